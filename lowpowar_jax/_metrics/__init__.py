@@ -1,0 +1,1 @@
+"""Image-quality measures other than ColorVideoVDP."""
