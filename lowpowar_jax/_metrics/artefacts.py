@@ -33,7 +33,7 @@ def measure(original: np.ndarray, mapped: np.ndarray, power_fraction: float) -> 
       crush: the share of pixels brighter than 0.02 left under a quarter of uniform dimming's
         luminance; 0 if none is that bright.
       detail: the RMS luminance gradient over uniform dimming's; 1 if that has no gradient.
-      hue: the distance (99.9th percentile, in code values) from a per-pixel scaling of the original.
+      hue: the distance (99.9th percentile, in code values) from scaling each pixel of the original.
     """
     original, mapped = np.asarray(original), np.asarray(mapped)
     for name, image in ("original", original), ("mapped", mapped):

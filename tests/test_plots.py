@@ -1,0 +1,50 @@
+import io
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from lowpowar_jax import _plots
+from lowpowar_jax._errors import InputError
+
+pytest.importorskip("matplotlib")
+
+BAD_MATHS = r"_$\nonsense{$ 図"
+
+
+def blue_pixels(png):
+    return (np.asarray(Image.open(io.BytesIO(png)).convert("RGB")) == (0, 0x72, 0xB2)).all(-1)
+
+
+def test_a_rising_line_rises():
+    png = _plots.lines({"a": ([0, 1], [0, 1])}, xlabel="x", ylabel="y")
+    rows, columns = np.nonzero(blue_pixels(png)[:, :500])
+    assert np.corrcoef(rows, columns)[0, 1] < -0.99
+
+
+def test_bars_have_their_heights():
+    series = {"a": [(20, 20, 20), (np.nan,) * 3, (80, 80, 80)]}
+    png = _plots.bars(series, categories="pqr", ylabel="y", ylim=(0, 100))
+    heights = blue_pixels(png).sum(0)
+    (short, tall) = np.argsort(np.bincount(heights)[30:])[-2:] + 30
+    assert max(short, tall) / min(short, tall) == pytest.approx(4, rel=0.05)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_text_is_not_read_as_mathematics():
+    text = {"ylabel": BAD_MATHS, "title": BAD_MATHS, "suffix": ".svg"}
+    line = _plots.lines({BAD_MATHS: ([0, 1], [0, 1])}, xlabel=BAD_MATHS, **text)
+    bar = _plots.bars({BAD_MATHS: [(1, 0, 2)]}, categories=[BAD_MATHS], **text)
+    assert line.decode().count(BAD_MATHS) == bar.decode().count(BAD_MATHS) == 4
+
+
+def test_an_unknown_format_is_refused():
+    with pytest.raises(InputError, match=r"\.png.*\.doc"):
+        _plots.lines({}, xlabel="", ylabel="", suffix=".doc")
+
+
+def test_the_missing_library_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    with pytest.raises(InputError, match="pip install matplotlib"):
+        _plots.lines({}, xlabel="", ylabel="")
