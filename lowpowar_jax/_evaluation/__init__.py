@@ -1,0 +1,1 @@
+"""Comparing methods: backgrounds, power savings and the report."""
