@@ -1,0 +1,1 @@
+"""The paper's two-alternative forced-choice study: its trials, its page and its analysis."""
