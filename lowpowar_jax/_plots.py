@@ -26,6 +26,7 @@ def lines(
     *,
     xlabel: str,
     ylabel: str,
+    log_y: bool = False,
     title: str = "",
     suffix: str = ".png",
 ) -> bytes:
@@ -35,6 +36,7 @@ def lines(
     for index, (xs, ys) in enumerate(series.values()):
         marker = _MARKERS[index % len(_MARKERS)] if np.size(xs) <= 30 else ""
         handles += axes.plot(xs, ys, color=_color(index), marker=marker, markersize=4)
+    axes.set_yscale("log" if log_y else "linear")
     axes.grid(alpha=0.3)
     axes.set_xlabel(xlabel, parse_math=False)
     return _finish(axes, handles, list(series), ylabel, title, suffix)

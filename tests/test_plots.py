@@ -23,6 +23,12 @@ def test_a_rising_line_rises():
     assert np.corrcoef(rows, columns)[0, 1] < -0.99
 
 
+def test_a_log_axis_straightens_an_exponential():
+    xs = np.linspace(0, 5, 40)
+    png = _plots.lines({"a": (xs, 10**xs)}, xlabel="x", ylabel="y", log_y=True)
+    assert np.corrcoef(*np.nonzero(blue_pixels(png)[:, :500]))[0, 1] < -0.99
+
+
 def test_bars_have_their_heights():
     series = {"a": [(20, 20, 20), (np.nan,) * 3, (80, 80, 80)]}
     png = _plots.bars(series, categories="pqr", ylabel="y", ylim=(0, 100))

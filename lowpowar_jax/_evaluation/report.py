@@ -19,6 +19,7 @@ from lowpowar_jax._files import images
 class _Column(NamedTuple):
     label: str
     format: str = ".4g"
+    log_scale: bool = False
 
 
 _KNOWN = {
@@ -32,7 +33,7 @@ _KNOWN = {
     "crush": _Column("Crushed share ↓", ".4f"),
     "detail": _Column("Detail kept", ".3f"),
     "hue": _Column("Hue shift ↓", ".2f"),
-    "fps": _Column("Frames a second ↑"),
+    "fps": _Column("Frames a second ↑", log_scale=True),
     "power_used": _Column("Power used", ".3f"),
 }
 
@@ -140,7 +141,9 @@ def _curves(parsed: list[Result], columns: Mapping[str, _Column]) -> Iterator[st
                 for method, each in methods.items()
             }
             title, label = f"Ratio {ratio:g}:1", _printable(column.label)
-            png = _plots.lines(series, xlabel="Power budget (%)", ylabel=label, title=title)
+            png = _plots.lines(
+                series, xlabel="Power budget (%)", ylabel=label, log_y=column.log_scale, title=title
+            )
             yield markup.figure(png, f"{column.label} against power. {title}")
         yield "</div>"
 

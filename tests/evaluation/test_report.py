@@ -32,7 +32,7 @@ def plotted(monkeypatch):
     """Records each plot's series, in place of drawing it."""
     calls = {}
 
-    def record(series, *, xlabel, ylabel, title):
+    def record(series, *, ylabel, title, **options):
         calls[ylabel, title] = series
         return b""
 
