@@ -1,0 +1,138 @@
+"""Makes the stimuli, the trial list and the page of a two-alternative study, as in the paper.
+
+    python experiments/make_study.py --foregrounds=images/ --output=study/
+
+Then open study/index.html. Run the same command again to resume. See docs/study.md.
+"""
+
+import math
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from absl import flags
+
+from lowpowar_jax import color
+from lowpowar_jax._cli.launch import launch
+from lowpowar_jax._errors import InputError
+from lowpowar_jax._evaluation import backgrounds
+from lowpowar_jax._files import displays, fitting, folders, images
+from lowpowar_jax._study import stimuli
+from lowpowar_jax._study.design import Design
+
+_FOREGROUNDS = flags.DEFINE_string("foregrounds", None, "A folder of images to tone-map.")
+_OUTPUT = flags.DEFINE_string("output", None, "The study's folder.")
+_BACKGROUNDS = flags.DEFINE_list(
+    "backgrounds", list(backgrounds.GENERATORS), "Generated scenes, images and folders of images."
+)
+_METHOD = flags.DEFINE_string("method", "optimize", "The method on trial.")
+_BASELINES = flags.DEFINE_list("baselines", "uniform,noprog,eai,pcsr", "The methods that it meets.")
+_SETTINGS = flags.DEFINE_list("settings", "0.2@30,0.6@3", "Viewing conditions, each POWER@RATIO.")
+_PARTICIPANTS = flags.DEFINE_integer("participants", 10, "Orders of trials to make.", 1, 1000)
+_SEED = flags.DEFINE_integer("seed", 0, "Decides the orders and the generated scenes.", 0)
+_SIZE = flags.DEFINE_integer("size", 800, "The side of each picture, in pixels.", 32, 4096)
+_DISPLAY = flags.DEFINE_string("display", "paper", "The glasses: a preset or a JSON file.")
+_MONITOR_NITS = flags.DEFINE_float(
+    "monitor_nits", None, "The monitor's white. By default, what the stimuli need.", 1, 1e7
+)
+_QUICK = flags.DEFINE_bool("quick", False, "A trial run: two images, one background, 64 pixels.")
+
+
+def main(arguments: list[str]) -> None:
+    if arguments or not (_FOREGROUNDS.value and _OUTPUT.value):
+        raise InputError("usage: make_study.py --foregrounds=FOLDER --output=FOLDER; see --help")
+    baselines = tuple(dict.fromkeys(_BASELINES.value))
+    if not baselines or _METHOD.value in baselines:
+        raise InputError(f"--baselines must name methods other than {_METHOD.value}")
+    if not (_SETTINGS.value and _BACKGROUNDS.value):
+        raise InputError("--settings and --backgrounds cannot be empty")
+    if math.isnan(_MONITOR_NITS.value or 0):
+        raise InputError("--monitor_nits must be a number")
+    settings = tuple(dict.fromkeys(map(_setting, _SETTINGS.value)))
+    output, display = Path(_OUTPUT.value), displays.load(_DISPLAY.value)
+    size, most_images, most_scenes = (64, 2, 1) if _QUICK.value else (_SIZE.value, None, None)
+
+    foregrounds = {
+        name: fitting.fit_and_pad(images.read(path), size)
+        for name, path in _images(_FOREGROUNDS.value, output)[:most_images]
+    }
+    scenes = {
+        name: _scene(source, size)
+        for name, source in list(_scene_sources(_BACKGROUNDS.value, output).items())[:most_scenes]
+    }
+    design = Design(
+        images=tuple(foregrounds),
+        backgrounds=tuple(scenes),
+        settings=settings,
+        method=_METHOD.value,
+        baselines=baselines,
+        seed=_SEED.value,
+    )
+    monitor_nits = _MONITOR_NITS.value or stimuli.white_nits(design, scenes, display)
+    stimuli.write(
+        output,
+        design,
+        foregrounds,
+        scenes,
+        display=display,
+        monitor_nits=monitor_nits,
+        participants=_PARTICIPANTS.value,
+        announce=lambda line: print("mapping", line, file=sys.stderr),
+    )
+    print(
+        f"{output / 'index.html'}: {len(design.trials())} trials for each participant. "
+        f"White stands for {monitor_nits:g} cd/m2."
+    )
+
+
+def _setting(text: str) -> tuple[float, float]:
+    try:
+        power_text, ratio_text = text.split("@")
+        power = float(power_text.removesuffix("%")) / (100 if power_text.endswith("%") else 1)
+        ratio = float(ratio_text.removesuffix(":1"))
+    except ValueError:
+        power = ratio = math.nan
+    if not (0 < power <= 1 and 0 < ratio < math.inf):
+        raise InputError(f"--settings: {text!r} is not a power and a ratio, as in 0.2@30 or 20%@30")
+    return power, ratio
+
+
+def _images(source: str, output: Path) -> list[tuple[str, Path]]:
+    root = Path(source)
+    if root.is_file():
+        return [(root.name, root)]
+    if output.resolve().is_relative_to(root.resolve()):
+        raise InputError(f"--output is inside {root}, so stimuli would be taken for inputs")
+    if not (paths := folders.find_images(root)):
+        raise InputError(f"{root}: has no images")
+    return [(path.relative_to(root).as_posix(), path) for path in paths]
+
+
+def _scene_sources(entries: Iterable[str], output: Path) -> dict[str, str | Path]:
+    sources: dict[str, str | Path] = {}
+    for entry in entries:
+        found = [(entry, entry)] if entry in backgrounds.GENERATORS else _images(entry, output)
+        for name, source in found:
+            if sources.setdefault(name, source) != source:
+                raise InputError(f"--backgrounds: {sources[name]} and {source} have the same name")
+    return sources
+
+
+def _scene(source: str | Path, size: int) -> np.ndarray:
+    if isinstance(source, str):
+        return backgrounds.GENERATORS[source](size, size, seed=_SEED.value)
+    # The world has no black bars, so a scene is cropped where a foreground is padded.
+    image = images.read(source)
+    side = min(image.shape[:2])
+    top, left = ((length - side) // 2 for length in image.shape[:2])
+    square = fitting.fit_and_pad(image[top : top + side, left : left + side], size)
+    light = color.srgb_to_linear(np.arange(256) / 255)[square]
+    mean = np.asarray(color.luminance(light), float).mean()
+    if not mean:
+        raise InputError(f"{source}: is black, so it cannot be scaled to a ratio")
+    return np.asarray(light / mean)
+
+
+if __name__ == "__main__":
+    launch(main)
