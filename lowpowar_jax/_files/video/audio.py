@@ -8,8 +8,10 @@ from typing import Any
 
 import av
 
+from lowpowar_jax._errors import InputError
 from lowpowar_jax._files.video import source
 
+_LEAD_IN_SECONDS = 0.05  # Decoders need a packet or two before the first that is heard.
 _AAC_RATE = 48000
 _AAC_LAYOUTS = {1: "mono", 2: "stereo", 6: "5.1", 8: "7.1"}
 
@@ -56,7 +58,10 @@ class Soundtrack:
                     self._output.mux(self._targets[index].encode(frame))
             else:
                 packet.stream = self._targets[index]
-                self._output.mux(packet)
+                try:
+                    self._output.mux(packet)
+                except av.InvalidDataError as error:
+                    raise InputError(f"{self._path}: the audio is damaged") from error
             self._pending = next(self._packets, None)
 
     def flush(self) -> None:
@@ -72,7 +77,7 @@ class Soundtrack:
         latest: dict[int, int] = {}
         with source.decoding(self._path, "audio"):
             for packet in origin.demux([origin.streams[index] for index in self._targets]):
-                if not packet.size:
+                if not packet.size or _is_trimmed(packet):
                     continue
                 # Muxers refuse times that are missing or do not rise.
                 previous = latest.get(packet.stream.index)
@@ -82,6 +87,11 @@ class Soundtrack:
                     packet.dts = max(packet.dts, previous + 1)
                 packet.pts = latest[packet.stream.index] = packet.dts
                 yield packet
+
+
+def _is_trimmed(packet: Any) -> bool:
+    """Returns whether an editor cut this off without encoding again. Matroska cannot hide it."""
+    return packet.is_discard and (packet.pts or 0) * packet.time_base < -_LEAD_IN_SECONDS
 
 
 def _can_hold(container: str, stream: Any) -> bool:

@@ -126,8 +126,10 @@ class Reader:
             duration = picture.duration or period
             yield Frame(self._rgb(picture), float((pts - start) * self.time_base), pts, duration)
             picture = next(self._pictures, None)
-            # Encoders need times that rise, even where the file's repeat, go back or are missing.
             stated = getattr(picture, self._clock, None)
+            if stated is not None and (pts - stated - offset) * self.time_base > 1:
+                raise InputError(f"{self.path}: its timestamps jump back, as in joined files")
+            # Encoders need times that rise, even where the file's repeat or are missing.
             pts = pts + duration if stated is None else max(stated + offset, pts + 1)
         self.finished = True
 

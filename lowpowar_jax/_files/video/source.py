@@ -10,6 +10,7 @@ import av
 
 from lowpowar_jax._errors import InputError
 from lowpowar_jax._files import local
+from lowpowar_jax._files.video import matroska
 
 # Self-contained formats only: a playlist, whatever its suffix, would open other files.
 _DEMUXERS = "mov,matroska,avi,mpeg,mpegts,asf,flv,ogg,yuv4mpegpipe,h264,hevc"
@@ -51,10 +52,8 @@ def _declared_bytes(file: BinaryIO) -> int:
     start = file.read(12)
     if start.startswith(b"RIFF") and start[4:8] != b"\xff" * 4:
         return 8 + int.from_bytes(start[4:8], "little")
-    if start.startswith(b"\x1a\x45\xdf\xa3"):
-        file.seek(4)
-        file.seek(_ebml_size(file) + 4, os.SEEK_CUR)  # To the size of the segment.
-        return _ebml_size(file) + file.tell()
+    if start.startswith(matroska.SIGNATURE):
+        return matroska.declared_bytes(file)
     position = media_end = 0
     while start[4:8] == b"ftyp" and position < os.fstat(file.fileno()).st_size:
         file.seek(position)
@@ -66,11 +65,3 @@ def _declared_bytes(file: BinaryIO) -> int:
         if kind in (b"moov", b"moof", b"mdat"):  # Some cameras append data that is not a box.
             media_end = position
     return media_end
-
-
-def _ebml_size(file: BinaryIO) -> int:
-    first = file.read(1)
-    length = min(9 - int.from_bytes(first).bit_length(), 8)
-    unknown = 2 ** (7 * length) - 1  # Live recordings leave all the bits set.
-    size = int.from_bytes(first + file.read(length - 1)) & unknown
-    return 0 if size == unknown else size

@@ -11,7 +11,7 @@ import numpy as np
 from av.video.reformatter import Colorspace, VideoReformatter
 
 from lowpowar_jax._errors import InputError
-from lowpowar_jax._files.video import audio, source
+from lowpowar_jax._files.video import audio, matroska, source
 from lowpowar_jax._files.video.reader import ACCURATE, ColorTags, Frame, Reader
 
 _UNSPECIFIED, _BT709 = 2, 1
@@ -41,7 +41,7 @@ class Writer:
         *,
         name: str,
     ):
-        self._name, self._template = name, template
+        self._name, self._scratch, self._template = name, scratch, template
         self._reformatter = VideoReformatter()
         self._durations: dict[int, int] = {}
         self._end: float | None = None
@@ -50,6 +50,10 @@ class Writer:
         origin = stack.enter_context(source.opened(template.path))
         # AAC starts before zero, and Matroska would delay every frame to make room for that.
         options = {"avoid_negative_ts": "disabled"} if is_lossless else {"movflags": "faststart"}
+        # PyAV cannot tell Matroska that pixels are not square, so `finish` adds that itself.
+        self._owes_aspect = is_lossless and template.sample_aspect != 1
+        if self._owes_aspect:
+            options["write_crc32"] = "0"
         with self._encoding():
             self._output = av.open(source.url(scratch), "w", container, container_options=options)
             stack.callback(self._abandon)
@@ -85,7 +89,10 @@ class Writer:
             if self._template.finished:  # Sound may outlast the picture, but not in an excerpt.
                 self._sound.copy_until(math.inf)
             self._sound.flush()
+            aspect = self._template.sample_aspect * self._stream.width / self._stream.height
             self._output.close()
+        if self._owes_aspect:
+            matroska.set_aspect(self._scratch, aspect)
 
     def _add_stream(self, size: tuple[int, int], is_lossless: bool) -> Any:
         stream: Any
@@ -99,6 +106,8 @@ class Writer:
         stream.time_base = stream.codec_context.time_base = self._template.time_base
         stream.codec_context.sample_aspect_ratio = self._template.sample_aspect
         _label(stream.codec_context, self._color)
+        if self._owes_aspect:
+            stream.metadata["title"] = matroska.SPARE_TITLE
         return stream
 
     def _encode(self, picture: av.VideoFrame | None) -> None:
