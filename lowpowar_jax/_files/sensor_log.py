@@ -26,7 +26,8 @@ _NITS = dict.fromkeys(("nit", "nits", "cd", "luminance"), 1.0)
 _LUX = dict.fromkeys(("lux", "lx", "illuminance"), 1 / math.pi)
 
 _LATEST_START_SECONDS = 60
-_CLOCK = re.compile(r"(?:(\d+):)?([0-5]?\d):([0-5]\d(?:[.,]\d+)?)")
+_CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|##)")  # Not a spreadsheet's #N/A or #DIV/0!.
 _THOUSANDS = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 
 _Column = tuple[int, float | None]  # Its index, and its factor if the name gives a unit.
@@ -37,69 +38,69 @@ def read(path: str | os.PathLike[str]) -> tuple[np.ndarray, np.ndarray]:
 
     A log that starts later than a minute is on some other clock, and counts from its first row.
     """
-    rows = tables.read_rows(path, legacy=True)
-    try:
-        start, (time_index, to_seconds), (light_index, to_nits) = _header(rows)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    rows, delimiter = tables.read_rows(path, legacy=True)
+    start, (time_index, to_seconds), (light_index, to_nits) = _header(rows, path)
     header, lines, times, lights = rows[start].cells, [], [], []
     for row in rows[start + 1 :]:
-        if row.cells[0].startswith("#") or row.cells == header:
+        if _COMMENT.match(row.cells[0]) or row.cells == header:
             continue
         tables.require_fit(row, len(header), path)
         cells = row.cells + [""] * len(header)
-        if cells[light_index]:  # Loggers give other sensors rows of their own.
-            lines.append(row.line)
-            times.append(cells[time_index])
-            lights.append(cells[light_index])
-    if not lines:
+        lines.append(row.line)
+        times.append(cells[time_index])
+        lights.append(cells[light_index])
+    if not any(lights):
         raise InputError(f"{path}: has no readings under its header")
 
-    mark = _decimal_mark(times + lights)
-    seconds, nits = np.empty((2, len(lines)))
+    mark = _decimal_mark(times + lights, delimiter)
+    seconds, nits = np.full((2, len(lines)), np.nan)
     for index, line in enumerate(lines):
         try:
             seconds[index] = _seconds(times[index], mark, to_seconds)
-            nits[index] = _number(lights[index], mark) * (to_nits or 1)
+            if lights[index]:  # Loggers give other sensors rows of their own.
+                nits[index] = _number(lights[index], mark) * (to_nits or 1)
             if nits[index] < 0:
                 raise ValueError(f"light cannot be negative, as {lights[index]} is")
             if index and seconds[index] < seconds[index - 1]:
                 raise ValueError(f"the time {times[index]} is before the one above; sort the rows")
         except ValueError as error:
             raise InputError(f"{path}: line {line}: {error}") from None
+    if to_seconds is None and _are_spreadsheet_days(seconds) and ":" not in times[0]:
+        raise InputError(f"{path}: the time {times[0]} looks like a spreadsheet date; give seconds")
     if seconds[0] > _LATEST_START_SECONDS:
         seconds -= seconds[0]
+    seconds, nits = seconds[~np.isnan(nits)], nits[~np.isnan(nits)]
     is_last_at_its_time = np.append(np.diff(seconds) > 0, True)
     return seconds[is_last_at_its_time], nits[is_last_at_its_time]
 
 
-def _header(rows: list[tables.Row]) -> tuple[int, _Column, _Column]:
+def _header(rows: list[tables.Row], path: str | os.PathLike[str]) -> tuple[int, _Column, _Column]:
+    """Returns the header's index and the time and light columns."""
+    found = None
+    # Titles and rows of units can pass for a header, so the last one above the numbers counts.
     for start, row in enumerate(rows[:100]):
+        if found and re.match(r"[\d+.,-]", row.cells[found[1][0] % len(row.cells)]):
+            break
         names = [_words(cell) for cell in row.cells]
-        lights = _columns(names, _NITS) or _columns(names, _LUX)
-        times = _time_columns(names)
-        if not (lights and times) or lights[0][0] == times[0][0]:
-            continue
-        if len(lights) > 1:
-            both = " and ".join(repr(row.cells[index]) for index, _ in lights)
-            raise InputError(f"line {row.line} has several light columns, {both}; keep one")
-        if not row.cells[0].startswith("#") or not _is_header(rows[start + 1 : start + 2]):
-            index = lights[0][0]
-            # "Luminance (lux)" is a common slip, and the unit decides.
-            return (
-                start,
-                times[0],
-                (index, _LUX["lux"]) if names[index] & {"lux", "lx"} else lights[0],
-            )
-    widest = max(rows[:100], key=lambda row: len(row.cells))
-    raise InputError(
-        "needs a header that names a time column and a nits or lux column, such as "
-        f"'seconds,lux'; line {widest.line} has {', '.join(widest.cells)!r:.80}"
-    )
+        # In "Luminance (lux)", a common slip, the unit decides.
+        lights = _columns([set() if n & _LUX.keys() else n for n in names], _NITS)
+        lights, times = lights or _columns(names, _LUX), _time_columns(names)
+        if lights and times and lights[0][0] != times[0][0]:
+            if len(lights) > 1:
+                both = " and ".join(repr(row.cells[index]) for index, _ in lights)
+                raise InputError(f"{path}: has several light columns, {both}; keep one")
+            found = start, times[0], lights[0]
+    if found is None:
+        widest = max(rows[:100], key=lambda row: len(row.cells))
+        raise InputError(
+            f"{path}: needs a header that names a time column and a nits or lux column, such as "
+            f"'seconds,lux'; line {widest.line} has {', '.join(widest.cells)!r:.80}"
+        )
+    return found
 
 
-def _is_header(rows: list[tables.Row]) -> bool:
-    return any(_time_columns([_words(cell) for cell in row.cells]) for row in rows)
+def _are_spreadsheet_days(times: np.ndarray) -> bool:
+    return bool(36_000 < times[0] < 60_000 and 0 < times[-1] - times[0] < 1)
 
 
 def _words(name: str) -> set[str]:
@@ -125,18 +126,21 @@ def _time_columns(names: list[set[str]]) -> list[_Column]:
     return with_unit + sorted(others, key=lambda column: not names[column[0]] <= plain)
 
 
-def _decimal_mark(cells: list[str]) -> str | None:
-    """Returns the mark of the first number that cannot be read in two ways."""
+def _decimal_mark(cells: list[str], delimiter: str) -> str | None:
+    """Returns the mark of the first number that cannot be read in two ways, or the usual one."""
     for cell in cells:
         found = re.fullmatch(r"[\d\s.,]*([.,])\d+(?:[eE][+-]?\d+)?", cell)
         if found and not re.fullmatch(_THOUSANDS.format(re.escape(found[1])), cell):
             return found[1]
-    return None
+    # Semicolons go with decimal commas. The other mark, alone, leaves the question open.
+    usual, other = ",." if delimiter == ";" else ".,"
+    is_open = any(re.fullmatch(_THOUSANDS.format(re.escape(other)), cell) for cell in cells)
+    return None if is_open else usual
 
 
 def _number(cell: str, mark: str | None) -> float:
-    if mark is None and re.fullmatch(_THOUSANDS.format(","), cell):
-        raise ValueError(f"the comma in {cell!r} could be decimal or mark thousands; use neither")
+    if mark is None and re.fullmatch(_THOUSANDS.format("[.,]"), cell):
+        raise ValueError(f"{cell!r} is ambiguous; remove thousands separators, or add a decimal")
     separator = r"[\s'.]" if mark == "," else r"[\s',]"
     if re.fullmatch(_THOUSANDS.format(separator) + rf"(?:[{mark or '.'}]\d+)?", cell):
         cell = re.sub(separator, "", cell)
@@ -148,8 +152,8 @@ def _number(cell: str, mark: str | None) -> float:
 
 def _seconds(cell: str, mark: str | None, factor: float | None) -> float:
     if clock := _CLOCK.fullmatch(cell):
-        return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + tables.number(clock[3])
-    if ":" in cell or "/" in cell or re.match(r"\d{4}-", cell):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + tables.number(clock[3])
+    if ":" in cell or re.match(r"\d+[-/]", cell):
         try:
             moment = datetime.datetime.fromisoformat(cell)
         except ValueError:

@@ -26,7 +26,7 @@ class Row(NamedTuple):
 def write_csv(path: str | os.PathLike[str], rows: Sequence[Mapping[str, Any]]) -> None:
     """Writes rows under a header of all their keys. `None` and missing cells are left empty."""
     columns = list(dict.fromkeys(key for row in rows for key in row))
-    lines = [columns, *([row.get(key) for key in columns] for row in rows)]
+    lines: list[list[Any]] = [columns, *([row.get(key) for key in columns] for row in rows)]
     content = "".join(",".join(map(_cell, line)) + "\n" for line in lines)
     # A file name that is not valid Unicode must not stop a report.
     atomic.write(path, content.encode(errors="backslashreplace"))
@@ -38,9 +38,8 @@ def read_csv(path: str | os.PathLike[str]) -> list[dict[str, str]]:
     Titles above the header and blank rows are skipped, and `write_csv`'s guard is undone. Cells
     stay text: `number` reads those with a decimal comma.
     """
-    rows = read_rows(path)
-    width = _usual_width(rows)
-    start = next(index for index, row in enumerate(rows) if len(row.cells) >= width)
+    rows, _ = read_rows(path)
+    start = _header_index(rows)
     columns = [cell.lower() for cell in rows[start].cells]
     for name, count in collections.Counter(filter(None, columns)).items():
         if count > 1:
@@ -53,8 +52,8 @@ def read_csv(path: str | os.PathLike[str]) -> list[dict[str, str]]:
     return table
 
 
-def read_rows(path: str | os.PathLike[str], *, legacy: bool = False) -> list[Row]:
-    """Returns every row that is not blank, without empty cells at its end."""
+def read_rows(path: str | os.PathLike[str], *, legacy: bool = False) -> tuple[list[Row], str]:
+    """Returns the rows that are not blank, without empty cells at their ends, and the delimiter."""
     content = text.read(path, legacy=legacy)
     try:
         if declared := re.match(r'(?i)"?sep=(.)"?\n', content):
@@ -66,7 +65,7 @@ def read_rows(path: str | os.PathLike[str], *, legacy: bool = False) -> list[Row
         raise InputError(f"{path}: is not a CSV file: {error}") from None
     if not rows:
         raise InputError(f"{path}: has no rows")
-    return rows
+    return rows, delimiter
 
 
 def require_fit(row: Row, width: int, path: str | os.PathLike[str]) -> None:
@@ -115,11 +114,19 @@ def _split(content: str, delimiter: str, limit: int | None = None) -> list[Row]:
 def _delimiter(content: str) -> str:
     """Returns the one that splits the most rows. Commas lose ties: they may be decimal."""
     sample = content[: 2**16]
-    return max(
-        _DELIMITERS, key=lambda each: sum(len(row.cells) > 1 for row in _split(sample, each, 200))
-    )
+    counts = {
+        each: sum(len(row.cells) > 1 for row in _split(sample, each, 200)) for each in _DELIMITERS
+    }
+    return max(counts, key=counts.__getitem__) if any(counts.values()) else ","
 
 
-def _usual_width(rows: list[Row]) -> int:
-    """Returns a width that a header reaches and a title does not."""
-    return min(2, max(len(row.cells) for row in rows))
+def _header_index(rows: list[Row]) -> int:
+    """Skips titles: rows of one cell, or narrower than a row of names that follows them."""
+    first = next((index for index, row in enumerate(rows) if len(row.cells) > 1), 0)
+    width = max(len(row.cells) for row in rows)
+    for index, row in enumerate(rows[first : first + 3], first):
+        if any(map(_NUMBER.fullmatch, row.cells)):
+            break
+        if len(row.cells) == width:
+            return index
+    return first
