@@ -1,3 +1,54 @@
-"""Power-constrained tone mapping for AR displays."""
+"""Power-constrained tone mapping for AR displays.
+
+`tone_map` does the whole job. The modules beside it are the pure functions that it is built from.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from lowpowar_jax._errors import InputError
+
+if TYPE_CHECKING:
+    from lowpowar_jax import bilateral, color, cvvdp, display, operators, teacher
+    from lowpowar_jax._files.images import read as read_image
+    from lowpowar_jax._preview import as_seen
+    from lowpowar_jax._tone_map import Result, tone_map
+    from lowpowar_jax.display import Display
 
 __version__ = "0.1.0"
+__all__ = [
+    "Display",
+    "InputError",
+    "Result",
+    "as_seen",
+    "bilateral",
+    "color",
+    "cvvdp",
+    "display",
+    "operators",
+    "read_image",
+    "teacher",
+    "tone_map",
+]
+
+_HOMES = {
+    "Display": ("display", "Display"),
+    "Result": ("_tone_map", "Result"),
+    "as_seen": ("_preview", "as_seen"),
+    "read_image": ("_files.images", "read"),
+    "tone_map": ("_tone_map", "tone_map"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Names load on first use, so that `lowpowar --help` does not wait for JAX.
+    if name in _HOMES:
+        module, attribute = _HOMES[name]
+        return getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

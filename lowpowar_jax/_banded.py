@@ -36,52 +36,68 @@ class Banded(NamedTuple):
     def transposed(self) -> "Banded":
         return Banded(self.columns, self.rows, self.weights, self.shape[::-1])
 
+    def dense(self) -> np.ndarray:
+        matrix = np.zeros(self.shape, np.float32)
+        np.add.at(matrix, (self.rows, self.columns), self.weights)
+        return matrix
+
 
 def separable(planes: jax.Array, vertical: Banded, horizontal: Banded) -> jax.Array:
-    """Applies one matrix down and one across the last two axes."""
-    if vertical.shape[0] > vertical.shape[1]:
-        # Work across rows is the dearer, so it is done while there are fewer of them.
-        return _apply(_apply(planes, horizontal, -1), vertical, -2)
-    return _apply(_apply(planes, vertical, -2), horizontal, -1)
+    """Applies one matrix down and one across each of `(count, height, width)` planes."""
+    if max(*vertical.shape, *horizontal.shape) <= _DENSE_LENGTH:
+        across = jnp.matmul(planes, horizontal.dense().T, precision="highest")
+        # One matrix a plane, or XLA transposes the planes before and after.
+        down = jnp.broadcast_to(vertical.dense(), (len(planes), *vertical.shape))
+        return jnp.matmul(down, across, precision="highest")
 
+    def forward(x: jax.Array) -> jax.Array:
+        return _by_slices(x, vertical, horizontal)
 
-def _apply(planes: jax.Array, matrix: Banded, axis: int) -> jax.Array:
-    if max(matrix.shape) <= _DENSE_LENGTH:
-        dense = np.zeros(matrix.shape, np.float32)
-        np.add.at(dense, (matrix.rows, matrix.columns), matrix.weights)
-        equation = "...hw,ow->...ho" if axis == -1 else "...hw,oh->...ow"
-        return jnp.einsum(equation, planes, dense, precision="highest")
+    def backward(_: None, cotangent: jax.Array) -> tuple[jax.Array]:
+        return (_by_slices(cotangent, vertical.transposed(), horizontal.transposed()),)
 
-    forward = functools.partial(_sum_of_slices, matrix=matrix, axis=axis)
-    product = jax.custom_vjp(lambda x: forward(x))
-    product.defvjp(
-        lambda x: (forward(x), None),
-        lambda _, cotangent: (_sum_of_slices(cotangent, matrix.transposed(), axis),),
-    )
+    product = jax.custom_vjp(forward)
+    product.defvjp(lambda x: (forward(x), None), backward)
     return product(planes)
 
 
-def _sum_of_slices(planes: jax.Array, matrix: Banded, axis: int) -> jax.Array:
-    outputs, inputs = matrix.shape
-    axis %= planes.ndim
-    stride, phases = max(round(inputs / outputs), 1), max(round(outputs / inputs), 1)
-    steps = -(-outputs // phases)
-    step, phase = np.divmod(matrix.rows, phases)
-    offsets = matrix.columns - stride * step
-    first, last = int(offsets.min()), int(offsets.max())
-    weights = np.zeros((last - first + 1, steps, phases), np.float32)
-    np.add.at(weights, (offsets - first, step, phase), matrix.weights)
+class _Stencil(NamedTuple):
+    """A banded matrix as `out[step, phase] = sum(weights[:, step, phase] * window(step))`."""
 
-    span = stride * (steps - 1) + 1
-    padding = [(0, 0, 0)] * planes.ndim
-    padding[axis] = (-first, last + span - inputs, 0)
-    # The barrier keeps XLA from recomputing the input once for each tap.
-    padded = jax.lax.optimization_barrier(jax.lax.pad(planes, jnp.zeros((), planes.dtype), padding))
-    weights = weights.reshape(weights.shape + (1,) * (planes.ndim - 1 - axis))
-    terms = [
-        jnp.expand_dims(jax.lax.slice_in_dim(padded, tap, tap + span, stride, axis), axis + 1) * w
-        for tap, w in enumerate(weights)
-    ]
-    total = functools.reduce(jnp.add, terms)
-    total = total.reshape(*planes.shape[:axis], steps * phases, *planes.shape[axis + 1 :])
-    return jax.lax.optimization_barrier(jax.lax.slice_in_dim(total, 0, outputs, axis=axis))
+    weights: np.ndarray
+    stride: int
+    outputs: int
+    padding: tuple[int, int, int]
+
+    @classmethod
+    def of(cls, matrix: Banded) -> "_Stencil":
+        outputs, inputs = matrix.shape
+        stride, phases = max(round(inputs / outputs), 1), max(round(outputs / inputs), 1)
+        steps = -(-outputs // phases)
+        step, phase = np.divmod(matrix.rows, phases)
+        offsets = matrix.columns - stride * step
+        first, last = int(offsets.min()), int(offsets.max())
+        weights = np.zeros((last - first + 1, steps, phases), np.float32)
+        np.add.at(weights, (offsets - first, step, phase), matrix.weights)
+        return cls(weights, stride, outputs, (-first, last + stride * (steps - 1) + 1 - inputs, 0))
+
+    def apply(self, plane: jax.Array, axis: int) -> jax.Array:
+        padding = [self.padding if side == axis else (0, 0, 0) for side in range(2)]
+        padded = jax.lax.pad(plane, jnp.zeros((), plane.dtype), padding)
+        span = self.stride * (self.weights.shape[1] - 1) + 1
+        weights = self.weights[..., None] if axis == 0 else self.weights
+        windows = [
+            jax.lax.slice_in_dim(padded, tap, tap + span, self.stride, axis)
+            for tap in range(len(weights))
+        ]
+        terms = [jnp.expand_dims(x, axis + 1) * w for x, w in zip(windows, weights, strict=True)]
+        total = jax.lax.collapse(functools.reduce(jnp.add, terms), axis, axis + 2)
+        return jax.lax.slice_in_dim(total, 0, self.outputs, axis=axis)
+
+
+def _by_slices(planes: jax.Array, vertical: Banded, horizontal: Banded) -> jax.Array:
+    down, across = _Stencil.of(vertical), _Stencil.of(horizontal)
+
+    # The loop keeps XLA from fusing the padding of columns with whatever computes the planes,
+    # which would then fail to vectorise. Padding rows is harmless, so that pass comes second.
+    return jax.lax.map(lambda plane: down.apply(across.apply(plane, 1), 0), planes)

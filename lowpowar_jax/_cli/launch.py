@@ -1,5 +1,6 @@
 """Starts a command or an experiment, so that bad input ends in one line and no traceback."""
 
+import logging
 import os
 import signal
 import sys
@@ -16,7 +17,7 @@ def launch(main: Callable[[list[str]], int | None], argv: Sequence[str] | None =
     """Parses absl flags, calls `main` with the positional arguments, and exits with its status."""
 
     def guarded(arguments: list[str]) -> int | None:
-        _cache_compilations()
+        _configure_jax()
         try:
             return main(arguments[1:])
         except InputError as error:
@@ -33,7 +34,6 @@ def launch(main: Callable[[list[str]], int | None], argv: Sequence[str] | None =
     # Unwinding removes partial files, which the default handler would leave.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     app.run(guarded, argv=list(argv or sys.argv), flags_parser=_parse)
-    raise AssertionError("absl exits by itself")
 
 
 def complain(problem: object) -> None:
@@ -49,9 +49,11 @@ def _parse(argv: list[str]) -> list[str]:
         sys.exit(2)
 
 
-def _cache_compilations() -> None:
+def _configure_jax() -> None:
     import jax
 
+    # absl shows INFO records, and JAX logs one for each kind of accelerator that it does not find.
+    logging.getLogger("jax").setLevel(logging.WARNING)
     if jax.config.jax_compilation_cache_dir is None:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         folder = Path(home, "lowpowar_jax")

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from lowpowar_jax import _pyramid
+from lowpowar_jax.cvvdp._channels import mix
 
 _RGB_TO_XYZ = np.array(
     [
@@ -23,7 +24,8 @@ _XYZ_TO_LMS = np.array(
     ]
 )
 _LMS_TO_DKL = np.array([[1, 1, 0], [1, -2.311130179947035, 0], [-1, -1, 50.977571328718781]])
-_RGB_TO_DKL = (_LMS_TO_DKL @ _XYZ_TO_LMS @ _RGB_TO_XYZ).astype(np.float32)
+_RGB_TO_DKL = _LMS_TO_DKL @ _XYZ_TO_LMS @ _RGB_TO_XYZ
+_ACHROMATIC_TO_ALL = np.array([[1, 0, 0]] * 3)
 
 _DARKEST_NITS = 0.005
 _DARKEST_ADAPTATION_NITS = 0.01
@@ -50,19 +52,17 @@ def frequencies(shape: tuple[int, ...], pixels_per_degree: float, skipped: int) 
 
 def decompose(nits: jax.Array, count: int) -> list[Band]:
     """Returns `count` bands, from the finest to the base band."""
-    primaries = jnp.maximum(jnp.moveaxis(nits, -1, 0), _DARKEST_NITS)
-    # Written out, so that it fuses and keeps full precision on every platform.
-    red, green, blue = (_RGB_TO_DKL[:, i, None, None] * primaries[i] for i in range(3))
-    level = red + green + blue
+    level = mix(_RGB_TO_DKL, jnp.maximum(jnp.moveaxis(nits, -1, 0), _DARKEST_NITS))
     bands = []
     for _ in range(count - 1):
         coarser = _pyramid.reduce(level)
         surround = _pyramid.expand(coarser, level.shape)
-        bands.append(_weber(level - surround, jnp.maximum(surround[0], _DARKEST_ADAPTATION_NITS)))
+        adaptation = jnp.maximum(mix(_ACHROMATIC_TO_ALL, surround), _DARKEST_ADAPTATION_NITS)
+        bands.append(_weber(level - surround, adaptation))
         level = coarser
-    mean = jnp.maximum(level[0], _DARKEST_ADAPTATION_NITS).mean(keepdims=True)
+    mean = jnp.maximum(level[:1], _DARKEST_ADAPTATION_NITS).mean(keepdims=True)
     return [*bands, _weber(level, mean)]
 
 
 def _weber(difference: jax.Array, adaptation_nits: jax.Array) -> Band:
-    return Band(jnp.minimum(difference / adaptation_nits, _LARGEST_CONTRAST), adaptation_nits)
+    return Band(jnp.minimum(difference / adaptation_nits, _LARGEST_CONTRAST), adaptation_nits[0])

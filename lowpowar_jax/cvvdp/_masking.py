@@ -6,6 +6,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from lowpowar_jax._banded import Banded, separable
+from lowpowar_jax.cvvdp._channels import mix
 
 CHANNEL_GAIN = np.array([1.0, 1.45, 1.0], np.float32)[:, None, None]
 EPSILON = 1e-5
@@ -21,7 +22,7 @@ _CROSS_CHANNEL = np.exp2(
         [2.5655593872070312, 0.34406712651252747, -2.719646453857422],
         [3.8118371963500977, -1.0051705837249756, -0.5193376541137695],
     ]
-).astype(np.float32)
+)
 _BLUR_SIGMA, _BLUR_RADIUS = 3.0, 6
 
 
@@ -38,7 +39,7 @@ def visible_difference(test: jax.Array, reference: jax.Array) -> jax.Array:
     if min(height, width) > _BLUR_RADIUS:
         shared = separable(shared, _blur(height), _blur(width))
     maskers = soft_power(_MASK_GAIN * shared, _INHIBITION[:, None, None])
-    mask = sum(_CROSS_CHANNEL[i, :, None, None] * maskers[i] for i in range(3))
+    mask = mix(_CROSS_CHANNEL.T, maskers)
     excitation = soft_power(jnp.abs(test - reference), _EXCITATION)
     # Masking and the soft ceiling, over one denominator.
     return excitation / (1 + mask + excitation * (1 / _CEILING))

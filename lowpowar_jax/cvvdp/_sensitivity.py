@@ -25,11 +25,12 @@ def sensitivity(adaptation_nits: jax.Array, cycles_per_degree: float) -> jax.Arr
     scale = float(last / (log_nits[-1] - log_nits[0]))
     position = jnp.clip((jnp.log10(adaptation_nits) - float(log_nits[0])) * scale, 0, last)
     index = jnp.minimum(position.astype(jnp.int32), last - 1)
-
-    def look_up(rows: np.ndarray) -> jax.Array:
-        return jnp.stack([jnp.take(row, index, mode="clip") for row in rows])
-
-    return jnp.exp(look_up(curves) + (position - index) * look_up(np.diff(curves)))
+    entry = index + (last + 1) * np.arange(3, dtype=np.int32)[:, None, None]
+    value, slope = (
+        jnp.take(rows.ravel(), entry, mode="clip")
+        for rows in (curves, np.diff(curves, append=np.float32(0)))
+    )
+    return jnp.exp(value + (position - index) * slope)
 
 
 @functools.cache

@@ -1,0 +1,216 @@
+"""The last step of every method: one factor on its gains, so that the stored pixels fit the budget.
+
+Rounding moves all the pixels of a flat area the same way, so no formula gives that factor. It is
+searched for on a small probe, and the result is then measured in full and redone if it is over.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from lowpowar_jax import _codes, _tiles, color
+from lowpowar_jax._tiles import Tile
+from lowpowar_jax.display import Display
+
+# A `jax.tree_util.Partial`: (luminance (h, w), rows (h,), columns (w,)) -> factor on linear RGB.
+Gain = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
+
+# Covers the float32 sums, so that a check in any precision finds the budget met.
+_SAFETY = 1 - 2e-4
+_FIRST_AIM = 1 - 1e-3
+_SEARCH_RANGE, _SEARCH_STEPS = 3.0, 12
+_TINY = 1e-20
+
+_jit = functools.partial(jax.jit, static_argnames="display")
+
+
+class Fitted(NamedTuple):
+    """An image within its budget, and the dynamic milliwatts of it and of the original."""
+
+    image: Any
+    dynamic_mw: Any
+    original_mw: Any
+
+
+class _Attempt(NamedTuple):
+    """`aim` is the share of the budget to try for next; powers are sums over pixels."""
+
+    number: Any
+    aim: Any
+    used: Any
+    original: Any
+    done: Any
+
+
+def fit(image: jax.Array, gain: Gain, power: ArrayLike, display: Display, scale: float) -> Fitted:
+    """Applies `gain` and meets the fraction `power`. Pure, and compiled for each image size.
+
+    `scale` turns the image's pixels into the positions that `gain` expects.
+    """
+    tiles, probe = [_tiles.whole(image, scale)], _tiles.probe(image, scale)
+    count = image.size / 3
+    (mapped,), used, original = _fit(tiles, probe, count, gain, power, display, jax.lax.while_loop)
+    full = jnp.asarray(power) >= 1
+    used = jnp.where(full, original, used)
+    return Fitted(jnp.where(full, image, mapped), used / count, original / count)
+
+
+def fit_by_tiles(
+    image: np.ndarray, gain: Gain | np.ndarray, power: float, display: Display, scale: float
+) -> Fitted:
+    """Does the same on the host, with programs that serve every image size.
+
+    `gain` may also be a finished `(height, width)` plane, with `scale` 1.
+    """
+    tiles, probe = _tiles.split(image, scale), _tiles.probe(image, scale)
+    count = image.size / 3
+    pieces, used, original = _fit(tiles, probe, count, gain, float(power), display, _host_loop)
+    return Fitted(_tiles.join(pieces, image.shape), float(used) / count, float(original) / count)
+
+
+def dynamic_mw(image: np.ndarray, display: Display) -> float:
+    """Returns the dynamic power of stored pixels, with one program for every image size."""
+    totals = [_tile_power(tile.pixels, display) for tile in _tiles.split(image, 1.0)]
+    return sum(map(float, totals)) / (image.size / 3)
+
+
+def constant(gain: ArrayLike) -> Gain:
+    """Returns a gain that does not look at the pixels."""
+    return jax.tree_util.Partial(_broadcast, gain)
+
+
+def scaled_light(light: list[jax.Array], gain: jax.Array) -> list[jax.Array]:
+    """Scales three planes, but none past 1, so that chromaticity never changes."""
+    brightest = jnp.maximum(jnp.maximum(light[0], light[1]), light[2])
+    gain = jnp.clip(gain, 0.0, 1 / jnp.maximum(brightest, 1e-6))
+    return [plane * gain for plane in light]
+
+
+def _fit(
+    tiles: list[Tile],
+    probe: Tile,
+    count: float,
+    gain: Gain | np.ndarray,
+    power: ArrayLike,
+    display: Display,
+    loop: Callable[..., Any],
+) -> tuple[list[jax.Array], jax.Array, jax.Array]:
+    totals = zeros = np.zeros(2, np.float32)
+    surveyed = []
+    for tile in tiles:
+        *pixels_and_gain, totals = _survey(totals, tile, _for_tile(gain, tile), display)
+        surveyed.append(pixels_and_gain)
+    *sampled, sampled_totals = _survey(zeros, probe, _for_tile(gain, probe), display)
+
+    def attempt(state: tuple[_Attempt, Any]) -> tuple[_Attempt, Any]:
+        factor, expected = _search(
+            state[0].aim, power, count, totals, sampled_totals, *sampled, display
+        )
+        used, pieces = np.float32(0), []
+        for pixels, tile_gain in surveyed:
+            piece, used = _emit(used, pixels, tile_gain, factor, display)
+            pieces.append(piece)
+        return _judge(state[0], used, expected, power, totals), pieces
+
+    first = _Attempt(np.float32(0), np.float32(_FIRST_AIM), np.float32(0), np.float32(0), np.False_)
+    unmapped = [pixels for pixels, _ in surveyed]
+    last, pieces = loop(lambda state: ~state[0].done, attempt, (first, unmapped))
+    return pieces, last.used, last.original
+
+
+def _for_tile(gain: Gain | np.ndarray, tile: Tile) -> Gain:
+    if not isinstance(gain, np.ndarray):
+        return gain
+    rows = gain.take(tile.rows.astype(int), axis=0, mode="clip")
+    return constant(rows.take(tile.columns.astype(int), axis=1, mode="clip"))
+
+
+def _broadcast(gain: jax.Array, luminance: jax.Array, *_: jax.Array) -> jax.Array:
+    return jnp.broadcast_to(gain, luminance.shape)
+
+
+def _host_loop(unfinished: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
+    while unfinished(state):
+        attempt, pieces = step(state)
+        state = jax.device_get(attempt), pieces
+    return state
+
+
+@_jit
+def _survey(
+    totals: jax.Array, tile: Tile, gain: Gain, display: Display
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Adds the tile's power, before and after its gain, to `totals`."""
+    light = _planes(tile.pixels)
+    gains = gain(color.luminance(jnp.stack(light), axis=0), tile.rows, tile.columns)
+    powers = [_total(planes, display) for planes in (light, scaled_light(light, gains))]
+    return tile.pixels, gains, totals + jnp.stack(powers)
+
+
+@_jit
+def _emit(
+    used: jax.Array, pixels: jax.Array, gains: jax.Array, factor: jax.Array, display: Display
+) -> tuple[jax.Array, jax.Array]:
+    """Returns the stored pixels, and adds their power to `used`."""
+    light = scaled_light(_planes(pixels), factor * gains)
+    stored = [_codes.encode(plane, pixels.dtype) for plane in light]
+    return jnp.stack(stored, -1), used + _total([_codes.decode(s) for s in stored], display)
+
+
+@_jit
+def _search(
+    aim: jax.Array,
+    power: jax.Array,
+    count: jax.Array,
+    totals: jax.Array,
+    sampled_totals: jax.Array,
+    pixels: jax.Array,
+    gains: jax.Array,
+    display: Display,
+) -> tuple[jax.Array, jax.Array]:
+    """Bisects for the largest factor that the probe expects to fit, and returns that power too."""
+    weight = count / gains.size
+    wanted = aim * power * totals[0]
+    unsampled = totals[1] - weight * sampled_totals[1]
+
+    def halve(step: jax.Array, best: tuple[jax.Array, jax.Array]) -> Any:
+        factor = best[0] * jnp.exp(np.log(_SEARCH_RANGE) * jnp.exp2(-1.0 * step))
+        expected = weight * _emit(0.0, pixels, gains, factor, display)[1] + factor * unsampled
+        fits = expected <= wanted
+        return jnp.where(fits, factor, best[0]), jnp.where(fits, expected, best[1])
+
+    lowest = wanted / (totals[1] + _TINY) / _SEARCH_RANGE
+    return jax.lax.fori_loop(0, _SEARCH_STEPS, halve, (lowest, wanted))
+
+
+@jax.jit
+def _judge(
+    last: _Attempt, used: jax.Array, expected: jax.Array, power: jax.Array, totals: jax.Array
+) -> _Attempt:
+    budget = _SAFETY * power * totals[0]
+    over = used > budget
+    wasteful = (last.number == 0) & (used < 0.99 * budget) & (used < 0.997 * expected)
+    corrected = jnp.clip(expected / (used + _TINY), 0.1, 4.0)
+    # Each failure backs off three times as far as the last, and in the end reaches black.
+    back_off = jnp.maximum(1 - 1e-3 * 3**last.number, 0.0)
+    aim = jnp.where(over, jnp.minimum(corrected, last.aim), corrected) * back_off
+    return _Attempt(last.number + 1, aim, used, totals[0], ~(over | wasteful))
+
+
+@_jit
+def _tile_power(pixels: jax.Array, display: Display) -> jax.Array:
+    return _total(_planes(pixels), display)
+
+
+def _planes(pixels: jax.Array) -> list[jax.Array]:
+    return [_codes.decode(pixels[..., channel]) for channel in range(3)]
+
+
+def _total(light: list[jax.Array], display: Display) -> jax.Array:
+    # In two steps: one long float32 sum would lose digits.
+    return display.power_model(*light).sum(0).sum()

@@ -1,0 +1,30 @@
+"""Resizes decoded images."""
+
+import numpy as np
+from PIL import Image, ImageOps
+
+
+def to_bytes(image: np.ndarray) -> np.ndarray:
+    """Rounds a uint16 image to uint8."""
+    return (
+        image if image.dtype == np.uint8 else ((image.astype(np.uint32) + 128) // 257).astype("B")
+    )
+
+
+def fit(image: np.ndarray, side: int) -> np.ndarray:
+    """Returns uint8 with the same aspect and a longer side of `side`."""
+    height, width = (max(round(n * side / max(image.shape[:2])), 1) for n in image.shape[:2])
+    picture = Image.fromarray(to_bytes(image))
+    return np.asarray(picture.resize((width, height), Image.Resampling.LANCZOS))
+
+
+def fit_and_pad(image: np.ndarray, side: int) -> np.ndarray:
+    """Centres the fitted image on a black square, as the paper does."""
+    fitted = fit(image, side)
+    spare = [side - n for n in fitted.shape[:2]]
+    return np.pad(fitted, [*((n // 2, n - n // 2) for n in spare), (0, 0)])
+
+
+def cover(image: np.ndarray, height: int, width: int) -> np.ndarray:
+    """Returns uint8 of exactly that size, cropping what does not fit."""
+    return np.asarray(ImageOps.fit(Image.fromarray(to_bytes(image)), (width, height)))

@@ -1,0 +1,86 @@
+"""The methods that `tone_map` knows by name. Each plans gains; the budget is met afterwards."""
+
+import difflib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from lowpowar_jax import _budget, _codes, _tiles, color, teacher
+from lowpowar_jax._errors import InputError
+from lowpowar_jax.display import Display
+from lowpowar_jax.teacher import _render
+from lowpowar_jax.teacher._solvers import Solver
+
+# Ladders are padded to a multiple of this, so that a new power compiles nothing.
+_LADDER_LENGTH = 32
+
+
+class Request(NamedTuple):
+    """One image, checked, and its targets, each below 1."""
+
+    image: np.ndarray
+    powers: list[float]
+    background_nits: np.ndarray
+    display: Display
+    weights: Any
+
+    def mean_background_nits(self) -> float:
+        if not self.background_nits.ndim:
+            return float(self.background_nits)
+        return float(color.luminance(self.background_nits.reshape(-1, 3).mean(0, dtype=float)))
+
+
+class Plan(NamedTuple):
+    """The gain for one target, and the scale from image pixels to the positions that it takes."""
+
+    gain: _budget.Gain | np.ndarray
+    scale: float = 1.0
+
+
+Method = Callable[[Request], Iterator[Plan]]
+
+
+def find(method: str | Solver) -> Method:
+    """Returns the method of that name, or one that runs that solver."""
+    if isinstance(method, Solver):
+        return functools.partial(_solved, method)
+    if isinstance(method, str) and method in METHODS:
+        return METHODS[method]
+    nearest = difflib.get_close_matches(str(method), METHODS, n=1)
+    hint = f"did you mean {nearest[0]}? " if nearest else ""
+    raise InputError(f"unknown method {method!r}; {hint}The methods are {', '.join(METHODS)}")
+
+
+def _uniform(request: Request) -> Iterator[Plan]:
+    return (Plan(_budget.constant(np.float32(power))) for power in request.powers)
+
+
+def _solved(solver: Solver, request: Request) -> Iterator[Plan]:
+    canvas = _tiles.canvas(request.image)
+    background = np.float32(request.mean_background_nits())
+    if request.background_nits.ndim == 3:
+        background = _tiles.canvas(request.background_nits)
+    targets = np.float32(request.powers).clip(1e-6)
+    ladder = teacher.stages(targets) if solver.progressive else np.unique(targets)[::-1]
+    padded = np.pad(ladder, (0, -len(ladder) % _LADDER_LENGTH), mode="edge")
+    light = jax.jit(_codes.decode)(canvas)
+    solution = jax.device_get(
+        teacher.solve(light, padded, background, solver=solver, display=request.display)
+    )
+    analysis = _render.analyse_stored(canvas, solver.operator)
+    for target in targets:
+        index = int(np.flatnonzero(ladder == target)[0])
+        if not solution.ok[index]:
+            raise InputError(f"the solver diverged on the way to {target:.0%} power")
+        gain = _render.gain_function(solver.operator, analysis, solution.stage(index))
+        yield Plan(gain, _tiles.zoom(request.image.shape))
+
+
+METHODS: dict[str, Method] = {
+    "optimize": functools.partial(_solved, teacher.Optimize()),
+    "paper": functools.partial(_solved, teacher.Paper()),
+    "uniform": _uniform,
+}

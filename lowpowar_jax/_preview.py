@@ -1,0 +1,71 @@
+"""Pictures of what the wearer sees, for an ordinary monitor."""
+
+import os
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+from PIL import Image, ImageDraw, ImageFont
+
+from lowpowar_jax import _arguments, _codes
+from lowpowar_jax.display import Display
+
+_GAP = 8
+_NARROWEST_PANEL = 260
+
+
+def as_seen(
+    image: ArrayLike,
+    background_nits: ArrayLike,
+    display: Display | str | os.PathLike[str] = "paper",
+    white_nits: float | None = None,
+) -> np.ndarray:
+    """Returns uint8 sRGB of the display's light added to the background.
+
+    Args:
+      image: `(height, width, 3)` sRGB, as for `tone_map`.
+      background_nits: a luminance, a linear RGB colour or a scene, in cd/m².
+      display: a `Display`, a preset's name or a JSON file.
+      white_nits: the luminance shown as white. Use one value for pictures that are compared. The
+        default is the display's peak plus the background's mean.
+    """
+    display = _arguments.display(display)
+    background = _arguments.background_nits(None, background_nits, display)
+    if white_nits is None:
+        white_nits = display.peak_nits + float(background.mean())
+    black, white = (float(nits) for nits in display.emitted_nits(np.float32([0, 1])))
+    light = _codes.decode_on_host(_arguments.image(image))
+    return _codes.encode_on_host((light * (white - black) + (black + background)) / white_nits)
+
+
+def side_by_side(panels: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Puts uint8 pictures of one size in a row, each under its label."""
+    height, width = next(iter(panels.values())).shape[:2]
+    column = max(width, _NARROWEST_PANEL) + _GAP
+    font = ImageFont.load_default(max(column // 32, 12))
+    header = 2 * max(column // 32, 12)
+    sheet = Image.new("RGB", (len(panels) * column - _GAP, header + height), (32, 32, 32))
+    for index, (label, picture) in enumerate(panels.items()):
+        sheet.paste(Image.fromarray(picture), (index * column, header))
+        place = (index * column + _GAP, header // 2)
+        ImageDraw.Draw(sheet).text(place, label, fill="white", font=font, anchor="lm")
+    return np.asarray(sheet)
+
+
+def comparison(
+    original: np.ndarray,
+    mapped: Mapping[str, np.ndarray],
+    power: float,
+    background_nits: ArrayLike,
+    display: Display,
+) -> np.ndarray:
+    """Draws the original, then each labelled result over the background.
+
+    The eye adapts to a dimmed display, so the results share one raised exposure.
+    """
+    dimmed_peak = min(1.3 * power, 1.0) * display.peak_nits
+    white = dimmed_peak + display.black_nits + float(np.mean(background_nits))
+    seen = {
+        label: as_seen(image, background_nits, display, white) for label, image in mapped.items()
+    }
+    return side_by_side({"original, no background": as_seen(original, 0.0, display), **seen})

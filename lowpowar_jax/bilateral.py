@@ -1,0 +1,118 @@
+"""The bilateral grid (Chen, Paris and Durand 2007): splat, blur and slice.
+
+A grid is `(channels, levels, rows, columns)`. Its levels sample a guide in [0, 1] evenly, ends
+included. Its cells are squares of `cell` pixels, and their values lie at their centres.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+__all__ = ["bilateral_filter", "blur", "slice_at", "splat"]
+
+# Variances, in cells squared, that splatting and slicing add to the blur's.
+_BOX_VARIANCE, _TENT_VARIANCE = 1 / 12, 1 / 6
+
+
+def bilateral_filter(image: ArrayLike, *, sigma_space: float, sigma_range: float) -> jax.Array:
+    """Smooths a `(height, width)` image in [0, 1] within its edges, in time linear in its size."""
+    image = jnp.asarray(image, jnp.float32)
+    cell, levels = max(round(sigma_space / 2), 1), math.ceil(2 / sigma_range) + 1
+    grid = splat(jnp.stack([image, jnp.ones_like(image)]), image, cell=cell, levels=levels)
+    grid = blur(grid, sigma_cells=sigma_space / cell, sigma_range=sigma_range)
+    rows, columns = ((jnp.arange(side) + 0.5) / cell for side in image.shape)
+    total, weight = slice_at(grid, image, rows, columns)
+    return total / weight
+
+
+def splat(planes: jax.Array, guide: jax.Array, *, cell: int, levels: int) -> jax.Array:
+    """Sums `(channels, height, width)` planes into their cells, between their two nearest levels."""
+    channels, height, width = planes.shape
+    rows, columns = -(-height // cell), -(-width // cell)
+
+    def by_cell(x: jax.Array) -> jax.Array:
+        x = jnp.pad(x, [(0, 0), (0, rows * cell - height), (0, columns * cell - width)])
+        x = x.reshape(-1, rows, cell, columns, cell).transpose(0, 2, 4, 1, 3)
+        return x.reshape(-1, cell * cell, rows * columns)
+
+    # A product with every level, where a scatter would be serial and would not export.
+    shares = _tent(by_cell(jnp.clip(guide, 0.0, 1.0)[None])[0] * (levels - 1), levels)
+    members = by_cell(planes)
+    if cell <= 4:  # XLA's CPU reductions are slow on short axes.
+        grid = sum(members[:, None, i] * shares[:, i] for i in range(cell * cell))
+    else:
+        grid = jnp.einsum("cpg,zpg->czg", members, shares, precision="highest")
+    return jnp.reshape(grid, (channels, levels, rows, columns))
+
+
+def blur(grid: jax.Array, *, sigma_cells: float, sigma_range: float) -> jax.Array:
+    """Blurs so that splat, blur and slice together have these standard deviations."""
+    channels, levels, rows, columns = grid.shape
+    in_space = sigma_cells**2 - _BOX_VARIANCE - _TENT_VARIANCE
+    in_range = (sigma_range * (levels - 1)) ** 2 - 2 * _TENT_VARIANCE
+    grid = jnp.matmul(grid, _gaussian(columns, in_space), precision="highest")
+    grid = _left_product(_gaussian(rows, in_space), grid.reshape(-1, rows, columns))
+    grid = _left_product(_gaussian(levels, in_range), grid.reshape(channels, levels, -1))
+    return grid.reshape(channels, levels, rows, columns)
+
+
+def slice_at(grid: jax.Array, guide: jax.Array, rows: jax.Array, columns: jax.Array) -> jax.Array:
+    """Interpolates a grid trilinearly, giving `(channels, height, width)`.
+
+    Args:
+      grid: at least two levels.
+      guide: `(height, width)` in [0, 1].
+      rows: `(height,)` positions in cells from the grid's top edge; the first centre is at 0.5.
+      columns: `(width,)` positions from its left edge.
+    """
+    _, levels, grid_rows, grid_columns = grid.shape
+    vertical = _tent(jnp.clip(rows - 0.5, 0.0, grid_rows - 1.0), grid_rows).T
+    left, rightward = _lower_neighbour(columns - 0.5, grid_columns)
+    level, upward = _lower_neighbour(guide * (levels - 1), levels)
+    corner = (jnp.arange(len(rows))[:, None] * grid_columns + left) * levels + level
+    next_column = levels if grid_columns > 1 else 0
+
+    def slice_channel(channel: jax.Array) -> jax.Array:
+        # One product interpolates the rows, which leaves four look-ups a pixel instead of eight.
+        by_row = channel.transpose(1, 2, 0).reshape(grid_rows, -1)
+        table = jnp.matmul(vertical, by_row, precision="highest").ravel()
+
+        def in_column(entry: jax.Array) -> jax.Array:
+            low, high = (_look_up(table, entry + step) for step in (0, 1))
+            return low + upward * (high - low)
+
+        first = in_column(corner)
+        return first + rightward * (in_column(corner + next_column) - first)
+
+    return jnp.stack([slice_channel(channel) for channel in grid])
+
+
+def _look_up(table: jax.Array, index: jax.Array) -> jax.Array:
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _lower_neighbour(position: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
+    position = jnp.clip(position, 0.0, count - 1.0)
+    lower = jnp.minimum(jnp.floor(position), max(count - 2.0, 0.0))
+    return lower.astype(jnp.int32), position - lower
+
+
+def _tent(position: jax.Array, count: int) -> jax.Array:
+    """Returns linear interpolation weights for nodes 0 to `count - 1`, on a new first axis."""
+    nodes = np.arange(count, dtype=np.float32).reshape(-1, *[1] * position.ndim)
+    return jnp.maximum(1 - jnp.abs(position - nodes), 0.0)
+
+
+def _left_product(matrix: ArrayLike, stack: jax.Array) -> jax.Array:
+    # One matrix an item, or XLA transposes the stack before and after.
+    matrices = jnp.broadcast_to(matrix, (len(stack), *jnp.shape(matrix)))
+    return jnp.matmul(matrices, stack, precision="highest")
+
+
+def _gaussian(count: int, variance: float) -> np.ndarray:
+    distance = np.subtract.outer(np.arange(count), np.arange(count))
+    weights = np.exp(-0.5 * distance**2 / max(variance, 1e-6))
+    return np.where(weights > 1e-12, weights, 0).astype(np.float32)

@@ -1,0 +1,12 @@
+"""Tone-mapping operators: the paper's, the ones that it is compared with, and your own.
+
+Operators work on `(height, width)` linear luminance in [0, 1]. Positions are in pixels from the
+top left corner, so the first pixel's centre is at 0.5. Operators are hashable values.
+"""
+
+from lowpowar_jax.operators._anchors import Anchors
+from lowpowar_jax.operators._decomposition import Decomposition
+from lowpowar_jax.operators._operator import Operator
+from lowpowar_jax.operators._piecewise import Piecewise
+
+__all__ = ["Anchors", "Decomposition", "Operator", "Piecewise"]

@@ -1,0 +1,87 @@
+"""The sparse grid of parameters, and its joint bilateral upsampling (equation 6)."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+class Sites(NamedTuple):
+    """Where the anchors lie, in pixels, and the luminance there."""
+
+    rows: jax.Array
+    columns: jax.Array
+    luminance: jax.Array
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Anchors:
+    """Anchors at the centres of ceil(side / stride) equal cells a side.
+
+    Attributes:
+      stride: the largest cell, in pixels. At 1 each pixel is an anchor, with no upsampling.
+      sigma_space: in cells.
+      sigma_range: in linear luminance.
+      window: the side of the square of anchors that a pixel draws on.
+    """
+
+    stride: int = 128
+    sigma_space: float = 0.5
+    sigma_range: float = 0.1
+    window: int = 5
+
+    def sites(self, luminance: jax.Array) -> Sites:
+        """Places anchors on a `(height, width)` image."""
+        counts = [-(-side // self.stride) for side in luminance.shape]
+        rows, columns = (
+            (np.arange(count, dtype=np.float32) + 0.5) * side / count
+            for side, count in zip(luminance.shape, counts, strict=True)
+        )
+        guide = luminance[rows.astype(int)][:, columns.astype(int)]
+        return Sites(jnp.asarray(rows), jnp.asarray(columns), guide)
+
+    def weights(
+        self, sites: Sites, luminance: jax.Array, rows: jax.Array, columns: jax.Array
+    ) -> jax.Array:
+        """Returns what `spread` needs for pixels at `rows` and `columns`, all broadcast together."""
+        if self.stride == 1:
+            return rows.astype(jnp.int32) * len(sites.columns) + columns.astype(jnp.int32)
+        log_weights = (
+            self._log_nearness(sites.rows, rows)[:, None]
+            + self._log_nearness(sites.columns, columns)
+            - 0.5 * ((luminance - sites.luminance[..., None, None]) / self.sigma_range) ** 2
+        )
+        # Normalised as logarithms, because a pixel unlike all its anchors underflows every weight.
+        return jax.nn.softmax(log_weights.reshape(-1, *luminance.shape), axis=0)
+
+    def spread(self, parameters: jax.Array, weights: jax.Array) -> jax.Array:
+        """Upsamples `(count, rows, columns)` parameters to `(count, height, width)`."""
+        parameters = parameters.reshape(len(parameters), -1)
+        if self.stride == 1:
+            return parameters[:, weights]
+        spread = _product(parameters, weights.reshape(len(weights), -1))
+        return spread.reshape(-1, *weights.shape[1:])
+
+    def _log_nearness(self, centres: jax.Array, positions: jax.Array) -> jax.Array:
+        index = jnp.arange(len(centres))[:, None, None]
+        in_cells = positions / (2 * centres[0])
+        inside = jnp.abs(jnp.floor(in_cells) - index) <= self.window // 2
+        return jnp.where(inside, -0.5 * ((in_cells - index - 0.5) / self.sigma_space) ** 2, -1e30)
+
+
+@jax.custom_vjp
+def _product(parameters: jax.Array, weights: jax.Array) -> jax.Array:
+    return jnp.matmul(parameters, weights, precision="highest")
+
+
+def _product_gradient(
+    operands: tuple[jax.Array, jax.Array], cotangent: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    # The automatic gradient transposes the large operand, at every step of a solver.
+    parameters, weights = operands
+    return _product(weights, cotangent.T).T, _product(parameters.T, cotangent)
+
+
+_product.defvjp(lambda *operands: (_product(*operands), operands), _product_gradient)

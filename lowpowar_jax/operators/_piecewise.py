@@ -1,0 +1,65 @@
+"""The paper's operator: a piecewise-linear curve on the base and a weight on the detail."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lowpowar_jax.operators._decomposition import Decomposition, sample
+from lowpowar_jax.operators._operator import Operator
+
+# Of a detail weight unlike the curve's slope, relative to a bend in the curve.
+_DETAIL_COST = 0.3
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Piecewise(Operator):
+    """Equations 3 to 5 and 7. The parameters are each segment's rise, then the detail weight.
+
+    Attributes:
+      segments: K.
+      knot_power: knot k lies at (k / K) ** knot_power. At 1, as in the paper, one segment covers
+        all the codes below 90, where the background does its harm.
+      decomposition: None applies the curve to the luminance itself.
+    """
+
+    segments: int = 10
+    knot_power: float = 2.0
+    decomposition: Decomposition | None = Decomposition()
+
+    @classmethod
+    def as_printed(cls) -> "Piecewise":
+        """Returns the operator with none of our changes."""
+        decomposition = Decomposition(
+            sigma_space=15.0, sigma_range=0.06, perceptual=False, protect_flat=False
+        )
+        return cls(knot_power=1.0, decomposition=decomposition)
+
+    def knots(self) -> np.ndarray:
+        """Returns the base luminances at which the segments meet, from 0 to 1."""
+        return np.linspace(0, 1, self.segments + 1, dtype=np.float32) ** self.knot_power
+
+    def identity(self) -> jax.Array:
+        return jnp.append(np.diff(self.knots()), 1.0)
+
+    def analyse(self, luminance: jax.Array) -> jax.Array | None:
+        return self.decomposition.grid(sample(luminance)) if self.decomposition else None
+
+    def layers(
+        self, analysis: jax.Array, luminance: jax.Array, rows: jax.Array, columns: jax.Array
+    ) -> jax.Array:
+        base = luminance
+        if self.decomposition:
+            base = self.decomposition.base(analysis, luminance, rows, columns)
+        knots = self.knots()[:, None, None]
+        ramps = jnp.clip((base - knots[:-1]) / np.diff(knots, axis=0), 0.0, 1.0)
+        return jnp.concatenate([ramps, (luminance - base)[None]])
+
+    def apply(self, parameters: jax.Array, layers: jax.Array) -> jax.Array:
+        return sum((p * layer for p, layer in zip(parameters, layers, strict=True)), jnp.zeros(()))
+
+    def roughness(self, log_change: jax.Array) -> jax.Array:
+        log_slopes, log_weight = log_change[:-1], log_change[-1]
+        bends = jnp.sum(jnp.diff(log_slopes, axis=0) ** 2, axis=0)
+        return jnp.mean(bends + _DETAIL_COST * (log_weight - log_slopes.mean(0)) ** 2)

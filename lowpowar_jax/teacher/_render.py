@@ -1,0 +1,48 @@
+"""Applies a solver's mapping at full size."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from lowpowar_jax import _budget, _codes, color
+from lowpowar_jax.display import Display
+from lowpowar_jax.operators import Operator, Piecewise
+from lowpowar_jax.teacher import _mapping
+from lowpowar_jax.teacher._mapping import Analysis, Mapping
+
+
+@functools.partial(jax.jit, static_argnames=("operator", "display"))
+def render(
+    image: ArrayLike,
+    mapping: Mapping,
+    *,
+    operator: Operator = Piecewise(),
+    display: Display = Display(),
+) -> jax.Array:
+    """Maps a `(height, width, 3)` sRGB image, keeping its dtype, within the mapping's budget.
+
+    The image is the one that was solved, but encoded: uint8, uint16, or float in [0, 1].
+    """
+    image = jnp.asarray(image)
+    gain = gain_function(operator, analyse_stored(image, operator), mapping)
+    return _budget.fit(image, gain, mapping.power, display, 1.0).image
+
+
+@functools.partial(jax.jit, static_argnames="operator")
+def analyse_stored(image: ArrayLike, operator: Operator) -> Analysis:
+    return _mapping.analyse(operator, color.luminance(_codes.decode(image)))
+
+
+def gain_function(operator: Operator, analysis: Analysis, mapping: Mapping) -> _budget.Gain:
+    return jax.tree_util.Partial(_gain_for(operator), analysis, mapping)
+
+
+@functools.cache  # One function object an operator, so that `jax.jit` knows it again.
+def _gain_for(operator: Operator) -> functools.partial[jax.Array]:
+    return functools.partial(_gain, operator)
+
+
+def _gain(operator: Operator, analysis: Analysis, mapping: Mapping, *where: jax.Array) -> jax.Array:
+    return _mapping.gain(operator, mapping, _mapping.pixels_at(operator, analysis, *where))
