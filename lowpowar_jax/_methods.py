@@ -2,45 +2,19 @@
 
 import difflib
 import functools
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
 
 import jax
 import numpy as np
 
-from lowpowar_jax import _budget, _codes, _tiles, color, teacher
+from lowpowar_jax import _budget, _codes, _tiles, teacher
 from lowpowar_jax._errors import InputError
-from lowpowar_jax.display import Display
+from lowpowar_jax._plan import Method, Plan, Request
 from lowpowar_jax.teacher import _render
 from lowpowar_jax.teacher._solvers import Solver
 
 # Ladders are padded to a multiple of this, so that a new power compiles nothing.
 _LADDER_LENGTH = 32
-
-
-class Request(NamedTuple):
-    """One image, checked, and its targets, each below 1."""
-
-    image: np.ndarray
-    powers: list[float]
-    background_nits: np.ndarray
-    display: Display
-    weights: Any
-
-    def mean_background_nits(self) -> float:
-        if not self.background_nits.ndim:
-            return float(self.background_nits)
-        return float(color.luminance(self.background_nits.reshape(-1, 3).mean(0, dtype=float)))
-
-
-class Plan(NamedTuple):
-    """The gain for one target, and the scale from image pixels to the positions that it takes."""
-
-    gain: _budget.Gain | np.ndarray
-    scale: float = 1.0
-
-
-Method = Callable[[Request], Iterator[Plan]]
 
 
 def find(method: str | Solver) -> Method:
@@ -83,4 +57,6 @@ METHODS: dict[str, Method] = {
     "optimize": functools.partial(_solved, teacher.Optimize()),
     "paper": functools.partial(_solved, teacher.Paper()),
     "uniform": _uniform,
+    # As many evaluations as the progressive solver spends on its way to 50%.
+    "noprog": functools.partial(_solved, teacher.Optimize(progressive=False, steps=50)),
 }

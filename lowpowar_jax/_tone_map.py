@@ -9,7 +9,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lowpowar_jax import _arguments, _budget, _methods
+from lowpowar_jax import _arguments, _budget, _methods, _plan
 from lowpowar_jax._errors import InputError
 from lowpowar_jax.display import Display
 from lowpowar_jax.teacher._solvers import Solver
@@ -75,15 +75,15 @@ def tone_map(  # type: ignore[misc]
     if background.ndim == 3 and background.shape != original.shape:
         raise InputError(f"background_nits has shape {background.shape}, not {original.shape}")
     plan_gains = _methods.find(method)
-    if weights is not None and method != "network":
-        raise InputError(f"weights are for the method network, not {method}")
+    if weights is not None and method not in ("network", "eai", "mlpea"):
+        raise InputError(f"the method {method} takes no weights")
 
     pixels = original.astype(np.float32).clip(0, 1) if original.itemsize > 2 else original
     if math.isfinite(cap_mw):
         allowed = cap_mw / max(_budget.dynamic_mw(pixels, display), cap_mw)
         powers = [min(fraction, allowed) for fraction in powers]
     reduced = [fraction for fraction in powers if fraction < 1]
-    plans = plan_gains(_methods.Request(pixels, reduced, background, display, weights))
+    plans = plan_gains(_plan.Request(pixels, reduced, background, display, weights))
 
     results = []
     for fraction in powers:

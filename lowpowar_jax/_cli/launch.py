@@ -1,6 +1,5 @@
 """Starts a command or an experiment, so that bad input ends in one line and no traceback."""
 
-import logging
 import os
 import signal
 import sys
@@ -8,7 +7,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from absl import app, flags
+from absl import app, flags, logging
 
 from lowpowar_jax._errors import InputError
 
@@ -17,7 +16,10 @@ def launch(main: Callable[[list[str]], int | None], argv: Sequence[str] | None =
     """Parses absl flags, calls `main` with the positional arguments, and exits with its status."""
 
     def guarded(arguments: list[str]) -> int | None:
-        _configure_jax()
+        # At INFO, JAX and Orbax report every backend that they try and every file that they touch.
+        if not flags.FLAGS["verbosity"].present:
+            logging.set_verbosity(logging.WARNING)
+        _cache_compilations()
         try:
             return main(arguments[1:])
         except InputError as error:
@@ -49,11 +51,9 @@ def _parse(argv: list[str]) -> list[str]:
         sys.exit(2)
 
 
-def _configure_jax() -> None:
+def _cache_compilations() -> None:
     import jax
 
-    # absl shows INFO records, and JAX logs one for each kind of accelerator that it does not find.
-    logging.getLogger("jax").setLevel(logging.WARNING)
     if jax.config.jax_compilation_cache_dir is None:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         folder = Path(home, "lowpowar_jax")

@@ -1,6 +1,8 @@
 """The sparse grid of parameters, and its joint bilateral upsampling (equation 6)."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -54,7 +56,8 @@ class Anchors:
             - 0.5 * ((luminance - sites.luminance[..., None, None]) / self.sigma_range) ** 2
         )
         # Normalised as logarithms, because a pixel unlike all its anchors underflows every weight.
-        return jax.nn.softmax(log_weights.reshape(-1, *luminance.shape), axis=0)
+        weights = jnp.exp(log_weights - jax.lax.stop_gradient(_fold(jnp.maximum, log_weights)))
+        return (weights * (1 / _fold(jnp.add, weights))).reshape(-1, *luminance.shape)
 
     def spread(self, parameters: jax.Array, weights: jax.Array) -> jax.Array:
         """Upsamples `(count, rows, columns)` parameters to `(count, height, width)`."""
@@ -69,6 +72,11 @@ class Anchors:
         in_cells = positions / (2 * centres[0])
         inside = jnp.abs(jnp.floor(in_cells) - index) <= self.window // 2
         return jnp.where(inside, -0.5 * ((in_cells - index - 0.5) / self.sigma_space) ** 2, -1e30)
+
+
+def _fold(combine: Callable[..., jax.Array], by_anchor: jax.Array) -> jax.Array:
+    # Unrolled, because XLA's CPU reductions over leading axes are ten times slower.
+    return functools.reduce(combine, functools.reduce(combine, by_anchor))
 
 
 @jax.custom_vjp
