@@ -9,10 +9,21 @@ from typing import TYPE_CHECKING, Any
 from lowpowar_jax._errors import InputError
 
 if TYPE_CHECKING:
-    from lowpowar_jax import bilateral, color, cvvdp, display, operators, teacher
+    from lowpowar_jax import (
+        bilateral,
+        color,
+        cvvdp,
+        display,
+        operators,
+        student,
+        teacher,
+        teacher_set,
+    )
     from lowpowar_jax._files.images import read as read_image
     from lowpowar_jax._preview import as_seen
+    from lowpowar_jax._samples import sample_image
     from lowpowar_jax._tone_map import Result, tone_map
+    from lowpowar_jax._weights import load_weights
     from lowpowar_jax.display import Display
 
 __version__ = "0.1.0"
@@ -25,9 +36,13 @@ __all__ = [
     "color",
     "cvvdp",
     "display",
+    "load_weights",
     "operators",
     "read_image",
+    "sample_image",
+    "student",
     "teacher",
+    "teacher_set",
     "tone_map",
 ]
 
@@ -35,7 +50,9 @@ _HOMES = {
     "Display": ("display", "Display"),
     "Result": ("_tone_map", "Result"),
     "as_seen": ("_preview", "as_seen"),
+    "load_weights": ("_weights", "load_weights"),
     "read_image": ("_files.images", "read"),
+    "sample_image": ("_samples", "sample_image"),
     "tone_map": ("_tone_map", "tone_map"),
 }
 

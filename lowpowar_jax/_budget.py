@@ -21,10 +21,10 @@ from lowpowar_jax.display import Display
 Gain = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
 
 # Covers the float32 sums, so that a check in any precision finds the budget met.
-_SAFETY = 1 - 2e-4
+SAFETY = 1 - 2e-4
 _FIRST_AIM = 1 - 1e-3
 _SEARCH_RANGE, _SEARCH_STEPS = 3.0, 12
-_TINY = 1e-20
+_TINY = 1e-12
 
 _jit = functools.partial(jax.jit, static_argnames="display")
 
@@ -42,6 +42,7 @@ class _Attempt(NamedTuple):
 
     number: Any
     aim: Any
+    factor: Any
     used: Any
     original: Any
     done: Any
@@ -52,12 +53,20 @@ def fit(image: jax.Array, gain: Gain, power: ArrayLike, display: Display, scale:
 
     `scale` turns the image's pixels into the positions that `gain` expects.
     """
-    tiles, probe = [_tiles.whole(image, scale)], _tiles.probe(image, scale)
-    count = image.size / 3
-    (mapped,), used, original = _fit(tiles, probe, count, gain, power, display, jax.lax.while_loop)
+    tile, count = _tiles.whole(image, scale), image.size / 3
+    fixed = jax.lax.stop_gradient(([tile], _tiles.probe(image, scale), count, gain, power))
+    (mapped,), last = _fit(*fixed, display, jax.lax.while_loop)
+    if jnp.issubdtype(image.dtype, jnp.floating):
+        # The search has no gradient, so the factor takes that of the ratio that it stands for.
+        _, gains, totals = _survey(jnp.zeros(2), tile, gain, display)
+        ratio = power * (totals[0] + _TINY) / (totals[1] + _TINY)
+        factor = last.factor * (
+            1 + (ratio - jax.lax.stop_gradient(ratio)) / jax.lax.stop_gradient(ratio)
+        )
+        mapped = _emit(image, gains, factor)
     full = jnp.asarray(power) >= 1
-    used = jnp.where(full, original, used)
-    return Fitted(jnp.where(full, image, mapped), used / count, original / count)
+    used = jnp.where(full, last.original, last.used)
+    return Fitted(jnp.where(full, image, mapped), used / count, last.original / count)
 
 
 def fit_by_tiles(
@@ -69,26 +78,20 @@ def fit_by_tiles(
     """
     tiles, probe = _tiles.split(image, scale), _tiles.probe(image, scale)
     count = image.size / 3
-    pieces, used, original = _fit(tiles, probe, count, gain, float(power), display, _host_loop)
-    return Fitted(_tiles.join(pieces, image.shape), float(used) / count, float(original) / count)
+    pieces, last = _fit(tiles, probe, count, gain, float(power), display, _host_loop)
+    mapped = _tiles.join(pieces, image.shape)
+    return Fitted(mapped, float(last.used) / count, float(last.original) / count)
 
 
 def dynamic_mw(image: np.ndarray, display: Display) -> float:
     """Returns the dynamic power of stored pixels, with one program for every image size."""
-    totals = [_tile_power(tile.pixels, display) for tile in _tiles.split(image, 1.0)]
+    totals = [_add_power(np.float32(0), tile.pixels, display) for tile in _tiles.split(image, 1.0)]
     return sum(map(float, totals)) / (image.size / 3)
 
 
 def constant(gain: ArrayLike) -> Gain:
     """Returns a gain that does not look at the pixels."""
     return jax.tree_util.Partial(_broadcast, gain)
-
-
-def scaled_light(light: list[jax.Array], gain: jax.Array) -> list[jax.Array]:
-    """Scales three planes, but none past 1, so that chromaticity never changes."""
-    brightest = jnp.maximum(jnp.maximum(light[0], light[1]), light[2])
-    gain = jnp.clip(gain, 0.0, 1 / jnp.maximum(brightest, 1e-6))
-    return [plane * gain for plane in light]
 
 
 def _fit(
@@ -99,7 +102,7 @@ def _fit(
     power: ArrayLike,
     display: Display,
     loop: Callable[..., Any],
-) -> tuple[list[jax.Array], jax.Array, jax.Array]:
+) -> tuple[list[jax.Array], _Attempt]:
     totals = zeros = np.zeros(2, np.float32)
     surveyed = []
     for tile in tiles:
@@ -111,16 +114,17 @@ def _fit(
         factor, expected = _search(
             state[0].aim, power, count, totals, sampled_totals, *sampled, display
         )
-        used, pieces = np.float32(0), []
-        for pixels, tile_gain in surveyed:
-            piece, used = _emit(used, pixels, tile_gain, factor, display)
-            pieces.append(piece)
-        return _judge(state[0], used, expected, power, totals), pieces
+        pieces = [_emit(pixels, gains, factor) for pixels, gains in surveyed]
+        used = zero
+        for piece in pieces:
+            used = _add_power(used, piece, display)
+        return _judge(state[0]._replace(factor=factor), used, expected, power, totals), pieces
 
-    first = _Attempt(np.float32(0), np.float32(_FIRST_AIM), np.float32(0), np.float32(0), np.False_)
+    zero = np.float32(0)
+    first = _Attempt(zero, np.float32(_FIRST_AIM), zero, zero, zero, np.False_)
     unmapped = [pixels for pixels, _ in surveyed]
     last, pieces = loop(lambda state: ~state[0].done, attempt, (first, unmapped))
-    return pieces, last.used, last.original
+    return pieces, last
 
 
 def _for_tile(gain: Gain | np.ndarray, tile: Tile) -> Gain:
@@ -147,19 +151,21 @@ def _survey(
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Adds the tile's power, before and after its gain, to `totals`."""
     light = _planes(tile.pixels)
-    gains = gain(color.luminance(jnp.stack(light), axis=0), tile.rows, tile.columns)
-    powers = [_total(planes, display) for planes in (light, scaled_light(light, gains))]
+    gains = gain(color._weigh(*light), tile.rows, tile.columns)
+    limited = _limit(gains, tile.pixels)
+    powers = [_total(planes, display) for planes in (light, [limited * p for p in light])]
     return tile.pixels, gains, totals + jnp.stack(powers)
 
 
+@jax.jit
+def _emit(pixels: jax.Array, gains: jax.Array, factor: jax.Array) -> jax.Array:
+    light = _codes.decode(pixels) * _limit(factor * gains, pixels)[..., None]
+    return _codes.encode(light, pixels.dtype)
+
+
 @_jit
-def _emit(
-    used: jax.Array, pixels: jax.Array, gains: jax.Array, factor: jax.Array, display: Display
-) -> tuple[jax.Array, jax.Array]:
-    """Returns the stored pixels, and adds their power to `used`."""
-    light = scaled_light(_planes(pixels), factor * gains)
-    stored = [_codes.encode(plane, pixels.dtype) for plane in light]
-    return jnp.stack(stored, -1), used + _total([_codes.decode(s) for s in stored], display)
+def _add_power(total: jax.Array, pixels: jax.Array, display: Display) -> jax.Array:
+    return total + _total(_planes(pixels), display)
 
 
 @_jit
@@ -180,7 +186,9 @@ def _search(
 
     def halve(step: jax.Array, best: tuple[jax.Array, jax.Array]) -> Any:
         factor = best[0] * jnp.exp(np.log(_SEARCH_RANGE) * jnp.exp2(-1.0 * step))
-        expected = weight * _emit(0.0, pixels, gains, factor, display)[1] + factor * unsampled
+        expected = (
+            weight * _add_power(0.0, _emit(pixels, gains, factor), display) + factor * unsampled
+        )
         fits = expected <= wanted
         return jnp.where(fits, factor, best[0]), jnp.where(fits, expected, best[1])
 
@@ -192,25 +200,28 @@ def _search(
 def _judge(
     last: _Attempt, used: jax.Array, expected: jax.Array, power: jax.Array, totals: jax.Array
 ) -> _Attempt:
-    budget = _SAFETY * power * totals[0]
+    budget = SAFETY * power * totals[0]
     over = used > budget
     wasteful = (last.number == 0) & (used < 0.99 * budget) & (used < 0.997 * expected)
     corrected = jnp.clip(expected / (used + _TINY), 0.1, 4.0)
     # Each failure backs off three times as far as the last, and in the end reaches black.
     back_off = jnp.maximum(1 - 1e-3 * 3**last.number, 0.0)
     aim = jnp.where(over, jnp.minimum(corrected, last.aim), corrected) * back_off
-    return _Attempt(last.number + 1, aim, used, totals[0], ~(over | wasteful))
-
-
-@_jit
-def _tile_power(pixels: jax.Array, display: Display) -> jax.Array:
-    return _total(_planes(pixels), display)
+    return _Attempt(last.number + 1, aim, last.factor, used, totals[0], ~(over | wasteful))
 
 
 def _planes(pixels: jax.Array) -> list[jax.Array]:
     return [_codes.decode(pixels[..., channel]) for channel in range(3)]
 
 
+def _limit(gain: jax.Array, pixels: jax.Array) -> jax.Array:
+    """Lets no channel pass 1, so that chromaticity never changes."""
+    brightest = jnp.maximum(jnp.maximum(pixels[..., 0], pixels[..., 1]), pixels[..., 2])
+    return jnp.clip(gain, 0.0, 1 / jnp.maximum(_codes.decode(brightest), 1e-6))
+
+
 def _total(light: list[jax.Array], display: Display) -> jax.Array:
-    # In two steps: one long float32 sum would lose digits.
-    return display.power_model(*light).sum(0).sum()
+    # Column sums as a product: XLA's CPU reduction is ten times slower after a table look-up, and
+    # one long float32 sum would lose digits.
+    milliwatts = display.power_model(*light)
+    return jnp.matmul(jnp.ones(len(milliwatts)), milliwatts, precision="highest").sum()

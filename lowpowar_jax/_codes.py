@@ -1,6 +1,7 @@
 """Between stored sRGB values (uint8, uint16 or float) and linear light."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,20 +9,27 @@ import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 
 from lowpowar_jax import color
+from lowpowar_jax.bilateral import _look_up
+
+# For bytes, the curved part of sRGB is a polynomial in the fourth root of light. It is within
+# 0.01 of a code, and much cheaper than a power.
+_TOE = 0.0031308
+_ROOTS = np.linspace(_TOE**0.25, 1, 256)
+_BYTE_CURVE = np.polyfit(_ROOTS, 255 * (1.055 * _ROOTS ** (4 / 2.4) - 0.055), 5).tolist()
 
 
 def decode(pixels: ArrayLike) -> jax.Array:
     """Returns float32 linear light."""
     pixels = jnp.asarray(pixels)
     if pixels.dtype == jnp.uint8:
-        table = jnp.asarray(_light_of_codes(255))
-        index = pixels.astype(jnp.int32)
-        return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return _look_up(_light_of_codes(255), pixels.astype(jnp.int32))
     return color.srgb_to_linear(pixels.astype(jnp.float32) / _white(pixels.dtype))
 
 
 def encode(light: jax.Array, dtype: DTypeLike) -> jax.Array:
-    """Returns the nearest stored values."""
+    """Returns the nearest stored values, for light in [0, 1]."""
+    if dtype == jnp.uint8:
+        return _nearest_byte(light, jnp).astype(jnp.int32).astype(jnp.uint8)
     srgb = jnp.clip(color.linear_to_srgb(light), 0.0, 1.0)
     if jnp.issubdtype(dtype, jnp.integer):
         srgb = jnp.floor(srgb * _white(dtype) + 0.5)
@@ -41,15 +49,16 @@ def decode_on_host(pixels: np.ndarray) -> np.ndarray:
 
 def encode_on_host(light: np.ndarray) -> np.ndarray:
     """Returns uint8 sRGB, for pictures that are only looked at."""
-    return _bytes_of_light()[np.rint(light.clip(0, 1) * 65535).astype(np.uint16)]
+    return _nearest_byte(light.clip(0, 1), np).astype(np.uint8)
+
+
+def _nearest_byte(light: Any, xp: Any) -> Any:
+    root = xp.sqrt(xp.sqrt(light))
+    curved = functools.reduce(lambda total, term: total * root + term, _BYTE_CURVE)
+    return xp.where(light <= _TOE, 255 * 12.92 * light, curved) + 0.5
 
 
 @functools.cache
 def _light_of_codes(white: int) -> np.ndarray:
     with jax.ensure_compile_time_eval():
         return np.asarray(jax.jit(color.srgb_to_linear)(np.linspace(0, 1, white + 1)), np.float32)
-
-
-@functools.cache
-def _bytes_of_light() -> np.ndarray:
-    return np.asarray(jax.jit(encode, static_argnums=1)(np.linspace(0, 1, 65536), np.uint8))

@@ -2,14 +2,18 @@
 
 import difflib
 import functools
+import os
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
 
-from lowpowar_jax import _budget, _codes, _tiles, teacher
+from lowpowar_jax import _budget, _codes, _tiles, student, teacher
 from lowpowar_jax._errors import InputError
 from lowpowar_jax._plan import Method, Plan, Request
+from lowpowar_jax._weights import load_weights
+from lowpowar_jax.student import _pipeline
 from lowpowar_jax.teacher import _render
 from lowpowar_jax.teacher._solvers import Solver
 
@@ -26,6 +30,25 @@ def find(method: str | Solver) -> Method:
     nearest = difflib.get_close_matches(str(method), METHODS, n=1)
     hint = f"did you mean {nearest[0]}? " if nearest else ""
     raise InputError(f"unknown method {method!r}; {hint}The methods are {', '.join(METHODS)}")
+
+
+def checked_weights(method: str | Solver, weights: Any) -> Any:
+    """Returns `weights`, loaded if they are the student's, after checking that they apply."""
+    if weights is not None and method not in ("network", "eai", "mlpea"):
+        raise InputError(f"the method {method} takes no weights")
+    if method != "network":
+        return weights
+    if not isinstance(weights, student.Weights | str | os.PathLike | None):
+        raise InputError(f"weights must be a file or `student.Weights`, not {type(weights)}")
+    return weights if isinstance(weights, student.Weights) else load_weights(weights)
+
+
+def _network(request: Request) -> Iterator[Plan]:
+    sampled = _pipeline.samples(request.image)
+    background = request.mean_background_nits() / request.display.peak_nits
+    for power in request.powers:
+        gains = _pipeline.gain_grid(request.weights, sampled, power, background)
+        yield Plan(_pipeline.gain_function(gains), _tiles.zoom(request.image.shape))
 
 
 def _uniform(request: Request) -> Iterator[Plan]:
@@ -54,6 +77,7 @@ def _solved(solver: Solver, request: Request) -> Iterator[Plan]:
 
 
 METHODS: dict[str, Method] = {
+    "network": _network,
     "optimize": functools.partial(_solved, teacher.Optimize()),
     "paper": functools.partial(_solved, teacher.Paper()),
     "uniform": _uniform,

@@ -6,13 +6,15 @@ adds no edge and no black. A larger one is point-sampled, which keeps its histog
 areas; its filters and anchors then grow with it.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
 CANVAS = 800
-TILE = (200, 200)
-_PROBE = 64
+# Large enough for XLA to share between threads, small enough to stay in the cache.
+TILE = (300, 600)
+_PROBE = 40
 
 Pixels = Any  # A NumPy or a JAX array of sRGB values, `(height, width, 3)`.
 
@@ -32,12 +34,7 @@ def zoom(shape: tuple[int, ...]) -> float:
 
 def canvas(image: Pixels, step: int = 1) -> Pixels:
     """Returns the canvas, or the middle pixel of each of its `step` by `step` squares."""
-    positions = np.arange(step // 2, CANVAS, step) + 0.5
-    index = (positions / zoom(image.shape)).astype(np.int32)
-    rows, columns = (
-        side - np.abs(index % (2 * side) - side + 0.5) - 0.5 for side in image.shape[:2]
-    )
-    return _pick(image, rows.astype(np.int32), columns.astype(np.int32))
+    return _pick(image, *(_mirrored(side, zoom(image.shape), step) for side in image.shape[:2]))
 
 
 def whole(image: Pixels, scale: float) -> Tile:
@@ -74,6 +71,12 @@ def join(pieces: list[Pixels], shape: tuple[int, ...]) -> np.ndarray:
     return image
 
 
+@functools.lru_cache(maxsize=16)
+def _mirrored(side: int, scale: float, step: int) -> np.ndarray:
+    index = ((np.arange(step // 2, CANVAS, step) + 0.5) / scale).astype(np.int32) % (2 * side)
+    return np.minimum(index, 2 * side - 1 - index)
+
+
 def _corners(shape: tuple[int, ...]) -> list[tuple[int, int]]:
     return [(y, x) for y in range(0, shape[0], TILE[0]) for x in range(0, shape[1], TILE[1])]
 
@@ -84,5 +87,7 @@ def _positions(index: np.ndarray, scale: float) -> np.ndarray:
 
 def _pick(image: Pixels, rows: np.ndarray, columns: np.ndarray) -> Pixels:
     if isinstance(image, np.ndarray):
-        return image.take(rows, axis=0).take(columns, axis=1)
+        # Single values are taken much faster than triples.
+        values = (3 * columns[:, None] + np.arange(3)).ravel()
+        return image[rows].reshape(len(rows), -1).take(values, axis=1).reshape(len(rows), -1, 3)
     return image[rows][:, columns]

@@ -75,8 +75,7 @@ def tone_map(  # type: ignore[misc]
     if background.ndim == 3 and background.shape != original.shape:
         raise InputError(f"background_nits has shape {background.shape}, not {original.shape}")
     plan_gains = _methods.find(method)
-    if weights is not None and method not in ("network", "eai", "mlpea"):
-        raise InputError(f"the method {method} takes no weights")
+    weights = _methods.checked_weights(method, weights)
 
     pixels = original.astype(np.float32).clip(0, 1) if original.itemsize > 2 else original
     if math.isfinite(cap_mw):

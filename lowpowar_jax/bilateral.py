@@ -4,6 +4,7 @@ A grid is `(channels, levels, rows, columns)`. Its levels sample a guide in [0, 
 included. Its cells are squares of `cell` pixels, and their values lie at their centres.
 """
 
+import functools
 import math
 
 import jax
@@ -30,22 +31,18 @@ def bilateral_filter(image: ArrayLike, *, sigma_space: float, sigma_range: float
 
 def splat(planes: jax.Array, guide: jax.Array, *, cell: int, levels: int) -> jax.Array:
     """Sums `(channels, height, width)` planes into their cells, between their two nearest levels."""
-    channels, height, width = planes.shape
-    rows, columns = -(-height // cell), -(-width // cell)
-
-    def by_cell(x: jax.Array) -> jax.Array:
-        x = jnp.pad(x, [(0, 0), (0, rows * cell - height), (0, columns * cell - width)])
-        x = x.reshape(-1, rows, cell, columns, cell).transpose(0, 2, 4, 1, 3)
-        return x.reshape(-1, cell * cell, rows * columns)
-
+    height, width = guide.shape
+    columns = -(-width // cell)
+    block = min(columns, 32)  # Columns are pooled by a product, in blocks to keep it linear.
+    padding = [(0, 0), (0, -height % cell), (0, -width % (block * cell))]
+    planes, guide = jnp.pad(planes, padding), jnp.pad(guide, padding[1:])
+    position = jnp.clip(guide, 0.0, 1.0) * (levels - 1)
     # A product with every level, where a scatter would be serial and would not export.
-    shares = _tent(by_cell(jnp.clip(guide, 0.0, 1.0)[None])[0] * (levels - 1), levels)
-    members = by_cell(planes)
-    if cell <= 4:  # XLA's CPU reductions are slow on short axes.
-        grid = sum(members[:, None, i] * shares[:, i] for i in range(cell * cell))
-    else:
-        grid = jnp.einsum("cpg,zpg->czg", members, shares, precision="highest")
-    return jnp.reshape(grid, (channels, levels, rows, columns))
+    rows = (planes[:, None, i::cell] * _tent(position[i::cell], levels) for i in range(cell))
+    by_row = functools.reduce(jnp.add, rows)
+    pooling = np.eye(block, dtype=np.float32).repeat(cell, axis=0)
+    grid = jnp.matmul(by_row.reshape(-1, block * cell), pooling, precision="highest")
+    return grid.reshape(*by_row.shape[:-1], -1)[..., :columns]
 
 
 def blur(grid: jax.Array, *, sigma_cells: float, sigma_range: float) -> jax.Array:
@@ -72,16 +69,16 @@ def slice_at(grid: jax.Array, guide: jax.Array, rows: jax.Array, columns: jax.Ar
     vertical = _tent(jnp.clip(rows - 0.5, 0.0, grid_rows - 1.0), grid_rows).T
     left, rightward = _lower_neighbour(columns - 0.5, grid_columns)
     level, upward = _lower_neighbour(guide * (levels - 1), levels)
-    corner = (jnp.arange(len(rows))[:, None] * grid_columns + left) * levels + level
-    next_column = levels if grid_columns > 1 else 0
+    corner = (jnp.arange(len(rows))[:, None] * levels + level) * grid_columns + left
+    next_column = min(grid_columns - 1, 1)
 
     def slice_channel(channel: jax.Array) -> jax.Array:
         # One product interpolates the rows, which leaves four look-ups a pixel instead of eight.
-        by_row = channel.transpose(1, 2, 0).reshape(grid_rows, -1)
+        by_row = channel.transpose(1, 0, 2).reshape(grid_rows, -1)
         table = jnp.matmul(vertical, by_row, precision="highest").ravel()
 
         def in_column(entry: jax.Array) -> jax.Array:
-            low, high = (_look_up(table, entry + step) for step in (0, 1))
+            low, high = (_look_up(table, entry + step) for step in (0, grid_columns))
             return low + upward * (high - low)
 
         first = in_column(corner)
@@ -90,8 +87,8 @@ def slice_at(grid: jax.Array, guide: jax.Array, rows: jax.Array, columns: jax.Ar
     return jnp.stack([slice_channel(channel) for channel in grid])
 
 
-def _look_up(table: jax.Array, index: jax.Array) -> jax.Array:
-    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def _look_up(table: ArrayLike, index: jax.Array) -> jax.Array:
+    return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _lower_neighbour(position: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:

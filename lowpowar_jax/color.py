@@ -30,7 +30,10 @@ def linear_to_srgb(linear_rgb: ArrayLike) -> jax.Array:
 
 def luminance(linear_rgb: ArrayLike, *, axis: int = -1) -> jax.Array:
     """Returns Rec. 709 luminance, with the colour channels on `axis`."""
-    red, green, blue = jnp.moveaxis(jnp.asarray(linear_rgb), axis, 0)
+    return _weigh(*jnp.moveaxis(jnp.asarray(linear_rgb), axis, 0))
+
+
+def _weigh(red: jax.Array, green: jax.Array, blue: jax.Array) -> jax.Array:
     return _REC709[0] * red + _REC709[1] * green + _REC709[2] * blue
 
 

@@ -18,7 +18,9 @@ _HEADER = "header"
 _MOST_BYTES = 2**30
 
 
-def write(path: str | os.PathLike[str], kind: str, settings: dict[str, Any], parameters: Any) -> None:
+def write(
+    path: str | os.PathLike[str], kind: str, settings: dict[str, Any], parameters: Any
+) -> None:
     """Stores a pytree of arrays, with the kind of network and the settings that build it."""
     header = json.dumps({"version": VERSION, "kind": kind, "settings": settings})
     arrays: dict[str, Any] = {name: np.asarray(leaf) for name, leaf in _named(parameters).items()}

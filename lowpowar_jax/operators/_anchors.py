@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -56,8 +55,10 @@ class Anchors:
             - 0.5 * ((luminance - sites.luminance[..., None, None]) / self.sigma_range) ** 2
         )
         # Normalised as logarithms, because a pixel unlike all its anchors underflows every weight.
-        weights = jnp.exp(log_weights - jax.lax.stop_gradient(_fold(jnp.maximum, log_weights)))
-        return (weights * (1 / _fold(jnp.add, weights))).reshape(-1, *luminance.shape)
+        weights = jnp.exp(log_weights - jax.lax.stop_gradient(_largest(log_weights)))
+        weights = weights.reshape(-1, luminance.size)
+        total = jnp.matmul(jnp.ones(len(weights)), weights, precision="highest")
+        return (weights * (1 / total)).reshape(-1, *luminance.shape)
 
     def spread(self, parameters: jax.Array, weights: jax.Array) -> jax.Array:
         """Upsamples `(count, rows, columns)` parameters to `(count, height, width)`."""
@@ -74,9 +75,12 @@ class Anchors:
         return jnp.where(inside, -0.5 * ((in_cells - index - 0.5) / self.sigma_space) ** 2, -1e30)
 
 
-def _fold(combine: Callable[..., jax.Array], by_anchor: jax.Array) -> jax.Array:
-    # Unrolled, because XLA's CPU reductions over leading axes are ten times slower.
-    return functools.reduce(combine, functools.reduce(combine, by_anchor))
+def _largest(by_anchor: jax.Array) -> jax.Array:
+    # XLA's CPU reductions over leading axes are several times slower than this loop.
+    def include(largest: jax.Array, row: jax.Array) -> tuple[jax.Array, None]:
+        return functools.reduce(jnp.maximum, row, largest), None
+
+    return jax.lax.scan(include, by_anchor[0, 0], by_anchor)[0]
 
 
 @jax.custom_vjp

@@ -1,6 +1,7 @@
 """The paper's operator: a piecewise-linear curve on the base and a weight on the detail."""
 
 import dataclasses
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -52,11 +53,15 @@ class Piecewise(Operator):
         base = luminance
         if self.decomposition:
             base = self.decomposition.base(analysis, luminance, rows, columns)
-        knots = self.knots()[:, None, None]
-        ramps = jnp.clip((base - knots[:-1]) / np.diff(knots, axis=0), 0.0, 1.0)
-        return jnp.concatenate([ramps, (luminance - base)[None]])
+        return jnp.stack(self.split(luminance, base))
 
-    def apply(self, parameters: jax.Array, layers: jax.Array) -> jax.Array:
+    def split(self, luminance: jax.Array, base: jax.Array) -> list[jax.Array]:
+        """Returns how much of each segment the base fills (equation 4), and then the detail."""
+        segments = itertools.pairwise(self.knots())
+        ramps = [jnp.clip((base - low) * (1 / (high - low)), 0.0, 1.0) for low, high in segments]
+        return [*ramps, luminance - base]
+
+    def apply(self, parameters: jax.Array, layers: jax.Array | list[jax.Array]) -> jax.Array:
         return sum((p * layer for p, layer in zip(parameters, layers, strict=True)), jnp.zeros(()))
 
     def roughness(self, log_change: jax.Array) -> jax.Array:

@@ -30,7 +30,7 @@ class Guards:
     even_anchors: float = 30.0
     shadows: float = 10.0
     edges: float = 3.0
-    restraint: float = 40.0
+    restraint: float = 20.0
 
 
 def locality(guards: Guards, problem: Problem) -> jax.Array:

@@ -1,0 +1,6 @@
+"""`python -m lowpowar_jax` is the `lowpowar` command."""
+
+from lowpowar_jax._cli.main import run
+
+if __name__ == "__main__":
+    run()

@@ -1,0 +1,130 @@
+"""The flags of each command, and how their values are written."""
+
+import math
+import textwrap
+from collections.abc import Callable
+from typing import Any
+
+from absl import flags
+
+
+def powers(text: str) -> list[float]:
+    """Reads `0.2` or `20%`, or several with commas."""
+    parts = [part.strip() for part in text.split(",")]
+    values = [_number(part.removesuffix("%")) / (100 if "%" in part else 1) for part in parts]
+    if not all(0 < value <= 1 for value in values):
+        raise ValueError("must be above 0 and at most 1, written as 0.2 or 20%")
+    return list(dict.fromkeys(values))
+
+
+def ratio(text: str) -> float:
+    """Reads `30` or `30:1`."""
+    foreground, colon, background = text.partition(":")
+    numerator, denominator = _number(foreground), _number(background) if colon else 1.0
+    if not (numerator > 0 and 0 < denominator < math.inf):
+        raise ValueError("must be above 0, written as 30 or 30:1")
+    return numerator / denominator
+
+
+def _amount(text: str) -> float:
+    if not 0 <= (value := _number(text)) <= 1e9:
+        raise ValueError("must be a number from 0 to 1e9")
+    return value
+
+
+def _size(text: str) -> tuple[int, int]:
+    sides = text.lower().split("x")
+    if len(sides) != 2 or not all(side.isdecimal() and 0 < int(side) <= 16384 for side in sides):
+        raise ValueError("must be WIDTHxHEIGHT, such as 600x600, at most 16384 a side")
+    return int(sides[0]), int(sides[1])
+
+
+def _path(text: str) -> str:
+    if not text:
+        raise ValueError("is empty")
+    return text
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan  # Fails every range check, whose message says what is wanted.
+
+
+# name: (reader, default, help). A reader of None makes a switch.
+_FLAGS: dict[str, tuple[Callable[[str], Any] | None, str | None, str]] = {
+    "output": (_path, None, "the file or folder to write"),
+    "power": (powers, None, "share of the image's dynamic power: 0.2 (default), 20% or 20%,60%"),
+    "power_mw": (_amount, None, "cap on total power in mW, static included"),
+    "ratio": (ratio, None, "display peak over background luminance: 30 or 30:1"),
+    "background_nits": (_amount, None, "background luminance in cd/m², 0 for none"),
+    "background": (_path, None, "an image of the scene; for video also a clip or a sensor CSV"),
+    "method": (str, "network", "network, optimize, paper, uniform, or a baseline"),
+    "weights": (_path, None, "your own trained weights"),
+    "display": (_path, "paper", "paper, monocular_600, micro_oled_1080p, or a JSON file"),
+    "preview": (_path, None, "also draw the result beside uniform dimming, as the wearer sees it"),
+    "power_log": (_path, None, "video: write each frame's power to a .csv or .json, and a plot"),
+    "heat_map": (_path, None, "draw where the difference is visible"),
+    "size": (_size, "600x600", "frame size, WIDTHxHEIGHT"),
+    "json": (None, None, "print one JSON line a result"),
+}
+_MAPPING = "output power power_mw ratio background_nits background method weights display json"
+
+# name: (usage and example, flags)
+COMMANDS = {
+    "map": (
+        "lowpowar map FILE|FOLDER|GLOB... --output=PATH\n"
+        "Maps images or a video. With no background flag, the ratio is 30.\n\n"
+        "  lowpowar map photo.jpg --output=out.png --power=0.2 --ratio=30",
+        f"{_MAPPING} preview power_log",
+    ),
+    "demo": (
+        "lowpowar demo\nMaps a photo and a screen, with previews, into lowpowar_demo/.\n\n"
+        "  lowpowar demo --power=40% --method=optimize",
+        _MAPPING,
+    ),
+    "score": (
+        "lowpowar score TEST REFERENCE\n"
+        "Prints ColorVideoVDP's JOD. A background, if given, is added to TEST alone.\n\n"
+        "  lowpowar score out.png photo.jpg --ratio=30 --heat_map=heat.png",
+        "ratio background_nits display heat_map json",
+    ),
+    "export": (
+        "lowpowar export --output=FILE.onnx|FILE.stablehlo\n"
+        "Exports the student's pipeline: frame, power and background in, frame out.\n\n"
+        "  lowpowar export --output=student.onnx --size=600x600",
+        "output size weights display",
+    ),
+}
+
+
+class _Parser(flags.ArgumentParser):
+    def __init__(self, read: Callable[[str], Any]) -> None:
+        self._read = read
+
+    def parse(self, argument: str) -> Any:
+        return self._read(argument)
+
+
+def define(command: str) -> flags.FlagValues:
+    """Returns fresh flags, so that another command's flag is an error."""
+    values = flags.FlagValues()
+    for name in COMMANDS[command][1].split():
+        read, default, text = _FLAGS[name]
+        if read is None:
+            flags.DEFINE_bool(name, False, text, flag_values=values)
+        else:
+            flags.DEFINE(_Parser(read), name, default, text, values, flags.ArgumentSerializer())
+    return values
+
+
+def describe(command: str) -> str:
+    """Returns a command's help."""
+    usage, names = COMMANDS[command]
+    lines = [usage, ""]
+    for name in names.split():
+        _, default, text = _FLAGS[name]
+        line = f"  --{name:16} {text}" + (f" (default {default})" if default else "")
+        lines.append(textwrap.fill(line, 100, subsequent_indent=" " * 21))
+    return "\n".join(lines)
