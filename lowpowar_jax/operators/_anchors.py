@@ -91,9 +91,10 @@ def _product(parameters: jax.Array, weights: jax.Array) -> jax.Array:
 def _product_gradient(
     operands: tuple[jax.Array, jax.Array], cotangent: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    # The automatic gradient transposes the large operand, at every step of a solver.
+    # The automatic gradient transposes the large operand at every step of a solver. Adding zeros
+    # stops XLA from turning this product back into that one.
     parameters, weights = operands
-    return _product(weights, cotangent.T).T, _product(parameters.T, cotangent)
+    return (_product(weights, cotangent.T) + 0 * parameters.T).T, _product(parameters.T, cotangent)
 
 
 _product.defvjp(lambda *operands: (_product(*operands), operands), _product_gradient)

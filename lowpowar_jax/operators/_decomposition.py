@@ -92,10 +92,17 @@ def locality(samples: jax.Array) -> jax.Array:
 
 
 def _is_flat(samples: jax.Array) -> jax.Array:
-    around = jnp.pad(samples, 1, mode="edge")
-    neighbours = (around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:])
-    change = sum(jnp.abs(neighbour - samples) for neighbour in neighbours)
-    return (change <= 1e-5 * samples).astype(jnp.float32)
+    """Marks samples that equal four neighbours: around them, or in a line as on a gradient."""
+    height, width = samples.shape
+    around = jnp.pad(samples, 2, mode="edge")
+
+    def change(down: int, across: int) -> jax.Array:
+        before, after = (around[2 + s * down :, 2 + s * across :][:height, :width] for s in (-1, 1))
+        return jnp.abs(before - samples) + jnp.abs(after - samples)
+
+    vertical, horizontal = change(1, 0), change(0, 1)
+    in_line = jnp.minimum(vertical + change(2, 0), horizontal + change(0, 2))
+    return (jnp.minimum(vertical + horizontal, in_line) <= 1e-5 * samples).astype(jnp.float32)
 
 
 def _fade(value: jax.Array, start: float, end: float) -> jax.Array:

@@ -62,7 +62,8 @@ class Piecewise(Operator):
         return [*ramps, luminance - base]
 
     def apply(self, parameters: jax.Array, layers: jax.Array | list[jax.Array]) -> jax.Array:
-        return sum((p * layer for p, layer in zip(parameters, layers, strict=True)), jnp.zeros(()))
+        pairs = zip(jnp.unstack(parameters), layers, strict=True)
+        return sum((parameter * layer for parameter, layer in pairs), jnp.zeros(()))
 
     def roughness(self, log_change: jax.Array) -> jax.Array:
         log_slopes, log_weight = log_change[:-1], log_change[-1]

@@ -53,7 +53,7 @@ def cost(guards: Guards, problem: Problem, mapping: _mapping.Mapping, gain: jax.
         return jnp.mean((luminance > _LIT) * shortfall**2 / (1 + shortfall))
 
     # The small copy averages away the dark side of a sharpened edge.
-    shadows = crushed(problem.pixels.luminance, gain) + 0.1 * crushed(pairs.luminance, edge_gain)
+    shadows = crushed(problem.linear_rgb, gain) + 0.1 * crushed(pairs.luminance, edge_gain)
     edge_gain = jnp.maximum(edge_gain, mapping.least_gain)
     overshoot = jax.nn.relu(edge_gain * brightest - 1)
     mapped = edge_gain / (1 + overshoot) * pairs.luminance / mapping.power
@@ -63,7 +63,7 @@ def cost(guards: Guards, problem: Problem, mapping: _mapping.Mapping, gain: jax.
     weakened = jax.nn.relu(1 - jnp.sqrt(kept))
     change = jnp.sqrt(gain + 1e-4) - jnp.sqrt(mapping.power + 1e-4)
     return (
-        guards.restraint * jnp.mean(problem.pixels.luminance * change**2) / (1 - mapping.power)
+        guards.restraint * jnp.mean(problem.linear_rgb * change**2) / (1 - mapping.power)
         + guards.smooth_curves * problem.operator.roughness(log_change)
         + guards.shadows * shadows
         + guards.edges * (weakened**2 + jnp.mean(overshoot**2))

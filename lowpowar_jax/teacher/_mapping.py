@@ -64,7 +64,11 @@ def pixels_at(
 
 def raw_gain(operator: Operator, parameters: jax.Array, pixels: Pixels) -> jax.Array:
     """Returns Y' / Y, before any scale or limit."""
-    local = operator.anchors.spread(parameters, pixels.anchor_weights)
+    return local_gain(operator, operator.anchors.spread(parameters, pixels.anchor_weights), pixels)
+
+
+def local_gain(operator: Operator, local: jax.Array, pixels: Pixels) -> jax.Array:
+    """Does the same from each pixel's own parameters."""
     return (operator.apply(local, pixels.layers) + _DARKEST) / (pixels.luminance + _DARKEST)
 
 

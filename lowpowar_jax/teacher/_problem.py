@@ -1,7 +1,8 @@
 """Equation 2 for one image and background, on a small copy that both solvers work with.
 
-The operator's layers are filtered down instead of the image. The output is linear in the layers,
-so the copy is the true output as the metric's pyramid would see it, thin text included.
+The operator's layers are filtered down instead of the image, once for each colour channel and
+weighted by its share of each pixel. The output is linear in the layers, so the copy is the true
+output as the metric's pyramid would see it, thin and coloured text included.
 """
 
 import dataclasses
@@ -36,7 +37,7 @@ class Edges(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """Lives inside one trace. Colour arrays are planar, `(3, h, w)`."""
+    """Lives inside one trace. Colours and gains are `(3, h, w)`; `channels` has one item each."""
 
     operator: Operator
     loss: Loss
@@ -44,20 +45,21 @@ class Problem:
     halvings: int
     linear_rgb: jax.Array
     background_nits: jax.Array
-    pixels: Pixels
+    channels: list[Pixels]
     edges: Edges
     locality: jax.Array
     identity: jax.Array
 
     def raw_gain(self, parameters: jax.Array) -> jax.Array:
-        return _mapping.raw_gain(self.operator, parameters, self.pixels)
+        local = self.operator.anchors.spread(parameters, self.channels[0].anchor_weights)
+        return jnp.stack([_mapping.local_gain(self.operator, local, c) for c in self.channels])
 
     def power(self, gain: jax.Array) -> jax.Array:
         """Returns the fraction of the original's dynamic power."""
 
         def milliwatts(factor: jax.Array | float) -> jax.Array:
             # The offset makes the fraction of a black image 1 and not 0 / 0.
-            return self.display.power_model(*(factor * (p + 1e-9) for p in self.linear_rgb)).mean()
+            return self.display.power_model(*(factor * (self.linear_rgb + 1e-9))).mean()
 
         return milliwatts(gain) / milliwatts(1.0)
 
@@ -72,8 +74,7 @@ class Problem:
 
     def perceived_nits(self, gain: jax.Array) -> jax.Array:
         """Equation 1."""
-        light = _to_channels(gain) * self.linear_rgb
-        return self.display.perceived_nits(light, self.background_nits)
+        return self.display.perceived_nits(gain * self.linear_rgb, self.background_nits)
 
     def loss_against(self, reference_nits: jax.Array) -> Callable[[jax.Array], jax.Array]:
         """Returns the perceptual loss as a function of the gain."""
@@ -108,8 +109,14 @@ def pose(
     analysis = _mapping.analyse(operator, luminance)
     rows, columns = _mapping.centres(shape)
     layers = operator.layers(analysis.context, luminance, rows, columns)
-    small = shrink(jnp.concatenate([jnp.moveaxis(linear_rgb, -1, 0), layers]))
-    small_luminance = color.luminance(small[:3], axis=0)
+
+    def shrink_channel(plane: jax.Array) -> tuple[jax.Array, jax.Array]:
+        share = (plane + 1e-6) / (luminance + 1e-6)
+        return shrink(jnp.stack([plane, share])), shrink(share * layers)
+
+    totals, small_layers = jax.lax.map(shrink_channel, jnp.moveaxis(linear_rgb, -1, 0))
+    small, shares = totals[:, 0], totals[:, 1]
+    small_luminance = color.luminance(small, axis=0)
     step = 2**halvings
     weights = operator.anchors.weights(
         analysis.sites, small_luminance, rows[::step, None], columns[None, ::step]
@@ -126,9 +133,9 @@ def pose(
         loss,
         display,
         halvings,
-        small[:3],
+        small,
         background_nits,
-        Pixels(small_luminance, small[3:], weights),
+        [Pixels(small[c] / shares[c], small_layers[c] / shares[c], weights) for c in range(3)],
         edges,
         _decomposition.locality(_decomposition.sample(luminance)),
         identity,
@@ -155,12 +162,3 @@ def _draw_edges(luminance: jax.Array) -> tuple[jax.Array, jax.Array]:
         jnp.stack([y, jnp.minimum(y + 1 - horizontal, height - 1)]),
         jnp.stack([x, jnp.minimum(x + horizontal, width - 1)]),
     )
-
-
-@jax.custom_vjp
-def _to_channels(plane: jax.Array) -> jax.Array:
-    return jnp.broadcast_to(plane, (3, *plane.shape))
-
-
-# The automatic gradient is a reduction over three planes, which is slow on CPUs.
-_to_channels.defvjp(lambda plane: (_to_channels(plane), None), lambda _, g: (g[0] + g[1] + g[2],))

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._errors import InputError
 from lowpowar_jax.display import Display
-from lowpowar_jax.teacher import _mapping, _problem
+from lowpowar_jax.teacher import _problem
 from lowpowar_jax.teacher._mapping import Mapping
 from lowpowar_jax.teacher._solvers import Optimize, Solver
 
@@ -99,7 +99,7 @@ def descend(problem: _problem.Problem, powers: jax.Array, solver: Solver) -> Sol
             power,
             last.mappings.power - power,
         )
-        gain = _mapping.gain(problem.operator, mapping, problem.pixels)
+        gain = jnp.maximum(mapping.scale * problem.raw_gain(mapping.parameters), mapping.least_gain)
         used = problem.power(gain)
         return state, gain, Solution(mapping, used, last.ok & jnp.isfinite(value + used))
 
@@ -108,5 +108,5 @@ def descend(problem: _problem.Problem, powers: jax.Array, solver: Solver) -> Sol
         carry = jax.lax.cond(lower, solve_stage, lambda same, _: same, carry, power)
         return carry, carry[-1]
 
-    first = (start, jnp.ones_like(problem.pixels.luminance), unchanged)
+    first = (start, jnp.ones_like(problem.linear_rgb), unchanged)
     return jax.lax.scan(advance, first, powers)[1]

@@ -106,7 +106,7 @@ class Paper:
         original = problem.display.emitted_nits(problem.linear_rgb)
         loss = problem.loss_against(previous if self.progressive else original)
         adam = optax.adam(self.learning_rate)
-        ceiling = 1 / jnp.maximum(problem.linear_rgb.max(0), 1e-6)
+        ceiling = 1 / jnp.maximum(problem.linear_rgb, 1e-6)
 
         def objective(parameters: jax.Array) -> jax.Array:
             gain = jnp.clip(problem.raw_gain(parameters), 0.0, ceiling)

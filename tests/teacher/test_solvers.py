@@ -1,0 +1,98 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import lowpowar_jax as lp
+from lowpowar_jax import teacher
+from lowpowar_jax.teacher import _lbfgs, _problem
+from tests import truth
+
+IMAGE = lp.sample_image()[16:208:4, 128:320:4]
+LIGHT = np.float32(truth.light(IMAGE))
+
+
+def squared_error(reference, pixels_per_degree, halvings):
+    """A loss that compiles in a moment."""
+    return lambda test: jnp.mean((jnp.log(test) - jnp.log(reference)) ** 2)
+
+
+QUICK = teacher.Optimize(loss=squared_error)
+
+
+def test_stages_step_by_tenths_and_end_on_the_targets():
+    np.testing.assert_allclose(teacher.stages([0.65, 0.85]), [0.9, 0.85, 0.8, 0.7, 0.65])
+    assert len(teacher.stages(0.2)) == 8
+
+
+def test_lbfgs_finds_the_minimum_of_rosenbrocks_function():
+    def rosenbrock(x):
+        return (1 - x[0]) ** 2 + 10 * (x[1] - x[0] ** 2) ** 2
+
+    start = jnp.array([-1.2, 1.0])
+    point, *_ = _lbfgs.minimize(rosenbrock, start, _lbfgs.new_memory(start), 80)
+    np.testing.assert_allclose(point, [1, 1], atol=1e-3)
+
+
+def test_edges_are_drawn_in_proportion_to_their_energy():
+    steps = np.zeros((20, 20), np.float32)
+    steps[:, 5:] += 0.1
+    steps[12:] += 0.2
+    y, x = map(np.asarray, jax.jit(_problem._draw_edges)(steps))
+    differences = steps[y[1], x[1]] - steps[y[0], x[0]]
+    assert differences.min() > 0.09
+    assert np.mean(differences > 0.15) == pytest.approx(0.8, abs=0.01)
+
+
+def test_every_stage_meets_its_target_and_padding_repeats():
+    powers = np.float32([0.9, 0.6, 0.25, 0.25])
+    solution = teacher.solve(LIGHT, powers, 12.0, solver=QUICK)
+    assert solution.ok.all()
+    np.testing.assert_allclose(solution.power, powers, rtol=0.02)
+    np.testing.assert_array_equal(solution.stage(2).parameters, solution.stage(3).parameters)
+    for index, power in enumerate(powers):
+        rendered = teacher.render(IMAGE, solution.stage(index))
+        assert 0.99 * power <= truth.share(rendered, IMAGE) <= power
+
+
+def test_vmap_keeps_items_apart_and_flags_the_one_that_diverged():
+    def solve(image):
+        return teacher.solve(image, np.float32([0.9, 0.6, 0.25, 0.25]), 12.0, solver=QUICK)
+
+    batch = jax.vmap(solve)(np.stack([LIGHT, np.nan * LIGHT]))
+    assert batch.ok[0].all() and not batch.ok[1].any()
+    np.testing.assert_allclose(batch.mappings.parameters[0], solve(LIGHT).mappings.parameters, 0.02)
+
+
+def test_the_printed_recipe_ends_at_or_under_its_targets():
+    solver = teacher.Paper(loss=squared_error)
+    powers = teacher.stages(0.7)
+    solution = teacher.solve(LIGHT, powers, 12.0, solver=solver)
+    assert solution.ok.all() and (solution.power <= powers + 0.01).all()
+    assert (solution.mappings.parameters >= 0).all()
+    rendered = teacher.render(IMAGE, solution.stage(-1), operator=solver.operator)
+    assert 0.69 <= truth.share(rendered, IMAGE) <= 0.7
+
+
+def test_the_paper_method_meets_the_budget():
+    assert 0.891 <= truth.share(lp.tone_map(IMAGE, 0.9, method="paper").image, IMAGE) <= 0.9
+
+
+def test_a_uniform_scene_gives_the_same_answer_as_its_luminance():
+    powers = np.float32([0.9, 0.6, 0.25, 0.25])
+    scalar, scene = (
+        teacher.solve(LIGHT, powers, nits, solver=QUICK).mappings.parameters
+        for nits in (12.0, np.full(LIGHT.shape, 12.0))
+    )
+    np.testing.assert_allclose(scene, scalar, rtol=0.02)
+
+
+def test_rendering_floats_has_the_gradient_of_finite_differences():
+    identity = teacher.Optimize().operator.identity()[:, None, None]
+
+    def brightness(weight):
+        mapping = teacher.Mapping(identity.at[-1].set(weight), 0.4, 0.1, 0.4)
+        return jnp.mean(teacher.render(np.float32(IMAGE / 255), mapping) ** 4)
+
+    slope = (brightness(1.4) - brightness(1.0)) / 0.4
+    assert float(jax.grad(brightness)(1.2)) == pytest.approx(float(slope), rel=0.1)
