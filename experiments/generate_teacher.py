@@ -6,22 +6,27 @@
 Run the same command again to resume. See docs/teacher_sets.md.
 """
 
-import os
 import sys
+from collections.abc import Callable, Sequence
 
 import jax
 import tqdm
 from absl import flags
 
-from lowpowar_jax import _generation, _generation_devices, _generation_flags
+from lowpowar_jax import (
+    _generation,
+    _generation_devices,
+    _generation_flags,
+    _generation_hosts,
+    _generation_summary,
+)
 from lowpowar_jax._cli.launch import launch
 from lowpowar_jax._errors import InputError
-from lowpowar_jax._files import teacher_set_paths
+from lowpowar_jax._files import teacher_set_paths, teacher_set_records
 
 flags.adopt_module_key_flags(_generation_flags)
 _IMAGES = flags.DEFINE_string("images", None, "A folder tree of images, local or in a bucket.")
 _OUTPUT = flags.DEFINE_string("output", None, "The set's folder, local or in a bucket.")
-_LIMIT = flags.DEFINE_integer("limit", None, "Take only the first images, by name.", 1)
 _MEMORY_GB = flags.DEFINE_float(
     "memory_gb",
     8.0,
@@ -30,6 +35,10 @@ _MEMORY_GB = flags.DEFINE_float(
 _CPU_DEVICES = flags.DEFINE_integer(
     "cpu_devices", None, "Images solved side by side on a CPU. By default, one a core.", 1, 1024
 )
+_COORDINATOR = flags.DEFINE_string("coordinator", None, "HOST:PORT of host 0, for several hosts.")
+_HOSTS = flags.DEFINE_integer("hosts", None, "How many hosts run this command.", 1)
+_HOST_INDEX = flags.DEFINE_integer("host_index", None, "This host's number, from 0.", 0)
+_DETECT = flags.DEFINE_bool("detect_cluster", False, "Let JAX find the hosts: Cloud TPU or Slurm.")
 
 
 def main(arguments: list[str]) -> int:
@@ -37,24 +46,65 @@ def main(arguments: list[str]) -> int:
         raise InputError("usage: generate_teacher.py --images=FOLDER --output=FOLDER; see --help")
     if not 0 < _MEMORY_GB.value < 1e6:
         raise InputError(f"--memory_gb must be a number above 0, not {_MEMORY_GB.value}")
+    cluster = _COORDINATOR.value, _HOSTS.value, _HOST_INDEX.value, _DETECT.value
+    _generation_hosts.check(*cluster)
     images, output = map(teacher_set_paths.absolute, (_IMAGES.value, _OUTPUT.value))
     job = _generation.Job(images, output, _generation_flags.settings())
-    names = _generation.find_images(job)[: _LIMIT.value]
+    names = _generation.find_images(job)[: _generation_flags.limit()]
     _generation.claim(job)
-    jax.config.update("jax_num_cpu_devices", _CPU_DEVICES.value or len(os.sched_getaffinity(0)))
+
+    cpu_devices = _CPU_DEVICES.value or min(_generation_devices.cores(), len(names))
+    jax.config.update("jax_num_cpu_devices", cpu_devices)
+    _generation_hosts.join(*cluster)
+    _generation.claim(job)  # Again: hosts that start together may each have written a manifest.
 
     problems = []
 
     def report(problem: str) -> None:
         problems.append(problem)
-        tqdm.tqdm.write(f"error: {problem}", file=sys.stderr)
+        tqdm.tqdm.write("error: " + " ".join(problem.splitlines()), file=sys.stderr)
 
-    if left := _generation.missing(job, names, report):
-        vectorize = jax.default_backend() != "cpu"
-        program = _generation_devices.plan(job.settings, len(left), _MEMORY_GB.value, vectorize)
-        for _ in tqdm.tqdm(_generation.solve(job, left, program, report), total=len(left)):
-            pass
-    return 1 if problems else 0
+    _solve_missing(job, _generation_hosts.share(names), report)
+    _generation_hosts.wait_for_all()
+    is_whole = jax.process_index() > 0 or _summarize(job, names, report)
+    return 0 if is_whole and not problems else 1
+
+
+def _solve_missing(
+    job: _generation.Job, names: Sequence[str], report: Callable[[str], None]
+) -> None:
+    left = _generation.missing(job, names, report)
+    host = f"host {jax.process_index()}: " if jax.process_count() > 1 else ""
+    print(f"{host}{len(left)} of {len(names)} images to solve", file=sys.stderr)
+    if not left:
+        return
+    platform = jax.default_backend()
+    program = _generation_devices.plan(job.settings, len(left), _MEMORY_GB.value, platform != "cpu")
+    print(
+        f"{host}{program.devices} {platform} devices x {program.per_device} images", file=sys.stderr
+    )
+    interval = 0.1 if sys.stderr.isatty() else 30
+    with tqdm.tqdm(
+        total=len(left), desc=host, unit="image", smoothing=0, mininterval=interval
+    ) as bar:
+        for _ in _generation.solve(job, left, program, report):
+            bar.update()
+
+
+def _summarize(job: _generation.Job, names: Sequence[str], report: Callable[[str], None]) -> bool:
+    """Covers the work of every host, and returns whether all of it succeeded."""
+    summary = _generation_summary.summarize(job.output, report)
+    summary["skipped"] = sorted(set(names) - set(teacher_set_records.names(job.output)))
+    _generation_summary.write(job.output, summary)
+    if _generation_summary.is_scored(summary):
+        try:
+            plot = _generation_summary.plot(summary)
+        except InputError as error:
+            print(f"note: {error}, and run this again", file=sys.stderr)
+        else:
+            teacher_set_paths.write(job.output / "quality.png", plot)
+    print(_generation_summary.text(summary))
+    return not (summary["skipped"] or summary["diverged"])
 
 
 if __name__ == "__main__":

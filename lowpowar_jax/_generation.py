@@ -1,6 +1,7 @@
 """Fills a teacher set. The records on disk are the only state, so any run can resume any other."""
 
 import collections
+import errno
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -108,7 +109,13 @@ def _solve_and_store(
     job: Job, batch: Sequence[_Source], program: Program, report: Callable[[str], None]
 ) -> list[str]:
     for source, samples in zip(batch, program([source.pixels for source in batch]), strict=True):
-        records.write(job.output, source.name, records.Record(source.sha256, samples))
+        try:
+            records.write(job.output, source.name, records.Record(source.sha256, samples))
+        except InputError as error:
+            # A long name is one image's fault. A full disk would fail all the rest as well.
+            if getattr(error.__cause__, "errno", None) != errno.ENAMETOOLONG:
+                raise
+            report(str(error))
         _report_divergence(job, source.name, samples, report)
     return [source.name for source in batch]
 

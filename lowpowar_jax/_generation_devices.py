@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -43,6 +44,10 @@ class Program:
         return [jax.tree.map(lambda x, place=place: x[place], stacked) for place in places]
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def function(settings: Settings, vectorize: bool) -> Callable[[jax.Array], teacher.Samples]:
     """Returns what one device does with its images."""
     return functools.partial(
@@ -59,7 +64,8 @@ def function(settings: Settings, vectorize: bool) -> Callable[[jax.Array], teach
 def build(settings: Settings, devices: Sequence[Any], per_device: int, vectorize: bool) -> Program:
     shape = (len(devices), per_device, settings.side, settings.side, 3)
     mapped = jax.pmap(function(settings, vectorize), devices=devices)
-    return Program(*shape[:2], mapped.lower(jax.ShapeDtypeStruct(shape, np.uint8)).compile())
+    # With several hosts, `pmap` cannot lower from a shape alone.
+    return Program(*shape[:2], mapped.lower(np.zeros(shape, np.uint8)).compile())
 
 
 def plan(settings: Settings, count: int, memory_gb: float, vectorize: bool) -> Program:

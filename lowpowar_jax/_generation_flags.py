@@ -26,6 +26,11 @@ _STEPS = flags.DEFINE_integer(
 _MEASURE = flags.DEFINE_bool(
     "measure", True, "Render every sample, for its true power and its JOD."
 )
+_LIMIT = flags.DEFINE_integer("limit", None, "Take only the first images, by name.", 1)
+
+
+def limit() -> int | None:
+    return _LIMIT.value
 
 
 def settings() -> Settings:
@@ -38,6 +43,8 @@ def settings() -> Settings:
         raise InputError("--ratios and --powers cannot be empty")
     if not all(1e-6 <= power <= 1 for power in powers):
         raise InputError(f"--powers must be above 0 and at most 1, not {','.join(_POWERS.value)}")
+    if not all(ratio > 0 for ratio in ratios):
+        raise InputError(f"--ratios must be above 0, not {','.join(_RATIOS.value)}")
     nits = [float(_arguments.background_nits(ratio, None, display)) for ratio in ratios]
     return Settings(
         side=_SIDE.value,

@@ -1,4 +1,4 @@
-"""Reads the teacher sets that `experiments/generate_teacher.py` writes. See docs/teacher_sets.md."""
+"""Reads the sets that `experiments/generate_teacher.py` writes. See docs/teacher_sets.md."""
 
 import os
 

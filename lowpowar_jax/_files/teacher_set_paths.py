@@ -9,8 +9,12 @@ from etils import epath
 from lowpowar_jax._errors import InputError
 from lowpowar_jax._files import atomic
 
+_BUCKETS = ("gs://", "s3://", "az://")
+
 
 def absolute(path: str | os.PathLike[str]) -> epath.Path:
+    if _is_remote(path) and not os.fspath(path).startswith(_BUCKETS):
+        raise InputError(f"{path}: must be a local path, or start with {', '.join(_BUCKETS)}")
     return epath.Path(path if _is_remote(path) else os.path.realpath(path))
 
 
@@ -38,11 +42,12 @@ def names(folder: epath.Path, wanted: Callable[[str], bool]) -> list[str]:
     def refuse(error: OSError) -> None:
         raise error
 
-    found = []
+    found, top = [], None
     with _explained(folder, "list"):
         for parent, subfolders, files in folder.walk(on_error=refuse):
+            top = top or parent  # Not `folder`: some drivers leave out the bucket's scheme.
             subfolders[:] = [name for name in subfolders if not name.startswith(".")]
-            found += [parent.relative_to(folder) / name for name in files if wanted(name)]
+            found += [parent.relative_to(top) / name for name in files if wanted(name)]
     return sorted(p.as_posix() for p in found if not any(s.startswith(".") for s in p.parts))
 
 
@@ -58,4 +63,6 @@ def _explained(path: epath.Path, verb: str) -> Iterator[None]:
         where = error.filename or path
         raise InputError(f"{where}: cannot {verb}: {error.strerror or error}") from error
     except ImportError as error:
-        raise InputError(f"{path}: buckets need a driver: pip install gcsfs (or s3fs)") from error
+        raise InputError(
+            f"{path}: buckets need a driver: pip install gcsfs, s3fs or adlfs"
+        ) from error

@@ -1,0 +1,100 @@
+"""Checks the generator's peak memory against the number of images, and its throughput.
+
+    python experiments/benchmark_teacher_set.py --part=memory --side=128 --ratios=30
+    python experiments/benchmark_teacher_set.py --part=throughput
+
+It takes the generator's settings, makes its own images, and runs on Linux and macOS.
+"""
+
+import dataclasses
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+import numpy as np
+from absl import flags
+from PIL import Image
+
+from lowpowar_jax import _codes, _generation_devices, _generation_flags, teacher
+from lowpowar_jax._cli.launch import launch
+from lowpowar_jax._errors import InputError
+
+flags.adopt_module_key_flags(_generation_flags)
+_PART = flags.DEFINE_enum("part", "memory", ["memory", "throughput"], "What to measure.")
+_COUNTS = (20, 200)
+
+
+def main(arguments: list[str]) -> None:
+    if arguments:
+        raise InputError("usage: benchmark_teacher_set.py --part=memory|throughput; see --help")
+    _generation_flags.settings()
+    (_memory if _PART.value == "memory" else _throughput)()
+
+
+def _memory() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        images = Path(scratch, "images")
+        images.mkdir()
+        for seed in range(max(_COUNTS)):
+            Image.fromarray(_picture(seed, 1024)).save(images / f"{seed:03}.jpg")
+        # Compiling takes more memory than solving, so a first run fills the cache.
+        _peak_megabytes(images, Path(scratch, "first"), min(_COUNTS))
+        for count in _COUNTS:
+            peak = _peak_megabytes(images, Path(scratch, str(count)), count)
+            print(f"{count} images: peak resident memory {peak:.0f} MB")
+
+
+def _peak_megabytes(images: Path, output: Path, count: int) -> float:
+    given = [
+        f.serialize() for f in flags.FLAGS.get_flags_for_module(_generation_flags) if f.present
+    ]
+    script = Path(__file__).with_name("generate_teacher.py")
+    where = [f"--images={images}", f"--output={output}", f"--limit={count}"]
+    child = subprocess.Popen([sys.executable, script, *given, *where], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise InputError("the generator failed")
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def _throughput() -> None:
+    """Times solving alone, which is the work that the two paths have in common."""
+    settings = dataclasses.replace(_generation_flags.settings(), measure=False)
+    jax.config.update("jax_num_cpu_devices", _generation_devices.cores())
+    program = _generation_devices.plan(settings, 32, 8.0, jax.default_backend() != "cpu")
+    images = [_picture(seed, settings.side) for seed in range(program.size)]
+    ladder, decode = teacher.stages(settings.powers), jax.jit(_codes.decode)
+
+    def one_by_one() -> list[teacher.Solution]:
+        return [
+            teacher.solve(light, ladder, nits, solver=settings.solver, display=settings.display)
+            for light in map(decode, images)
+            for nits in settings.background_nits
+        ]
+
+    runs = len(images) * len(settings.background_nits)
+    print(f"one by one: {_seconds(one_by_one) / runs:.3f} s a run")
+    print(f"batched:    {_seconds(lambda: program(images)) / runs:.3f} s a run")
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    times = []
+    for _ in range(4):
+        start = time.perf_counter()
+        jax.block_until_ready(work())
+        times.append(time.perf_counter() - start)
+    return float(np.median(times[1:]))
+
+
+def _picture(seed: int, side: int) -> np.ndarray:
+    coarse = np.random.default_rng(seed).integers(0, 256, (24, 24, 3), np.uint8)
+    return np.asarray(Image.fromarray(coarse).resize((side, side), Image.Resampling.BICUBIC))
+
+
+if __name__ == "__main__":
+    launch(main)
