@@ -12,7 +12,7 @@ OPERATOR = operators.Piecewise(anchors=operators.Anchors(stride=16))
 SOLVER = teacher.Optimize(operator=OPERATOR, steps=4)
 POWERS, NITS = (0.65, 0.9), np.array([120.0, 0.0], np.float32)
 # Programs that are compiled differently round differently, and the solver amplifies that.
-TOLERANCE = 0.02
+TOLERANCE = 0.005
 
 
 def picture(seed):
