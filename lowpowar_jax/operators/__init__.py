@@ -5,8 +5,20 @@ top left corner, so the first pixel's centre is at 0.5. Operators are hashable v
 """
 
 from lowpowar_jax.operators._anchors import Anchors
+from lowpowar_jax.operators._curves import Gamma, Reinhard
 from lowpowar_jax.operators._decomposition import Decomposition
+from lowpowar_jax.operators._laplacian import LaplacianPyramid
 from lowpowar_jax.operators._operator import Operator
+from lowpowar_jax.operators._per_pixel import PerPixel
 from lowpowar_jax.operators._piecewise import Piecewise
 
-__all__ = ["Anchors", "Decomposition", "Operator", "Piecewise"]
+__all__ = [
+    "Anchors",
+    "Decomposition",
+    "Gamma",
+    "LaplacianPyramid",
+    "Operator",
+    "PerPixel",
+    "Piecewise",
+    "Reinhard",
+]
