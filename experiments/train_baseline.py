@@ -10,6 +10,7 @@ EAI-style weights (docs/baselines.md). The feature loss needs `pip install lpips
 
 import dataclasses
 from pathlib import Path
+from typing import Any
 
 from absl import flags
 
@@ -43,7 +44,9 @@ def main(arguments: list[str]) -> None:
     for name in ("power", "width"):
         if FLAGS[name].present and FLAGS.model != "mlpea":
             raise InputError(f"--{name} applies only to --model=mlpea")
-    values = {field.name: FLAGS[field.name].value for field in dataclasses.fields(Recipe)}
+    values: dict[str, Any] = {
+        field.name: FLAGS[field.name].value for field in dataclasses.fields(Recipe)
+    }
     values["learning_rate"] = FLAGS.learning_rate or _LEARNING_RATES[FLAGS.model]
     paths, workdir = folders.find_images(FLAGS.images), Path(FLAGS.workdir)
     vgg = _baseline_training.pretrained_vgg()

@@ -25,7 +25,7 @@ def _base_scaling(request: Request) -> Iterator[Plan]:
     index = _sample(request.image)
     where = (_tiles._positions(line.ravel(), zoom) for line in index)
     sample = _tiles.Tile(request.image[index], *where)
-    for power in np.float32(request.powers).clip(1e-6):
+    for power in np.array(request.powers, np.float32).clip(1e-6):
         scales = _find_scales(grid, sample, power, request.display)
         yield Plan(jax.tree_util.Partial(base_scaling.gain, grid, scales), zoom)
 
@@ -34,7 +34,7 @@ def _pcsr(request: Request) -> Iterator[Plan]:
     image, index = request.image, _sample(request.image)
     rebuild = functools.partial(_rebuild, _dictionary(_tiles.canvas(image)))
     sparse = windows.apply(rebuild, image, side=_WINDOW, reach=sparse_coding.PATCH)
-    for power in np.float32(request.powers):
+    for power in np.array(request.powers, np.float32):
         eta = _find_eta(image[index], sparse[index], power, request.display)
         gain = functools.partial(_pcsr_gain, eta)
         yield Plan(windows.apply(gain, image, sparse, side=_WINDOW, reach=pcsr.REACH))
@@ -43,7 +43,7 @@ def _pcsr(request: Request) -> Iterator[Plan]:
 def _eai(request: Request) -> Iterator[Plan]:
     parameters = jax.device_put(_baseline_weights.load("eai", request.weights).parameters)
     summary = _summary(request.image[_sample(request.image)])
-    for power in np.float32(request.powers):
+    for power in np.array(request.powers, np.float32):
         gain = functools.partial(_eai_gain, parameters, power, summary)
         yield Plan(windows.apply(gain, request.image, side=_WINDOW, reach=eai.REACH))
 

@@ -20,8 +20,8 @@ Terms = dict[str, jax.Array]
 
 _EAI_WEIGHTS = {"absolute": 1.0, "features": 0.5, "power": 10.0, "variation": 3.0}
 _MLPEA_WEIGHTS = {"features": 0.5, "structure": 5.0, "power": 50.0}
-_IMAGENET_MEAN = np.float32([0.485, 0.456, 0.406])
-_IMAGENET_DEVIATION = np.float32([0.229, 0.224, 0.225])
+_IMAGENET_MEAN = np.array([0.485, 0.456, 0.406], np.float32)
+_IMAGENET_DEVIATION = np.array([0.229, 0.224, 0.225], np.float32)
 
 
 def eai_loss(
@@ -78,7 +78,7 @@ def ssim(test: jax.Array, reference: jax.Array) -> jax.Array:
     taps = np.exp(-0.5 * (np.arange(-5, 6) / 1.5) ** 2)
 
     def window(side: int) -> np.ndarray:
-        return sum(tap * np.eye(side - 10, side, k) for k, tap in enumerate(taps / taps.sum()))
+        return np.average([np.eye(side - 10, side, k) for k in range(11)], 0, taps)
 
     def mean(x: jax.Array) -> jax.Array:
         return jnp.einsum("iy,nyxc,jx->nijc", down, x, across, precision="highest")

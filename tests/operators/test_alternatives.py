@@ -102,7 +102,7 @@ def test_the_number_of_bands_is_checked(bands):
 
 
 OURS = functools.partial(teacher.Optimize, guards=UNGUARDED, steps=20)
-PRINTED = functools.partial(teacher.Paper, steps=150, power_weight=0.0, smoothness_weight=0.0)
+PRINTED = functools.partial(teacher.Paper, steps=800, power_weight=0.0, smoothness_weight=0.0)
 
 
 @pytest.mark.parametrize(
