@@ -1,0 +1,59 @@
+"""What kind of change lies between two frames, and which pixels it leaves alone."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+_CODEC_NOISE, _STRONG = 3, 16  # Code values.
+_REACH = 4
+
+
+class Change(NamedTuple):
+    """`still` is a plane of booleans. The others describe the whole frame."""
+
+    still: jax.Array
+    is_repeat: jax.Array
+    is_widespread: jax.Array
+    is_cut: jax.Array
+
+
+def between(before: jax.Array, after: jax.Array) -> Change:
+    """Compares two uint8 frames."""
+    distance = brightest(jnp.maximum(before, after) - jnp.minimum(before, after))
+    moved, is_lit = distance > _CODEC_NOISE, brightest(after) > 0
+    differing, moving, strong, lit, kept = (
+        mean(plane)
+        for plane in (distance > 0, moved, distance > _STRONG, is_lit, is_lit & (distance == 0))
+    )
+    # Black is the glasses' empty space, so a picture can be replaced without filling the frame.
+    is_replaced = (strong > lit / 2) & (kept < 1e-3 * strong)
+    return Change(
+        still=~(moved | _is_engulfed(moved)),
+        is_repeat=differing == 0,
+        is_widespread=(differing > 0.5) & (moving > 0.1),
+        is_cut=(strong > 0.5) | is_replaced,
+    )
+
+
+def brightest(pixels: jax.Array) -> jax.Array:
+    """Returns each pixel's largest channel."""
+    return jnp.maximum(jnp.maximum(pixels[..., 0], pixels[..., 1]), pixels[..., 2])
+
+
+def mean(plane: jax.Array) -> jax.Array:
+    """Averages by a product, which on a CPU is much faster than a reduction."""
+    columns = jnp.matmul(jnp.ones(len(plane)), plane.astype(jnp.float32), precision="highest")
+    return columns.sum() / plane.size
+
+
+def _is_engulfed(moved: jax.Array) -> jax.Array:
+    """Finds pixels amid a change: white text would otherwise show through a white pop-up."""
+    (height, width), side = moved.shape, 2 * _REACH + 1
+    count = jnp.pad(moved.astype(jnp.uint8), _REACH)
+    count = functools.reduce(jnp.add, (count[i : i + height] for i in range(side)))
+    # Without the barrier, XLA would add each column up nine times.
+    count = jax.lax.optimization_barrier(count)
+    count = functools.reduce(jnp.add, (count[:, i : i + width] for i in range(side)))
+    return count > int(0.6 * side**2)

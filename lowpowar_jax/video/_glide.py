@@ -1,0 +1,92 @@
+"""Moves the gain grid towards the network's answer, slowly enough not to be seen.
+
+Still and changed pixels read the same grid, so the place where something moved leaves no trace.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lowpowar_jax import _budget, _codes, _tiles, color
+from lowpowar_jax.display import Display
+from lowpowar_jax.student import _pipeline
+from lowpowar_jax.video import _change
+
+SAMPLE_SIDE = 96
+_SMOOTHING = 0.25
+# How far a remembered frame may be over budget: less than one code value wins back.
+_RECOVERABLE = 0.004
+_MOST_UNUSED = 0.04
+_PATIENCE = 300  # Frames.
+_TINY = 1e-9
+
+
+class Fallback(NamedTuple):
+    """Samples of the recent frame that the gains suit worst, and how long it has held them back."""
+
+    pixels: jax.Array
+    age: jax.Array
+
+
+def sample(frame: jax.Array) -> _tiles.Tile:
+    """Returns pixels spread irregularly over the frame. The canvas would count some twice."""
+    spread = np.sort((np.arange(SAMPLE_SIDE) + 0.5) * 0.618034 % 1)
+    rows, columns = ((spread * side).astype(np.int32) for side in frame.shape[:2])
+    where = (_tiles._positions(line, _tiles.zoom(frame.shape)) for line in (rows, columns))
+    return _tiles.Tile(frame[rows][:, columns], *where)
+
+
+def gains_of(grid: jax.Array, tile: _tiles.Tile) -> jax.Array:
+    """Returns each pixel's gain."""
+    luminance = color._weigh(*_budget._planes(tile.pixels))
+    return _pipeline._slice(grid, luminance, jnp.asarray(tile.rows), jnp.asarray(tile.columns))
+
+
+def one_code(light: jax.Array) -> jax.Array:
+    """Returns a relative change of this much light that moves its code value by less than one."""
+    # Codes rise by 112 light^(1 / 2.4) for each unit of log light, and the root bounds that power.
+    return 0.97 / (112.1 * (jnp.sqrt(light) + 0.068))
+
+
+def scaled_to(grid: jax.Array, share: jax.Array, now: _tiles.Tile, display: Display) -> jax.Array:
+    """Scales a grid so that the samples use that share of their power."""
+    return grid * jnp.clip(share / _share(grid, now, display, if_black=share), 0.25, 4.0)
+
+
+def hedged(
+    target: jax.Array,
+    share: jax.Array,
+    power: jax.Array,
+    now: _tiles.Tile,
+    fallback: Fallback,
+    display: Display,
+) -> tuple[jax.Array, Fallback]:
+    """Keeps the target affordable if the screen goes back to what it recently was.
+
+    The network dims a bright pop-up and spends the saving elsewhere. When the pop-up closed, the
+    rest would have to darken at once. Uniform dimming suits every frame, so the target leans to it.
+    """
+    excess = _share(target, now._replace(pixels=fallback.pixels), display, power) / power - 1
+    over = jnp.maximum(excess - _RECOVERABLE, 0.0)
+    trust = jnp.minimum(_MOST_UNUSED / (over + _TINY), 1.0)
+    target = (trust * target + (1 - trust) * share) / (1 + trust * over)
+    forget = (excess <= 0) | (fallback.age >= _PATIENCE)
+    age = jnp.where(forget, 0, fallback.age + (over > 0))
+    return target, Fallback(jnp.where(forget, now.pixels, fallback.pixels), age)
+
+
+def towards(target: jax.Array, grid: jax.Array, now: _tiles.Tile, gently: jax.Array) -> jax.Array:
+    """Takes one step. A blend of two tone curves is a tone curve, so all nodes go equally far."""
+    current, wanted = gains_of(grid, now), gains_of(target, now)
+    peak = _codes.decode(_change.brightest(now.pixels))
+    codes = jnp.abs(wanted / current - 1) / one_code(jnp.minimum(current * peak, 1.0))
+    farthest = jnp.where(gently & (peak > 0), codes, 0.0).max()
+    return grid + jnp.minimum(_SMOOTHING, 0.9 / (farthest + _TINY)) * (target - grid)
+
+
+def _share(grid: jax.Array, tile: _tiles.Tile, display: Display, if_black: jax.Array) -> jax.Array:
+    light, gains = _budget._planes(tile.pixels), _budget._limit(gains_of(grid, tile), tile.pixels)
+    before, after = (_budget._total(x, display) for x in (light, [gains * p for p in light]))
+    return jnp.where(before > 0, after / (before + _TINY), if_black)
