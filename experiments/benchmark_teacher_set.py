@@ -20,11 +20,12 @@ import numpy as np
 from absl import flags
 from PIL import Image
 
-from lowpowar_jax import _codes, _generation_devices, _generation_flags, teacher
+from lowpowar_jax import _codes, teacher
 from lowpowar_jax._cli.launch import launch
 from lowpowar_jax._errors import InputError
+from lowpowar_jax._generation import batching, set_flags
 
-flags.adopt_module_key_flags(_generation_flags)
+flags.adopt_module_key_flags(set_flags)
 _PART = flags.DEFINE_enum("part", "memory", ["memory", "throughput"], "What to measure.")
 _COUNTS = (20, 200)
 
@@ -32,7 +33,7 @@ _COUNTS = (20, 200)
 def main(arguments: list[str]) -> None:
     if arguments:
         raise InputError("usage: benchmark_teacher_set.py --part=memory|throughput; see --help")
-    _generation_flags.settings()
+    set_flags.settings()
     (_memory if _PART.value == "memory" else _throughput)()
 
 
@@ -50,9 +51,7 @@ def _memory() -> None:
 
 
 def _peak_megabytes(images: Path, output: Path, count: int) -> float:
-    given = [
-        f.serialize() for f in flags.FLAGS.get_flags_for_module(_generation_flags) if f.present
-    ]
+    given = [f.serialize() for f in flags.FLAGS.get_flags_for_module(set_flags) if f.present]
     script = Path(__file__).with_name("generate_teacher.py")
     where = [f"--images={images}", f"--output={output}", f"--limit={count}"]
     child = subprocess.Popen([sys.executable, script, *given, *where], stdout=subprocess.DEVNULL)
@@ -64,9 +63,9 @@ def _peak_megabytes(images: Path, output: Path, count: int) -> float:
 
 def _throughput() -> None:
     """Times solving alone, which is the work that the two paths have in common."""
-    settings = dataclasses.replace(_generation_flags.settings(), measure=False)
-    jax.config.update("jax_num_cpu_devices", _generation_devices.cores())
-    program = _generation_devices.plan(settings, 32, 8.0, jax.default_backend() != "cpu")
+    settings = dataclasses.replace(set_flags.settings(), measure=False)
+    jax.config.update("jax_num_cpu_devices", batching.cores())
+    program = batching.plan(settings, 32, 8.0, jax.default_backend() != "cpu")
     images = [_picture(seed, settings.side) for seed in range(program.size)]
     ladder, decode = teacher.stages(settings.powers), jax.jit(_codes.decode)
 

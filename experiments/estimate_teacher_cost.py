@@ -9,11 +9,11 @@ import jax
 import numpy as np
 from absl import flags
 
-from lowpowar_jax import _generation_cost, _generation_devices, _generation_flags
 from lowpowar_jax._cli.launch import launch
 from lowpowar_jax._errors import InputError
+from lowpowar_jax._generation import batching, operation_count, set_flags
 
-flags.adopt_module_key_flags(_generation_flags)
+flags.adopt_module_key_flags(set_flags)
 _COUNT = flags.DEFINE_integer("count", 200, "Images in the set.", 1)
 _GFLOPS = flags.DEFINE_float("gflops", None, "A sustained rate in GFLOP/s, for a time estimate.")
 
@@ -24,11 +24,11 @@ def main(arguments: list[str]) -> None:
     if _GFLOPS.value is not None and not _GFLOPS.value > 0:
         raise InputError(f"--gflops must be above 0, not {_GFLOPS.value}")
     jax.config.update("jax_platforms", "cpu")  # The only one that counts before compiling.
-    settings = _generation_flags.settings()
-    count = min(_COUNT.value, _generation_flags.limit() or _COUNT.value)
+    settings = set_flags.settings()
+    count = min(_COUNT.value, set_flags.limit() or _COUNT.value)
     image = jax.ShapeDtypeStruct((1, settings.side, settings.side, 3), np.uint8)
-    solve = _generation_devices.function(settings, vectorize=False)
-    flops, transcendentals = _generation_cost.operations(solve, image)
+    solve = batching.function(settings, vectorize=False)
+    flops, transcendentals = operation_count.operations(solve, image)
     samples = count * len(settings.background_nits) * len(settings.powers)
     print(f"Estimate for {count} images, {samples} samples")
     print(f"an image: {flops / 1e9:.4g} GFLOP, {transcendentals / 1e9:.3g} G transcendentals")

@@ -13,18 +13,12 @@ import jax
 import tqdm
 from absl import flags
 
-from lowpowar_jax import (
-    _generation,
-    _generation_devices,
-    _generation_flags,
-    _generation_hosts,
-    _generation_summary,
-)
 from lowpowar_jax._cli.launch import launch
 from lowpowar_jax._errors import InputError
 from lowpowar_jax._files import teacher_set_paths, teacher_set_records
+from lowpowar_jax._generation import batching, filling, multihost, set_flags, set_summary
 
-flags.adopt_module_key_flags(_generation_flags)
+flags.adopt_module_key_flags(set_flags)
 _IMAGES = flags.DEFINE_string("images", None, "A folder tree of images, local or in a bucket.")
 _OUTPUT = flags.DEFINE_string("output", None, "The set's folder, local or in a bucket.")
 _MEMORY_GB = flags.DEFINE_float(
@@ -47,16 +41,16 @@ def main(arguments: list[str]) -> int:
     if not 0 < _MEMORY_GB.value < 1e6:
         raise InputError(f"--memory_gb must be a number above 0, not {_MEMORY_GB.value}")
     cluster = _COORDINATOR.value, _HOSTS.value, _HOST_INDEX.value, _DETECT.value
-    _generation_hosts.check(*cluster)
+    multihost.check(*cluster)
     images, output = map(teacher_set_paths.absolute, (_IMAGES.value, _OUTPUT.value))
-    job = _generation.Job(images, output, _generation_flags.settings())
-    names = _generation.find_images(job)[: _generation_flags.limit()]
-    _generation.claim(job)
+    job = filling.Job(images, output, set_flags.settings())
+    names = filling.find_images(job)[: set_flags.limit()]
+    filling.claim(job)
 
-    cpu_devices = _CPU_DEVICES.value or min(_generation_devices.cores(), len(names))
+    cpu_devices = _CPU_DEVICES.value or min(batching.cores(), len(names))
     jax.config.update("jax_num_cpu_devices", cpu_devices)
-    _generation_hosts.join(*cluster)
-    _generation.claim(job)  # Again: hosts that start together may each have written a manifest.
+    multihost.join(*cluster)
+    filling.claim(job)  # Again: hosts that start together may each have written a manifest.
 
     problems = []
 
@@ -64,22 +58,20 @@ def main(arguments: list[str]) -> int:
         problems.append(problem)
         tqdm.tqdm.write("error: " + " ".join(problem.splitlines()), file=sys.stderr)
 
-    _solve_missing(job, _generation_hosts.share(names), report)
-    _generation_hosts.wait_for_all()
+    _solve_missing(job, multihost.share(names), report)
+    multihost.wait_for_all()
     is_whole = jax.process_index() > 0 or _summarize(job, names, report)
     return 0 if is_whole and not problems else 1
 
 
-def _solve_missing(
-    job: _generation.Job, names: Sequence[str], report: Callable[[str], None]
-) -> None:
-    left = _generation.missing(job, names, report)
+def _solve_missing(job: filling.Job, names: Sequence[str], report: Callable[[str], None]) -> None:
+    left = filling.missing(job, names, report)
     host = f"host {jax.process_index()}: " if jax.process_count() > 1 else ""
     print(f"{host}{len(left)} of {len(names)} images to solve", file=sys.stderr)
     if not left:
         return
     platform = jax.default_backend()
-    program = _generation_devices.plan(job.settings, len(left), _MEMORY_GB.value, platform != "cpu")
+    program = batching.plan(job.settings, len(left), _MEMORY_GB.value, platform != "cpu")
     print(
         f"{host}{program.devices} {platform} devices x {program.per_device} images", file=sys.stderr
     )
@@ -87,23 +79,23 @@ def _solve_missing(
     with tqdm.tqdm(
         total=len(left), desc=host, unit="image", smoothing=0, mininterval=interval
     ) as bar:
-        for _ in _generation.solve(job, left, program, report):
+        for _ in filling.solve(job, left, program, report):
             bar.update()
 
 
-def _summarize(job: _generation.Job, names: Sequence[str], report: Callable[[str], None]) -> bool:
+def _summarize(job: filling.Job, names: Sequence[str], report: Callable[[str], None]) -> bool:
     """Covers the work of every host, and returns whether all of it succeeded."""
-    summary = _generation_summary.summarize(job.output, report)
+    summary = set_summary.summarize(job.output, report)
     summary["skipped"] = sorted(set(names) - set(teacher_set_records.names(job.output)))
-    _generation_summary.write(job.output, summary)
-    if _generation_summary.is_scored(summary):
+    set_summary.write(job.output, summary)
+    if set_summary.is_scored(summary):
         try:
-            plot = _generation_summary.plot(summary)
+            plot = set_summary.plot(summary)
         except InputError as error:
             print(f"note: {error}, and run this again", file=sys.stderr)
         else:
             teacher_set_paths.write(job.output / "quality.png", plot)
-    print(_generation_summary.text(summary))
+    print(set_summary.text(summary))
     return not (summary["skipped"] or summary["diverged"])
 
 

@@ -7,17 +7,14 @@ Then open study/index.html. Run the same command again to resume. See docs/study
 
 import math
 import sys
-from collections.abc import Iterable
 from pathlib import Path
 
-import numpy as np
 from absl import flags
 
-from lowpowar_jax import color
 from lowpowar_jax._cli.launch import launch
 from lowpowar_jax._errors import InputError
-from lowpowar_jax._evaluation import backgrounds
-from lowpowar_jax._files import displays, fitting, folders, images
+from lowpowar_jax._evaluation import backgrounds, inputs
+from lowpowar_jax._files import displays, fitting, images
 from lowpowar_jax._study import stimuli
 from lowpowar_jax._study.design import Design
 
@@ -55,11 +52,13 @@ def main(arguments: list[str]) -> None:
 
     foregrounds = {
         name: fitting.fit_and_pad(images.read(path), size)
-        for name, path in _images(_FOREGROUNDS.value, output)[:most_images]
+        for name, path in inputs.named_images(_FOREGROUNDS.value, output)[:most_images]
     }
     scenes = {
-        name: _scene(source, size)
-        for name, source in list(_scene_sources(_BACKGROUNDS.value, output).items())[:most_scenes]
+        name: inputs.scene(source, size, _SEED.value)
+        for name, source in list(inputs.scene_sources(_BACKGROUNDS.value, output).items())[
+            :most_scenes
+        ]
     }
     design = Design(
         images=tuple(foregrounds),
@@ -96,42 +95,6 @@ def _setting(text: str) -> tuple[float, float]:
     if not (0 < power <= 1 and 0 < ratio < math.inf):
         raise InputError(f"--settings: {text!r} is not a power and a ratio, as in 0.2@30 or 20%@30")
     return power, ratio
-
-
-def _images(source: str, output: Path) -> list[tuple[str, Path]]:
-    root = Path(source)
-    if root.is_file():
-        return [(root.name, root)]
-    if output.resolve().is_relative_to(root.resolve()):
-        raise InputError(f"--output is inside {root}, so stimuli would be taken for inputs")
-    if not (paths := folders.find_images(root)):
-        raise InputError(f"{root}: has no images")
-    return [(path.relative_to(root).as_posix(), path) for path in paths]
-
-
-def _scene_sources(entries: Iterable[str], output: Path) -> dict[str, str | Path]:
-    sources: dict[str, str | Path] = {}
-    for entry in entries:
-        found = [(entry, entry)] if entry in backgrounds.GENERATORS else _images(entry, output)
-        for name, source in found:
-            if sources.setdefault(name, source) != source:
-                raise InputError(f"--backgrounds: {sources[name]} and {source} have the same name")
-    return sources
-
-
-def _scene(source: str | Path, size: int) -> np.ndarray:
-    if isinstance(source, str):
-        return backgrounds.GENERATORS[source](size, size, seed=_SEED.value)
-    # The world has no black bars, so a scene is cropped where a foreground is padded.
-    image = images.read(source)
-    side = min(image.shape[:2])
-    top, left = ((length - side) // 2 for length in image.shape[:2])
-    square = fitting.fit_and_pad(image[top : top + side, left : left + side], size)
-    light = color.srgb_to_linear(np.arange(256) / 255)[square]
-    mean = np.asarray(color.luminance(light), float).mean()
-    if not mean:
-        raise InputError(f"{source}: is black, so it cannot be scaled to a ratio")
-    return np.asarray(light / mean)
 
 
 if __name__ == "__main__":

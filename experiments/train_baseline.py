@@ -14,12 +14,12 @@ from typing import Any
 
 from absl import flags
 
-from lowpowar_jax import _baseline_training
-from lowpowar_jax._baseline_training import Recipe
 from lowpowar_jax._baselines import mlpea
 from lowpowar_jax._cli.launch import launch
 from lowpowar_jax._errors import InputError
 from lowpowar_jax._files import folders
+from lowpowar_jax._runs import baseline_training
+from lowpowar_jax._runs.baseline_training import Recipe
 
 FLAGS = flags.FLAGS
 flags.DEFINE_string("images", None, "A folder of training images, at any depth.", required=True)
@@ -49,8 +49,8 @@ def main(arguments: list[str]) -> None:
     }
     values["learning_rate"] = FLAGS.learning_rate or _LEARNING_RATES[FLAGS.model]
     paths, workdir = folders.find_images(FLAGS.images), Path(FLAGS.workdir)
-    vgg = _baseline_training.pretrained_vgg()
-    _baseline_training.train(Recipe(**values), paths, vgg, workdir, FLAGS.report_every)
+    vgg = baseline_training.pretrained_vgg()
+    baseline_training.train(Recipe(**values), paths, vgg, workdir, FLAGS.report_every)
     print(workdir / "weights.npz")
 
 

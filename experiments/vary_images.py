@@ -35,7 +35,7 @@ def vary(image: np.ndarray, side: int, random: np.random.Generator) -> np.ndarra
     image = image[top : top + crop[0], left : left + crop[1]]
     if random.random() < 0.3:  # A mosaic of mirror images stands in for finer content.
         image = np.pad(image, [(0, crop[0] // 2), (0, crop[1] // 2), (0, 0)], mode="symmetric")
-    image = fitting.fit(np.rot90(image, random.integers(4)), side)
+    image = fitting.fit(np.rot90(image, int(random.integers(4))), side)
 
     # Through tables, so that flat areas stay flat.
     gamma, exposure = np.exp(random.normal(0, 0.22)), np.exp(random.normal(-0.03, 0.13))

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         student,
         teacher,
         teacher_set,
+        video,
     )
     from lowpowar_jax._files.images import read as read_image
     from lowpowar_jax._preview import as_seen
@@ -44,6 +45,7 @@ __all__ = [
     "teacher",
     "teacher_set",
     "tone_map",
+    "video",
 ]
 
 _HOMES = {

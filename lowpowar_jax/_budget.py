@@ -18,7 +18,7 @@ from lowpowar_jax._tiles import Tile
 from lowpowar_jax.display import Display
 
 # A `jax.tree_util.Partial`: (luminance (h, w), rows (h,), columns (w,)) -> factor on linear RGB.
-Gain = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
+Gain = Callable[[jax.Array, Any, Any], jax.Array]
 
 # Covers the float32 sums, so that a check in any precision finds the budget met.
 SAFETY = 1 - 2e-4

@@ -9,7 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from lowpowar_jax import _budget, _codes, _tiles, student, teacher
+from lowpowar_jax import _baseline_weights, _budget, _codes, _tiles, student, teacher
+from lowpowar_jax._baseline_methods import BASELINES
 from lowpowar_jax._errors import InputError
 from lowpowar_jax._plan import Method, Plan, Request
 from lowpowar_jax._weights import load_weights
@@ -33,11 +34,13 @@ def find(method: str | Solver) -> Method:
 
 
 def checked_weights(method: str | Solver, weights: Any) -> Any:
-    """Returns `weights`, loaded if they are the student's, after checking that they apply."""
-    if weights is not None and method not in ("network", "eai", "mlpea"):
-        raise InputError(f"the method {method} takes no weights")
+    """Returns `weights` loaded, after checking that they apply."""
+    if method in ("eai", "mlpea"):
+        return _baseline_weights.load(str(method), weights)
     if method != "network":
-        return weights
+        if weights is not None:
+            raise InputError(f"the method {method} takes no weights")
+        return None
     if not isinstance(weights, student.Weights | str | os.PathLike | None):
         raise InputError(f"weights must be a file or `student.Weights`, not {type(weights)}")
     return weights if isinstance(weights, student.Weights) else load_weights(weights)
@@ -60,7 +63,7 @@ def _solved(solver: Solver, request: Request) -> Iterator[Plan]:
     background = np.float32(request.mean_background_nits())
     if request.background_nits.ndim == 3:
         background = _tiles.canvas(request.background_nits)
-    targets = np.float32(request.powers).clip(1e-6)
+    targets = np.array(request.powers, np.float32).clip(1e-6)
     ladder = teacher.stages(targets) if solver.progressive else np.unique(targets)[::-1]
     padded = np.pad(ladder, (0, -len(ladder) % _LADDER_LENGTH), mode="edge")
     light = jax.jit(_codes.decode)(canvas)
@@ -81,6 +84,7 @@ METHODS: dict[str, Method] = {
     "optimize": functools.partial(_solved, teacher.Optimize()),
     "paper": functools.partial(_solved, teacher.Paper()),
     "uniform": _uniform,
-    # As many evaluations as the progressive solver spends on its way to 50%.
-    "noprog": functools.partial(_solved, teacher.Optimize(progressive=False, steps=50)),
+    # From a cold start it needs more evaluations than a stage does.
+    "noprog": functools.partial(_solved, teacher.Optimize(progressive=False, steps=30)),
+    **BASELINES,
 }

@@ -33,7 +33,7 @@ def as_seen(
     background = _arguments.background_nits(None, background_nits, display)
     if white_nits is None:
         white_nits = display.peak_nits + float(background.mean())
-    black, white = (float(nits) for nits in display.emitted_nits(np.float32([0, 1])))
+    black, white = (float(nits) for nits in display.emitted_nits(np.array([0.0, 1.0])))
     light = _codes.decode_on_host(_arguments.image(image))
     return _codes.encode_on_host((light * (white - black) + (black + background)) / white_nits)
 
@@ -52,6 +52,12 @@ def side_by_side(panels: Mapping[str, np.ndarray]) -> np.ndarray:
     return np.asarray(sheet)
 
 
+def adapted_white(power: float, background_nits: ArrayLike, display: Display) -> float:
+    """Returns the luminance to show as white: the eye adapts to a dimmed display."""
+    dimmed_peak = min(1.3 * power, 1.0) * display.peak_nits
+    return dimmed_peak + display.black_nits + float(np.mean(np.asarray(background_nits)))
+
+
 def comparison(
     original: np.ndarray,
     mapped: Mapping[str, np.ndarray],
@@ -59,12 +65,8 @@ def comparison(
     background_nits: ArrayLike,
     display: Display,
 ) -> np.ndarray:
-    """Draws the original, then each labelled result over the background.
-
-    The eye adapts to a dimmed display, so the results share one raised exposure.
-    """
-    dimmed_peak = min(1.3 * power, 1.0) * display.peak_nits
-    white = dimmed_peak + display.black_nits + float(np.mean(background_nits))
+    """Draws the original, then each labelled result over the background at one exposure."""
+    white = adapted_white(power, background_nits, display)
     seen = {
         label: as_seen(image, background_nits, display, white) for label, image in mapped.items()
     }

@@ -43,7 +43,7 @@ def tone_map(  # type: ignore[misc]
     power_mw: float | None = None,
     ratio: float | None = None,
     background_nits: ArrayLike | None = None,
-    method: str | Solver = "optimize",
+    method: str | Solver = "network",
     display: Display | str | os.PathLike[str] = "paper",
     weights: Any = None,
 ) -> Result | list[Result]:

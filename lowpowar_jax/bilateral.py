@@ -30,7 +30,7 @@ def bilateral_filter(image: ArrayLike, *, sigma_space: float, sigma_range: float
 
 
 def splat(planes: jax.Array, guide: jax.Array, *, cell: int, levels: int) -> jax.Array:
-    """Sums `(channels, height, width)` planes into their cells, between their two nearest levels."""
+    """Sums `(channels, height, width)` planes into their cells and two nearest levels."""
     height, width = guide.shape
     columns = -(-width // cell)
     block = min(columns, 32)  # Columns are pooled by a product, in blocks to keep it linear.

@@ -54,7 +54,7 @@ def _parse(argv: list[str]) -> list[str]:
 def _cache_compilations() -> None:
     import jax
 
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         folder = Path(home, "lowpowar_jax")
         try:

@@ -25,7 +25,8 @@ def write(
     header = json.dumps({"version": VERSION, "kind": kind, "settings": settings})
     arrays: dict[str, Any] = {name: np.asarray(leaf) for name, leaf in _named(parameters).items()}
     content = io.BytesIO()
-    np.savez_compressed(content, **arrays, **{_HEADER: np.array(header)})
+    arrays[_HEADER] = np.array(header)
+    np.savez_compressed(content, **arrays)
     atomic.write(path, content.getvalue())
 
 

@@ -1,12 +1,13 @@
 """The sparse grid of parameters, and its joint bilateral upsampling (equation 6)."""
 
 import dataclasses
-import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+_LARGEST_EXPONENT = 60
 
 
 class Sites(NamedTuple):
@@ -46,7 +47,7 @@ class Anchors:
     def weights(
         self, sites: Sites, luminance: jax.Array, rows: jax.Array, columns: jax.Array
     ) -> jax.Array:
-        """Returns what `spread` needs for pixels at `rows` and `columns`, all broadcast together."""
+        """Returns what `spread` needs for pixels at `rows` and `columns`, which broadcast."""
         if self.stride == 1:
             return rows.astype(jnp.int32) * len(sites.columns) + columns.astype(jnp.int32)
         log_weights = (
@@ -54,9 +55,10 @@ class Anchors:
             + self._log_nearness(sites.columns, columns)
             - 0.5 * ((luminance - sites.luminance[..., None, None]) / self.sigma_range) ** 2
         )
-        # Normalised as logarithms, because a pixel unlike all its anchors underflows every weight.
-        weights = jnp.exp(log_weights - jax.lax.stop_gradient(_largest(log_weights)))
-        weights = weights.reshape(-1, luminance.size)
+        # A pixel unlike all its anchors could underflow every weight, unless the kernels are wide.
+        if 0.5 / self.sigma_range**2 + 0.25 / self.sigma_space**2 > _LARGEST_EXPONENT:
+            log_weights -= jax.lax.stop_gradient(log_weights.max((0, 1)))
+        weights = jnp.exp(log_weights).reshape(-1, luminance.size)
         total = jnp.matmul(jnp.ones(len(weights)), weights, precision="highest")
         return (weights * (1 / total)).reshape(-1, *luminance.shape)
 
@@ -73,14 +75,6 @@ class Anchors:
         in_cells = positions / (2 * centres[0])
         inside = jnp.abs(jnp.floor(in_cells) - index) <= self.window // 2
         return jnp.where(inside, -0.5 * ((in_cells - index - 0.5) / self.sigma_space) ** 2, -1e30)
-
-
-def _largest(by_anchor: jax.Array) -> jax.Array:
-    # XLA's CPU reductions over leading axes are several times slower than this loop.
-    def include(largest: jax.Array, row: jax.Array) -> tuple[jax.Array, None]:
-        return functools.reduce(jnp.maximum, row, largest), None
-
-    return jax.lax.scan(include, by_anchor[0, 0], by_anchor)[0]
 
 
 @jax.custom_vjp

@@ -24,7 +24,7 @@ DIRECT_HALVINGS = 3
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """All that decides a training run. `experiments/train_student.py` describes each field."""
+    """All that decides a training run. The training flags describe each field."""
 
     config: Config
     steps: int

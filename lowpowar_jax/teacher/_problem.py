@@ -29,7 +29,7 @@ _EDGE_COUNT = 1024
 
 
 class Edges(NamedTuple):
-    """`(2, n)` neighbouring pixels at full size, drawn in proportion to their squared difference."""
+    """`(2, n)` neighbours at full size, drawn in proportion to their squared difference."""
 
     pixels: Pixels
     brightest_channel: jax.Array
@@ -143,7 +143,7 @@ def pose(
 
 
 def _draw_edges(luminance: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Returns `(2, n)` rows and columns of pairs, by systematic sampling: first a row, then in it."""
+    """Returns `(2, n)` rows and columns, drawing first a row and then a place in it."""
     height, width = luminance.shape
     down, right = (
         jnp.diff(luminance, axis=a, append=jnp.take(luminance, jnp.array([-1]), a)) for a in (0, 1)

@@ -34,7 +34,7 @@ class Solution(NamedTuple):
         return jax.tree.map(lambda stacked: stacked[index], self.mappings)
 
 
-def stages(powers: float | Sequence[float]) -> np.ndarray:
+def stages(powers: ArrayLike | Sequence[float]) -> np.ndarray:
     """Returns the ladder for one or more targets: steps of 10% from 90% down, and the targets."""
     targets = np.atleast_1d(np.asarray(powers, np.float32))
     if not (targets.size and np.all((targets > 0) & (targets <= 1))):

@@ -73,7 +73,8 @@ class Optimize:
                 + self.guards.even_anchors * jnp.mean(point[count:] ** 2)
             )
 
-        point, value, memory = _lbfgs.minimize(objective, *state, self.steps)
+        point, memory = state
+        point, value, memory = _lbfgs.minimize(objective, point, memory, self.steps)
         return (point, memory), unpack(point)[0], value
 
 

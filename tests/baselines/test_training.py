@@ -11,12 +11,13 @@ import pytest
 from PIL import Image
 
 import lowpowar_jax as lp
-from lowpowar_jax import _baseline_training, _baseline_weights
+from lowpowar_jax import _baseline_weights
 from lowpowar_jax._errors import InputError
 from lowpowar_jax._files import checkpoints
+from lowpowar_jax._runs import baseline_training
 
 SCRIPT = Path(__file__).parents[2] / "experiments" / "train_baseline.py"
-RECIPE = _baseline_training.Recipe(
+RECIPE = baseline_training.Recipe(
     model="eai",
     steps=20,
     batch=2,
@@ -53,15 +54,15 @@ def test_training_lowers_the_loss_and_resumes_exactly(paths, tmp_path, monkeypat
             shutil.copytree(whole, resumed)
 
     monkeypatch.setattr(checkpoints, "save", save_and_copy_halfway)
-    trained = _baseline_training.train(RECIPE, paths, VGG, whole, 10)
-    _baseline_training.train(RECIPE, paths, VGG, resumed, 10)
+    trained = baseline_training.train(RECIPE, paths, VGG, whole, 10)
+    baseline_training.train(RECIPE, paths, VGG, resumed, 10)
     stored = _baseline_weights.load("eai", resumed / "weights.npz")
     jax.tree.map(np.testing.assert_array_equal, stored.parameters, trained.parameters)
     history = validation_losses(whole)
     assert history == validation_losses(resumed)
     assert history[20] < history[0]
     with pytest.raises(InputError, match="was started with seed=0, not 1"):
-        _baseline_training.train(dataclasses.replace(RECIPE, seed=1), paths, VGG, whole, 10)
+        baseline_training.train(dataclasses.replace(RECIPE, seed=1), paths, VGG, whole, 10)
 
 
 def test_the_script_trains_the_unet(paths, tmp_path):
@@ -79,5 +80,5 @@ def test_the_script_trains_the_unet(paths, tmp_path):
 
 def test_too_few_images_leave_nothing_behind(paths, tmp_path):
     with pytest.raises(InputError, match="1 images are too few"):
-        _baseline_training.train(RECIPE, paths[:1], VGG, tmp_path / "run", 10)
+        baseline_training.train(RECIPE, paths[:1], VGG, tmp_path / "run", 10)
     assert not (tmp_path / "run").exists()

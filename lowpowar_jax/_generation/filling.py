@@ -16,7 +16,7 @@ from lowpowar_jax._files import images as image_files
 from lowpowar_jax._files import teacher_set_manifest as manifest
 from lowpowar_jax._files import teacher_set_paths as paths
 from lowpowar_jax._files import teacher_set_records as records
-from lowpowar_jax._generation_devices import Program
+from lowpowar_jax._generation.batching import Program
 from lowpowar_jax.teacher import Samples
 
 _DECODING_THREADS = 4

@@ -14,19 +14,11 @@ from etils import epath
 from fsspec.implementations.memory import MemoryFileSystem
 from PIL import Image
 
-from lowpowar_jax import (
-    InputError,
-    _generation,
-    _generation_cost,
-    _generation_devices,
-    _generation_hosts,
-    _generation_summary,
-    teacher,
-    teacher_set,
-)
+from lowpowar_jax import InputError, teacher, teacher_set
 from lowpowar_jax._files import teacher_set_manifest, teacher_set_paths
+from lowpowar_jax._generation import batching, filling, multihost, operation_count, set_summary
 
-STORED = Path(__file__).parent / "data" / "formats_v1" / "teacher_set"
+STORED = Path(__file__).parents[1] / "data" / "formats_v1" / "teacher_set"
 SETTINGS = teacher_set_manifest.read(epath.Path(STORED))[0]
 SAMPLES = teacher_set.open(STORED).record("waves/one.png")
 
@@ -47,32 +39,32 @@ def job(tmp_path):
     (tmp_path / "images").mkdir()
     for index in range(9):
         Image.new("RGB", (8, 6), (index, 90, 200)).save(tmp_path / "images" / f"{index}.png")
-    return _generation.Job(epath.Path(tmp_path / "images"), epath.Path(tmp_path / "set"), SETTINGS)
+    return filling.Job(epath.Path(tmp_path / "images"), epath.Path(tmp_path / "set"), SETTINGS)
 
 
 def fill(job, program):
     problems = []
-    _generation.claim(job)
-    left = _generation.missing(job, _generation.find_images(job), problems.append)
-    assert sorted(_generation.solve(job, left, program, problems.append)) == left
+    filling.claim(job)
+    left = filling.missing(job, filling.find_images(job), problems.append)
+    assert sorted(filling.solve(job, left, program, problems.append)) == left
     return problems
 
 
 def test_decoding_stays_one_batch_ahead(job):
     taken = []
-    names = (taken.append(name) or name for name in _generation.find_images(job))
-    for done, _ in enumerate(_generation.solve(job, names, Replay(), pytest.fail)):
+    names = (taken.append(name) or name for name in filling.find_images(job))
+    for done, _ in enumerate(filling.solve(job, names, Replay(), pytest.fail)):
         assert len(taken) == min((done // 2 + 2) * Replay.size, 9)
 
 
 def test_diverged_samples_are_reported_on_every_run_and_left_out_of_the_means(job):
     ok = np.array([[True, False], [True, True]])
     spoilt = SAMPLES._replace(ok=ok, jod=np.where(ok, SAMPLES.jod, np.nan))
-    _generation.claim(job)
+    filling.claim(job)
     problems = []
-    list(_generation.solve(job, ["3.png"], Replay(spoilt), problems.append))
+    list(filling.solve(job, ["3.png"], Replay(spoilt), problems.append))
     assert problems == fill(job, Replay()) == [f"{job.images}/3.png: 1 of 4 samples diverged"]
-    summary = _generation_summary.summarize(job.output, pytest.fail)
+    summary = set_summary.summarize(job.output, pytest.fail)
     assert (summary["images"], summary["samples"], summary["diverged"]) == (9, 35, 1)
     assert [row["label"] for row in summary["backgrounds"]] == ["5:1", "dark"]
     np.testing.assert_allclose(
@@ -101,7 +93,7 @@ def test_images_may_move_but_not_be_swapped_for_others(job, tmp_path):
     shutil.copytree(moved.images, job.images)
     Image.new("RGB", (8, 6)).save(job.images / "2.png")
     with pytest.raises(InputError, match=r"does not hold the same 2\.png"):
-        _generation.claim(job)
+        filling.claim(job)
 
 
 @pytest.mark.parametrize(
@@ -117,9 +109,9 @@ def test_images_may_move_but_not_be_swapped_for_others(job, tmp_path):
     ],
 )
 def test_other_settings_are_refused_by_name(job, change, message):
-    _generation.claim(job)
+    filling.claim(job)
     with pytest.raises(InputError, match=message):
-        _generation.claim(job._replace(settings=dataclasses.replace(SETTINGS, **change)))
+        filling.claim(job._replace(settings=dataclasses.replace(SETTINGS, **change)))
     assert teacher_set_manifest.read(job.output)[0] == SETTINGS
 
 
@@ -128,13 +120,13 @@ def test_the_set_and_other_files_are_kept_apart(job):
     fill(inside, Replay())
     Image.new("RGB", (8, 6)).save(inside.output / "quality.png")
     Image.new("RGB", (8, 6)).save(job.images / ".hidden.png")
-    assert _generation.find_images(inside) == [f"{index}.png" for index in range(9)]
+    assert filling.find_images(inside) == [f"{index}.png" for index in range(9)]
     with pytest.raises(InputError, match="must not contain --images"):
-        _generation.find_images(job._replace(output=job.images))
+        filling.find_images(job._replace(output=job.images))
     with pytest.raises(InputError, match="is not a teacher set, and holds"):
-        _generation.claim(job._replace(output=job.images))
+        filling.claim(job._replace(output=job.images))
     with pytest.raises(InputError, match="absent: cannot list"):
-        _generation.find_images(job._replace(images=job.images / "absent"))
+        filling.find_images(job._replace(images=job.images / "absent"))
 
 
 class Bucket(MemoryFileSystem):
@@ -155,7 +147,7 @@ def test_images_and_sets_may_live_in_a_bucket(monkeypatch, tmp_path):
     monkeypatch.setattr(fsspec, "filesystem", lambda *_, **__: Bucket())
     Bucket().pipe("gs://mock/in/a/one.png", (STORED / "images/waves/one.png").read_bytes())
     folders = map(teacher_set_paths.absolute, ["gs://mock/in", "gs://mock/set"])
-    assert fill(_generation.Job(*folders, SETTINGS), Replay()) == []
+    assert fill(filling.Job(*folders, SETTINGS), Replay()) == []
     stored = teacher_set.open("gs://mock/set")
     assert stored.names == ("a/one.png",) and not list(tmp_path.iterdir())
     expected = teacher_set.open(STORED).source("waves/one.png")
@@ -184,10 +176,10 @@ def test_the_batch_follows_the_platform_and_the_budget(
     monkeypatch.setattr(
         jax, "local_devices", lambda: [types.SimpleNamespace(platform=platform)] * 4
     )
-    monkeypatch.setattr(_generation_devices, "build", build)
-    assert _generation_devices.plan(SETTINGS, count, memory_gb, platform != "cpu").shape == expected
+    monkeypatch.setattr(batching, "build", build)
+    assert batching.plan(SETTINGS, count, memory_gb, platform != "cpu").shape == expected
     with pytest.raises(InputError, match="too small: one image needs 1"):
-        _generation_devices.plan(SETTINGS, count, 0.5, platform != "cpu")
+        batching.plan(SETTINGS, count, 0.5, platform != "cpu")
 
 
 def test_a_cluster_is_looked_for_only_on_request(monkeypatch):
@@ -195,9 +187,9 @@ def test_a_cluster_is_looked_for_only_on_request(monkeypatch):
     monkeypatch.delenv("JAX_COORDINATOR_BIND_ADDRESS", raising=False)
     monkeypatch.setattr(jax.config, "update", lambda *_: None)
     monkeypatch.setattr(jax.distributed, "initialize", lambda *_, **options: calls.append(options))
-    _generation_hosts.join(None, None, None, False)
-    _generation_hosts.join("127.0.0.1:9", 2, 0, False)
-    _generation_hosts.join(None, None, None, True)
+    multihost.join(None, None, None, False)
+    multihost.join("127.0.0.1:9", 2, 0, False)
+    multihost.join(None, None, None, True)
     assert [(c["cluster_detection_method"], c["coordinator_bind_address"]) for c in calls] == [
         ("deactivate", "127.0.0.1:9"),
         (None, None),
@@ -215,7 +207,7 @@ def test_a_cluster_is_looked_for_only_on_request(monkeypatch):
 )
 def test_bad_host_flags_are_named(cluster, message):
     with pytest.raises(InputError, match=message):
-        _generation_hosts.check(*cluster)
+        multihost.check(*cluster)
 
 
 def test_the_cost_counts_every_pass_of_nested_loops():
@@ -226,7 +218,7 @@ def test_the_cost_counts_every_pass_of_nested_loops():
     def step(x, _):
         return jax.lax.cond(x[0, 0] > 0, inner, lambda y: y, x), None
 
-    flops, transcendentals = _generation_cost.operations(
+    flops, transcendentals = operation_count.operations(
         lambda x: jax.lax.scan(step, x, length=5)[0], np.ones((64, 64), np.float32)
     )
     assert flops == pytest.approx(5 * 7 * 2 * 64**3, rel=1e-3)

@@ -1,0 +1,34 @@
+"""Compares methods, yours among them, over images, backgrounds and budgets.
+
+    python experiments/evaluate.py --foregrounds=images --output=runs/evaluation
+
+Writes results.csv, savings.csv and report.html, and prints the means. A rerun computes only what
+is missing, so a method can be added later. flags/evaluate_quick.flags is a small setting. See
+docs/experiments.md for your own method, and docs/results.md for times and results.
+"""
+
+from absl import flags
+
+from lowpowar_jax._cli import comparison_flags
+from lowpowar_jax._cli.launch import launch
+from lowpowar_jax._evaluation import contenders, summary
+
+comparison_flags.define(
+    ratios="3,10,30",
+    powers="100%,90%,80%,70%,60%,50%,40%,30%,20%",
+    backgrounds="flat,dead_leaves,pink_noise",
+)
+_METHODS = flags.DEFINE_list(
+    "methods",
+    "uniform,network,optimize,noprog,base_scaling,pcsr,eai",
+    "Each a method's name, LABEL=METHOD:WEIGHTS, LABEL=FILE.py:FUNCTION or LABEL=FOLDER.",
+)
+
+
+def main(_: list[str]) -> None:
+    methods = dict(map(contenders.parse, _METHODS.value))
+    print(summary.by_method(comparison_flags.comparison().run(methods)))
+
+
+if __name__ == "__main__":
+    launch(main)

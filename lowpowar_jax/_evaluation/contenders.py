@@ -1,0 +1,107 @@
+"""The methods under comparison: ours by name or as solvers, and a user's function or folder."""
+
+import runpy
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lowpowar_jax import _arguments, _budget, _methods
+from lowpowar_jax._baseline_methods import BASELINES
+from lowpowar_jax._errors import InputError
+from lowpowar_jax._files import fitting, images
+from lowpowar_jax._tone_map import tone_map
+from lowpowar_jax.display import Display
+from lowpowar_jax.teacher._solvers import Solver
+
+
+class Case(NamedTuple):
+    """One image to map. `scene` has a mean luminance of 1."""
+
+    name: str
+    image: np.ndarray
+    powers: list[float]
+    ratio: float
+    scene: np.ndarray
+    display: Display
+
+    @property
+    def background_nits(self) -> float:
+        return self.display.peak_nits / self.ratio
+
+
+class Contender(NamedTuple):
+    """`run` returns a uint8 image for each power. `identity` tells a rerun if it has changed."""
+
+    run: Callable[[Case], list[np.ndarray]]
+    identity: str
+    sees_scene: bool = False
+    sees_ratio: bool = True
+    timed: bool = True
+
+
+def built_in(method: str | Solver, weights: Any = None, sees_scene: bool = False) -> Contender:
+    """Runs `tone_map`, with the background's mean unless `sees_scene`."""
+    _methods.find(method)
+    loaded = _methods.checked_weights(method, weights)
+
+    def run(case: Case) -> list[np.ndarray]:
+        nits = case.background_nits * (case.scene if sees_scene else 1)
+        options = {"method": method, "weights": loaded, "display": case.display}
+        return [r.image for r in tone_map(case.image, case.powers, background_nits=nits, **options)]
+
+    return Contender(
+        run,
+        f"{method if isinstance(method, str) else 'solver'} {weights}",
+        sees_scene,
+        method not in ("uniform", *BASELINES),
+    )
+
+
+def parse(entry: str) -> tuple[str, Contender]:
+    """Reads METHOD, LABEL=METHOD:WEIGHTS.npz, LABEL=FILE.py:FUNCTION or LABEL=FOLDER."""
+    label, _, what = entry.partition("=")
+    head, _, tail = what.partition(":")
+    if not what:
+        return label, built_in(label)
+    if head in _methods.METHODS:
+        return label, built_in(head, tail or None)
+    if Path(what).is_dir():
+        return label, Contender(lambda case: _from_folder(Path(what), case), what, timed=False)
+    script, _, name = what.rpartition(":")
+    if not (script.endswith(".py") and Path(script).is_file()):
+        raise InputError(f"--methods: {what} is not a method, a folder or FILE.py:FUNCTION")
+    if not callable(function := runpy.run_path(script).get(name)):
+        raise InputError(f"--methods: {script} has no function {name}")
+
+    def run(case: Case) -> list[np.ndarray]:
+        outputs = [function(case.image.copy(), p, case.background_nits) for p in case.powers]
+        return [_within(o, case, p, what) for o, p in zip(outputs, case.powers, strict=True)]
+
+    return label, Contender(run, what)
+
+
+def _from_folder(folder: Path, case: Case) -> list[np.ndarray]:
+    mapped = []
+    for power in case.powers:
+        path = folder / f"ratio{case.ratio:g}_power{100 * power:g}" / case.name
+        mapped.append(_within(images.read(path.with_suffix(".png")), case, power, str(path)))
+    return mapped
+
+
+def _within(output: Any, case: Case, power: float, source: str) -> np.ndarray:
+    """Dims an output that is over budget, so that no method wins by spending more."""
+    image = _arguments.image(output, f"the output of {source}")
+    if image.shape != case.image.shape:
+        raise InputError(f"{source}: gave shape {image.shape}, not {case.image.shape}")
+    image = (
+        np.rint(255 * image).astype(np.uint8)
+        if image.dtype.kind == "f"
+        else fitting.to_bytes(image)
+    )
+    used, full = (_budget.dynamic_mw(x, case.display) for x in (image, case.image))
+    if used <= power * full:
+        return image
+    share = max(power * full / used, 1e-9)
+    return tone_map(image, share, method="uniform", display=case.display).image

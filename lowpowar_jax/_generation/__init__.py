@@ -1,0 +1,1 @@
+"""Generating teacher sets: devices, hosts, resumption and reports."""

@@ -1,0 +1,1 @@
+"""Resumable training runs: the loops, files and flags around the pure steps."""

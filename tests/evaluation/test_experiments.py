@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from PIL import Image
+
+import lowpowar_jax as lp
+from lowpowar_jax._files import tables
+from tests import scripts, truth
+
+QUICK = f"--flagfile={scripts.EXPERIMENTS}/flags/evaluate_quick.flags"
+OWN_METHOD = """
+def squared(image, power, background_nits):
+    return (image / 255) ** 2
+
+def misshapen(image, power, background_nits):
+    return image[1:]
+"""
+
+
+@pytest.fixture
+def flags(tmp_path):
+    (tmp_path / "images").mkdir()
+    Image.fromarray(lp.sample_image()).save(tmp_path / "images" / "<b>&.png")
+    (tmp_path / "own.py").write_text(OWN_METHOD)
+    return [QUICK, f"--foregrounds={tmp_path}/images", f"--output={tmp_path}/out"]
+
+
+def test_own_methods_join_a_resumed_comparison(flags, tmp_path):
+    out = tmp_path / "out"
+    scripts.run("evaluate", *flags, "--methods=uniform,network", "--originals")
+    finished = {path: path.stat().st_mtime_ns for path in out.glob("parts/*")}
+    original = lp.read_image(out / "originals" / "<b>&.png")
+    for percent in (100, 80, 60):
+        (folder := tmp_path / "mapped" / f"ratio30_power{percent}").mkdir(parents=True)
+        Image.fromarray(original // 2).save(folder / "<b>&.png")
+
+    methods = f"--methods=uniform,network,mine={tmp_path}/own.py:squared,stored={tmp_path}/mapped"
+    assert "| 30 | stored |" in scripts.run("evaluate", *flags, methods).stdout
+    assert finished and all(path.stat().st_mtime_ns == time for path, time in finished.items())
+    rows = tables.read_csv(out / "results.csv")
+    assert len(rows) == 4 * 2 * 3 and {row["image"] for row in rows} == {"<b>&.png"}
+    assert all(float(row["power_used"]) <= float(row["power"]) + 1e-6 for row in rows)
+    stored = next(r for r in rows if (r["method"], r["background"]) == ("stored", "flat"))
+    test, reference = (0.18 + 359.82 * truth.light(x) for x in (original // 2, original))
+    assert float(stored["jod"]) == pytest.approx(
+        float(lp.cvvdp.jod(test + 12, reference)), abs=1e-3
+    )
+    assert "&lt;b&gt;&amp;.png" in (out / "report.html").read_text()
+    assert tables.read_csv(out / "savings.csv")
+
+    assert (
+        "ratios=[30.0], not [3.0]" in scripts.run("evaluate", *flags, "--ratios=3", status=1).stderr
+    )
+    wrong = f"--methods=mine={tmp_path}/own.py:misshapen"
+    assert "gave shape (63, 64, 3)" in scripts.run("evaluate", *flags, wrong, status=1).stderr
+
+
+def test_the_precise_background_is_an_argument_to_the_solver(flags, tmp_path):
+    scripts.run("ablate_teacher", *flags, "--groups=background", "--powers=60%")
+    jod = {
+        (r["method"], r["background"]): float(r["jod"])
+        for r in tables.read_csv(tmp_path / "out/results.csv")
+    }
+    assert jod["precise background", "flat"] == pytest.approx(jod["optimize", "flat"], abs=0.02)
+    assert jod["precise background", "dead_leaves"] != jod["optimize", "dead_leaves"]
+    assert np.isfinite(list(jod.values())).all()
+
+
+def test_a_free_gain_for_each_pixel_games_the_metric(tmp_path):
+    table = scripts.run("game_metric", f"--output={tmp_path}", "--side=24").stdout
+    dimmed, gamed = map(float, table.splitlines()[-1].strip("| ").split("|")[1:])
+    assert gamed < dimmed and (tmp_path / "gamed.png").exists()

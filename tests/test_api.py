@@ -1,0 +1,85 @@
+"""Pins the public surface. Released lines of public_api.txt may gain options, and never go."""
+
+import dataclasses
+import importlib
+import inspect
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import lowpowar_jax as lp
+from lowpowar_jax._cli import options
+
+PINNED = Path(__file__).parent / "data" / "public_api.txt"
+
+
+def public(owner=lp, prefix="lp"):
+    """Yields the dotted name and the value of everything public."""
+    if inspect.ismodule(owner):
+        names = owner.__all__
+    else:
+        fields = getattr(owner, "_fields", None) or getattr(owner, "__dataclass_fields__", ())
+        names = [n for n in vars(owner) if not n.startswith("_") and n not in fields]
+    for name in sorted(names):
+        value = getattr(owner, name)
+        yield f"{prefix}.{name}", value
+        if inspect.ismodule(value) or inspect.isclass(value):
+            yield from public(value, f"{prefix}.{name}")
+
+
+def signature(value):
+    if not callable(value) or value is lp.InputError:
+        return ""
+
+    def plain(parameter):
+        default = parameter.default
+        if dataclasses.is_dataclass(default) or inspect.isfunction(default):
+            default = ...
+        return parameter.replace(annotation=parameter.empty, default=default)
+
+    parameters = map(plain, inspect.signature(value).parameters.values())
+    return str(inspect.Signature(list(parameters))).replace("Ellipsis", "...")
+
+
+def surface():
+    lines = [name + signature(value) for name, value in public()]
+    return lines + [f"lowpowar {name}: {flags}" for name, (_, flags) in options.COMMANDS.items()]
+
+
+def test_names_and_signatures_are_the_pinned_ones():
+    assert surface() == PINNED.read_text().splitlines()
+
+
+def test_every_public_name_is_documented():
+    manual = (Path(__file__).parents[1] / "docs" / "api.md").read_text()
+    for name, value in public():
+        if inspect.isfunction(inspect.unwrap(value)) and "." in value.__qualname__:
+            continue  # A method: its class's entry covers it.
+        if not isinstance(value, property):
+            assert re.search(rf"`[\w.]*\b{name.split('.')[-1]}\b", manual), name
+        assert inspect.getdoc(value), name
+
+
+def test_every_module_without_an_underscore_is_public():
+    visible = {module.name for module in pkgutil.iter_modules(lp.__path__) if module.name[0] != "_"}
+    assert visible <= set(lp.__all__)
+    for name in visible:
+        inner = pkgutil.iter_modules(
+            getattr(importlib.import_module(f"lowpowar_jax.{name}"), "__path__", [])
+        )
+        assert all(module.name.startswith("_") for module in inner), name
+
+
+def test_importing_changes_no_setting_and_starts_no_backend():
+    script = (
+        "import jax; before = dict(jax.config.values); from lowpowar_jax import *\n"
+        "assert all(jax.config.values[name] == value for name, value in before.items())\n"
+        "jax.config.update('jax_num_cpu_devices', 3); assert len(jax.devices('cpu')) == 3"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+if __name__ == "__main__":
+    PINNED.write_text("\n".join(surface()) + "\n")
