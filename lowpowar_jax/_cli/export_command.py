@@ -1,0 +1,33 @@
+"""`lowpowar export`: writes the student's pipeline as StableHLO or ONNX."""
+
+from pathlib import Path
+
+import jax
+from absl import flags
+
+from lowpowar_jax import _arguments
+from lowpowar_jax._cli import jobs
+from lowpowar_jax._errors import InputError
+from lowpowar_jax._files import atomic
+from lowpowar_jax._weights import load_weights
+from lowpowar_jax.student import _export
+
+_FORMATS = {".onnx": _export.to_onnx, ".stablehlo": _export.to_stablehlo}
+
+
+def run(arguments: list[str], values: flags.FlagValues) -> None:
+    if arguments:
+        raise InputError(f"export takes only flags, such as --output, not {arguments[0]}")
+    if not values.output:
+        raise InputError("--output is needed: a file ending in .onnx or .stablehlo")
+    output = Path(values.output)
+    if (export := _FORMATS.get(output.suffix.lower())) is None:
+        raise InputError(f"--output={values.output}: end it in .onnx or .stablehlo")
+    jobs.refuse_clashes([values.weights, values.display], [output])
+    width, height = values.size
+    display, weights = _arguments.display(values.display), load_weights(values.weights)
+    # A file that is passed on should not list the folders of whoever made it.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
+    content = export(weights, height=height, width=width, display=display)
+    atomic.write(output, content)
+    print(f"{output}: {width}x{height} frames, {len(content) / 1e6:.1f} MB")

@@ -1,0 +1,205 @@
+"""The ONNX form of each StableHLO operation that the pipeline uses. Anything else is refused."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from jax.extend.mlir import ir
+from jax.extend.mlir.dialects import stablehlo
+from onnx import TensorProto, helper
+
+# (operator, *inputs, **attributes) -> the name of a new node's result.
+Add = Callable[..., str]
+
+_TYPES = {
+    "f32": TensorProto.FLOAT,
+    "i1": TensorProto.BOOL,
+    "i32": TensorProto.INT32,
+    "ui8": TensorProto.UINT8,
+}
+_ELEMENTWISE = {
+    "abs": "Abs",
+    "add": "Add",
+    "and": "And",
+    "divide": "Div",
+    "exponential": "Exp",
+    "floor": "Floor",
+    "log": "Log",
+    "maximum": "Max",
+    "minimum": "Min",
+    "multiply": "Mul",
+    "negate": "Neg",
+    "not": "Not",
+    "or": "Or",
+    "power": "Pow",
+    "select": "Where",
+    "sqrt": "Sqrt",
+    "subtract": "Sub",
+    "tanh": "Tanh",
+}
+_COMPARISONS = {
+    "EQ": "Equal",
+    "GE": "GreaterOrEqual",
+    "GT": "Greater",
+    "LE": "LessOrEqual",
+    "LT": "Less",
+}
+BROADCASTING = frozenset({*_ELEMENTWISE.values(), *_COMPARISONS.values(), "Cast"})
+
+
+def translate(add: Add, op: ir.Operation, operands: list[str]) -> str:
+    """Adds the nodes for an operation with one result, and returns that result's name."""
+    name = op.name.removeprefix("stablehlo.")
+    if name in ("maximum", "minimum") and element_type(op.result) == TensorProto.UINT8:
+        # Few runtimes have these for bytes.
+        wide = [add("Cast", x, to=TensorProto.INT32) for x in operands]
+        return add("Cast", add(_ELEMENTWISE[name], *wide), to=TensorProto.UINT8)
+    if name in _ELEMENTWISE:
+        return add(_ELEMENTWISE[name], *operands)
+    _require(op, name in _RULES)
+    return _RULES[name](add, op, *operands)
+
+
+def attribute(op: ir.Operation, name: str) -> Any:
+    """Returns an attribute that is one number or string."""
+    return _unwrap(op.attributes[name])
+
+
+def shape(value: ir.Value) -> list[int]:
+    return list(ir.RankedTensorType(value.type).shape)
+
+
+def element_type(value: ir.Value) -> int:
+    return _TYPES[str(ir.RankedTensorType(value.type).element_type)]
+
+
+def _constant(add: Add, op: ir.Operation) -> str:
+    dtype = helper.tensor_dtype_to_np_dtype(element_type(op.result))
+    dense = ir.DenseElementsAttr(op.attributes["value"])
+    if dense.is_splat:
+        return add("Expand", np.asarray(_unwrap(dense.get_splat_value()), dtype), shape(op.result))
+    return add("Identity", np.array(dense, dtype))
+
+
+def _iota(add: Add, op: ir.Operation) -> str:
+    sides, axis = shape(op.result), attribute(op, "iota_dimension")
+    steps = np.arange(sides[axis], dtype=helper.tensor_dtype_to_np_dtype(element_type(op.result)))
+    return add("Expand", steps.reshape(-1, *[1] * (len(sides) - axis - 1)), sides)
+
+
+def _compare(add: Add, op: ir.Operation, left: str, right: str) -> str:
+    direction = stablehlo.ComparisonDirectionAttr(op.attributes["comparison_direction"]).value
+    _require(op, direction in _COMPARISONS)
+    return add(_COMPARISONS[direction], left, right)
+
+
+def _broadcast(add: Add, op: ir.Operation, x: str) -> str:
+    sides, axes = shape(op.result), _integers(op, "broadcast_dimensions")
+    _require(op, axes == sorted(axes))
+    given = dict(zip(axes, shape(op.operands[0]), strict=True))
+    aligned = [given.get(axis, 1) for axis in range(len(sides))]
+    x = add("Reshape", x, aligned) if axes else x
+    return x if axes and aligned == sides else add("Expand", x, sides)
+
+
+def _slice(add: Add, op: ir.Operation, x: str) -> str:
+    starts, ends, steps = (_integers(op, n) for n in ("start_indices", "limit_indices", "strides"))
+    return add("Slice", x, starts, ends, list(range(len(starts))), steps)
+
+
+def _pad(add: Add, op: ir.Operation, x: str, value: str) -> str:
+    _require(op, not any(_integers(op, "interior_padding")))
+    widths = _integers(op, "edge_padding_low") + _integers(op, "edge_padding_high")
+    return add("Pad", x, widths, value) if any(widths) else x
+
+
+def _gather(add: Add, op: ir.Operation, table: str, index: str) -> str:
+    """Handles look-ups along one axis, with indices in bounds."""
+    numbers = stablehlo.GatherDimensionNumbers(op.attributes["dimension_numbers"])
+    sides, (*points, depth) = shape(op.operands[0]), shape(op.operands[1])
+    axis = numbers.start_index_map[0]
+    whole = [*range(axis), *range(axis + len(points), len(shape(op.result)))]
+    _require(
+        op,
+        (depth, numbers.index_vector_dim) == (1, len(points))
+        and (list(numbers.collapsed_slice_dims), list(numbers.offset_dims)) == ([axis], whole)
+        and _integers(op, "slice_sizes") == [*sides[:axis], 1, *sides[axis + 1 :]],
+    )
+    return add("Gather", table, add("Reshape", index, points), axis=axis)
+
+
+def _sum(add: Add, op: ir.Operation, x: str, initial: str) -> str:
+    steps = [step.operation.name for step in op.regions[0].blocks[0].operations]
+    _require(op, steps == ["stablehlo.add", "stablehlo.return"])
+    total = add("ReduceSum", x, _integers(op, "dimensions"), keepdims=0, noop_with_empty_axes=1)
+    return add("Add", total, initial)
+
+
+def _product(add: Add, op: ir.Operation, left: str, right: str) -> str:
+    numbers = stablehlo.DotDimensionNumbers(op.attributes["dot_dimension_numbers"])
+
+    def matrices(x: str, side: int, batch: Sequence[int], summed: Sequence[int]) -> str:
+        sides = shape(op.operands[side])
+        free = [axis for axis in range(len(sides)) if axis not in (*batch, *summed)]
+        groups = (batch, summed, free) if side else (batch, free, summed)
+        x = _transposed(add, x, [axis for group in groups for axis in group])
+        return add("Reshape", x, [math.prod(sides[axis] for axis in group) for group in groups])
+
+    left = matrices(left, 0, numbers.lhs_batching_dimensions, numbers.lhs_contracting_dimensions)
+    right = matrices(right, 1, numbers.rhs_batching_dimensions, numbers.rhs_contracting_dimensions)
+    return add("Reshape", add("MatMul", left, right), shape(op.result))
+
+
+def _convolution(add: Add, op: ir.Operation, x: str, kernel: str) -> str:
+    """Handles Flax's layout, with no dilation and no groups."""
+    groups = [attribute(op, f"{name}_group_count") for name in ("feature", "batch")]
+    plain = groups + _integers(op, "lhs_dilation") + _integers(op, "rhs_dilation")
+    layout = "[b, 0, 1, f]x[0, 1, i, o]->[b, 0, 1, f]"
+    _require(op, set(plain) == {1} and layout in str(op.attributes["dimension_numbers"]))
+    padding = np.reshape(_integers(op, "padding") or [0] * 4, (2, 2))
+    result = add(
+        "Conv",
+        _transposed(add, x, [0, 3, 1, 2]),
+        _transposed(add, kernel, [3, 2, 0, 1]),
+        strides=_integers(op, "window_strides") or [1, 1],
+        pads=padding.T.ravel().tolist(),
+    )
+    return _transposed(add, result, [0, 2, 3, 1])
+
+
+def _transposed(add: Add, x: str, order: list[int]) -> str:
+    return x if order == sorted(order) else add("Transpose", x, perm=order)
+
+
+def _integers(op: ir.Operation, name: str) -> list[int]:
+    """Returns an attribute's values, or none if it is left at its default."""
+    values: Any = op.attributes[name] if name in op.attributes else []  # noqa: SIM401
+    return [int(values[index]) for index in range(len(values))]
+
+
+def _unwrap(scalar: Any) -> Any:
+    return scalar.value
+
+
+def _require(op: ir.Operation, supported: bool) -> None:
+    if not supported:
+        raise NotImplementedError(f"no ONNX form for {op}")
+
+
+_RULES: dict[str, Callable[..., str]] = {
+    "broadcast_in_dim": _broadcast,
+    "compare": _compare,
+    "concatenate": lambda add, op, *xs: add("Concat", *xs, axis=attribute(op, "dimension")),
+    "constant": _constant,
+    "convert": lambda add, op, x: add("Cast", x, to=element_type(op.result)),
+    "convolution": _convolution,
+    "dot_general": _product,
+    "gather": _gather,
+    "iota": _iota,
+    "pad": _pad,
+    "reduce": _sum,
+    "reshape": lambda add, op, x: add("Reshape", x, shape(op.result)),
+    "slice": _slice,
+    "transpose": lambda add, op, x: _transposed(add, x, _integers(op, "permutation")),
+}
