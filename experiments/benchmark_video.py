@@ -154,7 +154,7 @@ def _map(source: Path, output: Path) -> tuple[dict[str, Any], float]:
 
 
 def _memory(scratch: Path, side: int, count: int) -> None:
-    rows = []
+    rows: list[list[str]] = []
     for length in (count, 10 * count):
         source = scratch / f"{length}.mp4"
         clips.write(source, clips.scrolling("screen", length, side))

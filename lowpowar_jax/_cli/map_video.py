@@ -43,13 +43,15 @@ def run(job: jobs.Job, settings: Settings, background: Background, power_log: Pa
         for write in pending:
             write.result()
 
+    static_mw = settings.display.static_mw
     for track in tracks:
-        entries, static_mw = (
-            _read_back(track.output, track.entries, settings),
-            settings.display.static_mw,
-        )
-        record = {"input": str(job.source), "output": str(track.output), "method": settings.method}
-        record |= map_video_log.summary(entries, static_mw)
+        entries = _read_back(track.output, track.entries, settings)
+        record: dict[str, object] = {
+            "input": str(job.source),
+            "output": str(track.output),
+            "method": settings.method,
+            **map_video_log.summary(entries, static_mw),
+        }
         if track.preview:
             record["preview"] = str(track.preview)
         if power_log:

@@ -53,7 +53,5 @@ def _is_engulfed(moved: jax.Array) -> jax.Array:
     (height, width), side = moved.shape, 2 * _REACH + 1
     count = jnp.pad(moved.astype(jnp.uint8), _REACH)
     count = functools.reduce(jnp.add, (count[i : i + height] for i in range(side)))
-    # Without the barrier, XLA would add each column up nine times.
-    count = jax.lax.optimization_barrier(count)
     count = functools.reduce(jnp.add, (count[:, i : i + width] for i in range(side)))
     return count > int(0.6 * side**2)

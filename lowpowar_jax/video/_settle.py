@@ -95,7 +95,7 @@ def _fit(
     frame: Frame, parts: _Parts, steady: jax.Array, display: Display
 ) -> tuple[Settled, jax.Array]:
     """Searches on a probe and checks in full, like `_budget`. Only a steady frame can fail."""
-    pixels, share, count = frame.pixels, frame.share, frame.milliwatts.size
+    pixels, share = frame.pixels, frame.share
     budget = _budget.SAFETY * share * _change.mean(frame.milliwatts)
     totals = _Parts(*(_change.mean(part * frame.milliwatts) for part in parts))
     code = _glide.one_code(share)
@@ -104,16 +104,20 @@ def _fit(
         _tiles.probe(plane, 1.0).pixels for plane in (pixels, frame.milliwatts, *parts)
     )
 
-    def render(pixels: jax.Array, gains: jax.Array) -> tuple[jax.Array, jax.Array]:
-        output = _budget._emit(pixels, gains, 1.0)
-        return output, _budget._total(_budget._planes(output), display)
+    def judge(output: jax.Array) -> tuple[jax.Array, jax.Array]:
+        used = _change.mean(display.power_model(*_budget._planes(output)))
+        return used, used <= budget
+
+    def judge_undimmed(output: jax.Array) -> tuple[jax.Array, jax.Array]:
+        used, fits = judge(output)
+        return used, fits | (output <= pixels).all()
 
     def mix(level: jax.Array) -> tuple[jax.Array, jax.Array]:
         return jnp.exp(level), jnp.clip(-level / code, 0.0, 1.0)
 
     def expect(level: jax.Array) -> jax.Array:
         gains = _Parts(*few).mixed(*mix(level))
-        rounding = render(few_pixels, gains)[1] / gains.size - (gains * few_milliwatts).mean()
+        rounding = judge(_budget._emit(few_pixels, gains, 1.0))[0] - (gains * few_milliwatts).mean()
         return totals.mixed(*mix(level)) + rounding
 
     def search(allowed: jax.Array) -> Any:
@@ -132,11 +136,9 @@ def _fit(
         is_last = (number >= _LAST_ATTEMPT) | (level <= lowest)
         # The last resort is black, which always fits.
         gains = jnp.where(steady | (number < _LAST_ATTEMPT), parts.mixed(*weights), 0.0)
-        output, total = render(pixels, gains)
-        used = total / count
-        fits = jax.lax.cond(
-            share < 1, lambda: used <= budget, lambda: (used <= budget) | (output <= pixels).all()
-        )
+        output = _budget._emit(pixels, gains, 1.0)
+        # The branches also keep XLA from encoding the frame a second time to measure it.
+        used, fits = jax.lax.cond(share < 1, judge, judge_undimmed, output)
         done = fits | jnp.where(steady, is_last, number >= _LAST_ATTEMPT)
         # The probe's error is known now. Each failure backs off three times as far as the last.
         allowed = expected - (used - budget) - 2e-4 * 3.0**number * budget
