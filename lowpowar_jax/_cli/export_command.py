@@ -24,6 +24,7 @@ def run(arguments: list[str], values: flags.FlagValues) -> None:
     if (export := _FORMATS.get(output.suffix.lower())) is None:
         raise InputError(f"--output={values.output}: end it in .onnx or .stablehlo")
     jobs.refuse_clashes([values.weights, values.display], [output])
+    jax.config.update("jax_enable_x64", False)  # The file is float32, whatever the shell says.
     width, height = values.size
     display, weights = _arguments.display(values.display), load_weights(values.weights)
     # A file that is passed on should not list the folders of whoever made it.
