@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import functools
+import math
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -102,7 +103,7 @@ class _Track:
             frame.rgb,
             self.power,
             nits,
-            power_mw=settings.power_mw,
+            power_mw=settings.power_mw or math.inf,  # One program, with or without a cap.
             display=settings.display,
         )
         self._state, powers = state, (state.original_mw, state.budget_mw, state.dynamic_mw)

@@ -1,5 +1,7 @@
 """Frames that show a result beside uniform dimming, as the wearer sees them."""
 
+import math
+
 import numpy as np
 
 from lowpowar_jax import _preview, video
@@ -22,7 +24,7 @@ class Preview:
     def draw(
         self, original: np.ndarray, mapped: np.ndarray, mapped_mw: float, backdrop: Backdrop
     ) -> np.ndarray:
-        display, cap_mw = self._settings.display, self._settings.power_mw
+        display, cap_mw = self._settings.display, self._settings.power_mw or math.inf
         dimmed, state = video.update(
             None, self._state, original, self._power, 0.0, power_mw=cap_mw, display=display
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-_CODEC_NOISE, _STRONG = 3, 16  # Code values.
+CODEC_NOISE, _STRONG = 3, 16  # Code values.
 _REACH = 4
 
 
@@ -21,11 +21,10 @@ class Change(NamedTuple):
 
 def between(before: jax.Array, after: jax.Array) -> Change:
     """Compares two uint8 frames."""
-    distance = brightest(jnp.maximum(before, after) - jnp.minimum(before, after))
-    moved, is_lit = distance > _CODEC_NOISE, brightest(after) > 0
+    step = distance(before, after)
+    moved, is_lit = step > CODEC_NOISE, brightest(after) > 0
     differing, moving, strong, lit, kept = (
-        mean(plane)
-        for plane in (distance > 0, moved, distance > _STRONG, is_lit, is_lit & (distance == 0))
+        mean(plane) for plane in (step > 0, moved, step > _STRONG, is_lit, is_lit & (step == 0))
     )
     # Black is the glasses' empty space, so a picture can be replaced without filling the frame.
     is_replaced = (strong > lit / 2) & (kept < 1e-3 * strong)
@@ -35,6 +34,11 @@ def between(before: jax.Array, after: jax.Array) -> Change:
         is_widespread=(differing > 0.5) & (moving > 0.1),
         is_cut=(strong > 0.5) | is_replaced,
     )
+
+
+def distance(before: jax.Array, after: jax.Array) -> jax.Array:
+    """Returns each pixel's largest change, in code values."""
+    return brightest(jnp.maximum(before, after) - jnp.minimum(before, after))
 
 
 def brightest(pixels: jax.Array) -> jax.Array:

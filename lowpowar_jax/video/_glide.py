@@ -52,7 +52,8 @@ def one_code(light: jax.Array) -> jax.Array:
 
 def scaled_to(grid: jax.Array, share: jax.Array, now: _tiles.Tile, display: Display) -> jax.Array:
     """Scales a grid so that the samples use that share of their power."""
-    return grid * jnp.clip(share / _share(grid, now, display, if_black=share), 0.25, 4.0)
+    used = _share(gains_of(grid, now), now.pixels, display, if_black=share)
+    return grid * jnp.clip(share / used, 0.25, 4.0)
 
 
 def hedged(
@@ -68,7 +69,11 @@ def hedged(
     The network dims a bright pop-up and spends the saving elsewhere. When the pop-up closed, the
     rest would have to darken at once. Uniform dimming suits every frame, so the target leans to it.
     """
-    excess = _share(target, now._replace(pixels=fallback.pixels), display, power) / power - 1
+    gains = gains_of(target, now._replace(pixels=fallback.pixels))
+    # Pixels that would change on the way back can be made to pay for themselves then.
+    would_change = _change.distance(fallback.pixels, now.pixels) > _change.CODEC_NOISE
+    gains = jnp.where(would_change, jnp.minimum(gains, power), gains)
+    excess = _share(gains, fallback.pixels, display, if_black=power) / power - 1
     over = jnp.maximum(excess - _RECOVERABLE, 0.0)
     trust = jnp.minimum(_MOST_UNUSED / (over + _TINY), 1.0)
     target = (trust * target + (1 - trust) * share) / (1 + trust * over)
@@ -86,7 +91,7 @@ def towards(target: jax.Array, grid: jax.Array, now: _tiles.Tile, gently: jax.Ar
     return grid + jnp.minimum(_SMOOTHING, 0.9 / (farthest + _TINY)) * (target - grid)
 
 
-def _share(grid: jax.Array, tile: _tiles.Tile, display: Display, if_black: jax.Array) -> jax.Array:
-    light, gains = _budget._planes(tile.pixels), _budget._limit(gains_of(grid, tile), tile.pixels)
+def _share(gains: jax.Array, pixels: jax.Array, display: Display, if_black: jax.Array) -> jax.Array:
+    light, gains = _budget._planes(pixels), _budget._limit(gains, pixels)
     before, after = (_budget._total(x, display) for x in (light, [gains * p for p in light]))
     return jnp.where(before > 0, after / (before + _TINY), if_black)
