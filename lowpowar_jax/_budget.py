@@ -5,6 +5,7 @@ searched for on a small probe, and the result is then measured in full and redon
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -58,7 +59,7 @@ def fit(image: jax.Array, gain: Gain, power: ArrayLike, display: Display, scale:
     (mapped,), last = _fit(*fixed, display, jax.lax.while_loop)
     if jnp.issubdtype(image.dtype, jnp.floating):
         # The search has no gradient, so the factor takes that of the ratio that it stands for.
-        _, gains, totals = _survey(jnp.zeros(2), tile, gain, display)
+        _, gains, totals = _survey(jnp.zeros(2, jnp.float32), tile, gain, display)
         ratio = power * (totals[0] + _TINY) / (totals[1] + _TINY)
         factor = last.factor * (
             1 + (ratio - jax.lax.stop_gradient(ratio)) / jax.lax.stop_gradient(ratio)
@@ -151,7 +152,7 @@ def _survey(
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Adds the tile's power, before and after its gain, to `totals`."""
     light = _planes(tile.pixels)
-    gains = gain(color._weigh(*light), tile.rows, tile.columns)
+    gains = gain(color._weigh(*light), tile.rows, tile.columns).astype(jnp.float32)
     limited = _limit(gains, tile.pixels)
     powers = [_total(planes, display) for planes in (light, [limited * p for p in light])]
     return tile.pixels, gains, totals + jnp.stack(powers)
@@ -180,12 +181,12 @@ def _search(
     display: Display,
 ) -> tuple[jax.Array, jax.Array]:
     """Bisects for the largest factor that the probe expects to fit, and returns that power too."""
-    weight = count / gains.size
-    wanted = aim * power * totals[0]
+    weight = jnp.float32(count / gains.size)
+    wanted = jnp.float32(aim * power * totals[0])
     unsampled = totals[1] - weight * sampled_totals[1]
 
     def halve(step: jax.Array, best: tuple[jax.Array, jax.Array]) -> Any:
-        factor = best[0] * jnp.exp(np.log(_SEARCH_RANGE) * jnp.exp2(-1.0 * step))
+        factor = best[0] * jnp.exp(math.log(_SEARCH_RANGE) * jnp.exp2(-jnp.float32(step)))
         expected = (
             weight * _add_power(0.0, _emit(pixels, gains, factor), display) + factor * unsampled
         )
@@ -207,7 +208,9 @@ def _judge(
     # Each failure backs off three times as far as the last, and in the end reaches black.
     back_off = jnp.maximum(1 - 1e-3 * 3**last.number, 0.0)
     aim = jnp.where(over, jnp.minimum(corrected, last.aim), corrected) * back_off
-    return _Attempt(last.number + 1, aim, last.factor, used, totals[0], ~(over | wasteful))
+    done = ~(over | wasteful) | (last.aim <= 0)
+    numbers = last.number + 1, aim, last.factor, used, totals[0]
+    return _Attempt._make([*(jnp.float32(number) for number in numbers), done])
 
 
 def _planes(pixels: jax.Array) -> list[jax.Array]:
@@ -224,4 +227,4 @@ def _total(light: list[jax.Array], display: Display) -> jax.Array:
     # Column sums as a product: XLA's CPU reduction is ten times slower after a table look-up, and
     # one long float32 sum would lose digits.
     milliwatts = display.power_model(*light)
-    return jnp.matmul(jnp.ones(len(milliwatts)), milliwatts, precision="highest").sum()
+    return jnp.matmul(jnp.ones_like(milliwatts[:, 0]), milliwatts, precision="highest").sum()

@@ -172,3 +172,17 @@ def test_a_new_size_power_or_background_compiles_nothing(method, compilations):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(lp.InputError, match=message):
         lp.tone_map(**{"image": PHOTO, **arguments})
+
+
+def test_double_precision_mode_gives_the_same_picture():
+    image, light = PHOTO[::16, ::16], np.float32(truth.light(PHOTO[::16, ::16]))
+    solver = lp.teacher.Optimize(loss=lambda reference, *_: lambda test: abs(test - reference).mean())
+    expected = lp.tone_map(image, 0.3).image.astype(int)
+    with jax.enable_x64(True):
+        assert np.abs(lp.tone_map(image, 0.3).image - expected).max() <= 1
+        assert np.abs(np.asarray(lp.student.apply(lp.load_weights(), image, 0.3, 12.0)) - expected).max() <= 1
+        assert lp.teacher.solve(light, [0.9], 12.0, solver=solver).ok.all()
+
+
+def test_an_impossible_budget_ends_in_black():
+    assert not lp.student.apply(lp.load_weights(), PHOTO[::16, ::16], -1.0, 12.0).any()

@@ -58,7 +58,7 @@ def heat_map(test: ArrayLike, reference: ArrayLike, pixels_per_degree: float = 9
     total = _norm4(_IMAGE_WEIGHT * _BASE_BAND_WEIGHT[:, None, None] * base)
     for level, band in reversed(list(enumerate(bands))):
         own = _norm4(_IMAGE_WEIGHT * band) / _band_gain(level)
-        total = _pyramid.expand(total, band.shape) + own
+        total = _pyramid.expand(total[None], band.shape)[0] + own
     return _jod_drop(total)
 
 

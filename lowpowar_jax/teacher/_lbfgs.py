@@ -55,6 +55,6 @@ def minimize(
         return jax.tree.map(lambda a, b: jnp.where(improved, a, b), accepted, rejected)
 
     zeros = jnp.zeros_like(start)
-    search = _Search(start, jnp.float32(jnp.inf), zeros, zeros, memory)
+    search = _Search(start, jnp.array(jnp.inf, start.dtype), zeros, zeros, memory)
     search = jax.lax.fori_loop(0, evaluations, try_step, search)
     return search.point, search.value, search.memory

@@ -101,7 +101,9 @@ def descend(problem: _problem.Problem, powers: jax.Array, solver: Solver) -> Sol
         )
         gain = jnp.maximum(mapping.scale * problem.raw_gain(mapping.parameters), mapping.least_gain)
         used = problem.power(gain)
-        return state, gain, Solution(mapping, used, last.ok & jnp.isfinite(value + used))
+        solved = state, gain, Solution(mapping, used, last.ok & jnp.isfinite(value + used))
+        # In JAX's 64-bit mode the arithmetic may have widened some of these.
+        return jax.tree.map(lambda new, old: new.astype(old.dtype), solved, carry)
 
     def advance(carry: Any, power: jax.Array) -> tuple[Any, Solution]:
         lower = power < carry[-1].mappings.power
