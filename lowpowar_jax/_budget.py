@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from lowpowar_jax import _codes, _tiles, color
+from lowpowar_jax import _codes, _tiles
 from lowpowar_jax._tiles import Tile
 from lowpowar_jax.display import Display
 
@@ -150,12 +150,10 @@ def _host_loop(unfinished: Callable[[Any], Any], step: Callable[[Any], Any], sta
 def _survey(
     totals: jax.Array, tile: Tile, gain: Gain, display: Display
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Adds the tile's power, before and after its gain, to `totals`."""
-    light = _planes(tile.pixels)
-    gains = gain(color._weigh(*light), tile.rows, tile.columns).astype(jnp.float32)
-    limited = _limit(gains, tile.pixels)
-    powers = [_total(planes, display) for planes in (light, [limited * p for p in light])]
-    return tile.pixels, gains, totals + jnp.stack(powers)
+    """Adds to `totals` the tile's power, and that times its gain: the search corrects the rest."""
+    gains = gain(_codes.luminance(tile.pixels), tile.rows, tile.columns).astype(jnp.float32)
+    milliwatts = _milliwatts(tile.pixels, display)
+    return tile.pixels, gains, totals + jnp.stack([_sum(milliwatts), _sum(milliwatts * gains)])
 
 
 @jax.jit
@@ -166,7 +164,7 @@ def _emit(pixels: jax.Array, gains: jax.Array, factor: jax.Array) -> jax.Array:
 
 @_jit
 def _add_power(total: jax.Array, pixels: jax.Array, display: Display) -> jax.Array:
-    return total + _total(_planes(pixels), display)
+    return total + _sum(_milliwatts(pixels, display))
 
 
 @_jit
@@ -213,8 +211,8 @@ def _judge(
     return _Attempt._make([*(jnp.float32(number) for number in numbers), done])
 
 
-def _planes(pixels: jax.Array) -> list[jax.Array]:
-    return [_codes.decode(pixels[..., channel]) for channel in range(3)]
+def _milliwatts(pixels: jax.Array, display: Display) -> jax.Array:
+    return display.power_model(*(_codes.decode(pixels[..., channel]) for channel in range(3)))
 
 
 def _limit(gain: jax.Array, pixels: jax.Array) -> jax.Array:
@@ -223,8 +221,7 @@ def _limit(gain: jax.Array, pixels: jax.Array) -> jax.Array:
     return jnp.clip(gain, 0.0, 1 / jnp.maximum(_codes.decode(brightest), 1e-6))
 
 
-def _total(light: list[jax.Array], display: Display) -> jax.Array:
+def _sum(milliwatts: jax.Array) -> jax.Array:
     # Column sums as a product: XLA's CPU reduction is ten times slower after a table look-up, and
     # one long float32 sum would lose digits.
-    milliwatts = display.power_model(*light)
     return jnp.matmul(jnp.ones_like(milliwatts[:, 0]), milliwatts, precision="highest").sum()

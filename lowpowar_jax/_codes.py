@@ -26,6 +26,16 @@ def decode(pixels: ArrayLike) -> jax.Array:
     return color.srgb_to_linear(pixels.astype(jnp.float32) / _white(pixels.dtype))
 
 
+def luminance(pixels: jax.Array) -> jax.Array:
+    """Returns the linear luminance of `(..., 3)` stored values."""
+    if pixels.dtype != jnp.uint8:
+        return color.luminance(decode(pixels))
+    # Tables of its own, or XLA stores whole planes of light to share them with other users.
+    tables = [np.float32(weight) * _light_of_codes(255) for weight in color._REC709]
+    red, green, blue = (_look_up(t, pixels[..., i].astype(jnp.int32)) for i, t in enumerate(tables))
+    return red + green + blue
+
+
 def encode(light: jax.Array, dtype: DTypeLike) -> jax.Array:
     """Returns the nearest stored values, for light in [0, 1]."""
     if dtype == jnp.uint8:

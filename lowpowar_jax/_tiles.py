@@ -13,7 +13,7 @@ import numpy as np
 
 CANVAS = 800
 # Large enough for XLA to share between threads, small enough to stay in the cache.
-TILE = (300, 600)
+TILE = (600, 600)
 _PROBE = 40
 
 Pixels = Any  # A NumPy or a JAX array of sRGB values, `(height, width, 3)`.

@@ -176,11 +176,18 @@ def test_bad_arguments_are_named(arguments, message):
 
 def test_double_precision_mode_gives_the_same_picture():
     image, light = PHOTO[::16, ::16], np.float32(truth.light(PHOTO[::16, ::16]))
-    solver = lp.teacher.Optimize(loss=lambda reference, *_: lambda test: abs(test - reference).mean())
+    solver = lp.teacher.Optimize(
+        loss=lambda reference, *_: lambda test: abs(test - reference).mean()
+    )
     expected = lp.tone_map(image, 0.3).image.astype(int)
     with jax.enable_x64(True):
         assert np.abs(lp.tone_map(image, 0.3).image - expected).max() <= 1
-        assert np.abs(np.asarray(lp.student.apply(lp.load_weights(), image, 0.3, 12.0)) - expected).max() <= 1
+        assert (
+            np.abs(
+                np.asarray(lp.student.apply(lp.load_weights(), image, 0.3, 12.0)) - expected
+            ).max()
+            <= 1
+        )
         assert lp.teacher.solve(light, [0.9], 12.0, solver=solver).ok.all()
 
 

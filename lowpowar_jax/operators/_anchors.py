@@ -72,7 +72,8 @@ class Anchors:
 
     def _log_nearness(self, centres: jax.Array, positions: jax.Array) -> jax.Array:
         index = jnp.arange(len(centres))[:, None, None]
-        in_cells = positions / (2 * centres[0])
+        # A tile may overhang the image, and must not leave the reach of every anchor there.
+        in_cells = jnp.minimum(positions / (2 * centres[0]), len(centres) - 1e-3)
         inside = jnp.abs(jnp.floor(in_cells) - index) <= self.window // 2
         return jnp.where(inside, -0.5 * ((in_cells - index - 0.5) / self.sigma_space) ** 2, -1e30)
 
