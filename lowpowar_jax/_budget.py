@@ -212,7 +212,7 @@ def _judge(
 
 
 def _milliwatts(pixels: jax.Array, display: Display) -> jax.Array:
-    return display.power_model(*(_codes.decode(pixels[..., channel]) for channel in range(3)))
+    return display.power_model(*_codes.planes(pixels))
 
 
 def _limit(gain: jax.Array, pixels: jax.Array) -> jax.Array:

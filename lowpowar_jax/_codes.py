@@ -26,6 +26,11 @@ def decode(pixels: ArrayLike) -> jax.Array:
     return color.srgb_to_linear(pixels.astype(jnp.float32) / _white(pixels.dtype))
 
 
+def planes(pixels: jax.Array) -> list[jax.Array]:
+    """Returns linear red, green and blue."""
+    return [decode(pixels[..., channel]) for channel in range(3)]
+
+
 def luminance(pixels: jax.Array) -> jax.Array:
     """Returns the linear luminance of `(..., 3)` stored values."""
     if pixels.dtype != jnp.uint8:

@@ -36,18 +36,18 @@ class Decomposition:
     protect_flat: bool = True
 
     @property
-    def cell(self) -> int:
+    def _cell(self) -> int:
         """The side of the grid's cells, in pixels."""
         return SAMPLE_STEP * max(round(0.8 * self.sigma_space / SAMPLE_STEP), 1)
 
-    def grid(self, samples: jax.Array) -> jax.Array:
+    def _grid(self, samples: jax.Array) -> jax.Array:
         """Returns the base level and the share of detail kept, from `sample(luminance)`."""
-        level = self.to_level(samples)
+        level = self._to_level(samples)
         levels = math.ceil(1 / self.sigma_range) + 1
         planes = jnp.stack([jnp.ones_like(level), level, _is_flat(samples)])
-        grid = bilateral.splat(planes, level, cell=self.cell // SAMPLE_STEP, levels=levels)
+        grid = bilateral.splat(planes, level, cell=self._cell // SAMPLE_STEP, levels=levels)
         weight, total, flat = bilateral.blur(
-            grid, sigma_cells=self.sigma_space / self.cell, sigma_range=self.sigma_range
+            grid, sigma_cells=self.sigma_space / self._cell, sigma_range=self.sigma_range
         )
         # A pixel that the samples missed is its own neighbourhood, as in the exact filter.
         own = jnp.linspace(0.0, 1.0, levels)[:, None, None]
@@ -56,21 +56,21 @@ class Decomposition:
         kept = 1 - self.protect_flat * _fade(flat / weight, *_FLAT_FADE)
         return jnp.stack([(total + own_weight * own) / weight, kept])
 
-    def base(
+    def _base(
         self, grid: jax.Array, luminance: jax.Array, rows: jax.Array, columns: jax.Array
     ) -> jax.Array:
         """Returns the base luminance of the pixels whose centres are at `rows` and `columns`."""
-        level = self.to_level(luminance)
-        return self.blend(
-            level, *bilateral.slice_at(grid, level, rows / self.cell, columns / self.cell)
+        level = self._to_level(luminance)
+        return self._blend(
+            level, *bilateral.slice_at(grid, level, rows / self._cell, columns / self._cell)
         )
 
-    def blend(self, level: jax.Array, smooth: jax.Array, kept: jax.Array) -> jax.Array:
+    def _blend(self, level: jax.Array, smooth: jax.Array, kept: jax.Array) -> jax.Array:
         """Returns base luminance, from a pixel's level and the grid's two values there."""
         base = level + kept * (smooth - level)
         return base * base if self.perceptual else base
 
-    def to_level(self, luminance: jax.Array) -> jax.Array:
+    def _to_level(self, luminance: jax.Array) -> jax.Array:
         """Returns the position on the filter's axis."""
         return root(luminance) if self.perceptual else luminance
 

@@ -45,14 +45,14 @@ class Piecewise(Operator):
         return jnp.append(np.diff(self.knots()), 1.0)
 
     def analyse(self, luminance: jax.Array) -> jax.Array | None:
-        return self.decomposition.grid(sample(luminance)) if self.decomposition else None
+        return self.decomposition._grid(sample(luminance)) if self.decomposition else None
 
     def layers(
         self, analysis: jax.Array, luminance: jax.Array, rows: jax.Array, columns: jax.Array
     ) -> jax.Array:
         base = luminance
         if self.decomposition:
-            base = self.decomposition.base(analysis, luminance, rows, columns)
+            base = self.decomposition._base(analysis, luminance, rows, columns)
         return jnp.stack(self.split(luminance, base))
 
     def split(self, luminance: jax.Array, base: jax.Array) -> list[jax.Array]:

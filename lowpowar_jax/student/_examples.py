@@ -88,7 +88,7 @@ def _make(
     y, x = ((index + 0.5) * _tiles.zoom(image.shape) for index in (rows, columns))
     decomposition, base = config.operator.decomposition, luminance
     if decomposition and grid is not None:
-        base = decomposition.base(grid, luminance, y, x)
+        base = decomposition._base(grid, luminance, y, x)
     features = features._replace(map=features.map.astype(jnp.float16))
     return Example(features, y, x, light, base, mappings.power, background, gain, log_curve)
 

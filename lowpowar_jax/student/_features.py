@@ -36,7 +36,7 @@ def describe(
     detail = jnp.zeros_like(level)
     if decomposition and grid is not None:
         positions = (2 * jnp.arange(len(level)) + 0.5) * SAMPLE_STEP
-        detail = level - root(decomposition.base(grid, first, positions, positions))
+        detail = level - root(decomposition._base(grid, first, positions, positions))
 
     fine = jnp.abs(level - root(luminance[1::2, 1::2]))
     warmth, blueness = root(red) - root(green), root(blue) - mean

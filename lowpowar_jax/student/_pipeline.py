@@ -78,9 +78,9 @@ def gain_function(gains: ArrayLike) -> _budget.Gain:
 
 def decompose(config: Config, sampled: jax.Array) -> tuple[jax.Array | None, Features]:
     """Returns the bilateral grid of the base layer, and the network's input."""
-    light = [_codes.decode(sampled[..., channel]) for channel in range(3)]
+    light = _codes.planes(sampled)
     decomposition = config.operator.decomposition
-    grid = decomposition.grid(color._weigh(*light)) if decomposition else None
+    grid = decomposition._grid(color._weigh(*light)) if decomposition else None
     return grid, _features.describe(light, decomposition, grid)
 
 
@@ -94,7 +94,7 @@ def bake(
     if operator.decomposition and grid is not None:
         finer = bilateral._tent(jnp.asarray(level.ravel()) * (grid.shape[1] - 1), grid.shape[1]).T
         smooth, kept = (bilateral._left_product(finer, part.swapaxes(0, 1)) for part in grid)
-        base = operator.decomposition.blend(jnp.asarray(level), smooth, kept)
+        base = operator.decomposition._blend(jnp.asarray(level), smooth, kept)
     centres = (jnp.arange(_CELLS) + 0.5) * (_tiles.CANVAS / _CELLS)
     local = upsample(log_change, centres, centres)[:, :, None]
     gains = raw_gain(operator, local, luminance, base)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lowpowar_jax import _budget, _codes, _tiles, color
+from lowpowar_jax import _budget, _codes, _tiles
 from lowpowar_jax.display import Display
 from lowpowar_jax.student import _pipeline
 from lowpowar_jax.video import _change
@@ -40,7 +40,7 @@ def sample(frame: jax.Array) -> _tiles.Tile:
 
 def gains_of(grid: jax.Array, tile: _tiles.Tile) -> jax.Array:
     """Returns each pixel's gain."""
-    luminance = color._weigh(*_budget._planes(tile.pixels))
+    luminance = _codes.luminance(tile.pixels)
     return _pipeline._slice(grid, luminance, jnp.asarray(tile.rows), jnp.asarray(tile.columns))
 
 
@@ -92,6 +92,8 @@ def towards(target: jax.Array, grid: jax.Array, now: _tiles.Tile, gently: jax.Ar
 
 
 def _share(gains: jax.Array, pixels: jax.Array, display: Display, if_black: jax.Array) -> jax.Array:
-    light, gains = _budget._planes(pixels), _budget._limit(gains, pixels)
-    before, after = (_budget._total(x, display) for x in (light, [gains * p for p in light]))
+    light, gains = _codes.planes(pixels), _budget._limit(gains, pixels)
+    before, after = (
+        _budget._sum(display.power_model(*x)) for x in (light, [gains * p for p in light])
+    )
     return jnp.where(before > 0, after / (before + _TINY), if_black)

@@ -86,7 +86,7 @@ def _one_code_less(pixels: jax.Array, shown: jax.Array) -> jax.Array:
         least_light = color.srgb_to_linear(np.float32(np.arange(256) - 1.45).clip(0) / 255)
     gains = (
         bilateral._look_up(least_light, shown[..., channel].astype(jnp.int32)) / (light + _TINY)
-        for channel, light in enumerate(_budget._planes(pixels))
+        for channel, light in enumerate(_codes.planes(pixels))
     )
     return functools.reduce(jnp.maximum, gains)
 
@@ -105,7 +105,7 @@ def _fit(
     )
 
     def judge(output: jax.Array) -> tuple[jax.Array, jax.Array]:
-        used = _change.mean(display.power_model(*_budget._planes(output)))
+        used = _change.mean(display.power_model(*_codes.planes(output)))
         return used, used <= budget
 
     def judge_undimmed(output: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from lowpowar_jax import _budget, _tiles, color
+from lowpowar_jax import _budget, _codes, _tiles, color
 from lowpowar_jax._errors import InputError
 from lowpowar_jax.display import Display
 from lowpowar_jax.student import Weights, _pipeline
@@ -119,7 +119,7 @@ def _advance(
     conditions: _Conditions,
     display: Display,
 ) -> State:
-    milliwatts = display.power_model(*_budget._planes(frame))
+    milliwatts = display.power_model(*_codes.planes(frame))
     original_mw = _change.mean(milliwatts)
     is_capped = conditions.cap_mw < conditions.power * original_mw
     share = jnp.where(is_capped, conditions.cap_mw / original_mw, conditions.power)
