@@ -55,7 +55,7 @@ def test_names_and_signatures_are_the_pinned_ones():
 def test_every_public_name_is_documented():
     manual = (Path(__file__).parents[1] / "docs" / "api.md").read_text()
     for name, value in public():
-        if inspect.isfunction(inspect.unwrap(value)) and "." in value.__qualname__:
+        if inspect.isroutine(value) and "." in value.__qualname__:
             continue  # A method: its class's entry covers it.
         if not isinstance(value, property):
             assert re.search(rf"`[\w.]*\b{name.split('.')[-1]}\b", manual), name
