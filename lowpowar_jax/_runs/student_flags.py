@@ -24,6 +24,7 @@ def define() -> None:
     flags.DEFINE_float("learning_rate", 2e-3, "AdamW's, at its peak.", 1e-9, 1)
     flags.DEFINE_enum("schedule", "cosine", ["cosine", "constant"], "Of the learning rate.")
     flags.DEFINE_float("weight_decay", 0.3, "AdamW's.", 0, 10)
+    flags.DEFINE_float("strength", 1.1, "Exponent on the teacher's change from dimming.", 0.1, 2)
     flags.DEFINE_bool("flips", True, "Mirror images at random.")
     flags.DEFINE_float("validation_share", 0.1, "Of the source images, held out.", 0, 0.9)
     flags.DEFINE_integer("seed", 0, "Of the initial weights and the batches.", 0, 2**31 - 1)

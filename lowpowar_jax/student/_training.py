@@ -34,6 +34,7 @@ class Recipe:
     schedule: str
     weight_decay: float
     flips: bool
+    strength: float
     objective: str
     validation_share: float
     seed: int
@@ -58,6 +59,7 @@ def make_step(recipe: Recipe, display: Display) -> Callable[..., tuple[State, ja
 
     def batch_loss(weights: Weights, examples: Example, flips: jax.Array) -> jax.Array:
         examples = jax.vmap(_examples.flipped)(examples, *flips.T)
+        examples = _exaggerated(examples, recipe.strength)
         return jax.vmap(lambda example: objective(weights, example, display))(examples).mean()
 
     def step(state: State, examples: Example, flips: jax.Array) -> tuple[State, jax.Array]:
@@ -84,6 +86,13 @@ def _optimizer(recipe: Recipe) -> optax.GradientTransformation:
         rate = optax.warmup_cosine_decay_schedule(0.0, rate, recipe.steps // 30, recipe.steps)
     adam = optax.adamw(rate, weight_decay=recipe.weight_decay)
     return optax.chain(optax.clip_by_global_norm(1.0), adam)
+
+
+def _exaggerated(example: Example, strength: float) -> Example:
+    """Regression answers too timidly where it is unsure, so the teacher may be overstated."""
+    power = example.power[..., None, None]
+    gain = power * (example.gain / power) ** strength
+    return example._replace(gain=gain, log_curve=strength * example.log_curve)
 
 
 def _distillation_loss(weights: Weights, example: Example, display: Display) -> jax.Array:

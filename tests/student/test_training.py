@@ -25,7 +25,8 @@ STEPS = ["--steps=90", "--report_every=30"]
 def taught(tmp_path_factory):
     folder = tmp_path_factory.mktemp("taught")
     (folder / "sources").mkdir()
-    for index in range(3):
+    scripts.run("draw_screens", f"--output={folder}/sources", "--count=1")
+    for index in range(2):
         Image.fromarray(lp.sample_image()[100 * index :][:250]).save(
             folder / f"sources/{index}.png"
         )
