@@ -36,7 +36,7 @@ def reading(path: str | os.PathLike[str]) -> Iterator["Reader"]:
     try:
         importlib.import_module("av")
     except ImportError:
-        raise InputError(f"{path}: video needs PyAV: pip install av") from None
+        raise InputError(f"{path}: video needs PyAV: pip install av~=18.0") from None
     from lowpowar_jax._files.video import reader, source
 
     with source.opened(path) as container:
