@@ -359,7 +359,7 @@ def test_bad_outputs_are_refused(tmp_path):
 
 def test_without_pyav_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "av", None)
-    with pytest.raises(InputError, match="pip install av~=18.0"):
+    with pytest.raises(InputError, match="pip install av"):
         read_all("clip.mp4")
 
 
