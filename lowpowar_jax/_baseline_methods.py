@@ -57,7 +57,7 @@ def _mlpea(request: Request) -> Iterator[Plan]:
 
 def _sample(image: np.ndarray) -> tuple[np.ndarray, ...]:
     """Indexes pixels to estimate power on: irregularly spread, and denser than the probe."""
-    spread = np.sort((np.arange(_SAMPLE_SIDE) + 0.5) * 0.618034 % 1)
+    spread = _tiles.irregular(_SAMPLE_SIDE)
     return np.ix_(*((spread * side).astype(np.int32) for side in image.shape[:2]))
 
 

@@ -42,9 +42,14 @@ def whole(image: Pixels, scale: float) -> Tile:
     return Tile(image, *(_positions(np.arange(side), scale) for side in image.shape[:2]))
 
 
+def irregular(count: int) -> np.ndarray:
+    """Returns rising positions in [0, 1), in golden-ratio steps, which follow no pixel pattern."""
+    return np.sort((np.arange(count) + 0.5) * 0.618034 % 1)
+
+
 def probe(image: Pixels, scale: float) -> Tile:
     """Returns a few pixels spread over the image, irregularly so as to miss no pattern."""
-    spread = np.sort((np.arange(_PROBE) + 0.5) * 0.618034 % 1)
+    spread = irregular(_PROBE)
     rows, columns = ((spread * side).astype(np.int32) for side in image.shape[:2])
     return Tile(_pick(image, rows, columns), _positions(rows, scale), _positions(columns, scale))
 

@@ -8,10 +8,10 @@ import warnings
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from lowpowar_jax._errors import InputError
+from lowpowar_jax._metrics import pairs
 
 _SMALLEST_SIDE = 31  # Below this AlexNet's last layers are empty.
 
@@ -26,13 +26,7 @@ def pretrained_weights() -> dict[str, Any]:
 
 def distance(weights: dict[str, Any], test: ArrayLike, reference: ArrayLike) -> jax.Array:
     """Returns the perceptual distance between two images."""
-    test, reference = jnp.asarray(test), jnp.asarray(reference)
-    shape = test.shape
-    if shape != reference.shape or shape[2:] != (3,) or min(shape[:2]) < _SMALLEST_SIDE:
-        raise InputError(
-            f"LPIPS needs two RGB images of one size, at least {_SMALLEST_SIDE} pixels a side, "
-            f"not {shape} and {reference.shape}"
-        )
+    test, reference = pairs.checked("LPIPS", test, reference, _SMALLEST_SIDE)
     network = _library().LPIPS(net_type="alexnet")
     with jax.default_matmul_precision("highest"):
         return network.apply(weights, 2 * test[None] - 1, 2 * reference[None] - 1).reshape(())

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from lowpowar_jax._errors import InputError
+from lowpowar_jax._metrics import pairs
 
 _SCALES = 4
 _SMALLEST_SIDE = 2 ** (_SCALES - 1)
@@ -43,13 +43,7 @@ def score(weights: Weights, test: ArrayLike, reference: ArrayLike) -> jax.Array:
 
 
 def _error_map(weights: Weights, test: ArrayLike, reference: ArrayLike) -> jax.Array:
-    test, reference = jnp.asarray(test), jnp.asarray(reference)
-    shape = test.shape
-    if shape != reference.shape or shape[2:] != (3,) or min(shape[:2]) < _SMALLEST_SIDE:
-        raise InputError(
-            f"MILO needs two RGB images of one size, at least {_SMALLEST_SIDE} pixels a side, "
-            f"not {shape} and {reference.shape}"
-        )
+    test, reference = pairs.checked("MILO", test, reference, _SMALLEST_SIDE)
     pyramid = [jnp.concatenate([test, reference], -1)]
     for _ in range(_SCALES - 1):
         pyramid.append(_halve(pyramid[-1]))

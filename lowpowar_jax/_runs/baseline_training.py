@@ -18,10 +18,9 @@ from lowpowar_jax import _baseline_weights, _tiles
 from lowpowar_jax._baseline_weights import Trained
 from lowpowar_jax._baselines import losses
 from lowpowar_jax._errors import InputError
-from lowpowar_jax._files import atomic, checkpoints, fitting, images
+from lowpowar_jax._files import checkpoints, fitting, images, runs
 from lowpowar_jax._metrics import lpips
 
-VERSION = 1
 _EAI_POWERS = (0.05, 0.95)
 _VALIDATION_BATCHES = 8
 
@@ -77,7 +76,9 @@ def train(
     state = start(jax.random.key(recipe.seed))
     state = checkpoints.restore(workdir, state) or state
     first, vgg, values = int(state[0]), jax.device_put(vgg), []
-    history = [row for row in _read_rows(workdir / "metrics.jsonl") if row["step"] <= first]
+    history = [
+        row for row in runs.read_lines(workdir / "metrics.jsonl") if row.get("step", 0) <= first
+    ]
     history = history or [{"step": first, **validate(state[1])}]
     for step in tqdm(
         range(first + 1, recipe.steps + 1), "training", recipe.steps, initial=first, mininterval=2
@@ -89,7 +90,7 @@ def train(
         if step % report_every == 0 or step == recipe.steps:
             history.append({"step": step, "loss": float(np.mean(values)), **validate(state[1])})
             values.clear()
-            atomic.write(workdir / "metrics.jsonl", "".join(json.dumps(r) + "\n" for r in history))
+            runs.write_lines(workdir / "metrics.jsonl", history)
             checkpoints.save(workdir, step, state)
     trained = Trained(recipe.model, recipe.network_settings(), state[1])
     _baseline_weights.save(workdir / "weights.npz", trained)
@@ -140,24 +141,4 @@ def _batch(
 def _claim(workdir: Path, recipe: Recipe, paths: Sequence[Path]) -> None:
     """Records the settings, or refuses to mix two runs in one folder."""
     checksum = zlib.crc32(json.dumps([path.name for path in paths]).encode())
-    wanted = {
-        "version": VERSION,
-        **dataclasses.asdict(recipe),
-        "images": f"checksum {checksum:08x}",
-    }
-    path = workdir / "config.json"
-    if not (rows := _read_rows(path)):
-        atomic.write(path, json.dumps(wanted) + "\n")
-        return
-    for name, value in wanted.items():
-        if rows[0].get(name) != value:
-            raise InputError(f"{workdir}: was started with {name}={rows[0].get(name)}, not {value}")
-
-
-def _read_rows(path: Path) -> list[dict[str, Any]]:
-    if not path.exists():
-        return []
-    try:
-        return [{"step": 0, **json.loads(line)} for line in path.read_bytes().splitlines()]
-    except (OSError, TypeError, ValueError) as error:
-        raise InputError(f"{path}: damaged, or from another kind of run: {error}") from error
+    runs.claim(workdir, {**dataclasses.asdict(recipe), "images": f"checksum {checksum:08x}"})

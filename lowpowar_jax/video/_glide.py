@@ -32,7 +32,7 @@ class Fallback(NamedTuple):
 
 def sample(frame: jax.Array) -> _tiles.Tile:
     """Returns pixels spread irregularly over the frame. The canvas would count some twice."""
-    spread = np.sort((np.arange(SAMPLE_SIDE) + 0.5) * 0.618034 % 1)
+    spread = _tiles.irregular(SAMPLE_SIDE)
     rows, columns = ((spread * side).astype(np.int32) for side in frame.shape[:2])
     where = (_tiles._positions(line, _tiles.zoom(frame.shape)) for line in (rows, columns))
     return _tiles.Tile(frame[rows][:, columns], *where)
