@@ -153,7 +153,9 @@ def _survey(
     """Adds to `totals` the tile's power, and that times its gain: the search corrects the rest."""
     gains = gain(_codes.luminance(tile.pixels), tile.rows, tile.columns).astype(jnp.float32)
     milliwatts = _milliwatts(tile.pixels, display)
-    return tile.pixels, gains, totals + jnp.stack([_sum(milliwatts), _sum(milliwatts * gains)])
+    # As a product too, so that XLA looks the milliwatts up in one pass and not in three.
+    weighted = jnp.einsum("yx,yx->y", milliwatts, gains, precision="highest").sum()
+    return tile.pixels, gains, totals + jnp.stack([_sum(milliwatts), weighted])
 
 
 @jax.jit

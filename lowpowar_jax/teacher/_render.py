@@ -12,6 +12,9 @@ from lowpowar_jax.operators import Operator, Piecewise
 from lowpowar_jax.teacher import _mapping
 from lowpowar_jax.teacher._mapping import Analysis, Mapping
 
+# A pixel has a weight for every anchor. Those of a strip stay in the cache, unlike a whole tile's.
+_STRIP_ROWS = 40
+
 
 @functools.partial(jax.jit, static_argnames=("operator", "display"))
 def render(
@@ -44,5 +47,25 @@ def _gain_for(operator: Operator) -> functools.partial[jax.Array]:
     return functools.partial(_gain, operator)
 
 
-def _gain(operator: Operator, analysis: Analysis, mapping: Mapping, *where: jax.Array) -> jax.Array:
-    return _mapping.gain(operator, mapping, _mapping.pixels_at(operator, analysis, *where))
+def _gain(
+    operator: Operator,
+    analysis: Analysis,
+    mapping: Mapping,
+    luminance: jax.Array,
+    rows: jax.Array,
+    columns: jax.Array,
+) -> jax.Array:
+    def lit(strip: jax.Array, its_rows: jax.Array) -> jax.Array:
+        pixels = _mapping.pixels_at(operator, analysis, strip, its_rows, columns)
+        return _mapping.gain(operator, mapping, pixels).astype(strip.dtype)
+
+    def black(strip: jax.Array, _: jax.Array) -> jax.Array:
+        return jnp.full_like(strip, mapping.power)
+
+    overhang = (0, -len(rows) % _STRIP_ROWS)
+    strips = (
+        jnp.pad(luminance, [overhang, (0, 0)]).reshape(-1, _STRIP_ROWS, len(columns)),
+        jnp.pad(rows, overhang, "edge").reshape(-1, _STRIP_ROWS),
+    )
+    gains = jax.lax.map(lambda each: jax.lax.cond(each[0].any(), lit, black, *each), strips)
+    return gains.reshape(-1, len(columns))[: len(rows)]
