@@ -95,6 +95,12 @@ def constant(gain: ArrayLike) -> Gain:
     return jax.tree_util.Partial(_broadcast, gain)
 
 
+def in_plane(plane: Any, _: Any, rows: Any, columns: Any) -> Any:
+    """The gain of a finished `(height, width)` plane, in NumPy or in JAX."""
+    wanted_rows = plane.take(rows.astype(int), axis=0, mode="clip")
+    return wanted_rows.take(columns.astype(int), axis=1, mode="clip")
+
+
 def _fit(
     tiles: list[Tile],
     probe: Tile,
@@ -129,10 +135,7 @@ def _fit(
 
 
 def _for_tile(gain: Gain | np.ndarray, tile: Tile) -> Gain:
-    if not isinstance(gain, np.ndarray):
-        return gain
-    rows = gain.take(tile.rows.astype(int), axis=0, mode="clip")
-    return constant(rows.take(tile.columns.astype(int), axis=1, mode="clip"))
+    return constant(in_plane(gain, *tile)) if isinstance(gain, np.ndarray) else gain
 
 
 def _broadcast(gain: jax.Array, luminance: jax.Array, *_: jax.Array) -> jax.Array:

@@ -6,6 +6,7 @@ axis of a colour array holds red, green and blue.
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 __all__ = ["linear_to_srgb", "luminance", "srgb_to_linear"]
@@ -31,6 +32,15 @@ def linear_to_srgb(linear_rgb: ArrayLike) -> jax.Array:
 def luminance(linear_rgb: ArrayLike, *, axis: int = -1) -> jax.Array:
     """Returns Rec. 709 luminance, with the colour channels on `axis`."""
     return _weigh(*jnp.moveaxis(jnp.asarray(linear_rgb), axis, 0))
+
+
+def _exact_linear(srgb: np.ndarray) -> np.ndarray:
+    """Like `srgb_to_linear`, in NumPy, which has float64 and compiles nothing."""
+    return np.where(srgb <= 0.04045, srgb / 12.92, ((srgb + 0.055) / 1.055) ** 2.4)
+
+
+def _exact_srgb(light: np.ndarray) -> np.ndarray:
+    return np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
 
 
 def _weigh(red: jax.Array, green: jax.Array, blue: jax.Array) -> jax.Array:

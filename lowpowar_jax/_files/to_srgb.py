@@ -12,6 +12,7 @@ import numpy as np
 
 from lowpowar_jax._errors import InputError
 from lowpowar_jax._files.decoders.stored import CHANNELS, Model, Stored
+from lowpowar_jax.color import _exact_linear, _exact_srgb
 
 # The codes and the chromaticities (red, green, blue) are those of ITU-T H.273.
 HDR_TRANSFERS = {16: "PQ", 18: "HLG"}
@@ -50,8 +51,8 @@ def convert(stored: Stored) -> np.ndarray:
         band[...] = conversion(colour)
         if alpha.size:
             clear = alpha[..., 0] < np.iinfo(alpha.dtype).max
-            light = _linear(_unit(band[clear])) * _unit(alpha[clear])
-            band[clear] = _codes(_encoded(light), band.dtype)
+            light = _exact_linear(_unit(band[clear])) * _unit(alpha[clear])
+            band[clear] = _codes(_exact_srgb(light), band.dtype)
     return srgb
 
 
@@ -129,9 +130,9 @@ def _profile_cicp(icc: bytes) -> tuple[int, int] | None:
 
 def _from_cicp(primaries: int, transfer: int, colour: np.ndarray) -> np.ndarray:
     unit = _unit(_untagged(colour))
-    light = unit ** _GAMMAS[transfer] if transfer in _GAMMAS else _linear(unit)
+    light = unit ** _GAMMAS[transfer] if transfer in _GAMMAS else _exact_linear(unit)
     matrix = np.linalg.solve(_to_xyz(_BT709), _to_xyz(_PRIMARIES[primaries]))
-    return _codes(_encoded(np.maximum(light @ matrix.T, 0)), colour.dtype)
+    return _codes(_exact_srgb(np.maximum(light @ matrix.T, 0)), colour.dtype)
 
 
 def _to_xyz(chromaticities: tuple[float, ...]) -> np.ndarray:
@@ -146,11 +147,3 @@ def _unit(codes: np.ndarray) -> np.ndarray:
 
 def _codes(unit: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return np.rint(np.minimum(unit, 1) * np.iinfo(dtype).max).astype(dtype)
-
-
-def _linear(srgb: np.ndarray) -> np.ndarray:
-    return np.where(srgb <= 0.04045, srgb / 12.92, ((srgb + 0.055) / 1.055) ** 2.4)
-
-
-def _encoded(light: np.ndarray) -> np.ndarray:
-    return np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lowpowar_jax._errors import InputError
-from lowpowar_jax.color import _REC709
+from lowpowar_jax.color import _REC709, _exact_linear, _exact_srgb
 
-_CODES = np.arange(256) / 255
-_LIGHT_OF_CODE = np.where(_CODES <= 0.04045, _CODES / 12.92, ((_CODES + 0.055) / 1.055) ** 2.4)
+_LIGHT_OF_CODE = _exact_linear(np.arange(256) / 255)
 
 _FLAT_MARGIN = 4  # Pixels beside an edge, where sharpening is no fault.
 _FLAT_LEAST_SHARE = 0.05
@@ -73,7 +72,7 @@ def _flat_area(image: np.ndarray) -> np.ndarray:
 def _spread(luminance: np.ndarray) -> float:
     if not luminance.size:
         return 0.0
-    return float(np.ptp(np.percentile(_code_values(luminance), (1, 99))))
+    return float(np.ptp(np.percentile(255 * _exact_srgb(luminance), (1, 99))))
 
 
 def _rms_gradient(luminance: np.ndarray) -> float:
@@ -87,9 +86,5 @@ def _distance_from_scaling(
     # The strongest channel gives the scale with the least rounding error.
     before, after = (np.maximum.reduce(np.moveaxis(x, -1, 0)) for x in (original_rgb, mapped_rgb))
     scale = np.divide(after, before, out=np.zeros_like(after), where=before > 0)
-    distance = np.abs(_code_values(scale[..., None] * original_rgb) - mapped)
+    distance = np.abs(255 * _exact_srgb(scale[..., None] * original_rgb) - mapped)
     return float(np.percentile(distance, 99.9))
-
-
-def _code_values(light: np.ndarray) -> np.ndarray:
-    return 255 * np.where(light > 0.0031308, 1.055 * light ** (1 / 2.4) - 0.055, 12.92 * light)

@@ -130,7 +130,7 @@ def _measure(
     def measure(sample: tuple[Mapping, jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
         mapping, ok, nits = sample
         plane = jnp.where(ok, _mapping.gain(operator, mapping, pixels), mapping.power)
-        gain = jax.tree_util.Partial(_look_up, plane)
+        gain = jax.tree_util.Partial(_budget.in_plane, plane)
         fitted = _budget.fit(image, gain, mapping.power, display, 1.0)
         power = jnp.where(fitted.original_mw > 0, fitted.dynamic_mw / fitted.original_mw, 0.0)
         jod, uniform_jod = (
@@ -142,8 +142,3 @@ def _measure(
     nits = jnp.broadcast_to(background_nits[:, None], samples.ok.shape)
     power, jod, uniform_jod = _looped(_looped(measure))((samples.mappings, samples.ok, nits))
     return Samples(samples.mappings, power, jod, uniform_jod, samples.ok & jnp.isfinite(jod))
-
-
-def _look_up(plane: jax.Array, _: jax.Array, rows: jax.Array, columns: jax.Array) -> jax.Array:
-    wanted_rows = plane.take(rows.astype(int), axis=0, mode="clip")
-    return wanted_rows.take(columns.astype(int), axis=1, mode="clip")
