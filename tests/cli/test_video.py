@@ -63,6 +63,10 @@ def test_a_cap_holds_and_a_lossy_file_is_measured(lowpowar):
     np.testing.assert_allclose([row["file_mw"] for row in rows], stored, rtol=1e-4)
     excess = max(stored.max() / (1000 - 977.2813229) - 1, 0)
     assert record["file_excess"] == pytest.approx(excess, abs=1e-4)
+    released = json.loads(
+        (Path(__file__).parents[1] / "data/formats_v1/power_log.json").read_text()
+    )
+    assert released["frames"][0].keys() <= rows[0].keys()
 
 
 def test_a_background_clip_is_averaged_scaled_and_matched_by_time(lowpowar):
