@@ -15,7 +15,7 @@ from lowpowar_jax._cli.launch import launch
 from lowpowar_jax._errors import InputError
 from lowpowar_jax._evaluation import summary
 from lowpowar_jax._evaluation.contenders import Contender, built_in
-from lowpowar_jax.teacher import Guards, Optimize
+from lowpowar_jax.teacher import Guards, Optimize, Paper
 
 comparison_flags.define(ratios="30", powers="20%", backgrounds="flat")
 _GROUPS = flags.DEFINE_list(
@@ -39,6 +39,8 @@ def _solver() -> dict[str, Contender]:
         "direct": built_in("noprog"),
         "no pull": built_in(Optimize(pull=0.0)),
         "recipe as printed": built_in("paper"),
+        # The step that 1e-2 would be if the parameters were slopes and not rises.
+        "recipe at rate 1e-3": built_in(Paper(learning_rate=1e-3)),
     }
 
 
@@ -63,7 +65,7 @@ def main(_: list[str]) -> None:
         if group not in _ALL:
             raise InputError(f"--groups: {group} is not one of {', '.join(_ALL)}")
         methods |= _ALL[group]()
-    print(summary.by_method(comparison_flags.comparison().run(methods)))
+    print(summary.of_comparison(comparison_flags.comparison().run(methods)))
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ _METHODS = flags.DEFINE_list(
 
 def main(_: list[str]) -> None:
     methods = dict(map(contenders.parse, _METHODS.value))
-    print(summary.by_method(comparison_flags.comparison().run(methods)))
+    print(summary.of_comparison(comparison_flags.comparison().run(methods)))
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from lowpowar_jax.display import Display
 
 _GAP = 8
 _NARROWEST_PANEL = 260
+_PANELS_A_ROW = 4
 
 
 def as_seen(
@@ -39,15 +40,17 @@ def as_seen(
 
 
 def side_by_side(panels: Mapping[str, np.ndarray]) -> np.ndarray:
-    """Puts uint8 pictures of one size in a row, each under its label."""
+    """Puts uint8 pictures of one size in rows of up to four, each under its label."""
     height, width = next(iter(panels.values())).shape[:2]
     column = max(width, _NARROWEST_PANEL) + _GAP
     font = ImageFont.load_default(max(column // 32, 12))
     header = 2 * max(column // 32, 12)
-    sheet = Image.new("RGB", (len(panels) * column - _GAP, header + height), (32, 32, 32))
+    across, down = min(len(panels), _PANELS_A_ROW), -(-len(panels) // _PANELS_A_ROW)
+    sheet = Image.new("RGB", (across * column - _GAP, down * (header + height)), (32, 32, 32))
     for index, (label, picture) in enumerate(panels.items()):
-        sheet.paste(Image.fromarray(picture), (index * column, header))
-        place = (index * column + _GAP, header // 2)
+        left, top = index % across * column, index // across * (header + height)
+        sheet.paste(Image.fromarray(picture), (left, top + header))
+        place = (left + _GAP, top + header // 2)
         ImageDraw.Draw(sheet).text(place, label, fill="white", font=font, anchor="lm")
     return np.asarray(sheet)
 

@@ -46,7 +46,7 @@ class Comparison:
     output: Path
 
     def run(self, contenders: Mapping[str, Contender]) -> list[Row]:
-        """Returns all rows, and writes results.csv, savings.csv and report.html."""
+        """Returns all rows, and writes results.csv, savings.csv, report.html and its pictures."""
         settings = {
             name: getattr(self, name)
             for name in ("scenes_per_image", "ratios", "powers", "metrics")
@@ -73,6 +73,9 @@ class Comparison:
         tables.write_csv(self.output / "results.csv", rows)
         if saved := [saving._asdict() for saving in savings.at_equal_jod(rows)]:
             tables.write_csv(self.output / "savings.csv", saved)
+        for number, pictures in enumerate(shown.values(), 1):
+            sheet = images.encode(_preview.side_by_side(pictures), ".png")
+            atomic.write(self.output / f"pictures_{number}.png", sheet)
         atomic.write(self.output / "report.html", report.render(rows, shown))
         return rows
 

@@ -1,13 +1,17 @@
 """The methods under comparison: ours by name or as solvers, and a user's function or folder."""
 
+import functools
+import hashlib
+import re
 import runpy
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from lowpowar_jax import _arguments, _budget, _methods
+from lowpowar_jax import __version__, _arguments, _budget, _methods
 from lowpowar_jax._baseline_methods import BASELINES
 from lowpowar_jax._errors import InputError
 from lowpowar_jax._files import fitting, images
@@ -45,6 +49,7 @@ def built_in(method: str | Solver, weights: Any = None, sees_scene: bool = False
     """Runs `tone_map`, with the background's mean unless `sees_scene`."""
     _methods.find(method)
     loaded = _methods.checked_weights(method, weights)
+    described = re.sub(r" at 0x\w+", "", f"{__version__} {method}").encode()
 
     def run(case: Case) -> list[np.ndarray]:
         nits = case.background_nits * (case.scene if sees_scene else 1)
@@ -53,7 +58,7 @@ def built_in(method: str | Solver, weights: Any = None, sees_scene: bool = False
 
     return Contender(
         run,
-        f"{method if isinstance(method, str) else 'solver'} {weights}",
+        _digest(described, *(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(loaded))),
         sees_scene,
         method not in ("uniform", *BASELINES),
     )
@@ -68,7 +73,10 @@ def parse(entry: str) -> tuple[str, Contender]:
     if head in _methods.METHODS:
         return label, built_in(head, tail or None)
     if Path(what).is_dir():
-        return label, Contender(lambda case: _from_folder(Path(what), case), what, timed=False)
+        files = sorted(Path(what).glob("ratio*_power*/**/*.png"))
+        stamps = ascii([(str(path), path.lstat().st_mtime_ns) for path in files]).encode()
+        from_folder = functools.partial(_from_folder, Path(what))
+        return label, Contender(from_folder, _digest(stamps), timed=False)
     script, _, name = what.rpartition(":")
     if not (script.endswith(".py") and Path(script).is_file()):
         raise InputError(f"--methods: {what} is not a method, a folder or FILE.py:FUNCTION")
@@ -79,7 +87,11 @@ def parse(entry: str) -> tuple[str, Contender]:
         outputs = [function(case.image.copy(), p, case.background_nits) for p in case.powers]
         return [_within(o, case, p, what) for o, p in zip(outputs, case.powers, strict=True)]
 
-    return label, Contender(run, what)
+    return label, Contender(run, _digest(name.encode(), Path(script).read_bytes()))
+
+
+def _digest(*parts: bytes) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()
 
 
 def _from_folder(folder: Path, case: Case) -> list[np.ndarray]:

@@ -115,16 +115,7 @@ def _savings(found: list[savings.Saving], baseline: str) -> Iterator[str]:
         "the same mean JOD on the same scenes. That power is interpolated between the measured "
         "budgets; a JOD beyond them is marked as above or below range, and is not extrapolated."
     )
-    for ratio in sorted({saving.ratio for saving in found}):
-        cells = {
-            (s.method, s.power): s.status if s.saved is None else f"{s.saved:z.1%}"
-            for s in found
-            if s.ratio == ratio
-        }
-        powers = sorted({power for _, power in cells})
-        methods = dict.fromkeys(method for method, _ in cells)
-        rows = [[method, *(cells.get((method, p), "–") for p in powers)] for method in methods]
-        header = ["Method", *(f"At {100 * power:g}%" for power in powers)]
+    for ratio, header, rows in savings.as_tables(found):
         yield markup.table(f"Ratio {ratio:g}:1", header, rows)
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from lowpowar_jax._evaluation import results
@@ -57,6 +57,20 @@ def power_for(jod: float, curve: Sequence[tuple[float, float]]) -> tuple[float |
         if jod <= jod_1:
             return power_0 + (power_1 - power_0) * (jod - jod_0) / (jod_1 - jod_0), "interpolated"
     return None, "above range"
+
+
+def as_tables(found: Sequence[Saving]) -> Iterator[tuple[float, list[str], list[list[str]]]]:
+    """Yields each ratio with a header and rows: a row for each method, a column for each budget."""
+    for ratio in sorted({saving.ratio for saving in found if saving.status != "no baseline"}):
+        cells = {
+            (s.method, s.power): s.status if s.saved is None else f"{s.saved:z.1%}"
+            for s in found
+            if s.ratio == ratio
+        }
+        powers = sorted({power for _, power in cells})
+        methods = dict.fromkeys(method for method, _ in cells)
+        rows = [[method, *(cells.get((method, p), "–") for p in powers)] for method in methods]
+        yield ratio, ["Method", *(f"At {100 * power:g}%" for power in powers)], rows
 
 
 def _saving(point: list[Result], curve: list[list[Result]]) -> Saving:

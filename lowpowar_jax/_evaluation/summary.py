@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from lowpowar_jax._evaluation import results
+from lowpowar_jax._evaluation import results, savings
 from lowpowar_jax._evaluation.results import Row
 
 # These are limits, so the worst case is the one to show.
@@ -16,7 +16,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in cells)
 
 
-def by_method(rows: Sequence[Row]) -> str:
+def _by_method(rows: Sequence[Row]) -> str:
     """Returns one line for each ratio and method, over all images, backgrounds and powers."""
     parsed = results.parse(rows)
     names = list(dict.fromkeys(name for result in parsed for name in result.metrics))
@@ -31,3 +31,26 @@ def by_method(rows: Sequence[Row]) -> str:
             ]
             lines.append([ratio, method, *("–" if v is None else v for v in values)])
     return table(["ratio", "method", *(f"worst {n}" if n in _WORST else n for n in names)], lines)
+
+
+def _by_power(rows: Sequence[Row]) -> str:
+    """Returns, for each ratio, the mean JOD and the power saved at each of several budgets."""
+    parsed = [result for result in results.parse(rows) if "jod" in result.metrics]
+    if len(results.group(parsed, "power")) < 2:
+        return ""
+    tables = []
+    for ratio, at_ratio in results.group(parsed, "ratio").items():
+        budgets = results.group(at_ratio, "power")
+        lines = [
+            [method, *(results.mean(some, "jod") for some in results.group(each, "power").values())]
+            for method, each in results.group(at_ratio, "method").items()
+        ]
+        tables.append(table([f"JOD, {ratio:g}:1", *(f"At {100 * p:g}%" for p in budgets)], lines))
+    for ratio, header, saved in savings.as_tables(savings.at_equal_jod(rows)):
+        tables.append(table([f"Saved at equal JOD, {ratio:g}:1", *header[1:]], saved))
+    return "\n\n".join(tables)
+
+
+def of_comparison(rows: Sequence[Row]) -> str:
+    """Returns all the tables for a comparison's rows."""
+    return f"{_by_method(rows)}\n\n{_by_power(rows)}".strip()

@@ -1,9 +1,12 @@
+import jax
 import numpy as np
 import pytest
 from PIL import Image
 
 import lowpowar_jax as lp
+from lowpowar_jax._evaluation import contenders
 from lowpowar_jax._files import tables
+from lowpowar_jax.teacher import Optimize
 from tests import scripts, truth
 
 QUICK = f"--flagfile={scripts.EXPERIMENTS}/flags/evaluate_quick.flags"
@@ -34,7 +37,8 @@ def test_own_methods_join_a_resumed_comparison(flags, tmp_path):
         Image.fromarray(original // 2).save(folder / "<b>&.png")
 
     methods = f"--methods=uniform,network,mine={tmp_path}/own.py:squared,stored={tmp_path}/mapped"
-    assert "| 30 | stored |" in scripts.run("evaluate", *flags, methods).stdout
+    printed = scripts.run("evaluate", *flags, methods).stdout
+    assert "| 30 | stored |" in printed and "| Saved at equal JOD, 30:1 | At 60% |" in printed
     assert finished and all(path.stat().st_mtime_ns == time for path, time in finished.items())
     rows = tables.read_csv(out / "results.csv")
     assert len(rows) == 4 * 2 * 3 and {row["image"] for row in rows} == {"<b>&.png"}
@@ -46,12 +50,34 @@ def test_own_methods_join_a_resumed_comparison(flags, tmp_path):
     )
     assert "&lt;b&gt;&amp;.png" in (out / "report.html").read_text()
     assert tables.read_csv(out / "savings.csv")
+    assert Image.open(out / "pictures_1.png").height > 2 * 64
 
     assert (
         "ratios=[30.0], not [3.0]" in scripts.run("evaluate", *flags, "--ratios=3", status=1).stderr
     )
     wrong = f"--methods=mine={tmp_path}/own.py:misshapen"
     assert "gave shape (63, 64, 3)" in scripts.run("evaluate", *flags, wrong, status=1).stderr
+
+
+def test_an_entry_is_run_again_when_what_is_behind_it_changes(tmp_path):
+    script, output = tmp_path / "own.py", tmp_path / "ratio30_power20" / "a.png"
+    output.parent.mkdir()
+    entries = f"a={script}:squared", f"a={tmp_path}"
+
+    def identities():
+        return [contenders.parse(entry)[1].identity for entry in entries]
+
+    script.write_text(OWN_METHOD)
+    before = identities()
+    assert identities() == before
+    script.write_text(OWN_METHOD.replace("** 2", "** 3"))
+    output.touch()
+    assert not set(identities()) & set(before)
+
+    shipped = lp.load_weights()
+    halved = jax.tree.map(lambda x: np.asarray(x) / 2, shipped)
+    methods = [("network", shipped), ("network", halved), (Optimize(),), (Optimize(pull=0.0),)]
+    assert len({contenders.built_in(*method).identity for method in methods}) == 4
 
 
 def test_the_precise_background_is_an_argument_to_the_solver(flags, tmp_path):
