@@ -3,6 +3,7 @@
 Images are `(height, width, 3)`, display-encoded, from 0 to 1. Lower is better, and 0 is a match.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -14,6 +15,7 @@ from lowpowar_jax._metrics import pairs
 
 _SCALES = 4
 _SMALLEST_SIDE = 2 ** (_SCALES - 1)
+_LAYOUT = ("NHWC", "HWIO", "NHWC")
 
 
 class Layer(NamedTuple):
@@ -61,11 +63,27 @@ def _network(layers: tuple[Layer, ...], x: jax.Array, *, leak: float) -> jax.Arr
 
 
 def _convolve(layer: Layer, x: jax.Array) -> jax.Array:
-    kernel, layout = jnp.asarray(layer.kernel, x.dtype), ("NHWC", "HWIO", "NHWC")
-    convolved = jax.lax.conv_general_dilated(
-        x[None], kernel, (1, 1), "SAME", dimension_numbers=layout, precision="highest"
-    )
-    return convolved[0] + layer.bias
+    return _correlate(x, jnp.asarray(layer.kernel, x.dtype)) + layer.bias
+
+
+@jax.custom_vjp
+def _correlate(x: jax.Array, kernel: jax.Array) -> jax.Array:
+    return jax.lax.conv_general_dilated(
+        x[None], kernel, (1, 1), "SAME", dimension_numbers=_LAYOUT, precision="highest"
+    )[0]
+
+
+def _correlate_gradient(
+    operands: tuple[jax.Array, jax.Array], cotangent: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    # Inside a solver's loop, XLA's CPU backend is fast only on convolutions in this one layout.
+    x, kernel = operands
+    (of_kernel,) = jax.vjp(functools.partial(_correlate.fun, x), kernel)[1](cotangent)
+    flipped = jax.lax.optimization_barrier(kernel[::-1, ::-1].swapaxes(2, 3))
+    return _correlate(cotangent, flipped), of_kernel
+
+
+_correlate.defvjp(lambda *operands: (_correlate(*operands), operands), _correlate_gradient)
 
 
 def _halve(x: jax.Array) -> jax.Array:
