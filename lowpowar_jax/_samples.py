@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw, ImageFont
 from lowpowar_jax._errors import InputError
 from lowpowar_jax._files import images
 
-_PHOTO = Path(__file__).parent / "_assets" / "astronaut.jpg"
+_PHOTOS = {"photo": "astronaut.jpg", "cat": "cat.jpg"}
 _PARAGRAPH = (
     "Follow the river path for two kilometres, then cross at the old mill. The climb to the ridge "
     "is steep but short. From the top you can see both lakes, and on a clear day the coast. Take "
@@ -21,14 +21,15 @@ _THEMES = {
     "screen": ("#1b1f27", "#2b313d", "#f2f4f8", "#9aa4b5", "#4c9aff"),
     "page": ("#ffffff", "#eef1f5", "#14171c", "#5b6472", "#1a66d1"),
 }
+NAMES = (*_PHOTOS, *_THEMES)
 
 
 def sample_image(name: str = "photo") -> np.ndarray:
-    """Returns uint8 sRGB: `photo` (NASA, public domain), a dark `screen` or a white `page`."""
-    if name == "photo":
-        return images.read(_PHOTO)
+    """Returns uint8 sRGB: a portrait `photo`, a `cat`, a dark `screen` or a white `page`."""
+    if name in _PHOTOS:
+        return images.read(Path(__file__).parent / "_assets" / _PHOTOS[name])
     if name not in _THEMES:
-        raise InputError(f"unknown sample {name!r}; the samples are photo, {', '.join(_THEMES)}")
+        raise InputError(f"unknown sample {name!r}; the samples are {', '.join(NAMES)}")
     return _draw_screen(*_THEMES[name])
 
 

@@ -13,7 +13,7 @@ from lowpowar_jax._errors import InputError
 from lowpowar_jax._evaluation import inputs, scores
 from lowpowar_jax._evaluation.comparison import Comparison
 from lowpowar_jax._files import atomic, fitting, images
-from lowpowar_jax._samples import sample_image
+from lowpowar_jax._samples import NAMES, sample_image
 
 FLAGS = flags.FLAGS
 
@@ -53,9 +53,7 @@ def comparison() -> Comparison:
         named = inputs.named_images(FLAGS.foregrounds, output)
         foregrounds = {name: functools.partial(fitted, images.read, path) for name, path in named}
     else:
-        foregrounds = {
-            n: functools.partial(fitted, sample_image, n) for n in ("photo", "screen", "page")
-        }
+        foregrounds = {name: functools.partial(fitted, sample_image, name) for name in NAMES}
     for name, read in foregrounds.items():
         image = read()  # A broken file stops the run now, not an hour in.
         if FLAGS.originals:

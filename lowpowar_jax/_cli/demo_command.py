@@ -16,7 +16,7 @@ def run(arguments: list[str], values: flags.FlagValues) -> None:
     settings, folder = Settings.from_flags(values), Path(values.output or "lowpowar_demo")
     planned = [
         jobs.Job(Path(name), folder / f"{name}.png", folder / f"{name}_preview.png")
-        for name in ("photo", "screen")
+        for name in ("photo", "cat", "screen")
     ]
     jobs.refuse_clashes([values.background], jobs.written(planned, settings.powers))
     backdrop = map_image.Backdrop.load(settings)

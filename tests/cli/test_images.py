@@ -165,6 +165,8 @@ def test_score_adds_the_background_to_the_test_image_alone(lowpowar):
 def test_demo_needs_no_arguments(lowpowar):
     assert lowpowar("demo").status == 0
     assert files("lowpowar_demo") == [
+        "cat.png",
+        "cat_preview.png",
         "photo.png",
         "photo_preview.png",
         "screen.png",
