@@ -4,7 +4,7 @@
         --workdir=runs/students --steps=1500
 
 Prints each one's PSNR against the teacher on the test set. The other flags are train_student.py's.
-A rerun resumes. docs/results.md has times and results.
+A rerun resumes. docs/results.md has the results.
 """
 
 import dataclasses

@@ -2,7 +2,7 @@
 
     python experiments/ablate_teacher.py --foregrounds=images --output=runs/ablations
 
-Writes what evaluate.py writes, and resumes in the same way. docs/results.md has times and results.
+Writes what evaluate.py writes, and resumes in the same way. docs/results.md has the results.
 """
 
 import dataclasses

@@ -4,7 +4,7 @@
 
 Writes results.csv, savings.csv and report.html, and prints the means. A rerun computes only what
 is missing, so a method can be added later. flags/evaluate_quick.flags is a small setting. See
-docs/experiments.md for your own method, and docs/results.md for times and results.
+docs/experiments.md for your own method, and docs/results.md for the results.
 """
 
 from absl import flags
