@@ -5,6 +5,7 @@ import signal
 import sys
 
 import jax
+import jax.export
 import numpy as np
 import pytest
 from absl.testing import flagsaver

@@ -1,6 +1,7 @@
 """The translator, on programs small enough to check by hand."""
 
 import jax
+import jax.export
 import jax.numpy as jnp
 import numpy as np
 import pytest

@@ -2,6 +2,7 @@ import dataclasses
 import re
 
 import jax
+import jax.export
 import numpy as np
 import pytest
 
