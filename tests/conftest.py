@@ -36,4 +36,5 @@ def compilations():
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield events
-    jax.monitoring.unregister_event_duration_listener(listen)
+    if hasattr(jax.monitoring, "unregister_event_duration_listener"):  # Not in JAX 0.7.
+        jax.monitoring.unregister_event_duration_listener(listen)

@@ -1,8 +1,11 @@
 """Hosts that share one teacher set. They meet when they start and when they end, and no more."""
 
+import inspect
 import os
 import re
+import signal
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 
@@ -32,7 +35,12 @@ def join(coordinator: str | None, hosts: int | None, index: int | None, detect: 
         return
     # No arrays pass between hosts, and the preemption service would swallow SIGTERM.
     jax.config.update("jax_cpu_collectives_implementation", None)
-    jax.config.update("jax_enable_preemption_service", False)
+    if "jax_enable_preemption_service" in jax.config.values:
+        jax.config.update("jax_enable_preemption_service", False)
+    on_termination = signal.getsignal(signal.SIGTERM)
+    newer: dict[str, Any] = {}
+    if "shutdown_timeout_seconds" in inspect.signature(jax.distributed.initialize).parameters:
+        newer["shutdown_timeout_seconds"] = 30
     try:
         jax.distributed.initialize(
             coordinator,
@@ -41,11 +49,12 @@ def join(coordinator: str | None, hosts: int | None, index: int | None, detect: 
             cluster_detection_method=None if detect else "deactivate",
             # JAX's default is to listen on every interface.
             coordinator_bind_address=os.environ.get("JAX_COORDINATOR_BIND_ADDRESS", coordinator),
-            shutdown_timeout_seconds=30,
+            **newer,
         )
     except (ValueError, RuntimeError) as error:
         flag = "--detect_cluster" if detect else f"--coordinator={coordinator}"
         raise InputError(f"{flag}: cannot join the other hosts: {error}") from error
+    signal.signal(signal.SIGTERM, on_termination)  # JAX 0.7 always starts that service.
 
 
 def share(names: Sequence[str]) -> Sequence[str]:

@@ -26,11 +26,17 @@ def _counted_once(closed: Any) -> np.ndarray:
     return np.array([counts.get("flops", 0.0), counts.get("transcendentals", 0.0)])
 
 
+def _nested(equation: Any) -> list[Any]:
+    """Returns the programs that an equation calls. JAX 0.7 has no `core.jaxprs_in_params`."""
+    values = jax.tree.leaves(list(equation.params.values()))
+    return [getattr(v, "jaxpr", v) for v in values if isinstance(v, core.Jaxpr | core.ClosedJaxpr)]
+
+
 def _repeats(jaxpr: Any) -> np.ndarray:
     """Returns the operations of every pass through a loop but the first."""
     total = np.zeros(2)
     for equation in jaxpr.eqns:
-        inner = [_repeats(nested) for nested in core.jaxprs_in_params(equation.params)]
+        inner = [_repeats(nested) for nested in _nested(equation)]
         if equation.primitive.name == "scan":
             length, body = equation.params["length"], equation.params["jaxpr"]
             total += (length - 1) * _counted_once(body) + length * inner[0]

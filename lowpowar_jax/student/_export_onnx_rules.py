@@ -115,9 +115,19 @@ def _pad(add: Add, op: ir.Operation, x: str, value: str) -> str:
 
 
 def _gather(add: Add, op: ir.Operation, table: str, index: str) -> str:
-    """Handles look-ups along one axis, with indices in bounds."""
+    """Handles look-ups along any one axis or the first few, with indices in bounds."""
     numbers = stablehlo.GatherDimensionNumbers(op.attributes["dimension_numbers"])
     sides, (*points, depth) = shape(op.operands[0]), shape(op.operands[1])
+    axes = list(range(depth))
+    # JAX 0.7 writes a strided slice this way.
+    if depth > 1 and list(numbers.start_index_map) == list(numbers.collapsed_slice_dims) == axes:
+        _require(
+            op,
+            numbers.index_vector_dim == len(points)
+            and list(numbers.offset_dims) == list(range(len(points), len(shape(op.result))))
+            and _integers(op, "slice_sizes")[depth:] == list(sides[depth:]),
+        )
+        return add("GatherND", table, add("Cast", index, to=TensorProto.INT64))
     axis = numbers.start_index_map[0]
     whole = [*range(axis), *range(axis + len(points), len(shape(op.result)))]
     _require(

@@ -22,7 +22,7 @@ def name(operator):
     return type(operator).__name__
 
 
-@jax.jit(static_argnums=0)
+@functools.partial(jax.jit, static_argnums=0)
 def layers_at(operator, image, rows, columns):
     picked = image[rows][:, columns]
     return operator.layers(operator.analyse(image), picked, rows + 0.5, columns + 0.5)

@@ -39,13 +39,19 @@ def test_broadcasts_are_left_to_the_runtime():
     assert "Expand" not in {node.op_type for node in onnx.load_from_string(model).graph.node}
 
 
+def test_single_elements_are_looked_up():
+    x = np.arange(6, dtype=np.float32).reshape(2, 3)
+    model = translate(lambda x: x[np.array([0, 1]), np.array([2, 0])], x)
+    np.testing.assert_array_equal(run(model, x), [2, 3])
+
+
 @pytest.mark.parametrize(
     "function",
     [
         jnp.sin,
         jnp.max,
         lambda x: jax.lax.pad(x, 0.0, [(0, 0, 1), (0, 0, 0)]),
-        lambda x: x[np.array([0, 1]), np.array([2, 0])],
+        lambda x: jnp.stack([x, x])[:, np.array([0, 1]), np.array([1, 0])],
         lambda x: jax.lax.conv(x[None, None], x[None, None], (1, 1), "SAME"),
     ],
 )
