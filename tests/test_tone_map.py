@@ -183,7 +183,7 @@ def test_double_precision_mode_gives_the_same_picture():
         loss=lambda reference, *_: lambda test: abs(test - reference).mean()
     )
     expected = lp.tone_map(image, 0.3).image.astype(int)
-    enable_x64 = getattr(jax, "enable_x64", None) or jax.experimental.enable_x64  # JAX 0.7
+    enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64  # JAX 0.7
     with enable_x64(True):
         assert np.abs(lp.tone_map(image, 0.3).image - expected).max() <= 1
         assert (
