@@ -118,24 +118,19 @@ def _gather(add: Add, op: ir.Operation, table: str, index: str) -> str:
     """Handles look-ups along any one axis or the first few, with indices in bounds."""
     numbers = stablehlo.GatherDimensionNumbers(op.attributes["dimension_numbers"])
     sides, (*points, depth) = shape(op.operands[0]), shape(op.operands[1])
-    axes = list(range(depth))
-    # JAX 0.7 writes a strided slice this way.
-    if depth > 1 and list(numbers.start_index_map) == list(numbers.collapsed_slice_dims) == axes:
-        _require(
-            op,
-            numbers.index_vector_dim == len(points)
-            and list(numbers.offset_dims) == list(range(len(points), len(shape(op.result))))
-            and _integers(op, "slice_sizes")[depth:] == list(sides[depth:]),
-        )
-        return add("GatherND", table, add("Cast", index, to=TensorProto.INT64))
     axis = numbers.start_index_map[0]
+    indexed = list(range(axis, axis + depth))
     whole = [*range(axis), *range(axis + len(points), len(shape(op.result)))]
     _require(
         op,
-        (depth, numbers.index_vector_dim) == (1, len(points))
-        and (list(numbers.collapsed_slice_dims), list(numbers.offset_dims)) == ([axis], whole)
-        and _integers(op, "slice_sizes") == [*sides[:axis], 1, *sides[axis + 1 :]],
+        (depth == 1 or axis == 0)
+        and numbers.index_vector_dim == len(points)
+        and list(numbers.start_index_map) == list(numbers.collapsed_slice_dims) == indexed
+        and list(numbers.offset_dims) == whole
+        and _integers(op, "slice_sizes") == [1 if i in indexed else n for i, n in enumerate(sides)],
     )
+    if depth > 1:  # JAX 0.7 writes a strided slice this way.
+        return add("GatherND", table, add("Cast", index, to=TensorProto.INT64))
     return add("Gather", table, add("Reshape", index, points), axis=axis)
 
 
