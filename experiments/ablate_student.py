@@ -13,9 +13,10 @@ from pathlib import Path
 from absl import flags
 
 from lowpowar_jax import teacher_set
-from lowpowar_jax._cli.launch import launch
-from lowpowar_jax._evaluation import summary
-from lowpowar_jax._runs import distillation, student_flags
+from lowpowar_jax._src.cli import student_flags
+from lowpowar_jax._src.cli.launch import launch
+from lowpowar_jax._src.evaluation import summary
+from lowpowar_jax._src.training import distillation
 
 student_flags.define()
 _TEST_SET = flags.DEFINE_string("test_set", None, "A teacher set of other images.", required=True)

@@ -10,11 +10,11 @@ import dataclasses
 from absl import flags
 
 from lowpowar_jax import operators
-from lowpowar_jax._cli import comparison_flags
-from lowpowar_jax._cli.launch import launch
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._evaluation import summary
-from lowpowar_jax._evaluation.contenders import Contender, built_in
+from lowpowar_jax._src.cli import comparison_flags
+from lowpowar_jax._src.cli.launch import launch
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.evaluation import summary
+from lowpowar_jax._src.evaluation.contenders import Contender, built_in
 from lowpowar_jax.teacher import Guards, Optimize, Paper
 
 comparison_flags.define(ratios="30", powers="20%", backgrounds="flat")

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from absl import flags
 
-from lowpowar_jax._cli.launch import launch
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._files import atomic, tables
-from lowpowar_jax._study import analysis, design, responses
+from lowpowar_jax._src.cli.launch import launch
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import atomic, tables
+from lowpowar_jax._src.study import analysis, design, responses
 
 _OUTPUT = flags.DEFINE_string("output", None, "A folder for win_rates.csv and win_rates.png.")
 

@@ -14,10 +14,10 @@ import jax
 from absl import flags
 
 import lowpowar_jax as lp
-from lowpowar_jax import _codes
-from lowpowar_jax._cli.launch import launch
-from lowpowar_jax._evaluation import summary, timing
-from lowpowar_jax._files import fitting, images
+from lowpowar_jax._src.cli.launch import launch
+from lowpowar_jax._src.evaluation import summary, timing
+from lowpowar_jax._src.formats import fitting, images
+from lowpowar_jax._src.light import coding
 
 _PEER = flags.DEFINE_string("cvvdp_python", None, "A Python that has cvvdp. None skips the peer.")
 
@@ -33,7 +33,7 @@ run()
 def warm_steps() -> str:
     photo = lp.sample_image()
     square, large = fitting.cover(photo, 800, 800), fitting.cover(photo, 2160, 3840)
-    reference = lp.Display().emitted_nits(_codes.decode(square))
+    reference = lp.Display().emitted_nits(coding.decode(square))
     test, prepared = 0.2 * reference + 12, jax.jit(lp.cvvdp.against)(reference)
     step = jax.jit(jax.value_and_grad(lp.cvvdp.loss))
     prepared_step = jax.jit(lambda loss, image: jax.value_and_grad(loss)(image))

@@ -13,12 +13,14 @@ import numpy as np
 from absl import flags
 
 import lowpowar_jax as lp
-from lowpowar_jax import _baseline_weights, _budget, _codes, _tiles, color
-from lowpowar_jax._baselines import eai, mlpea
-from lowpowar_jax._cli.launch import launch
-from lowpowar_jax._evaluation import summary, timing
-from lowpowar_jax._files import fitting
-from lowpowar_jax.student import _hdrnet, _pipeline
+from lowpowar_jax import color
+from lowpowar_jax._src.baselines import eai, mlpea
+from lowpowar_jax._src.cli.launch import launch
+from lowpowar_jax._src.evaluation import summary, timing
+from lowpowar_jax._src.formats import baseline_weights, fitting
+from lowpowar_jax._src.light import coding
+from lowpowar_jax._src.render import budgeting, tiling
+from lowpowar_jax._src.student import hdrnet, pipeline
 
 _BASELINES = flags.DEFINE_bool("baselines", True, "Also time the other methods.")
 
@@ -45,17 +47,17 @@ def sizes() -> str:
 
 def parts(frame: np.ndarray) -> str:
     """Times each part as a program of its own. The rest is the budget and the conversions."""
-    weights, sampled = lp.load_weights(), jax.device_put(_pipeline.samples(frame))
-    decompose = jax.jit(functools.partial(_pipeline.decompose, weights.config))
-    predict, condition = jax.jit(_hdrnet.predict), jax.device_put(np.array([0.2], np.float32))
+    weights, sampled = lp.load_weights(), jax.device_put(pipeline.samples(frame))
+    decompose = jax.jit(functools.partial(pipeline.decompose, weights.config))
+    predict, condition = jax.jit(hdrnet.predict), jax.device_put(np.array([0.2], np.float32))
     grid, features = decompose(sampled)
     log_change = predict(weights, features, condition, condition)[0]
-    luminance, whole = color.luminance(_codes.decode(frame)), _tiles.whole(frame, 1.0)
+    luminance, whole = color.luminance(coding.decode(frame)), tiling.whole(frame, 1.0)
 
     @jax.jit
     def slice_all(grid: jax.Array, log_change: jax.Array, luminance: jax.Array) -> jax.Array:
-        gain: _budget.Gain = _pipeline.gain_function(
-            _pipeline.bake(weights.config, grid, log_change, sampled)
+        gain: budgeting.Gain = pipeline.gain_function(
+            pipeline.bake(weights.config, grid, log_change, sampled)
         )
         return gain(luminance, whole.rows, whole.columns)
 
@@ -80,7 +82,7 @@ def methods(frame: np.ndarray) -> str:
     }
     # As methods these two pad to fixed windows, which would count against them here.
     srgb, power = (frame[None] / 255).astype(np.float32), np.array([0.2], np.float32)
-    luma, small = srgb.mean(-1), _baseline_weights.load("eai", None).parameters
+    luma, small = srgb.mean(-1), baseline_weights.load("eai", None).parameters
     eai_inputs = jax.device_put((small, luma, power, eai.summarize(luma)))
     jobs["`eai`, network alone"] = functools.partial(jax.jit(eai.dimming_map), *eai_inputs)
     untrained = jax.jit(mlpea.initialize)(jax.random.key(0))

@@ -20,10 +20,12 @@ import numpy as np
 from absl import flags
 from PIL import Image
 
-from lowpowar_jax import _codes, teacher
-from lowpowar_jax._cli.launch import launch
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._generation import batching, set_flags
+from lowpowar_jax import teacher
+from lowpowar_jax._src.cli import set_flags
+from lowpowar_jax._src.cli.launch import launch
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.light import coding
+from lowpowar_jax._src.teacher_sets import batching
 
 flags.adopt_module_key_flags(set_flags)
 _PART = flags.DEFINE_enum("part", "memory", ["memory", "throughput"], "What to measure.")
@@ -67,7 +69,7 @@ def _throughput() -> None:
     jax.config.update("jax_num_cpu_devices", batching.cores())
     program = batching.plan(settings, 32, 8.0, jax.default_backend() != "cpu")
     images = [_picture(seed, settings.side) for seed in range(program.size)]
-    ladder, decode = teacher.stages(settings.powers), jax.jit(_codes.decode)
+    ladder, decode = teacher.stages(settings.powers), jax.jit(coding.decode)
 
     def one_by_one() -> list[teacher.Solution]:
         return [

@@ -22,12 +22,12 @@ import numpy as np
 from absl import flags
 
 import lowpowar_jax as lp
-from lowpowar_jax._cli import jobs, map_command, options
-from lowpowar_jax._cli.launch import launch
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._evaluation import clips
-from lowpowar_jax._files import fitting
-from lowpowar_jax._files import video as video_files
+from lowpowar_jax._src.cli import jobs, map_command, options
+from lowpowar_jax._src.cli.launch import launch
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.evaluation import clips
+from lowpowar_jax._src.formats import fitting
+from lowpowar_jax._src.formats import video as video_files
 
 _PARTS = ["flicker", "files", "memory"]
 _CLIPS = flags.DEFINE_string("clips", None, "A folder of videos to measure as well.")

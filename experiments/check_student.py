@@ -16,9 +16,9 @@ from absl import flags
 from tqdm import tqdm
 
 import lowpowar_jax as lp
-from lowpowar_jax._cli.launch import launch
-from lowpowar_jax._evaluation import scores, summary
-from lowpowar_jax._files import fitting
+from lowpowar_jax._src.cli.launch import launch
+from lowpowar_jax._src.evaluation import scores, summary
+from lowpowar_jax._src.formats import fitting
 from lowpowar_jax.teacher_set import TeacherSet
 
 _SET = flags.DEFINE_string("teacher_set", None, "Of images never trained on.", required=True)

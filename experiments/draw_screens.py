@@ -13,8 +13,8 @@ import numpy as np
 from absl import flags
 from PIL import Image, ImageDraw, ImageFont
 
-from lowpowar_jax._cli.launch import launch
-from lowpowar_jax._files import atomic, images
+from lowpowar_jax._src.cli.launch import launch
+from lowpowar_jax._src.formats import atomic, images
 
 _OUTPUT = flags.DEFINE_string("output", None, "Folder for the images.", required=True)
 _COUNT = flags.DEFINE_integer("count", 200, "How many.", lower_bound=1)

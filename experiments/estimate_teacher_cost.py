@@ -9,9 +9,10 @@ import jax
 import numpy as np
 from absl import flags
 
-from lowpowar_jax._cli.launch import launch
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._generation import batching, operation_count, set_flags
+from lowpowar_jax._src.cli import set_flags
+from lowpowar_jax._src.cli.launch import launch
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.teacher_sets import batching, operation_count
 
 flags.adopt_module_key_flags(set_flags)
 _COUNT = flags.DEFINE_integer("count", 200, "Images in the set.", 1)

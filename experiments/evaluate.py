@@ -9,9 +9,9 @@ docs/experiments.md for your own method, and docs/results.md for the results.
 
 from absl import flags
 
-from lowpowar_jax._cli import comparison_flags
-from lowpowar_jax._cli.launch import launch
-from lowpowar_jax._evaluation import contenders, summary
+from lowpowar_jax._src.cli import comparison_flags
+from lowpowar_jax._src.cli.launch import launch
+from lowpowar_jax._src.evaluation import contenders, summary
 
 comparison_flags.define(
     ratios="3,10,30",

@@ -12,12 +12,14 @@ import jax
 from absl import flags
 
 import lowpowar_jax as lp
-from lowpowar_jax import _codes, _preview, teacher
-from lowpowar_jax._cli.launch import launch
-from lowpowar_jax._evaluation import summary
-from lowpowar_jax._files import atomic, fitting, images, milo_weights, runs
-from lowpowar_jax._metrics.milo_loss import MiloLoss
-from lowpowar_jax.teacher._problem import Loss
+from lowpowar_jax import teacher
+from lowpowar_jax._src.cli.launch import launch
+from lowpowar_jax._src.evaluation import summary
+from lowpowar_jax._src.formats import atomic, fitting, images, milo_weights, runs
+from lowpowar_jax._src.light import coding
+from lowpowar_jax._src.mapping import previews
+from lowpowar_jax._src.metrics.milo_loss import MiloLoss
+from lowpowar_jax._src.teacher.posing import Loss
 
 _OUTPUT = flags.DEFINE_string("output", None, "The folder for the results.", required=True)
 _IMAGE = flags.DEFINE_string("image", None, "By default, the bundled photo.")
@@ -33,7 +35,7 @@ def main(_: list[str]) -> None:
     image = fitting.fit(
         images.read(_IMAGE.value) if _IMAGE.value else lp.sample_image(), _SIDE.value
     )
-    light = _codes.decode(image)
+    light = coding.decode(image)
     # Each loss with the supplement's weight on power.
     losses: dict[str, tuple[Loss, float]] = {"ColorVideoVDP": (lp.cvvdp.against, 1000.0)}
     if _MILO.value:
@@ -57,14 +59,14 @@ def main(_: list[str]) -> None:
             mapped = teacher.render(image, solution.stage(0), operator=solver.operator)
             atomic.write(path, images.encode(jax.device_get(mapped), ".png"))
         panels[f"gaming {name}"] = gamed = images.read(path)
-        seen = [display.perceived_nits(_codes.decode(x), _BACKGROUND_NITS) for x in (dimmed, gamed)]
+        seen = [display.perceived_nits(coding.decode(x), _BACKGROUND_NITS) for x in (dimmed, gamed)]
         score = jax.jit(
             lambda test, loss=loss: loss(display.emitted_nits(light), display.pixels_per_degree, 0)(
                 test
             )
         )
         rows.append([name, *(float(score(test)) for test in seen)])
-    picture = _preview.comparison(image, panels, _POWER, _BACKGROUND_NITS, display)
+    picture = previews.comparison(image, panels, _POWER, _BACKGROUND_NITS, display)
     atomic.write(output / "gamed.png", images.encode(picture, ".png"))
     print(summary.table(["Loss", "Uniform dimming", "A gain for each pixel"], rows))
 

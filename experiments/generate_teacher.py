@@ -13,10 +13,10 @@ import jax
 import tqdm
 from absl import flags
 
-from lowpowar_jax._cli.launch import launch
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._files import teacher_set_paths, teacher_set_records
-from lowpowar_jax._generation import batching, filling, multihost, set_flags, set_summary
+from lowpowar_jax._src.cli import set_flags
+from lowpowar_jax._src.cli.launch import launch
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.teacher_sets import batching, filling, multihost, paths, records, set_summary
 
 flags.adopt_module_key_flags(set_flags)
 _IMAGES = flags.DEFINE_string("images", None, "A folder tree of images, local or in a bucket.")
@@ -42,7 +42,7 @@ def main(arguments: list[str]) -> int:
         raise InputError(f"--memory_gb must be a number above 0, not {_MEMORY_GB.value}")
     cluster = _COORDINATOR.value, _HOSTS.value, _HOST_INDEX.value, _DETECT.value
     multihost.check(*cluster)
-    images, output = map(teacher_set_paths.absolute, (_IMAGES.value, _OUTPUT.value))
+    images, output = map(paths.absolute, (_IMAGES.value, _OUTPUT.value))
     job = filling.Job(images, output, set_flags.settings())
     names = filling.find_images(job)[: set_flags.limit()]
     filling.claim(job)
@@ -86,7 +86,7 @@ def _solve_missing(job: filling.Job, names: Sequence[str], report: Callable[[str
 def _summarize(job: filling.Job, names: Sequence[str], report: Callable[[str], None]) -> bool:
     """Covers the work of every host, and returns whether all of it succeeded."""
     summary = set_summary.summarize(job.output, report)
-    summary["skipped"] = sorted(set(names) - set(teacher_set_records.names(job.output)))
+    summary["skipped"] = sorted(set(names) - set(records.names(job.output)))
     set_summary.write(job.output, summary)
     if set_summary.is_scored(summary):
         try:
@@ -94,7 +94,7 @@ def _summarize(job: filling.Job, names: Sequence[str], report: Callable[[str], N
         except InputError as error:
             print(f"note: {error}, and run this again", file=sys.stderr)
         else:
-            teacher_set_paths.write(job.output / "quality.png", plot)
+            paths.write(job.output / "quality.png", plot)
     print(set_summary.text(summary))
     return not (summary["skipped"] or summary["diverged"])
 

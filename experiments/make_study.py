@@ -11,12 +11,12 @@ from pathlib import Path
 
 from absl import flags
 
-from lowpowar_jax._cli.launch import launch
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._evaluation import backgrounds, inputs
-from lowpowar_jax._files import displays, fitting, images
-from lowpowar_jax._study import stimuli
-from lowpowar_jax._study.design import Design
+from lowpowar_jax._src.cli.launch import launch
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.evaluation import backgrounds, inputs
+from lowpowar_jax._src.formats import displays, fitting, images
+from lowpowar_jax._src.study import stimuli
+from lowpowar_jax._src.study.design import Design
 
 _FOREGROUNDS = flags.DEFINE_string("foregrounds", None, "A folder of images to tone-map.")
 _OUTPUT = flags.DEFINE_string("output", None, "The study's folder.")

@@ -14,12 +14,12 @@ from typing import Any
 
 from absl import flags
 
-from lowpowar_jax._baselines import mlpea
-from lowpowar_jax._cli.launch import launch
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._files import folders
-from lowpowar_jax._runs import baseline_training
-from lowpowar_jax._runs.baseline_training import Recipe
+from lowpowar_jax._src.baselines import mlpea
+from lowpowar_jax._src.cli.launch import launch
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import folders
+from lowpowar_jax._src.training import baseline_training
+from lowpowar_jax._src.training.baseline_training import Recipe
 
 FLAGS = flags.FLAGS
 flags.DEFINE_string("images", None, "A folder of training images, at any depth.", required=True)

@@ -11,8 +11,9 @@ from pathlib import Path
 
 from absl import flags
 
-from lowpowar_jax._cli.launch import launch
-from lowpowar_jax._runs import distillation, student_flags
+from lowpowar_jax._src.cli import student_flags
+from lowpowar_jax._src.cli.launch import launch
+from lowpowar_jax._src.training import distillation
 
 student_flags.define()
 

@@ -14,9 +14,9 @@ from absl import flags
 from PIL import Image
 from tqdm import tqdm
 
-from lowpowar_jax._cli.launch import launch
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._files import atomic, fitting, folders, images
+from lowpowar_jax._src.cli.launch import launch
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import atomic, fitting, folders, images
 
 _IMAGES = flags.DEFINE_string("images", None, "Folder of source images.", required=True)
 _OUTPUT = flags.DEFINE_string("output", None, "Folder for the variants.", required=True)

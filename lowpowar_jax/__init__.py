@@ -6,7 +6,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from lowpowar_jax._errors import InputError
+from lowpowar_jax._src.errors import InputError
 
 if TYPE_CHECKING:
     from lowpowar_jax import (
@@ -20,11 +20,11 @@ if TYPE_CHECKING:
         teacher_set,
         video,
     )
-    from lowpowar_jax._files.images import read as read_image
-    from lowpowar_jax._preview import as_seen
-    from lowpowar_jax._samples import sample_image
-    from lowpowar_jax._tone_map import Result, tone_map
-    from lowpowar_jax._weights import load_weights
+    from lowpowar_jax._src.formats.images import read as read_image
+    from lowpowar_jax._src.formats.samples import sample_image
+    from lowpowar_jax._src.formats.student_weights import load_weights
+    from lowpowar_jax._src.mapping.previews import as_seen
+    from lowpowar_jax._src.mapping.tone_map import Result, tone_map
     from lowpowar_jax.display import Display
 
 __version__ = "0.1.0"
@@ -50,12 +50,12 @@ __all__ = [
 
 _HOMES = {
     "Display": ("display", "Display"),
-    "Result": ("_tone_map", "Result"),
-    "as_seen": ("_preview", "as_seen"),
-    "load_weights": ("_weights", "load_weights"),
-    "read_image": ("_files.images", "read"),
-    "sample_image": ("_samples", "sample_image"),
-    "tone_map": ("_tone_map", "tone_map"),
+    "Result": ("_src.mapping.tone_map", "Result"),
+    "as_seen": ("_src.mapping.previews", "as_seen"),
+    "load_weights": ("_src.formats.student_weights", "load_weights"),
+    "read_image": ("_src.formats.images", "read"),
+    "sample_image": ("_src.formats.samples", "sample_image"),
+    "tone_map": ("_src.mapping.tone_map", "tone_map"),
 }
 
 

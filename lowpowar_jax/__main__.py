@@ -1,6 +1,6 @@
 """`python -m lowpowar_jax` is the `lowpowar` command."""
 
-from lowpowar_jax._cli.main import run
+from lowpowar_jax._src.cli.main import run
 
 if __name__ == "__main__":
     run()

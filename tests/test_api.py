@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import lowpowar_jax as lp
-from lowpowar_jax._cli import options
+from lowpowar_jax._src.cli import options
 
 PINNED = Path(__file__).parent / "data" / "public_api.txt"
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import ndimage, optimize
 
 import lowpowar_jax as lp
-from lowpowar_jax._baselines import base_scaling, losses, mlpea, pcsr, sparse_coding, windows
+from lowpowar_jax._src.baselines import base_scaling, losses, mlpea, pcsr, sparse_coding, windows
 from lowpowar_jax.display import Display
 from tests import truth
 

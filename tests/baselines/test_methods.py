@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 import lowpowar_jax as lp
-from lowpowar_jax import _baseline_weights, _budget, _tiles
-from lowpowar_jax._baseline_methods import BASELINES
-from lowpowar_jax._baselines import eai, mlpea
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._plan import Request
+from lowpowar_jax._src.baselines import eai, mlpea
+from lowpowar_jax._src.baselines.methods import BASELINES
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import baseline_weights
+from lowpowar_jax._src.render import budgeting, tiling
+from lowpowar_jax._src.render.planning import Request
 from lowpowar_jax.display import Display
 from tests import truth
 
@@ -23,9 +24,9 @@ def own_gains(method, image, powers, weights=None):
     request, planes = Request(image, powers, np.float32(12), Display(), weights), []
     for gain, scale in BASELINES[method](request):
         if not isinstance(gain, np.ndarray):
-            tiles = _tiles.split(image, scale)
-            pieces = [_budget._survey(np.zeros(2, "f"), t, gain, Display())[1] for t in tiles]
-            gain = _tiles.join(pieces, image.shape[:2])
+            tiles = tiling.split(image, scale)
+            pieces = [budgeting._survey(np.zeros(2, "f"), t, gain, Display())[1] for t in tiles]
+            gain = tiling.join(pieces, image.shape[:2])
         assert gain.shape == image.shape[:2] and np.isfinite(gain).all() and gain.min() >= 0
         planes.append(gain)
     return planes
@@ -62,7 +63,7 @@ def test_deep_images_get_the_gains_of_bytes():
 
 
 def test_the_eai_network_looks_no_further_than_its_reach():
-    parameters = _baseline_weights.load("eai", None).parameters
+    parameters = baseline_weights.load("eai", None).parameters
     luma = np.full((2, 31, 31), 0.7, np.float32)
     luma[1, 15, 15] = 0
     maps = jax.jit(eai.dimming_map)(parameters, luma, np.full(2, 0.3), np.full((2, 5), 0.6))
@@ -71,7 +72,7 @@ def test_the_eai_network_looks_no_further_than_its_reach():
 
 def test_mlpea_multiplies_encoded_values():
     grey = PHOTO[..., [1, 1, 1]]
-    parameters = _baseline_weights.load("mlpea", STORED_UNET).parameters
+    parameters = baseline_weights.load("mlpea", STORED_UNET).parameters
     factor = np.asarray(jax.jit(mlpea.factor)(parameters, grey[None] / 255))[0]
     (gain,) = own_gains("mlpea", grey, [0.2], STORED_UNET)
     inside = np.s_[: -mlpea.REACH, : -mlpea.REACH]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pytest
 from absl.testing import flagsaver
 
-from lowpowar_jax._cli import main
+from lowpowar_jax._src.cli import main
 
 
 class Outcome(NamedTuple):

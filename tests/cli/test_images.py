@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 import lowpowar_jax as lp
-from lowpowar_jax._files import images
+from lowpowar_jax._src.formats import images
 from tests import truth
 
 PHOTO = lp.sample_image()[::8, ::8]

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from lowpowar_jax._evaluation import clips
-from lowpowar_jax._files import video
+from lowpowar_jax._src.evaluation import clips
+from lowpowar_jax._src.formats import video
 from tests import truth
 
 av = pytest.importorskip("av")
@@ -137,7 +137,7 @@ def test_a_missing_matplotlib_is_found_before_the_work(lowpowar, monkeypatch):
     ("failure", "status"), [(KeyboardInterrupt(), 130), (OSError(28, "Full"), 1)]
 )
 def test_a_failure_in_the_encoder_leaves_no_file(lowpowar, monkeypatch, failure, status):
-    from lowpowar_jax._files.video.writer import Writer
+    from lowpowar_jax._src.formats.video.writer import Writer
 
     write = Writer.write
 

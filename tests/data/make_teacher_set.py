@@ -8,13 +8,14 @@ from etils import epath
 from PIL import Image
 
 from lowpowar_jax import operators, teacher, teacher_set
-from lowpowar_jax._files import fitting, teacher_set_manifest, teacher_set_records
+from lowpowar_jax._src.formats import fitting
+from lowpowar_jax._src.teacher_sets import manifest, records
 from lowpowar_jax.display import Display
 
 folder = epath.Path(Path(__file__).parent / "formats_v1" / "teacher_set")
 name = "waves/one.png"
 operator = operators.Piecewise(segments=6, anchors=operators.Anchors(stride=24))
-settings = teacher_set_manifest.Settings(
+settings = manifest.Settings(
     side=48,
     background_nits=(100.0, 0.0),
     powers=(0.7, 0.4),
@@ -37,8 +38,8 @@ samples = teacher.solve_batch(
     solver=settings.solver,
     display=settings.display,
 )
-digest = teacher_set_records.digest(source.read_bytes())
-record = teacher_set_records.Record(digest, jax.tree.map(lambda leaf: leaf[0], samples))
-teacher_set_manifest.write(folder, settings, epath.Path("images"))
-teacher_set_records.write(folder, name, record)
+digest = records.digest(source.read_bytes())
+record = records.Record(digest, jax.tree.map(lambda leaf: leaf[0], samples))
+manifest.write(folder, settings, epath.Path("images"))
+records.write(folder, name, record)
 Image.fromarray(teacher_set.open(folder).render(name, 0, 1)).save(folder / "rendered_0_1.png")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lowpowar_jax._evaluation import backgrounds
+from lowpowar_jax._src.evaluation import backgrounds
 
 
 @pytest.mark.parametrize("name", backgrounds.GENERATORS)

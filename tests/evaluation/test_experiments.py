@@ -4,8 +4,8 @@ import pytest
 from PIL import Image
 
 import lowpowar_jax as lp
-from lowpowar_jax._evaluation import contenders
-from lowpowar_jax._files import tables
+from lowpowar_jax._src.evaluation import contenders
+from lowpowar_jax._src.formats import tables
 from lowpowar_jax.teacher import Optimize
 from tests import scripts, truth
 

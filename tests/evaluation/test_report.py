@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from lowpowar_jax import _plots
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._evaluation import report
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.evaluation import report
+from lowpowar_jax._src.formats import plots
 from tests.browser import chromium, errors
 
 pytest.importorskip("matplotlib")
@@ -36,7 +36,7 @@ def plotted(monkeypatch):
         calls[ylabel, title] = series
         return b""
 
-    monkeypatch.setattr(_plots, "lines", record)
+    monkeypatch.setattr(plots, "lines", record)
     return calls
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._evaluation import savings
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.evaluation import savings
 
 
 def row(method, power, jod, image="a", ratio=30, **more):

@@ -3,8 +3,8 @@ import pytest
 from scipy import ndimage
 
 from lowpowar_jax import color
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._metrics.artefacts import measure
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.metrics.artefacts import measure
 
 
 def scaled(image, gain):

@@ -5,8 +5,8 @@ import jax
 import numpy as np
 import pytest
 
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._metrics import lpips
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.metrics import lpips
 
 
 @pytest.fixture(scope="module")

@@ -6,9 +6,9 @@ import pytest
 from PIL import Image
 from scipy import ndimage, special
 
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._files import milo_weights
-from lowpowar_jax._metrics import milo
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import milo_weights
+from lowpowar_jax._src.metrics import milo
 
 
 @pytest.fixture(scope="module")

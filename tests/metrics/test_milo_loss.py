@@ -4,8 +4,8 @@ import pytest
 
 import lowpowar_jax as lp
 from lowpowar_jax import teacher
-from lowpowar_jax._metrics import milo
-from lowpowar_jax._metrics.milo_loss import MiloLoss
+from lowpowar_jax._src.metrics import milo
+from lowpowar_jax._src.metrics.milo_loss import MiloLoss
 from lowpowar_jax.operators import PerPixel
 from tests import truth
 

@@ -6,8 +6,8 @@ import zipfile
 import numpy as np
 import pytest
 
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._files import milo_weights
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import milo_weights
 
 LAST_BIAS = "scaler_network.model.4.bias"
 

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from lowpowar_jax._metrics.signal import pq_encode, psnr
+from lowpowar_jax._src.metrics.signal import pq_encode, psnr
 
 
 def test_psnr_of_known_errors():

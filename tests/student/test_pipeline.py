@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import lowpowar_jax as lp
-from lowpowar_jax import _weights
+from lowpowar_jax._src.formats import student_weights
 from tests import truth
 
 PHOTO = lp.sample_image()
-SHIPPED = Path(lp.__file__).parent / "_assets" / "student.npz"
+SHIPPED = Path(lp.__file__).parent / "_src/formats/assets/student.npz"
 
 
 def test_the_pure_function_under_vmap_matches_tone_map():
@@ -56,7 +56,7 @@ def test_with_no_background_it_dims_uniformly():
 def test_own_weights_are_used(tmp_path):
     shipped = lp.load_weights()
     blank = lp.student.Weights(shipped.config, jax.tree.map(np.zeros_like, shipped.parameters))
-    _weights.save_weights(tmp_path / "w.npz", blank)
+    student_weights.save_weights(tmp_path / "w.npz", blank)
     dimmed = lp.tone_map(PHOTO, method="uniform").image.astype(int)
     assert np.abs(lp.tone_map(PHOTO, weights=tmp_path / "w.npz").image - dimmed).max() <= 1
     assert np.abs(lp.tone_map(PHOTO).image - dimmed).max() > 10

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._files import tables
-from lowpowar_jax._study import analysis, responses
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import tables
+from lowpowar_jax._src.study import analysis, responses
 
 ROOT = Path(__file__).parents[2]
 ANSWERS = ROOT / "tests" / "data" / "formats_v1" / "study_answers.csv"

@@ -9,9 +9,9 @@ import pytest
 from PIL import Image
 
 from lowpowar_jax import color
-from lowpowar_jax._errors import InputError
-from lowpowar_jax._files import images, tables
-from lowpowar_jax._study import responses, stimuli
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import images, tables
+from lowpowar_jax._src.study import responses, stimuli
 from tests.browser import chromium, errors, wait
 
 SCRIPT = Path(__file__).parents[2] / "experiments" / "make_study.py"

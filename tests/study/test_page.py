@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from lowpowar_jax._files import tables
-from lowpowar_jax._study import analysis, page, responses
-from lowpowar_jax._study.design import Design
+from lowpowar_jax._src.formats import tables
+from lowpowar_jax._src.study import analysis, page, responses
+from lowpowar_jax._src.study.design import Design
 from tests.browser import chromium, errors, wait
 
 LEFT, RIGHT, ENTER, ESCAPE = "\ue012", "\ue014", "\ue007", "\ue00c"

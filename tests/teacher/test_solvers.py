@@ -5,7 +5,7 @@ import pytest
 
 import lowpowar_jax as lp
 from lowpowar_jax import teacher
-from lowpowar_jax.teacher import _lbfgs, _problem
+from lowpowar_jax._src.teacher import lbfgs, posing
 from tests import truth
 
 IMAGE = lp.sample_image()[16:208:4, 128:320:4]
@@ -30,7 +30,7 @@ def test_lbfgs_finds_the_minimum_of_rosenbrocks_function():
         return (1 - x[0]) ** 2 + 10 * (x[1] - x[0] ** 2) ** 2
 
     start = jnp.array([-1.2, 1.0])
-    point, *_ = _lbfgs.minimize(rosenbrock, start, _lbfgs.new_memory(start), 80)
+    point, *_ = lbfgs.minimize(rosenbrock, start, lbfgs.new_memory(start), 80)
     np.testing.assert_allclose(point, [1, 1], atol=1e-3)
 
 
@@ -38,7 +38,7 @@ def test_edges_are_drawn_in_proportion_to_their_energy():
     steps = np.zeros((20, 20), np.float32)
     steps[:, 5:] += 0.1
     steps[12:] += 0.2
-    y, x = map(np.asarray, jax.jit(_problem._draw_edges)(steps))
+    y, x = map(np.asarray, jax.jit(posing._draw_edges)(steps))
     differences = steps[y[1], x[1]] - steps[y[0], x[0]]
     assert differences.min() > 0.09
     assert np.mean(differences > 0.15) == pytest.approx(0.8, abs=0.01)

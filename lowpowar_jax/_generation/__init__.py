@@ -1,1 +1,0 @@
-"""Generating teacher sets: devices, hosts, resumption and reports."""

@@ -1,1 +1,0 @@
-"""Image-quality measures other than ColorVideoVDP."""

@@ -1,1 +1,0 @@
-"""Resumable training runs: the loops, files and flags around the pure steps."""

@@ -1,0 +1,1 @@
+"""The implementation, one room a feature. Nothing here is public: see docs/architecture.md."""

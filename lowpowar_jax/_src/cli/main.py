@@ -1,0 +1,51 @@
+"""Chooses the command. Nothing heavy is imported until the flags are known to be good."""
+
+import importlib
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from absl import flags
+
+import lowpowar_jax
+from lowpowar_jax._src.cli import options
+from lowpowar_jax._src.cli.launch import complain, launch
+
+_OVERVIEW = """\
+lowpowar: tone-map images and video to the power budget of an AR display.
+
+  lowpowar demo                                  map the bundled samples
+  lowpowar map photo.jpg --output=out.png --power=0.2 --ratio=30 --preview=compare.png
+  lowpowar map screens/ --output=out/ --power=20%,60% --method=optimize --json
+  lowpowar map clip.mp4 --output=out.mp4 --power_mw=1100 --background=light.csv
+  lowpowar score out.png photo.jpg --ratio=30    quality in JOD, where 10 is perfect
+  lowpowar export --output=student.onnx --size=600x600
+
+`lowpowar COMMAND --help` lists a command's flags."""
+
+
+def run(argv: Sequence[str] | None = None) -> NoReturn:
+    """The `lowpowar` entry point."""
+    name, *rest = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    if name in ("-h", "--help", "help", "--version"):
+        print(lowpowar_jax.__version__ if name == "--version" else _OVERVIEW)
+        sys.exit(0)
+    if name not in options.COMMANDS:
+        complain(f"unknown command {name!r}; the commands are {', '.join(options.COMMANDS)}")
+        sys.exit(2)
+    if "--help" in rest or "-h" in rest:
+        print(options.describe(name))
+        sys.exit(0)
+    values = options.define(name)
+    try:
+        arguments = values([name, *rest])[1:]
+    except flags.Error as error:
+        complain(error)
+        sys.exit(2)
+
+    def main(_: list[str]) -> int | None:
+        command = importlib.import_module(f"lowpowar_jax._src.cli.{name}_command")
+        status: int | None = command.run(arguments, values)
+        return status
+
+    launch(main, ["lowpowar"])

@@ -1,0 +1,135 @@
+"""Maps one image to files that meet the budget when they are read back."""
+
+import dataclasses
+import json
+import sys
+from typing import NamedTuple
+
+import numpy as np
+
+from lowpowar_jax._src.cli import jobs
+from lowpowar_jax._src.cli.settings import Settings
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import atomic, fitting, images
+from lowpowar_jax._src.light import coding, color
+from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.mapping import checks, previews
+from lowpowar_jax._src.mapping.tone_map import Result, tone_map
+from lowpowar_jax._src.render import budgeting
+
+_LARGEST_PREVIEW = 1600
+_QUICK_METHODS = ("network", "uniform")
+
+
+class Backdrop(NamedTuple):
+    """The background's mean RGB in cd/m², and for previews its picture and cd/m² at its white."""
+
+    mean_nits: np.ndarray
+    scene: np.ndarray | None = None
+    white_nits: float = 0.0
+
+    @classmethod
+    def load(cls, settings: Settings) -> "Backdrop":
+        if settings.background is None:
+            return cls(np.full(3, settings.background_nits))
+        scene = images.read(settings.background)
+        mean = coding.decode_on_host(scene).mean((0, 1), dtype=float)
+        luminance = float(color.luminance(mean))
+        if settings.background_nits is None:
+            white = settings.display.peak_nits
+        elif luminance > 0:
+            white = settings.background_nits / luminance
+        else:
+            raise InputError(f"{settings.background}: is black, so it cannot be scaled")
+        return cls(white * mean, scene, white)
+
+    def behind(self, image: np.ndarray) -> np.ndarray:
+        if self.scene is None:
+            return self.mean_nits
+        return self.white_nits * coding.decode_on_host(fitting.cover(self.scene, *image.shape[:2]))
+
+
+def run(original: np.ndarray, job: jobs.Job, settings: Settings, backdrop: Backdrop) -> None:
+    """Writes a file, and perhaps a preview, for each power, and reports them."""
+    display, suffix = settings.display, job.output.suffix
+    if settings.method not in _QUICK_METHODS:
+        print(f"{job.source}: running {settings.method} (a first run compiles)", file=sys.stderr)
+    results = tone_map(
+        original if images.holds_16_bits(suffix) else fitting.to_bytes(original),
+        settings.powers,
+        power_mw=settings.power_mw,
+        background_nits=backdrop.mean_nits,
+        method=settings.method,
+        display=display,
+        weights=settings.weights,
+    )
+    original_mw = budgeting.dynamic_mw(original, display)
+    cap_mw = checks.dynamic_cap_mw(settings.power_mw, display)
+    for power, result in zip(settings.powers, results, strict=True):
+        output = jobs.at_power(job.output, power, settings.powers)
+        budget_mw = min(power * original_mw, cap_mw)
+        content, used_mw = _encode_within(result.image, budget_mw, display, str(output), suffix)
+        atomic.write(output, content)
+        written = Result(
+            result.image, used_mw / (original_mw or 1), used_mw, used_mw + display.static_mw
+        )
+        record = {
+            "input": str(job.source),
+            "output": str(output),
+            "method": settings.method,
+            "target": budget_mw / original_mw if original_mw else power,
+            **{f.name: getattr(written, f.name) for f in dataclasses.fields(written)[1:]},
+            "original_total_mw": original_mw + display.static_mw,
+            "background_nits": float(color.luminance(backdrop.mean_nits)),
+        }
+        if job.preview:
+            record["preview"] = str(preview := jobs.at_power(job.preview, power, settings.powers))
+            picture = _compare(original, written, settings, backdrop)
+            atomic.write(preview, images.encode(picture, preview.suffix))
+        report(record, settings.json)
+
+
+def report(record: dict[str, object], as_json: bool) -> None:
+    """Prints one result: as JSON on stdout, or in words on stderr."""
+    if as_json:
+        print(json.dumps(record), flush=True)
+        return
+    line = (
+        "{output}: {power:.1%} of the dynamic power; "
+        "{total_mw:.0f} mW in all, down from {original_total_mw:.0f}"
+    )
+    preview = f"; preview in {record['preview']}" if "preview" in record else ""
+    print(line.format(**record) + preview, file=sys.stderr)
+
+
+def _encode_within(
+    image: np.ndarray, budget_mw: float, display: Display, name: str, suffix: str
+) -> tuple[bytes, float]:
+    """Returns a file's content and its power, dimming further if the codec adds light."""
+    share, dimmed = 1.0, image
+    for attempt in range(12):
+        content = images.encode(dimmed, suffix)
+        stored = images.decode(content, name) if images.is_lossy(suffix) else dimmed
+        used_mw = budgeting.dynamic_mw(stored, display)
+        if used_mw <= budget_mw * (1 if stored is image else budgeting.SAFETY):
+            return content, used_mw
+        share *= budget_mw / used_mw * max(1 - 5e-4 * 2**attempt, 1e-3)
+        dimmed = tone_map(image, max(share, 1e-9), method="uniform", display=display).image
+    raise InputError(f"{name}: this format cannot stay within the budget; use .png")
+
+
+def _compare(
+    original: np.ndarray, ours: Result, settings: Settings, backdrop: Backdrop
+) -> np.ndarray:
+    display = settings.display
+    dimmed = tone_map(original, min(max(ours.power, 1e-9), 1), method="uniform", display=display)
+
+    def shown(image: np.ndarray) -> np.ndarray:
+        return fitting.fit(image, min(max(image.shape[:2]), _LARGEST_PREVIEW))
+
+    panels = {
+        f"{label}, {result.power:.0%} ({result.total_mw:.0f} mW)": shown(result.image)
+        for label, result in (("uniform dimming", dimmed), (settings.method, ours))
+    }
+    original = shown(original)
+    return previews.comparison(original, panels, ours.power, backdrop.behind(original), display)

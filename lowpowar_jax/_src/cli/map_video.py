@@ -1,0 +1,160 @@
+"""Maps one video. Decoding and encoding run in threads of their own, beside the mapping."""
+
+import collections
+import contextlib
+import functools
+import math
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+from tqdm import tqdm
+
+from lowpowar_jax._src.cli import jobs, map_image, map_video_log
+from lowpowar_jax._src.cli.map_video_background import Background
+from lowpowar_jax._src.cli.map_video_log import Entry
+from lowpowar_jax._src.cli.map_video_preview import Preview
+from lowpowar_jax._src.cli.settings import Settings
+from lowpowar_jax._src.formats import video as video_files
+from lowpowar_jax._src.render import budgeting
+from lowpowar_jax._src.video.stream import init, update
+
+if TYPE_CHECKING:
+    from lowpowar_jax._src.formats.video.reader import Frame, Reader
+
+METHODS = ("network", "uniform")
+_QUEUED_FRAMES = 3
+
+
+def run(job: jobs.Job, settings: Settings, background: Background, power_log: Path | None) -> None:
+    """Writes a video, and perhaps a preview and a log, for each power, and reports them."""
+    with contextlib.ExitStack() as stack:
+        clip = stack.enter_context(video_files.reading(job.source))
+        tracks = [_Track(stack, clip, job, p, settings, background) for p in settings.powers]
+        # Entered last, so that its thread has ended before any file is closed.
+        encoder = stack.enter_context(ThreadPoolExecutor(1))
+        pending: collections.deque[Future[None]] = collections.deque()
+        for frame in stack.enter_context(_frames(clip, str(job.source))):
+            pending.extend(encoder.submit(track.map(frame)) for track in tracks)
+            while len(pending) > _QUEUED_FRAMES * len(tracks):
+                pending.popleft().result()
+        for write in pending:
+            write.result()
+
+    static_mw = settings.display.static_mw
+    for track in tracks:
+        entries = _read_back(track.output, track.entries, settings)
+        record: dict[str, object] = {
+            "input": str(job.source),
+            "output": str(track.output),
+            "method": settings.method,
+            **map_video_log.summary(entries, static_mw),
+        }
+        if track.preview:
+            record["preview"] = str(track.preview)
+        if power_log:
+            log = jobs.at_power(power_log, track.power, settings.powers)
+            map_video_log.write(log, entries, static_mw)
+            record |= {"power_log": str(log), "power_plot": str(map_video_log.plot_path(log))}
+        map_image.report(record, settings.json)
+        if record["file_frames_over"] and not settings.json:
+            line = (
+                "{output}: compression puts {file_frames_over} of {frames} frames over budget, by "
+                "up to {file_excess_mw:.2g} mW; .mkv is exact"
+            )
+            print(line.format(**record), file=sys.stderr)
+
+
+class _Track:
+    """The clip at one power: the stream's state, and the files that it goes to."""
+
+    def __init__(
+        self,
+        stack: contextlib.ExitStack,
+        clip: "Reader",
+        job: jobs.Job,
+        power: float,
+        settings: Settings,
+        background: Background,
+    ) -> None:
+        self.power, self._settings, self._background = power, settings, background
+        self.output = jobs.at_power(job.output, power, settings.powers)
+        self.preview = job.preview and jobs.at_power(job.preview, power, settings.powers)
+        self.entries: list[Entry] = []
+        shape = clip.height, clip.width, 3
+        self._state = init(shape)
+        self._writer = stack.enter_context(video_files.writing(self.output, clip))
+        if self.preview:
+            self._painter = painter = Preview(shape, power, settings)
+            self._scene_at = stack.enter_context(background.scenes())
+            self._preview_writer = stack.enter_context(
+                video_files.writing(self.preview, clip, width=painter.width, height=painter.height)
+            )
+
+    def map(self, frame: "Frame") -> Callable[[], None]:
+        """Starts to map a frame, and returns the work of writing it."""
+        settings, nits = self._settings, self._background.luminance_at(frame.seconds)
+        mapped, state = update(
+            settings.weights,
+            self._state,
+            frame.rgb,
+            self.power,
+            nits,
+            power_mw=settings.power_mw or math.inf,  # One program, with or without a cap.
+            display=settings.display,
+        )
+        self._state, powers = state, (state.original_mw, state.budget_mw, state.dynamic_mw)
+        return functools.partial(self._write, frame, nits, mapped, powers)
+
+    def _write(
+        self, frame: "Frame", nits: float, mapped: jax.Array, powers: tuple[jax.Array, ...]
+    ) -> None:
+        pixels, (original_mw, budget_mw, used_mw) = np.asarray(mapped), map(float, powers)
+        self._writer.write(pixels, frame)
+        self.entries.append(Entry(frame.seconds, nits, original_mw, budget_mw, used_mw, used_mw))
+        if self.preview:
+            sheet = self._painter.draw(frame.rgb, pixels, used_mw, self._scene_at(frame.seconds))
+            self._preview_writer.write(sheet, frame)
+
+
+def _read_back(path: Path, entries: list[Entry], settings: Settings) -> list[Entry]:
+    """Measures what a lossy codec has made of each frame."""
+    if not video_files.is_lossy(path.suffix):
+        return entries
+    with video_files.reading(path) as clip, _frames(clip, f"measuring {path}") as frames:
+        return [
+            entry._replace(file_mw=budgeting.dynamic_mw(frame.rgb, settings.display))
+            for entry, frame in zip(entries, frames, strict=True)
+        ]
+
+
+@contextlib.contextmanager
+def _frames(clip: "Reader", label: str) -> Iterator[Iterator["Frame"]]:
+    """Yields the frames, each decoded while the last is in use, under a progress bar."""
+
+    def ahead() -> Iterator["Frame"]:
+        upcoming = decoder.submit(next, clip, None)
+        while (frame := upcoming.result()) is not None:
+            upcoming = decoder.submit(next, clip, None)
+            yield frame
+            bar.update()
+
+    # In a log file, a bar that is redrawn would be noise, so it comes late and seldom.
+    interval, total = 0.2 if sys.stderr.isatty() else 5.0, _length(clip)
+    bar = tqdm(desc=label, total=total, unit="frame", mininterval=interval, delay=interval)
+    with bar, ThreadPoolExecutor(1) as decoder:
+        yield ahead()
+
+
+def _length(clip: "Reader") -> int | None:
+    """Estimates the number of frames, which Matroska does not state."""
+    from lowpowar_jax._src.formats.video import source
+
+    if clip.frame_count:
+        return clip.frame_count
+    with source.opened(clip.path) as container:
+        return round((container.duration or 0) / 1e6 * clip.rate) or None

@@ -1,0 +1,57 @@
+"""The flags that say how to map, checked and with their files loaded."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from absl import flags
+
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.mapping import checks, methods
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """`background_nits` is None only when `background`'s own brightness is to be used."""
+
+    powers: list[float]
+    power_mw: float | None
+    background_nits: float | None
+    background: Path | None
+    method: str
+    weights: Any
+    display: Display
+    json: bool
+
+    @classmethod
+    def from_flags(cls, values: flags.FlagValues) -> "Settings":
+        display = checks.display(values.display)
+        checks.dynamic_cap_mw(values.power_mw, display, "--power_mw")
+        try:
+            methods.find(values.method)
+        except InputError as error:
+            raise InputError(f"--method: {error}") from error
+        nits = flagged_nits(values, display)
+        if nits is None and values.background is None:
+            nits = display.peak_nits / checks.DEFAULT_RATIO
+        return cls(
+            checks.powers(values.power, values.power_mw),
+            values.power_mw,
+            nits,
+            values.background and Path(values.background),
+            values.method,
+            methods.checked_weights(values.method, values.weights),
+            display,
+            values.json,
+        )
+
+
+def flagged_nits(values: flags.FlagValues, display: Display) -> float | None:
+    """Returns the background luminance that `--ratio` or `--background_nits` gives, if any."""
+    if values.ratio is None:
+        nits: float | None = values.background_nits
+        return nits
+    if values.background_nits is not None:
+        raise InputError("give --ratio or --background_nits, not both")
+    return float(checks.background_nits(values.ratio, None, display))

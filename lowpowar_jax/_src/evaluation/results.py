@@ -1,0 +1,65 @@
+"""Tables of results: one row for each image, background, ratio, power and method."""
+
+import collections
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from lowpowar_jax._src.errors import InputError
+
+Row = Mapping[str, Any]
+
+_KEYS = ("image", "background", "ratio", "power", "method")
+
+
+class Result(NamedTuple):
+    scene: tuple[str, str]  # The image and its background.
+    ratio: float
+    power: float
+    method: str
+    metrics: dict[str, float]
+
+
+def parse(rows: Iterable[Row]) -> list[Result]:
+    """Takes every other numeric cell but `version` as a metric. Numbers may be text, as in CSV."""
+    results = {}
+    for index, row in enumerate(rows, 1):
+        if missing := [key for key in _KEYS if row.get(key) in (None, "")]:
+            raise InputError(f"result {index} has no {', '.join(missing)}")
+        values = {name: _number(cell) for name, cell in row.items()}
+        ratio, power = values["ratio"], values["power"]
+        if ratio is None or power is None or not (ratio > 0 and 0 < power <= 1):
+            raise InputError(
+                f"result {index} needs a positive ratio and a power from 0 to 1, "
+                f"not {row['ratio']!r} and {row['power']!r}"
+            )
+        metrics = {
+            k: v for k, v in values.items() if v is not None and k not in (*_KEYS, "version")
+        }
+        key = (str(row["image"]), str(row["background"])), ratio, power, str(row["method"])
+        if key in results:
+            raise InputError(f"result {index} repeats an earlier one: {key}")
+        results[key] = Result(*key, metrics)
+    return list(results.values())
+
+
+def group(results: Iterable[Result], field: str) -> dict[Any, list[Result]]:
+    """Splits by ratio or power in rising order, or by method in order of appearance."""
+    groups = collections.defaultdict(list)
+    for result in results:
+        groups[getattr(result, field)].append(result)
+    return dict(groups if field == "method" else sorted(groups.items()))
+
+
+def mean(results: Sequence[Result], metric: str) -> float | None:
+    """Averages over the results that have the metric. A NaN or an infinity shows in the mean."""
+    values = [result.metrics[metric] for result in results if metric in result.metrics]
+    return sum(values) / len(values) if values else None
+
+
+def _number(cell: Any) -> float | None:
+    if isinstance(cell, bool):
+        return None
+    try:
+        return float(cell)
+    except (TypeError, ValueError):
+        return None

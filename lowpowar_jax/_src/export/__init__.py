@@ -1,0 +1,1 @@
+"""The student as files for other runtimes."""

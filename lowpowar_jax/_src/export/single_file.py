@@ -1,0 +1,49 @@
+"""The whole pipeline for one frame size, weights included, as a file for another runtime."""
+
+from typing import Any
+
+import jax
+import jax.export
+import jax.numpy as jnp
+
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.student.hdrnet import Weights
+from lowpowar_jax._src.student.pipeline import apply
+
+
+def to_stablehlo(weights: Weights, *, height: int, width: int, display: Display) -> bytes:
+    """Returns what `jax.export.deserialize` reads, for CPUs, CUDA GPUs and TPUs."""
+    export = jax.export.export(_program(weights, display), platforms=("cpu", "cuda", "tpu"))
+    # Accelerators would otherwise run the network in fewer bits than a CPU does.
+    with jax.default_matmul_precision("highest"):
+        return bytes(export(*_inputs(height, width).values()).serialize())
+
+
+def to_onnx(weights: Weights, *, height: int, width: int, display: Display) -> bytes:
+    """Returns an ONNX model of standard operators."""
+    try:
+        from lowpowar_jax._src.export import onnx_graph
+    except ImportError as error:
+        if (error.name or "").partition(".")[0] != "onnx":
+            raise
+        raise InputError("writing ONNX needs the onnx package: pip install onnx") from error
+    inputs = _inputs(height, width)
+    program = jax.export.export(_program(weights, display), platforms=("cpu",))(*inputs.values())
+    return onnx_graph.translate(program, list(inputs), ["mapped"])
+
+
+def _inputs(height: int, width: int) -> dict[str, jax.ShapeDtypeStruct]:
+    frame = jax.ShapeDtypeStruct((height, width, 3), jnp.uint8)
+    number = jax.ShapeDtypeStruct((), jnp.float32)
+    return {"frame": frame, "power": number, "background_nits": number}
+
+
+def _program(weights: Weights, display: Display) -> Any:
+    @jax.jit
+    def lowpowar(frame: jax.Array, power: jax.Array, background_nits: jax.Array) -> jax.Array:
+        # A graph cannot refuse its input, and the search for a negative budget would never end.
+        power, background_nits = (jnp.where(x > 0, x, 0.0) for x in (power, background_nits))
+        return apply(weights, frame, jnp.minimum(power, 1.0), background_nits, display=display)
+
+    return lowpowar

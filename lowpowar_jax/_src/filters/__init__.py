@@ -1,0 +1,1 @@
+"""The bilateral grid, pyramids and interpolation."""

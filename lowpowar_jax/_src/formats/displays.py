@@ -1,0 +1,116 @@
+"""Displays by preset name, or from a flat JSON file."""
+
+import dataclasses
+import difflib
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import text
+from lowpowar_jax._src.light.display import PRESETS, Display, OledPower
+
+VERSION = 1
+
+_DISPLAY_KEYS = ("peak_nits", "black_nits", "pixels_per_degree", "static_mw")
+_POWER_KEYS = tuple(field.name for field in dataclasses.fields(OledPower))
+_KEYS = ("version", *_DISPLAY_KEYS, *_POWER_KEYS)
+
+
+def load(name_or_path: str | os.PathLike[str]) -> Display:
+    """Returns the preset of that name, or else the display in that file."""
+    source = os.fspath(name_or_path)
+    if isinstance(name_or_path, str) and _normal(source) in PRESETS:
+        return PRESETS[_normal(source)]
+    if not (Path(source).suffix or os.path.dirname(source) or os.path.isfile(source)):
+        raise InputError(f"unknown display {source!r}; {_hint(source, PRESETS)}, or a JSON file")
+    content = text.read(source)
+    try:
+        fields = json.loads(content, object_pairs_hook=lambda pairs: _unique(pairs, source))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{source}: line {error.lineno} is not JSON: {_cause(error)}") from None
+    except InputError:
+        raise
+    except (ValueError, RecursionError):
+        raise InputError(f"{source}: is not a display: its JSON is too long or deep") from None
+    return from_dict(fields, source)
+
+
+def to_dict(display: Display) -> dict[str, float]:
+    """Returns what a display's JSON file holds."""
+    if not isinstance(display.power_model, OledPower):
+        raise InputError("only a display whose power model is an OledPower can be stored")
+    return {
+        "version": VERSION,
+        **{key: float(getattr(display, key)) for key in _DISPLAY_KEYS},
+        **{key: float(getattr(display.power_model, key)) for key in _POWER_KEYS},
+    }
+
+
+def from_dict(fields: Mapping[str, Any], source: str) -> Display:
+    """Undoes `to_dict`. Missing keys take the paper's values. `source` is for messages."""
+    if not isinstance(fields, Mapping):
+        raise InputError(f'{source}: must hold one JSON object, such as {{"peak_nits": 600}}')
+    fields = _unique(fields.items(), source)
+    # The version comes first, because a newer file may well have unknown keys.
+    version = _number(fields.pop("version", VERSION), "version", source)
+    if version != VERSION:
+        advice = "; upgrade lowpowar-jax" if version > VERSION else ""
+        raise InputError(f"{source}: has version {version:g}, and only {VERSION} is known{advice}")
+    for key in fields:
+        if key not in _KEYS:
+            raise InputError(f"{source}: unknown key {key!r}; {_hint(key, _KEYS)}")
+    values = {key: _number(value, key, source) for key, value in fields.items()}
+    try:
+        power_model = OledPower(**{key: values.pop(key) for key in _POWER_KEYS if key in values})
+        return Display(**values, power_model=power_model)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _normal(name: str) -> str:
+    return re.sub(r"[\s-]+", "_", name.strip().lower())
+
+
+def _unique(pairs: Iterable[tuple[str, Any]], source: str) -> dict[str, Any]:
+    fields = {}
+    for key, value in pairs:
+        if _normal(key) in fields:
+            raise InputError(f"{source}: the key {key!r} appears twice")
+        fields[_normal(key)] = value
+    return fields
+
+
+def _number(value: Any, key: str, source: str) -> float:
+    try:
+        if not isinstance(value, bool):
+            return float(value)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{source}: {key} must be a plain number such as 97.2, not {value!r:.40}")
+
+
+def _hint(name: str, known: Iterable[str]) -> str:
+    nearest = difflib.get_close_matches(_normal(name), known, n=1, cutoff=0.4)
+    question = f"did you mean {nearest[0]!r}? Use" if nearest else "use"
+    return f"{question} one of {', '.join(known)}"
+
+
+def _cause(error: json.JSONDecodeError) -> str:
+    before, after = error.doc[: error.pos].rstrip(), error.doc[error.pos :].lstrip()
+    if re.search(r"\d,$", before) and after[:1].isdigit():
+        return "write numbers with a decimal point and no commas"
+    if re.match(r",\s*[}\]]", after) or (before.endswith(",") and after.startswith(("}", "]"))):
+        return "remove the comma after the last entry"
+    if after.startswith(("//", "/*", "#")):
+        return "remove the comment"
+    if after.startswith(tuple("'\u2018\u2019\u201c\u201d")):
+        return 'use straight double quotes (")'
+    if after.startswith(";"):
+        return "separate entries with commas, not semicolons"
+    if not before:
+        return "remove the text before the opening {"
+    return f"{error.msg.lower().removesuffix(' at')} at column {error.colno}"

@@ -1,0 +1,167 @@
+"""Logs from an ambient light sensor: a CSV file of times and nits or lux."""
+
+import datetime
+import math
+import os
+import re
+import unicodedata
+
+import numpy as np
+
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import tables
+
+# Columns are known by a word in their name, which gives the factor to seconds or nits.
+_SECONDS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "μs", "micros", "microseconds"), 1e-6),
+    **dict.fromkeys(("ns", "nanos", "nanoseconds"), 1e-9),
+    **dict.fromkeys(("min", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hours"), 3600.0),
+}
+_TIME_WORDS = {"t", "time", "timestamp", "datetime", "elapsed"}
+_NITS = dict.fromkeys(("nit", "nits", "cd", "luminance"), 1.0)
+# An even surround of L nits puts π L lux on the sensor.
+_LUX = dict.fromkeys(("lux", "lx", "illuminance"), 1 / math.pi)
+
+_LATEST_START_SECONDS = 60
+_CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|##)")  # Not a spreadsheet's #N/A or #DIV/0!.
+_THOUSANDS = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
+
+_Column = tuple[int, float | None]  # Its index, and its factor if the name gives a unit.
+
+
+def read(path: str | os.PathLike[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Returns strictly rising seconds since the video's first frame, and the nits at each.
+
+    A log that starts later than a minute is on some other clock, and counts from its first row.
+    """
+    rows, delimiter = tables.read_rows(path, legacy=True)
+    start, (time_index, to_seconds), (light_index, to_nits) = _header(rows, path)
+    header, lines, times, lights = rows[start].cells, [], [], []
+    for row in rows[start + 1 :]:
+        if _COMMENT.match(row.cells[0]) or row.cells == header:
+            continue
+        tables.require_fit(row, len(header), path)
+        cells = row.cells + [""] * len(header)
+        lines.append(row.line)
+        times.append(cells[time_index])
+        lights.append(cells[light_index])
+    if not any(lights):
+        raise InputError(f"{path}: has no readings under its header")
+
+    mark = _decimal_mark(times + lights, delimiter)
+    seconds, nits = np.full((2, len(lines)), np.nan)
+    for index, line in enumerate(lines):
+        try:
+            seconds[index] = _seconds(times[index], mark, to_seconds)
+            if lights[index]:  # Loggers give other sensors rows of their own.
+                nits[index] = _number(lights[index], mark) * (to_nits or 1)
+            if nits[index] < 0:
+                raise ValueError(f"light cannot be negative, as {lights[index]} is")
+            if index and seconds[index] < seconds[index - 1]:
+                raise ValueError(f"the time {times[index]} is before the one above; sort the rows")
+        except ValueError as error:
+            raise InputError(f"{path}: line {line}: {error}") from None
+    if to_seconds is None and _are_spreadsheet_days(seconds) and ":" not in times[0]:
+        raise InputError(f"{path}: the time {times[0]} looks like a spreadsheet date; give seconds")
+    if seconds[0] > _LATEST_START_SECONDS:
+        seconds -= seconds[0]
+    seconds, nits = seconds[~np.isnan(nits)], nits[~np.isnan(nits)]
+    is_last_at_its_time = np.append(np.diff(seconds) > 0, True)
+    return seconds[is_last_at_its_time], nits[is_last_at_its_time]
+
+
+def _header(rows: list[tables.Row], path: str | os.PathLike[str]) -> tuple[int, _Column, _Column]:
+    """Returns the header's index and the time and light columns."""
+    found = None
+    # Titles and rows of units can pass for a header, so the last one above the numbers counts.
+    for start, row in enumerate(rows[:100]):
+        if found and re.match(r"[\d+.,-]", row.cells[found[1][0] % len(row.cells)]):
+            break
+        names = [_words(cell) for cell in row.cells]
+        # In "Luminance (lux)", a common slip, the unit decides.
+        lights = _columns([set() if n & _LUX.keys() else n for n in names], _NITS)
+        lights, times = lights or _columns(names, _LUX), _time_columns(names)
+        if lights and times and lights[0][0] != times[0][0]:
+            if len(lights) > 1:
+                both = " and ".join(repr(row.cells[index]) for index, _ in lights)
+                raise InputError(f"{path}: has several light columns, {both}; keep one")
+            found = start, times[0], lights[0]
+    if found is None:
+        widest = max(rows[:100], key=lambda row: len(row.cells))
+        raise InputError(
+            f"{path}: needs a header that names a time column and a nits or lux column, such as "
+            f"'seconds,lux'; line {widest.line} has {', '.join(widest.cells)!r:.80}"
+        )
+    return found
+
+
+def _are_spreadsheet_days(times: np.ndarray) -> bool:
+    return bool(36_000 < times[0] < 60_000 and 0 < times[-1] - times[0] < 1)
+
+
+def _words(name: str) -> set[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return set(re.findall(r"[^\W\d_]+", spaced.lower()))
+
+
+def _columns(names: list[set[str]], units: dict[str, float]) -> list[_Column]:
+    found = ((index, words & units.keys()) for index, words in enumerate(names))
+    return [(index, units[min(words)]) for index, words in found if words]
+
+
+def _time_columns(names: list[set[str]]) -> list[_Column]:
+    """Returns the candidates, those with a unit first."""
+    # "Acceleration (m/s²)" and "Integration time (ms)" name a unit of time too.
+    plain = _TIME_WORDS | _SECONDS.keys() | {"in", "unix", "epoch", "since", "start"}
+    with_unit = _columns([words if words <= plain else set() for words in names], _SECONDS)
+    others: list[_Column] = [
+        (index, _SECONDS.get(min(words & _SECONDS.keys(), default="")))
+        for index, words in enumerate(names)
+        if words & (_TIME_WORDS | {"seconds"})
+    ]
+    return with_unit + sorted(others, key=lambda column: not names[column[0]] <= plain)
+
+
+def _decimal_mark(cells: list[str], delimiter: str) -> str | None:
+    """Returns the mark of the first number that cannot be read in two ways, or the usual one."""
+    for cell in cells:
+        found = re.fullmatch(r"[\d\s.,]*([.,])\d+(?:[eE][+-]?\d+)?", cell)
+        if found and not re.fullmatch(_THOUSANDS.format(re.escape(found[1])), cell):
+            return found[1]
+    # Semicolons go with decimal commas. The other mark, alone, leaves the question open.
+    usual, other = ",." if delimiter == ";" else ".,"
+    is_open = any(re.fullmatch(_THOUSANDS.format(re.escape(other)), cell) for cell in cells)
+    return None if is_open else usual
+
+
+def _number(cell: str, mark: str | None) -> float:
+    if mark is None and re.fullmatch(_THOUSANDS.format("[.,]"), cell):
+        raise ValueError(f"{cell!r} is ambiguous; remove thousands separators, or add a decimal")
+    separator = r"[\s'.]" if mark == "," else r"[\s',]"
+    if re.fullmatch(_THOUSANDS.format(separator) + rf"(?:[{mark or '.'}]\d+)?", cell):
+        cell = re.sub(separator, "", cell)
+    value = tables.number(cell)
+    if not math.isfinite(value):
+        raise ValueError(f"{cell} is too large")
+    return value
+
+
+def _seconds(cell: str, mark: str | None, factor: float | None) -> float:
+    if clock := _CLOCK.fullmatch(cell):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + tables.number(clock[3])
+    if ":" in cell or re.match(r"\d+[-/]", cell):
+        try:
+            moment = datetime.datetime.fromisoformat(cell)
+        except ValueError:
+            raise ValueError(
+                f"write the time {cell!r} as seconds or as 2025-12-31 23:59:59"
+            ) from None
+        return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()
+    value = _number(cell, mark)
+    if factor is None and value > 1e11:
+        raise ValueError(f"{cell} is too large for seconds; name the column time_ms or time_ns")
+    return value * (factor or 1)

@@ -1,0 +1,1 @@
+"""`tone_map`: checking input and choosing a method."""

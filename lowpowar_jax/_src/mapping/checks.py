@@ -1,0 +1,86 @@
+"""Checks what users pass to `tone_map` and its relatives, and puts it in one form."""
+
+import math
+import os
+from typing import Any
+
+import numpy as np
+
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import displays
+from lowpowar_jax._src.light.display import Display
+
+DEFAULT_POWER, DEFAULT_RATIO = 0.2, 30.0
+_BRIGHTEST_NITS = 1e9
+
+
+def image(pixels: Any, name: str = "image") -> np.ndarray:
+    """Returns `(height, width, 3)` uint8, uint16 or float sRGB."""
+    pixels = np.asarray(pixels)
+    if pixels.ndim != 3 or pixels.shape[2] != 3 or not pixels.size:
+        raise InputError(f"{name} must have shape (height, width, 3), not {pixels.shape}")
+    if pixels.dtype.kind == "f":
+        low, high = pixels.min(), pixels.max()
+        if not (np.isfinite(low) and np.isfinite(high)):
+            raise InputError(f"{name} has NaN or infinite pixels")
+        if low < -1e-5 or high > 1 + 1e-5:
+            raise InputError(f"a float {name} must lie in [0, 1], not [{low:g}, {high:g}]")
+    elif pixels.dtype not in (np.uint8, np.uint16):
+        raise InputError(f"{name} must be uint8, uint16 or float, not {pixels.dtype}")
+    return pixels
+
+
+def display(choice: Display | str | os.PathLike[str]) -> Display:
+    """Returns a display, given one, a preset's name or a JSON file."""
+    if isinstance(choice, Display):
+        return choice
+    if not isinstance(choice, str | os.PathLike):
+        raise InputError(f"display must be a Display, a preset or a JSON file, not {choice!r}")
+    return displays.load(choice)
+
+
+def powers(power: Any, power_mw: float | None) -> list[float]:
+    """Returns the relative targets. With only an absolute cap there is no relative limit."""
+    if power is None:
+        return [DEFAULT_POWER if power_mw is None else 1.0]
+    fractions = _numbers(power, "power")
+    if fractions.ndim > 1 or not fractions.size or not np.all((fractions > 0) & (fractions <= 1)):
+        raise InputError(f"power must be above 0 and at most 1 (0.2 is 20%), not {power!r}")
+    return fractions.ravel().tolist()
+
+
+def dynamic_cap_mw(power_mw: float | None, display: Display, name: str = "power_mw") -> float:
+    """Returns what a cap on total power leaves for the pixels."""
+    if power_mw is None:
+        return math.inf
+    cap = _numbers(power_mw, name)
+    if cap.ndim or not cap > display.static_mw:
+        raise InputError(
+            f"{name} caps total power, so it must be above the {display.static_mw:.1f} mW that "
+            f"this display draws when black, not {power_mw!r}"
+        )
+    return float(cap) - display.static_mw
+
+
+def background_nits(ratio: float | None, nits: Any, display: Display) -> np.ndarray:
+    """Returns the background as a luminance, a colour or a scene, in cd/m²."""
+    if nits is None:
+        value = _numbers(DEFAULT_RATIO if ratio is None else ratio, "ratio")
+        if value.ndim or not value >= display.peak_nits / _BRIGHTEST_NITS:
+            raise InputError(f"ratio must be a number above 0 (30 is 30:1), not {ratio!r}")
+        return np.asarray(display.peak_nits / value, np.float32)
+    if ratio is not None:
+        raise InputError("give ratio or background_nits, not both")
+    light = _numbers(nits, "background_nits")
+    if not np.all((light >= 0) & (light <= _BRIGHTEST_NITS)):
+        raise InputError(f"background_nits must lie between 0 and {_BRIGHTEST_NITS:g}")
+    if light.ndim not in (0, 1, 3) or light.shape[-1:] not in ((), (3,)):
+        raise InputError(f"background_nits must be a number, RGB or an image, not {light.shape}")
+    return light.astype(np.float32)
+
+
+def _numbers(value: Any, name: str) -> np.ndarray:
+    numbers = np.asarray(value)
+    if numbers.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be a number, not {value!r}")
+    return numbers.astype(float)

@@ -1,0 +1,94 @@
+"""The methods that `tone_map` knows by name. Each plans gains; the budget is met afterwards."""
+
+import difflib
+import functools
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from lowpowar_jax._src.baselines.methods import BASELINES
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import baseline_weights
+from lowpowar_jax._src.formats.student_weights import load_weights
+from lowpowar_jax._src.light import coding
+from lowpowar_jax._src.render import budgeting, tiling
+from lowpowar_jax._src.render.planning import Method, Plan, Request
+from lowpowar_jax._src.student import pipeline
+from lowpowar_jax._src.student.hdrnet import Weights
+from lowpowar_jax._src.teacher import rendering
+from lowpowar_jax._src.teacher.progressive import solve, stages
+from lowpowar_jax._src.teacher.solvers import Optimize, Paper, Solver
+
+# Ladders are padded to a multiple of this, so that a new power compiles nothing.
+_LADDER_LENGTH = 32
+
+
+def find(method: str | Solver) -> Method:
+    """Returns the method of that name, or one that runs that solver."""
+    if isinstance(method, Solver):
+        return functools.partial(_solved, method)
+    if isinstance(method, str) and method in METHODS:
+        return METHODS[method]
+    nearest = difflib.get_close_matches(str(method), METHODS, n=1)
+    hint = f"did you mean {nearest[0]}? " if nearest else ""
+    raise InputError(f"unknown method {method!r}; {hint}The methods are {', '.join(METHODS)}")
+
+
+def checked_weights(method: str | Solver, weights: Any) -> Any:
+    """Returns `weights` loaded, after checking that they apply."""
+    if method in ("eai", "mlpea"):
+        return baseline_weights.load(str(method), weights)
+    if method != "network":
+        if weights is not None:
+            raise InputError(f"the method {method} takes no weights")
+        return None
+    if not isinstance(weights, Weights | str | os.PathLike | None):
+        raise InputError(f"weights must be a file or `student.Weights`, not {type(weights)}")
+    return weights if isinstance(weights, Weights) else load_weights(weights)
+
+
+def _network(request: Request) -> Iterator[Plan]:
+    sampled = pipeline.samples(request.image)
+    background = request.mean_background_nits() / request.display.peak_nits
+    for power in request.powers:
+        gains = pipeline.gain_grid(request.weights, sampled, power, background)
+        yield Plan(pipeline.gain_function(gains), tiling.zoom(request.image.shape))
+
+
+def _uniform(request: Request) -> Iterator[Plan]:
+    return (Plan(budgeting.constant(np.float32(power))) for power in request.powers)
+
+
+def _solved(solver: Solver, request: Request) -> Iterator[Plan]:
+    canvas = tiling.canvas(request.image)
+    background = np.float32(request.mean_background_nits())
+    if request.background_nits.ndim == 3:
+        background = tiling.canvas(request.background_nits)
+    targets = np.array(request.powers, np.float32).clip(1e-6)
+    ladder = stages(targets) if solver.progressive else np.unique(targets)[::-1]
+    padded = np.pad(ladder, (0, -len(ladder) % _LADDER_LENGTH), mode="edge")
+    light = jax.jit(coding.decode)(canvas)
+    solution = jax.device_get(
+        solve(light, padded, background, solver=solver, display=request.display)
+    )
+    analysis = rendering.analyse_stored(canvas, solver.operator)
+    for target in targets:
+        index = int(np.flatnonzero(ladder == target)[0])
+        if not solution.ok[index]:
+            raise InputError(f"the solver diverged on the way to {target:.0%} power")
+        gain = rendering.gain_function(solver.operator, analysis, solution.stage(index))
+        yield Plan(gain, tiling.zoom(request.image.shape))
+
+
+METHODS: dict[str, Method] = {
+    "network": _network,
+    "optimize": functools.partial(_solved, Optimize()),
+    "paper": functools.partial(_solved, Paper()),
+    "uniform": _uniform,
+    # From a cold start it needs more evaluations than a stage does.
+    "noprog": functools.partial(_solved, Optimize(progressive=False, steps=30)),
+    **BASELINES,
+}

@@ -1,0 +1,77 @@
+"""Pictures of what the wearer sees, for an ordinary monitor."""
+
+import os
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+from PIL import Image, ImageDraw, ImageFont
+
+from lowpowar_jax._src.light import coding
+from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.mapping import checks
+
+_GAP = 8
+_NARROWEST_PANEL = 260
+_PANELS_A_ROW = 4
+
+
+def as_seen(
+    image: ArrayLike,
+    background_nits: ArrayLike,
+    display: Display | str | os.PathLike[str] = "paper",
+    white_nits: float | None = None,
+) -> np.ndarray:
+    """Returns uint8 sRGB of the display's light added to the background.
+
+    Args:
+      image: `(height, width, 3)` sRGB, as for `tone_map`.
+      background_nits: a luminance, a linear RGB colour or a scene, in cd/m².
+      display: a `Display`, a preset's name or a JSON file.
+      white_nits: the luminance shown as white. Use one value for pictures that are compared. The
+        default is the display's peak plus the background's mean.
+    """
+    display = checks.display(display)
+    background = checks.background_nits(None, background_nits, display)
+    if white_nits is None:
+        white_nits = display.peak_nits + float(background.mean())
+    black, white = (float(nits) for nits in display.emitted_nits(np.array([0.0, 1.0])))
+    light = coding.decode_on_host(checks.image(image))
+    return coding.encode_on_host((light * (white - black) + (black + background)) / white_nits)
+
+
+def side_by_side(panels: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Puts uint8 pictures of one size in rows of up to four, each under its label."""
+    height, width = next(iter(panels.values())).shape[:2]
+    column = max(width, _NARROWEST_PANEL) + _GAP
+    font = ImageFont.load_default(max(column // 32, 12))
+    header = 2 * max(column // 32, 12)
+    across, down = min(len(panels), _PANELS_A_ROW), -(-len(panels) // _PANELS_A_ROW)
+    sheet = Image.new("RGB", (across * column - _GAP, down * (header + height)), (32, 32, 32))
+    for index, (label, picture) in enumerate(panels.items()):
+        left, top = index % across * column, index // across * (header + height)
+        sheet.paste(Image.fromarray(picture), (left, top + header))
+        place = (left + _GAP, top + header // 2)
+        ImageDraw.Draw(sheet).text(place, label, fill="white", font=font, anchor="lm")
+    return np.asarray(sheet)
+
+
+def adapted_white(power: float, background_nits: ArrayLike, display: Display) -> float:
+    """Returns the luminance to show as white: the eye adapts to a dimmed display."""
+    dimmed_peak = min(1.3 * power, 1.0) * display.peak_nits
+    return dimmed_peak + display.black_nits + float(np.mean(np.asarray(background_nits)))
+
+
+def comparison(
+    original: np.ndarray,
+    mapped: Mapping[str, np.ndarray],
+    power: float,
+    background_nits: ArrayLike,
+    display: Display,
+) -> np.ndarray:
+    """Draws the original, then each labelled result over the background at one exposure."""
+    white = adapted_white(power, background_nits, display)
+    seen = {
+        label: as_seen(image, background_nits, display, white) for label, image in mapped.items()
+    }
+    return side_by_side({"original, no background": as_seen(original, 0.0, display), **seen})

@@ -1,0 +1,1 @@
+"""ColorVideoVDP and the other measures of image quality."""

@@ -1,0 +1,1 @@
+"""The stages of ColorVideoVDP's model of vision."""

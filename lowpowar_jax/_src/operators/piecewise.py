@@ -1,0 +1,76 @@
+"""The paper's operator: a piecewise-linear curve on the base and a weight on the detail."""
+
+import dataclasses
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lowpowar_jax._src.operators import decomposing
+from lowpowar_jax._src.operators.decomposing import Decomposition, sample
+from lowpowar_jax._src.operators.operator import Operator
+
+# Of a detail weight unlike the curve's slope, relative to a bend in the curve.
+_DETAIL_COST = 0.3
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Piecewise(Operator):
+    """Equations 3 to 5 and 7. The parameters are each segment's rise, then the detail weight.
+
+    Attributes:
+      segments: K.
+      knot_power: knot k lies at (k / K) ** knot_power. At 1, as in the paper, one segment covers
+        all the codes below 90, where the background does its harm.
+      decomposition: None applies the curve to the luminance itself.
+    """
+
+    segments: int = 10
+    knot_power: float = 2.0
+    decomposition: Decomposition | None = Decomposition()
+
+    @classmethod
+    def as_printed(cls) -> "Piecewise":
+        """Returns the operator with none of our changes."""
+        decomposition = Decomposition(
+            sigma_space=15.0, sigma_range=0.06, perceptual=False, protect_flat=False
+        )
+        return cls(knot_power=1.0, decomposition=decomposition)
+
+    def knots(self) -> np.ndarray:
+        """Returns the base luminances at which the segments meet, from 0 to 1."""
+        return np.linspace(0, 1, self.segments + 1, dtype=np.float32) ** self.knot_power
+
+    def identity(self) -> jax.Array:
+        return jnp.append(np.diff(self.knots()), 1.0)
+
+    def analyse(self, luminance: jax.Array) -> jax.Array | None:
+        return (
+            decomposing.base_grid(self.decomposition, sample(luminance))
+            if self.decomposition
+            else None
+        )
+
+    def layers(
+        self, analysis: jax.Array, luminance: jax.Array, rows: jax.Array, columns: jax.Array
+    ) -> jax.Array:
+        base = luminance
+        if self.decomposition:
+            base = decomposing.base_at(self.decomposition, analysis, luminance, rows, columns)
+        return jnp.stack(self.split(luminance, base))
+
+    def split(self, luminance: jax.Array, base: jax.Array) -> list[jax.Array]:
+        """Returns how much of each segment the base fills (equation 4), and then the detail."""
+        segments = itertools.pairwise(self.knots())
+        ramps = [jnp.clip((base - low) * (1 / (high - low)), 0.0, 1.0) for low, high in segments]
+        return [*ramps, luminance - base]
+
+    def apply(self, parameters: jax.Array, layers: jax.Array | list[jax.Array]) -> jax.Array:
+        pairs = zip(jnp.unstack(parameters), layers, strict=True)
+        return sum((parameter * layer for parameter, layer in pairs), jnp.zeros(()))
+
+    def roughness(self, log_change: jax.Array) -> jax.Array:
+        log_slopes, log_weight = log_change[:-1], log_change[-1]
+        bends = jnp.sum(jnp.diff(log_slopes, axis=0) ** 2, axis=0)
+        return jnp.mean(bends + _DETAIL_COST * (log_weight - log_slopes.mean(0)) ** 2)

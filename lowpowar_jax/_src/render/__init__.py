@@ -1,0 +1,1 @@
+"""From gains to stored pixels: tiles and the exact budget."""

@@ -1,0 +1,98 @@
+"""Gives images of every size the same few array shapes, so that nothing compiles twice.
+
+A method studies the *canvas*, an 800x800 stand-in for the image as in the paper, and then gives a
+gain to each pixel of each *tile*. A smaller image fills the canvas with its mirror images, which
+adds no edge and no black. A larger one is point-sampled, which keeps its histogram and its flat
+areas; its filters and anchors then grow with it.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+CANVAS = 800
+# Large enough for XLA to share between threads, small enough to stay in the cache.
+TILE = (600, 600)
+_PROBE = 40
+
+Pixels = Any  # A NumPy or a JAX array of sRGB values, `(height, width, 3)`.
+
+
+class Tile(NamedTuple):
+    """Some pixels of an image, and the positions of their rows and columns on the canvas."""
+
+    pixels: Pixels
+    rows: np.ndarray
+    columns: np.ndarray
+
+
+def zoom(shape: tuple[int, ...]) -> float:
+    """Returns canvas pixels per image pixel."""
+    return min(CANVAS / max(shape[:2]), 1.0)
+
+
+def canvas(image: Pixels, step: int = 1) -> Pixels:
+    """Returns the canvas, or the middle pixel of each of its `step` by `step` squares."""
+    return _pick(image, *(_mirrored(side, zoom(image.shape), step) for side in image.shape[:2]))
+
+
+def whole(image: Pixels, scale: float) -> Tile:
+    """Returns the image as one tile, at `scale` canvas pixels to its own."""
+    return Tile(image, *(positions(np.arange(side), scale) for side in image.shape[:2]))
+
+
+def irregular(count: int) -> np.ndarray:
+    """Returns rising positions in [0, 1), in golden-ratio steps, which follow no pixel pattern."""
+    return np.sort((np.arange(count) + 0.5) * 0.618034 % 1)
+
+
+def probe(image: Pixels, scale: float) -> Tile:
+    """Returns a few pixels spread over the image, irregularly so as to miss no pattern."""
+    spread = irregular(_PROBE)
+    rows, columns = ((spread * side).astype(np.int32) for side in image.shape[:2])
+    return Tile(_pick(image, rows, columns), positions(rows, scale), positions(columns, scale))
+
+
+def split(image: np.ndarray, scale: float) -> list[Tile]:
+    """Cuts an image into tiles, row by row. Their overhang is black, which draws no power."""
+    tiles = []
+    for top, left in _corners(image.shape):
+        pixels = image[top : top + TILE[0], left : left + TILE[1]]
+        if pixels.shape[:2] != TILE:
+            pixels, inside = np.zeros((*TILE, 3), image.dtype), pixels
+            pixels[: inside.shape[0], : inside.shape[1]] = inside
+        rows, columns = np.arange(top, top + TILE[0]), np.arange(left, left + TILE[1])
+        tiles.append(Tile(pixels, positions(rows, scale), positions(columns, scale)))
+    return tiles
+
+
+def join(pieces: list[Pixels], shape: tuple[int, ...]) -> np.ndarray:
+    """Undoes `split`."""
+    image = np.empty(shape, pieces[0].dtype)
+    for (top, left), piece in zip(_corners(shape), pieces, strict=True):
+        place = image[top : top + TILE[0], left : left + TILE[1]]
+        place[...] = np.asarray(piece)[: place.shape[0], : place.shape[1]]
+    return image
+
+
+@functools.lru_cache(maxsize=16)
+def _mirrored(side: int, scale: float, step: int) -> np.ndarray:
+    index = ((np.arange(step // 2, CANVAS, step) + 0.5) / scale).astype(np.int32) % (2 * side)
+    return np.minimum(index, 2 * side - 1 - index)
+
+
+def _corners(shape: tuple[int, ...]) -> list[tuple[int, int]]:
+    return [(y, x) for y in range(0, shape[0], TILE[0]) for x in range(0, shape[1], TILE[1])]
+
+
+def positions(index: np.ndarray, scale: float) -> np.ndarray:
+    return ((index + 0.5) * scale).astype(np.float32)
+
+
+def _pick(image: Pixels, rows: np.ndarray, columns: np.ndarray) -> Pixels:
+    if isinstance(image, np.ndarray):
+        # Single values are taken much faster than triples.
+        values = (3 * columns[:, None] + np.arange(3)).ravel()
+        return image[rows].reshape(len(rows), -1).take(values, axis=1).reshape(len(rows), -1, 3)
+    return image[rows][:, columns]

@@ -1,0 +1,117 @@
+"""HDRNet (Gharbi et al. 2017): a local and a global path, fused into a grid of coefficients."""
+
+import dataclasses
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.operators.decomposing import SAMPLE_STEP, Decomposition
+from lowpowar_jax._src.operators.piecewise import Piecewise
+from lowpowar_jax._src.render import tiling
+from lowpowar_jax._src.student import describing
+from lowpowar_jax._src.student.describing import Features
+
+AFFINE_TERMS = 12
+_LARGEST_LOG_CHANGE = 3.0
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Config:
+    """The shape of a student.
+
+    Attributes:
+      width: channels, relative to the original HDRNet's. The paper uses 2.
+      decompose: False is the ablation with no base and detail layers.
+      affine: True is the ablation that also predicts a 3x4 colour transform.
+    """
+
+    width: float = 0.5
+    decompose: bool = True
+    affine: bool = False
+
+    def __post_init__(self) -> None:
+        if not 1 / 16 <= self.width <= 16:
+            raise InputError(f"width must be from 0.0625 to 16, not {self.width}")
+
+    @property
+    def operator(self) -> Piecewise:
+        """The operator whose parameters the network predicts."""
+        # Spelt out, because stored weights depend on these and not on the teacher's defaults.
+        decomposition = Decomposition(
+            sigma_space=40.0, sigma_range=0.2, perceptual=True, protect_flat=True
+        )
+        return Piecewise(
+            segments=10, knot_power=2.0, decomposition=decomposition if self.decompose else None
+        )
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Weights:
+    """A trained student. It is a pytree, with the config static."""
+
+    config: Config = dataclasses.field(metadata={"static": True})
+    parameters: Any
+
+
+class HdrNet(nn.Module):
+    """Predicts, on a 13x13 grid, the logarithms of the scales on base segments and detail.
+
+    Power and background join after the convolutions, so one pass over the image serves them all.
+    """
+
+    config: Config
+
+    @nn.compact
+    def __call__(self, features: Features, power: jax.Array, background: jax.Array) -> jax.Array:
+        """Maps `(n,)` powers and backgrounds, as shares of the peak, to `(n, outputs, 13, 13)`."""
+        narrow, wide, dense = (round(n * self.config.width) for n in (32, 64, 384))
+        outputs = self.config.operator.segments + 1 + AFFINE_TERMS * self.config.affine
+        zeros = nn.initializers.zeros
+
+        def convolve(x: jax.Array, channels: int, stride: int, name: str) -> jax.Array:
+            return nn.silu(nn.Conv(channels, (3, 3), stride, name=name)(x))
+
+        splat = convolve(convolve(features.map, narrow, 2, "splat1"), wide, 2, "splat2")
+        local = nn.Conv(wide, (3, 3), name="local2")(convolve(splat, wide, 1, "local1"))
+        summary = convolve(convolve(splat, wide, 2, "global1"), wide, 2, "global2").mean((0, 1))
+        scene = jnp.concatenate([summary, splat.mean((0, 1)), features.histograms])
+        scene = nn.silu(nn.Dense(dense, name="scene")(scene))
+
+        power, background = jnp.maximum(power, 0.03), jnp.minimum(background, 1.5)
+        haze = jnp.log(background + 1e-3) / 2 + 1.5
+        light = jnp.log(power) + 1
+        condition = jnp.stack([haze, light, haze - light / 2, 4 * power - 2], axis=-1)
+        condition = nn.silu(nn.Dense(dense, name="condition")(condition))
+        state = nn.Dense(dense, name="join")(scene) + condition
+        for index in range(2):
+            gate = 1 + nn.Dense(dense, kernel_init=zeros, name=f"gate{index}")(condition)
+            state += gate * nn.Dense(dense, name=f"mix{index}")(nn.silu(state))
+        state = nn.silu(state)
+
+        fused = nn.silu(local + nn.Dense(wide, name="fuse")(state)[:, None, None])
+        offsets = nn.Dense(outputs, kernel_init=zeros, name="offsets")(fused)
+        shared = nn.Dense(outputs, kernel_init=zeros, name="shared")(state)[:, None, None]
+        change = 0.3 * (shared + 0.3 * features.locality * offsets)
+        change = _LARGEST_LOG_CHANGE * jnp.tanh(change / _LARGEST_LOG_CHANGE)
+        # At full power, and with no background, plain dimming is the answer.
+        fade = jnp.tanh(4 * (1 - power)) * background / (background + 2e-3)
+        return (fade[:, None, None, None] * change).transpose(0, 3, 1, 2)
+
+
+def initialize(config: Config, key: jax.Array) -> Weights:
+    """Returns untrained weights, which dim uniformly."""
+    plane = jnp.zeros((tiling.CANVAS // SAMPLE_STEP,) * 2)
+    features = describing.describe([plane] * 3, None, None)
+    return Weights(config, HdrNet(config).init(key, features, jnp.ones(1), jnp.ones(1))["params"])
+
+
+def predict(
+    weights: Weights, features: Features, power: jax.Array, background: jax.Array
+) -> jax.Array:
+    """Runs the network."""
+    network = HdrNet(weights.config)
+    return jnp.asarray(network.apply({"params": weights.parameters}, features, power, background))

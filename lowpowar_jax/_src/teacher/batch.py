@@ -1,0 +1,146 @@
+"""Solves images x backgrounds x targets in one program, and measures what comes out."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.light import coding, color
+from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.metrics import cvvdp
+from lowpowar_jax._src.operators.operator import Operator
+from lowpowar_jax._src.render import budgeting
+from lowpowar_jax._src.teacher import applying, posing, progressive
+from lowpowar_jax._src.teacher.applying import Mapping
+from lowpowar_jax._src.teacher.solvers import Optimize, Solver
+
+
+class Samples(NamedTuple):
+    """Answers on leading axes that end in `(backgrounds, targets)`.
+
+    Attributes:
+      mappings: for `render`.
+      power: the fraction that the rendered pixels use, or if not measured, the solver's own figure.
+      jod: of the rendered image over its background, against the original in the dark. NaN if not
+        measured.
+      uniform_jod: the same for every pixel's light multiplied by the target.
+      ok: False where the solver met a NaN or an infinity.
+    """
+
+    mappings: Mapping
+    power: jax.Array
+    jod: jax.Array
+    uniform_jod: jax.Array
+    ok: jax.Array
+
+    def mapping(self, *index: int) -> Mapping:
+        """Returns one sample's mapping, given its place on every leading axis."""
+        return jax.tree.map(lambda stacked: stacked[index], self.mappings)
+
+
+@functools.partial(jax.jit, static_argnames=("powers", "solver", "display", "measure", "vectorize"))
+def solve_batch(
+    images: ArrayLike,
+    powers: tuple[float, ...],
+    background_nits: ArrayLike,
+    *,
+    solver: Solver = Optimize(),
+    display: Display = Display(),
+    measure: bool = True,
+    vectorize: bool = True,
+) -> Samples:
+    """Returns `(images, backgrounds, targets)` samples. Items never affect one another.
+
+    Args:
+      images: `(images, height, width, 3)` sRGB, as for `render`.
+      powers: a tuple of targets, in any order. The solver also passes through their `stages`.
+      background_nits: `(backgrounds,)`.
+      solver: `Optimize` or `Paper`.
+      display: its light and its power.
+      measure: render and score every sample at full size.
+      vectorize: `vmap` over images and backgrounds. False loops over them, which takes less memory
+        and suits CPUs.
+    """
+    images, background_nits = jnp.asarray(images), jnp.asarray(background_nits, jnp.float32)
+    if images.ndim != 4 or images.shape[-1] != 3 or not images.size:
+        raise InputError(f"images must have shape (count, height, width, 3), not {images.shape}")
+    if background_nits.ndim != 1 or not background_nits.size:
+        raise InputError(f"background_nits must be a vector, not of shape {background_nits.shape}")
+    each = jax.vmap if vectorize else _looped
+
+    def solve_image(image: jax.Array) -> Samples:
+        samples = _solve(image, powers, background_nits, solver, display, each)
+        if measure:
+            return _measure(samples, image, background_nits, solver.operator, display)
+        return samples
+
+    return each(solve_image)(images)
+
+
+def _looped(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return functools.partial(jax.lax.map, function)
+
+
+def _solve(
+    image: jax.Array,
+    powers: Sequence[float],
+    background_nits: jax.Array,
+    solver: Solver,
+    display: Display,
+    each: Callable[..., Any],
+) -> Samples:
+    ladder = progressive.stages(powers)
+    wanted = np.array([ladder.tolist().index(np.float32(power)) for power in powers])
+    problem = posing.pose(
+        coding.decode(image),
+        background_nits[0],
+        operator=solver.operator,
+        loss=solver.loss,
+        display=display,
+        halvings=solver.halvings,
+    )
+
+    def descend(nits: jax.Array) -> progressive.Solution:
+        behind = dataclasses.replace(problem, background_nits=nits)
+        return progressive.descend(behind, jnp.asarray(ladder), solver)
+
+    solution = jax.tree.map(lambda stacked: stacked[:, wanted], each(descend)(background_nits))
+    unknown = jnp.full_like(solution.power, jnp.nan)
+    return Samples(solution.mappings, solution.power, unknown, unknown, solution.ok)
+
+
+def _measure(
+    samples: Samples,
+    image: jax.Array,
+    background_nits: jax.Array,
+    operator: Operator,
+    display: Display,
+) -> Samples:
+    """Takes one sample at a time on every platform, because each needs full-size pyramids."""
+    light = coding.decode(image)
+    luminance = color.luminance(light)
+    analysis = applying.analyse(operator, luminance)
+    pixels = applying.pixels_at(operator, analysis, luminance, *applying.centres(luminance.shape))
+    loss = cvvdp.against(display.emitted_nits(light), display.pixels_per_degree)
+
+    def measure(sample: tuple[Mapping, jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
+        mapping, ok, nits = sample
+        plane = jnp.where(ok, applying.gain(operator, mapping, pixels), mapping.power)
+        gain = jax.tree_util.Partial(budgeting.in_plane, plane)
+        fitted = budgeting.fit(image, gain, mapping.power, display, 1.0)
+        power = jnp.where(fitted.original_mw > 0, fitted.dynamic_mw / fitted.original_mw, 0.0)
+        jod, uniform_jod = (
+            10 - loss(display.perceived_nits(shown, nits))
+            for shown in (coding.decode(fitted.image), mapping.power * light)
+        )
+        return jnp.where(ok, power, jnp.nan), jnp.where(ok, jod, jnp.nan), uniform_jod
+
+    nits = jnp.broadcast_to(background_nits[:, None], samples.ok.shape)
+    power, jod, uniform_jod = _looped(_looped(measure))((samples.mappings, samples.ok, nits))
+    return Samples(samples.mappings, power, jod, uniform_jod, samples.ok & jnp.isfinite(jod))

@@ -1,0 +1,166 @@
+"""Equation 2 for one image and background, on a small copy that both solvers work with.
+
+The operator's layers are filtered down instead of the image, once for each colour channel and
+weighted by its share of each pixel. The output is linear in the layers, so the copy is the true
+output as the metric's pyramid would see it, thin and coloured text included.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from lowpowar_jax._src.filters import pyramid
+from lowpowar_jax._src.light import color
+from lowpowar_jax._src.light.display import Display, OledPower
+from lowpowar_jax._src.operators import decomposing
+from lowpowar_jax._src.operators.operator import Operator
+from lowpowar_jax._src.teacher import applying
+from lowpowar_jax._src.teacher.applying import Pixels
+
+# (reference in cd/m², pixels per degree, halvings) -> (test in cd/m² -> scalar)
+Loss = Callable[[jax.Array, float, int], Callable[[jax.Array], jax.Array]]
+
+# At this resolution the finest band is 4 cycles per degree; finer ones barely move the optimum.
+_COPY_PIXELS_PER_DEGREE = 12
+_SMALLEST_COPY = 16
+_EDGE_COUNT = 1024
+
+
+class Edges(NamedTuple):
+    """`(2, n)` neighbours at full size, drawn in proportion to their squared difference."""
+
+    pixels: Pixels
+    brightest_channel: jax.Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """Lives inside one trace. Colours and gains are `(3, h, w)`; `channels` has one item each."""
+
+    operator: Operator
+    loss: Loss
+    display: Display
+    halvings: int
+    linear_rgb: jax.Array
+    background_nits: jax.Array
+    channels: list[Pixels]
+    edges: Edges
+    locality: jax.Array
+    identity: jax.Array
+
+    def raw_gain(self, parameters: jax.Array) -> jax.Array:
+        local = self.operator.anchors.spread(parameters, self.channels[0].anchor_weights)
+        return jnp.stack([applying.local_gain(self.operator, local, c) for c in self.channels])
+
+    def power(self, gain: jax.Array) -> jax.Array:
+        """Returns the fraction of the original's dynamic power."""
+
+        def milliwatts(factor: jax.Array | float) -> jax.Array:
+            # The offset makes the fraction of a black image 1 and not 0 / 0.
+            return self.display.power_model(*(factor * (self.linear_rgb + 1e-9))).mean()
+
+        return milliwatts(gain) / milliwatts(1.0)
+
+    def scale_to(self, power: jax.Array, gain: jax.Array) -> jax.Array:
+        """Returns the factor on `gain` that meets `power`."""
+        scale = power / self.power(gain)
+        if not isinstance(self.display.power_model, OledPower):
+            for _ in range(3):  # Newton's method on logarithms: exact for any power law.
+                used, slope = jax.jvp(lambda s: self.power(s * gain), (scale,), (scale,))
+                scale *= (power / used) ** (used / slope)
+        return scale
+
+    def perceived_nits(self, gain: jax.Array) -> jax.Array:
+        """Equation 1."""
+        return self.display.perceived_nits(gain * self.linear_rgb, self.background_nits)
+
+    def loss_against(self, reference_nits: jax.Array) -> Callable[[jax.Array], jax.Array]:
+        """Returns the perceptual loss as a function of the gain."""
+        reference = jnp.moveaxis(reference_nits, 0, -1)
+        loss = self.loss(reference, self.display.pixels_per_degree, self.halvings)
+        return lambda gain: loss(jnp.moveaxis(self.perceived_nits(gain), 0, -1))
+
+
+def pose(
+    linear_rgb: jax.Array,
+    background_nits: jax.Array,
+    *,
+    operator: Operator,
+    loss: Loss,
+    display: Display,
+    halvings: int | None,
+) -> Problem:
+    """Does all the work that is the same at every stage."""
+    shape = linear_rgb.shape[:2]
+    if halvings is None:
+        wanted = round(math.log2(display.pixels_per_degree / _COPY_PIXELS_PER_DEGREE))
+        halvings = max(min(wanted, int(math.log2(min(shape) / _SMALLEST_COPY))), 0)
+    if operator.anchors.stride == 1:
+        halvings = 0
+
+    def shrink(planes: jax.Array) -> jax.Array:
+        for _ in range(halvings):
+            planes = pyramid.reduce(planes)
+        return planes
+
+    luminance = color.luminance(linear_rgb)
+    analysis = applying.analyse(operator, luminance)
+    rows, columns = applying.centres(shape)
+    layers = operator.layers(analysis.context, luminance, rows, columns)
+
+    def shrink_channel(plane: jax.Array) -> tuple[jax.Array, jax.Array]:
+        share = (plane + 1e-6) / (luminance + 1e-6)
+        return shrink(jnp.stack([plane, share])), shrink(share * layers)
+
+    totals, small_layers = jax.lax.map(shrink_channel, jnp.moveaxis(linear_rgb, -1, 0))
+    small, shares = totals[:, 0], totals[:, 1]
+    small_luminance = color.luminance(small, axis=0)
+    step = 2**halvings
+    weights = operator.anchors.weights(
+        analysis.sites, small_luminance, rows[::step, None], columns[None, ::step]
+    )
+    if background_nits.ndim == 3:
+        background_nits = shrink(jnp.moveaxis(background_nits, -1, 0))
+
+    y, x = _draw_edges(luminance)
+    edge_weights = operator.anchors.weights(analysis.sites, luminance[y, x], y + 0.5, x + 0.5)
+    edges = Edges(Pixels(luminance[y, x], layers[:, y, x], edge_weights), linear_rgb[y, x].max(-1))
+    identity = operator.identity()[:, None, None] * jnp.ones_like(analysis.sites.luminance)
+    return Problem(
+        operator,
+        loss,
+        display,
+        halvings,
+        small,
+        background_nits,
+        [Pixels(small[c] / shares[c], small_layers[c] / shares[c], weights) for c in range(3)],
+        edges,
+        decomposing.locality(decomposing.sample(luminance)),
+        identity,
+    )
+
+
+def _draw_edges(luminance: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Returns `(2, n)` rows and columns, drawing first a row and then a place in it."""
+    height, width = luminance.shape
+    down, right = (
+        jnp.diff(luminance, axis=a, append=jnp.take(luminance, jnp.array([-1]), a)) for a in (0, 1)
+    )
+    energy = jnp.concatenate([down, right]) ** 2
+    index = jnp.arange(_EDGE_COUNT)
+
+    def invert(weights: jax.Array, quantiles: jax.Array) -> jax.Array:
+        running = jnp.cumsum(weights, axis=-1)
+        return (running[..., :-1] < quantiles[:, None] * running[..., -1:]).sum(-1)
+
+    line = invert(energy.sum(1), (index + 0.5) / _EDGE_COUNT)
+    x = invert(energy[line], (index + 0.5) * 0.618034 % 1)
+    horizontal, y = jnp.divmod(line, height)
+    return (
+        jnp.stack([y, jnp.minimum(y + 1 - horizontal, height - 1)]),
+        jnp.stack([x, jnp.minimum(x + horizontal, width - 1)]),
+    )

@@ -1,0 +1,143 @@
+"""The two solvers. Each takes a problem from one stage's answer to the next."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from lowpowar_jax._src.metrics import cvvdp
+from lowpowar_jax._src.operators.operator import Operator
+from lowpowar_jax._src.operators.piecewise import Piecewise
+from lowpowar_jax._src.teacher import guarding, lbfgs
+from lowpowar_jax._src.teacher.applying import Mapping
+from lowpowar_jax._src.teacher.guarding import Guards
+from lowpowar_jax._src.teacher.posing import Loss, Problem
+
+# In JOD. Keeps the logarithm from chasing differences that nobody could see.
+_NEGLIGIBLE_LOSS = 0.05
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Optimize:
+    """Our solver: L-BFGS on log-parameters, rescaled to the budget inside the objective.
+
+    Attributes:
+      operator: the tone-mapping operator.
+      loss: like `cvvdp.against`: takes the reference, and returns a function of the test image.
+      steps: evaluations a stage.
+      halvings: of the copy that is solved on. None gives about 12 pixels per degree.
+      progressive: False solves each target from the start, against the original.
+      pull: how far each 10% step moves the reference from the last stage's result (equation 10)
+        towards the original, so that the stages cannot drift away from it.
+      guards: against artefacts.
+    """
+
+    operator: Operator = Piecewise()
+    loss: Loss = cvvdp.against
+    steps: int = 10
+    halvings: int | None = None
+    progressive: bool = True
+    pull: float = 0.5
+    guards: Guards = Guards()
+
+    def _start(self, problem: Problem) -> Any:
+        point = jnp.zeros(len(problem.identity) + problem.identity.size)
+        return point, lbfgs.new_memory(point)
+
+    def _stage(
+        self, problem: Problem, state: Any, previous: jax.Array, power: jax.Array, drop: jax.Array
+    ) -> tuple[Any, Mapping, jax.Array]:
+        pull = 1 - (1 - self.pull) ** (10 * drop) if self.progressive else 1.0
+        original = problem.display.emitted_nits(problem.linear_rgb) + 1e-6
+        # Geometric, so that contrasts are mixed whatever the two images' brightness.
+        loss = problem.loss_against(
+            jnp.exp((1 - pull) * jnp.log(previous + 1e-6) + pull * jnp.log(original))
+        )
+        count = len(problem.identity)
+
+        def unpack(point: jax.Array) -> tuple[Mapping, jax.Array]:
+            shared, own = point[:count, None, None], point[count:].reshape(problem.identity.shape)
+            log_change = shared + guarding.locality(self.guards, problem) * own
+            parameters = problem.identity * jnp.exp(log_change)
+            gain = jnp.maximum(problem.raw_gain(parameters), 0.0)
+            scale = problem.scale_to(power, gain)
+            least_gain = guarding.least_gain(self.guards, power)
+            return Mapping(parameters, scale, least_gain, power), scale * gain
+
+        def objective(point: jax.Array) -> jax.Array:
+            mapping, gain = unpack(point)
+            return (
+                jnp.log(loss(gain) + _NEGLIGIBLE_LOSS)
+                + guarding.cost(self.guards, problem, mapping, gain)
+                + self.guards.even_anchors * jnp.mean(point[count:] ** 2)
+            )
+
+        point, memory = state
+        point, value, memory = lbfgs.minimize(objective, point, memory, self.steps)
+        return (point, memory), unpack(point)[0], value
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Paper:
+    """The recipe as printed: Adam on equation 11. It often ends well under its target.
+
+    Attributes:
+      operator, loss, steps, halvings, progressive: as for `Optimize`.
+      learning_rate: Adam's.
+      power_weight: λp of equation 8, on the power fraction.
+      smoothness_weight: λs of equation 9.
+    """
+
+    operator: Operator = Piecewise.as_printed()  # noqa: RUF009 (immutable)
+    loss: Loss = cvvdp.against
+    steps: int = 300
+    halvings: int | None = None
+    progressive: bool = True
+    learning_rate: float = 1e-2
+    power_weight: float = 1e4
+    smoothness_weight: float = 10.0
+
+    def _start(self, problem: Problem) -> Any:
+        return problem.identity
+
+    def _stage(
+        self, problem: Problem, state: Any, previous: jax.Array, power: jax.Array, drop: jax.Array
+    ) -> tuple[Any, Mapping, jax.Array]:
+        original = problem.display.emitted_nits(problem.linear_rgb)
+        loss = problem.loss_against(previous if self.progressive else original)
+        adam = optax.adam(self.learning_rate)
+        ceiling = 1 / jnp.maximum(problem.linear_rgb, 1e-6)
+
+        def objective(parameters: jax.Array) -> jax.Array:
+            gain = jnp.clip(problem.raw_gain(parameters), 0.0, ceiling)
+            used = problem.power(gain)
+            curves = parameters[:-1] if isinstance(self.operator, Piecewise) else parameters
+            unevenness = jnp.sum((curves - curves.mean((1, 2), keepdims=True)) ** 2)
+            excess = jnp.where(used > power, used, 0.0)
+            return loss(gain) + self.power_weight * excess + self.smoothness_weight * unevenness
+
+        def descend(carry: Any, _: None) -> tuple[Any, jax.Array]:
+            parameters, moments = carry
+            value, gradient = jax.value_and_grad(objective)(parameters)
+            update, moments = adam.update(gradient, moments)
+            return (jnp.maximum(parameters + update, 0.0), moments), value
+
+        (parameters, _), values = jax.lax.scan(
+            descend, (state, adam.init(state)), length=self.steps
+        )
+        return parameters, Mapping(parameters, jnp.ones(()), jnp.zeros(()), power), values[-1]
+
+
+Solver = Optimize | Paper
+
+
+def start(solver: Solver, problem: Problem) -> Any:
+    """Returns the solver's state before the first stage."""
+    return solver._start(problem)  # noqa: SLF001 (a public method would be public for good)
+
+
+def stage(solver: Solver, *arguments: Any) -> tuple[Any, Mapping, jax.Array]:
+    """Returns the next state, the stage's mapping and the objective's value."""
+    return solver._stage(*arguments)  # noqa: SLF001

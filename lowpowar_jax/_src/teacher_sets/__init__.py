@@ -1,0 +1,1 @@
+"""Teacher sets: their stored format, and generating and reading them."""

@@ -1,0 +1,166 @@
+"""Runs a training job in a folder: data, metrics, checkpoints and the final weights."""
+
+import dataclasses
+import json
+import os
+import sys
+import zlib
+from collections.abc import Sequence
+from concurrent import futures
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import jax
+import numpy as np
+from tqdm import tqdm
+
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import atomic, plots, runs
+from lowpowar_jax._src.formats.student_weights import save_weights
+from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.student.hdrnet import Weights
+from lowpowar_jax._src.teacher_sets.reading import TeacherSet
+from lowpowar_jax._src.training import checkpoints, sampling, updates
+from lowpowar_jax._src.training.sampling import Example
+from lowpowar_jax._src.training.updates import Recipe
+
+_BY_CONDITION = ("power", "background", "gain", "log_curve")
+
+
+def train(recipe: Recipe, sets: Sequence[TeacherSet], workdir: Path, report_every: int) -> Weights:
+    """Trains, or goes on from the last checkpoint. A batch depends on seed and step alone."""
+    devices = jax.local_device_count()
+    if recipe.batch % devices:
+        raise InputError(f"--batch={recipe.batch} must be a multiple of the {devices} devices")
+    _claim(workdir, recipe, sets)
+    training, validation = _split(recipe, sets)
+    display = sets[0].display
+    state = updates.start(recipe)
+    state = checkpoints.restore(workdir, state) or state
+    first = int(state.step)
+    history = [row for row in runs.read_lines(workdir / "metrics.jsonl") if row["step"] <= first]
+
+    step_on_devices = updates.make_step(recipe, display)
+    copies = jax.tree.map(lambda x: np.stack([x] * devices), jax.device_get(state))
+    losses = []
+    progress = tqdm(
+        range(first, recipe.steps), "training", recipe.steps, initial=first, mininterval=2
+    )
+    for step in progress:
+        batch = _batch(recipe, training, step)
+        copies, loss = step_on_devices(
+            copies, *jax.tree.map(lambda x: x.reshape(devices, -1, *x.shape[1:]), batch)
+        )
+        losses.append(loss)
+        # The host prepares one batch ahead, and no more.
+        jax.block_until_ready(losses[-2:][0])
+        if (step + 1) % report_every == 0 or step + 1 == recipe.steps:
+            state = jax.tree.map(lambda x: x[0], jax.device_get(copies))
+            row = {"step": step + 1, "loss": float(np.mean(jax.device_get(losses)))}
+            for name, examples in (
+                ("training", training[:: 1 + len(training) // 100]),
+                ("validation", validation),
+            ):
+                row[f"{name}_psnr"] = mean_psnr(state.weights, examples, display)
+            history, losses = [*history, row], []
+            progress.set_postfix(validation_psnr=row["validation_psnr"], refresh=False)
+            runs.write_lines(workdir / "metrics.jsonl", history)
+            checkpoints.save(workdir, step + 1, state)
+    save_weights(workdir / "weights.npz", state.weights)
+    _draw_curve(workdir, history)
+    return state.weights
+
+
+def load_examples(
+    recipe: Recipe, taught: TeacherSet, names: Sequence[str], filtered: bool = False
+) -> list[Example]:
+    """Returns one example an image, leaving out the samples that diverged."""
+    side = max(taught.side >> updates.DIRECT_HALVINGS, 4) if filtered else sampling.LATTICE
+    background = np.repeat(taught.background_nits / taught.display.peak_nits, len(taught.powers))
+
+    def load(name: str) -> Example:
+        record, image = taught.record(name), taught.source(name)
+        mappings = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), record.mappings)
+        rows, columns = sampling.lattice(
+            image.shape, side, zlib.crc32(name.encode(errors="replace"))
+        )
+        example = sampling.make(
+            recipe.config,
+            taught.solver.operator,
+            image,
+            mappings,
+            background,
+            rows,
+            columns,
+            filtered,
+        )
+        return _conditions(example, np.asarray(record.ok).ravel())
+
+    with futures.ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        loaded = tqdm(pool.map(load, names), "reading", len(names), delay=2, mininterval=2)
+        return [example for example in loaded if len(example.power)]
+
+
+def mean_psnr(weights: Weights, examples: Sequence[Example], display: Display) -> float:
+    """Returns the mean over samples of the PSNR against the teacher, estimated on lattices."""
+    weights = jax.device_put(weights)
+    return float(np.concatenate([updates.psnr(weights, e, display) for e in examples]).mean())
+
+
+def _split(recipe: Recipe, sets: Sequence[TeacherSet]) -> tuple[list[Example], list[Example]]:
+    """Holds out whole source images, with all their variants."""
+
+    def source(name: str) -> str:
+        return PurePosixPath(name).stem.split("~")[0]
+
+    sources = sorted({source(name) for taught in sets for name in taught.names})
+    count = max(round(recipe.validation_share * len(sources)), 1)
+    if count >= len(sources):
+        raise InputError(f"--teacher_sets: {len(sources)} images are too few to hold some out")
+    held_out = set(np.random.default_rng(0).choice(sources, count, replace=False))
+    training, validation = [], []
+    for taught in sets:
+        names = [name for name in taught.names if source(name) not in held_out]
+        training += load_examples(recipe, taught, names, recipe.objective == "direct")
+        validation += load_examples(recipe, taught, sorted(set(taught.names) - set(names)))
+    if not (training and validation):
+        raise InputError("--teacher_sets: too many samples diverged to train and validate")
+    return training, validation
+
+
+def _batch(recipe: Recipe, examples: Sequence[Example], step: int) -> tuple[Example, np.ndarray]:
+    random = np.random.default_rng([recipe.seed, step])
+    chosen = []
+    for index in random.integers(len(examples), size=recipe.batch):
+        order = random.permutation(len(examples[index].power))
+        chosen.append(_conditions(examples[index], np.resize(order, recipe.targets_per_image)))
+    flips = (random.random((recipe.batch, 3)) < 0.5) & recipe.flips
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *chosen), flips
+
+
+def _conditions(example: Example, index: np.ndarray) -> Example:
+    return example._replace(**{name: getattr(example, name)[index] for name in _BY_CONDITION})
+
+
+def _claim(workdir: Path, recipe: Recipe, sets: Sequence[TeacherSet]) -> None:
+    """Records the settings, or refuses to mix two runs in one folder."""
+    if len({(taught.display, taught.solver.operator, taught.side) for taught in sets}) > 1:
+        raise InputError("--teacher_sets must share one display, one operator and one side")
+    data = [[t.names, t.background_nits.tolist(), t.powers.tolist()] for t in sets]
+    settings = dataclasses.asdict(recipe)
+    checksum = f"checksum {zlib.crc32(json.dumps(data).encode()):08x}"
+    runs.claim(workdir, {**settings.pop("config"), **settings, "teacher_sets": checksum})
+
+
+def _draw_curve(workdir: Path, history: list[dict[str, Any]]) -> None:
+    steps = [row["step"] for row in history]
+    series = {
+        name: (steps, [row[f"{name}_psnr"] for row in history])
+        for name in ("training", "validation")
+    }
+    try:
+        picture = plots.lines(series, xlabel="step", ylabel="PSNR against the teacher (dB)")
+    except InputError as error:  # The weights matter more than the picture.
+        tqdm.write(f"curve.png is not drawn: {error}", sys.stderr)
+        return
+    atomic.write(workdir / "curve.png", picture)

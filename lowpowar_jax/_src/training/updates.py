@@ -1,0 +1,169 @@
+"""The student's losses, and one data-parallel step on them."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from lowpowar_jax._src.light import color
+from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.metrics import cvvdp
+from lowpowar_jax._src.student import hdrnet, pipeline
+from lowpowar_jax._src.student.hdrnet import AFFINE_TERMS, Config, Weights
+from lowpowar_jax._src.training import sampling
+from lowpowar_jax._src.training.sampling import Example
+
+# Squared errors in code values: that of rounding both images, and one too small to be worth effort.
+_ROUNDING_ERROR, _SMALL_ERROR = 1 / 6, 0.5
+_CURVE_WEIGHT = 3.0
+_EXCESS_POWER_WEIGHT = 10.0
+DIRECT_HALVINGS = 3
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """All that decides a training run. The training flags describe each field."""
+
+    config: Config
+    steps: int
+    batch: int
+    targets_per_image: int
+    learning_rate: float
+    schedule: str
+    weight_decay: float
+    flips: bool
+    strength: float
+    objective: str
+    validation_share: float
+    seed: int
+
+
+class State(NamedTuple):
+    step: jax.Array
+    weights: Weights
+    moments: optax.OptState
+
+
+def start(recipe: Recipe) -> State:
+    weights = jax.jit(hdrnet.initialize, static_argnums=0)(
+        recipe.config, jax.random.key(recipe.seed)
+    )
+    return State(jnp.zeros((), jnp.int32), weights, _optimizer(recipe).init(weights))
+
+
+def make_step(recipe: Recipe, display: Display) -> Callable[..., tuple[State, jax.Array]]:
+    """Returns (state, examples, flips) -> (state, loss), all with a leading axis of devices."""
+    objective = _direct_loss if recipe.objective == "direct" else _distillation_loss
+
+    def batch_loss(weights: Weights, examples: Example, flips: jax.Array) -> jax.Array:
+        examples = jax.vmap(sampling.flipped)(examples, *flips.T)
+        examples = _exaggerated(examples, recipe.strength)
+        return jax.vmap(lambda example: objective(weights, example, display))(examples).mean()
+
+    def step(state: State, examples: Example, flips: jax.Array) -> tuple[State, jax.Array]:
+        loss_and_gradient = jax.value_and_grad(batch_loss)(state.weights, examples, flips)
+        loss, gradient = jax.lax.pmean(loss_and_gradient, "devices")
+        updates, moments = _optimizer(recipe).update(gradient, state.moments, state.weights)
+        return State(state.step + 1, optax.apply_updates(state.weights, updates), moments), loss
+
+    return jax.pmap(step, axis_name="devices")
+
+
+@functools.partial(jax.jit, static_argnames="display")
+def psnr(weights: Weights, example: Example, display: Display) -> jax.Array:
+    """Returns the `(n,)` PSNRs against the teacher, estimated on the example's lattice."""
+    features = example.features._replace(map=example.features.map.astype(jnp.float32))
+    log_change = hdrnet.predict(weights, features, example.power, example.background)
+    error = _squared_error(weights.config, log_change, example, display)
+    return 10 * jnp.log10(255**2 / (error + _ROUNDING_ERROR))
+
+
+def _optimizer(recipe: Recipe) -> optax.GradientTransformation:
+    rate: Any = recipe.learning_rate
+    if recipe.schedule == "cosine":
+        rate = optax.warmup_cosine_decay_schedule(0.0, rate, recipe.steps // 30, recipe.steps)
+    adam = optax.adamw(rate, weight_decay=recipe.weight_decay)
+    return optax.chain(optax.clip_by_global_norm(1.0), adam)
+
+
+def _exaggerated(example: Example, strength: float) -> Example:
+    """Regression answers too timidly where it is unsure, so the teacher may be overstated."""
+    power = example.power[..., None, None]
+    gain = power * (example.gain / power) ** strength
+    return example._replace(gain=gain, log_curve=strength * example.log_curve)
+
+
+def _distillation_loss(weights: Weights, example: Example, display: Display) -> jax.Array:
+    log_change = hdrnet.predict(weights, example.features, example.power, example.background)
+    # The logarithm makes this the mean PSNR, so that hard photos do not drown out the screens.
+    loss = jnp.log(_squared_error(weights.config, log_change, example, display) + _SMALL_ERROR)
+    count = len(weights.config.operator.identity())
+    if weights.config.decompose and example.log_curve.shape[-1] == count:
+        # A lattice misses thin text and highlights; the curve says what happens to them.
+        mismatch = log_change[:, :count].mean((2, 3)) - example.log_curve
+        loss += _CURVE_WEIGHT * mismatch.var(-1)
+    return loss.mean()
+
+
+def _direct_loss(weights: Weights, example: Example, display: Display) -> jax.Array:
+    """The ablation: perceptual loss against the original and a power penalty, with no teacher."""
+    log_change = hdrnet.predict(weights, example.features, example.power, example.background)
+    original = example.linear_rgb
+    perceptual = cvvdp.against(
+        display.emitted_nits(original), display.pixels_per_degree, DIRECT_HALVINGS
+    )
+
+    def loss(change: jax.Array, power: jax.Array, background: jax.Array) -> jax.Array:
+        gain = _raw_gain(
+            weights.config, pipeline.upsample(change, example.rows, example.columns), example
+        )
+        mapped = _scaled(original, power * gain)
+        used = display.dynamic_mw(mapped) / (power * display.dynamic_mw(original) + 1e-6)
+        seen = display.perceived_nits(mapped, background * display.peak_nits)
+        return perceptual(seen) + _EXCESS_POWER_WEIGHT * jax.nn.relu(used - 1) ** 2
+
+    return jax.vmap(loss)(log_change, example.power, example.background).mean()
+
+
+def _squared_error(
+    config: Config, log_change: jax.Array, example: Example, display: Display
+) -> jax.Array:
+    """Returns `(n,)` mean squared differences from the teacher, in code values, at equal power."""
+    original = jnp.moveaxis(example.linear_rgb, -1, 0)
+    luminance = color.luminance(example.linear_rgb)
+    ceiling = 1 / jnp.maximum(example.linear_rgb.max(-1), 1e-6)
+
+    def error(change: jax.Array, power: jax.Array, taught_gain: jax.Array) -> jax.Array:
+        local = pipeline.upsample(change, example.rows, example.columns)
+        gain = _raw_gain(config, local, example)
+        gain = jnp.minimum(power * pipeline.normalized(gain, gain, luminance), ceiling)
+        ours = [gain * plane for plane in original]
+        if config.affine:
+            matrix = 0.3 * local[-AFFINE_TERMS:].reshape(3, 4, *gain.shape)
+            inputs = [*ours, 0.01 * power]
+            ours = [
+                jnp.maximum(plane + sum(m * x for m, x in zip(row, inputs, strict=True)), 0.0)
+                for plane, row in zip(ours, matrix, strict=True)
+            ]
+        taught = [jnp.minimum(taught_gain, ceiling) * plane for plane in original]
+        wanted, used = (display.power_model(*rgb).mean() + 1e-6 for rgb in (taught, ours))
+        differences = (
+            color.linear_to_srgb(a * (wanted / used)) - color.linear_to_srgb(b)
+            for a, b in zip(ours, taught, strict=True)
+        )
+        return 255**2 / 3 * jnp.mean(sum((d * d for d in differences), jnp.zeros(())))
+
+    return jax.vmap(error)(log_change, example.power, example.gain)
+
+
+def _raw_gain(config: Config, local: jax.Array, example: Example) -> jax.Array:
+    luminance = color.luminance(example.linear_rgb)
+    return pipeline.raw_gain(config.operator, local, luminance, example.base)
+
+
+def _scaled(linear_rgb: jax.Array, gain: jax.Array) -> jax.Array:
+    return linear_rgb * jnp.clip(gain, 0.0, 1 / jnp.maximum(linear_rgb.max(-1), 1e-6))[..., None]

@@ -1,0 +1,1 @@
+"""Mapping streams without flicker."""

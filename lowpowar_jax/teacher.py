@@ -1,0 +1,25 @@
+"""The teacher: finds the tone mapping that looks closest to the original within a power budget.
+
+Images are `(height, width, 3)` linear sRGB in [0, 1], and powers are fractions of an image's own
+dynamic power. Solvers and displays are hashable values, static under `jax.jit`.
+"""
+
+from lowpowar_jax._src.teacher.applying import Mapping
+from lowpowar_jax._src.teacher.batch import Samples, solve_batch
+from lowpowar_jax._src.teacher.guarding import Guards
+from lowpowar_jax._src.teacher.progressive import Solution, solve, stages
+from lowpowar_jax._src.teacher.rendering import render
+from lowpowar_jax._src.teacher.solvers import Optimize, Paper
+
+__all__ = [
+    "Guards",
+    "Mapping",
+    "Optimize",
+    "Paper",
+    "Samples",
+    "Solution",
+    "render",
+    "solve",
+    "solve_batch",
+    "stages",
+]

@@ -1,0 +1,69 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import displays
+from lowpowar_jax.display import PRESETS, Display, OledPower
+
+
+def test_version_1_still_loads():
+    assert displays.load(Path(__file__).parents[1] / "data/formats_v1/display.json") == Display(
+        peak_nits=1200,
+        black_nits=0.05,
+        pixels_per_degree=42.5,
+        static_mw=300,
+        power_model=OledPower(110.5, 120, 260),
+    )
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_presets_load_and_round_trip(name):
+    assert displays.load(name.upper().replace("_", "-")) == PRESETS[name]
+    stored = json.dumps(displays.to_dict(PRESETS[name]))
+    assert displays.from_dict(json.loads(stored), "stored") == PRESETS[name]
+
+
+def test_a_file_as_windows_saves_it_with_keys_missing(tmp_path):
+    path = tmp_path / "glasses.JSON"
+    path.write_bytes('\r\n{"Peak Nits": "900",\r\n"BLUE_MW": 400}'.encode("utf-16"))
+    assert displays.load(str(path)) == Display(peak_nits=900, power_model=OledPower(blue_mw=400))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ('{"peek_nits": 1}', "unknown key 'peek_nits'; did you mean 'peak_nits'"),
+        ('{"peak_nits": 1, "peak_nits": 2}', "appears twice"),
+        ('{"peak_nits": 1, "PEAK_NITS": 2}', "appears twice"),
+        ('{"version": 2, "gamut": "p3"}', "version 2.*upgrade"),
+        ('{"peak_nits": -5}', "peak_nits must be a number from"),
+        ('{"peak_nits": NaN}', "peak_nits must be a number from"),
+        ('{"peak_nits": true}', "peak_nits must be a plain number"),
+        ('{"black_nits": 0,5}', "decimal point"),
+        ('{"black_nits": 1; "peak_nits": 9}', "not semicolons"),
+        ('{"peak_nits": 1,\n}', "remove the comma"),
+        ("{'peak_nits': 1}", "double quotes"),
+        ('My glasses\n{"peak_nits": 1}', "text before the opening"),
+        ("[360]", "one JSON object"),
+        pytest.param("[" * 100_000, "too long or deep", id="deep"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, content, cause):
+    path = tmp_path / "glasses.json"
+    path.write_text(content)
+    with pytest.raises(InputError, match=f"glasses.json: .*{cause}"):
+        displays.load(path)
+
+
+def test_unknown_names():
+    with pytest.raises(InputError, match="unknown display 'papr'; did you mean 'paper'"):
+        displays.load("papr")
+    with pytest.raises(InputError, match=r"absent\.json: no such file"):
+        displays.load("absent.json")
+
+
+def test_a_custom_power_model_cannot_be_stored():
+    with pytest.raises(InputError, match="OledPower"):
+        displays.to_dict(Display(power_model=lambda red, green, blue: green))

@@ -1,0 +1,447 @@
+import concurrent.futures
+import io
+import struct
+import subprocess
+import sys
+import tracemalloc
+import zlib
+
+import imagecodecs
+import numpy as np
+import png
+import pytest
+import tifffile
+from PIL import Image, ImageCms, ImageOps
+
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import images
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+# Linear RGB to linear sRGB, as CSS Color 4's matrices give them.
+FROM_P3 = [[1.22494, -0.22494, 0], [-0.042057, 1.042057, 0], [-0.019638, -0.078636, 1.098274]]
+FROM_ADOBE = [[1.398356, -0.398356, 0], [0, 1, 0], [0, -0.042929, 1.042929]]
+
+
+@pytest.fixture(autouse=True)
+def nothing_is_logged_or_printed(caplog, capfd):
+    yield
+    assert not [record for record in caplog.get_records("call") if record.levelname != "DEBUG"]
+    assert capfd.readouterr().err == ""
+
+
+def noise(bits=8, channels=3, size=(9, 13)):
+    dtype = np.uint8 if bits <= 8 else np.uint16
+    return np.random.default_rng(bits).integers(0, 2**bits, (*size, channels), dtype)
+
+
+def ramp():
+    y, x = np.mgrid[:64, :96]
+    return np.dstack([30 + 2 * x, 40 + 3 * y, 200 - x - y]).astype(np.uint8)
+
+
+def linear(srgb):
+    return np.where(srgb <= 0.04045, srgb / 12.92, ((srgb + 0.055) / 1.055) ** 2.4)
+
+
+def encoded(light):
+    light = np.clip(light, 0, 1)
+    return np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
+
+
+def over_black(rgba, top):
+    return encoded(linear(rgba[..., :3] / top) * (rgba[..., 3:] / top))
+
+
+def read(data):
+    return images.decode(data, "name")
+
+
+def assert_shows(image, unit, codes=0.51):
+    expected = np.broadcast_to(unit * np.iinfo(image.dtype).max, image.shape)
+    np.testing.assert_allclose(image, expected, rtol=0, atol=codes)
+
+
+def chunk(kind, body):
+    return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+
+
+def as_png(samples, bits=None, extra=b"", **options):
+    height, width, channels = samples.shape
+    options.setdefault("greyscale", channels < 3 and "palette" not in options)
+    writer = png.Writer(
+        width, height, bitdepth=bits or 8 * samples.itemsize, alpha=channels in (2, 4), **options
+    )
+    file = io.BytesIO()
+    writer.write(file, samples.reshape(height, -1).tolist())
+    return file.getvalue()[:33] + extra + file.getvalue()[33:]
+
+
+def as_tiff(samples, **options):
+    file = io.BytesIO()
+    tifffile.imwrite(file, samples, **options)
+    return file.getvalue()
+
+
+def saved(image, kind, **options):
+    file = io.BytesIO()
+    image = Image.fromarray(image) if isinstance(image, np.ndarray) else image
+    image.save(file, kind, **options)
+    return file.getvalue()
+
+
+def as_heic(*frames, **options):
+    heif = pytest.importorskip("pillow_heif").HeifFile()
+    for frame in frames:
+        mode = "RGB;16" if frame.itemsize == 2 else "RGB"
+        heif.add_frombytes(mode, frame.shape[1::-1], frame.tobytes())
+    file = io.BytesIO()
+    heif.save(file, quality=-1, chroma=444, matrix_coefficients=0, **options)
+    return file.getvalue()
+
+
+def profile(primaries, gamma):
+    return imagecodecs.cms_profile(
+        "rgb",
+        whitepoint=[0.3127, 0.3290, 1],
+        primaries=[value for x, y in primaries for value in (x, y, 1)],
+        gamma=gamma,
+    )
+
+
+def iccp(icc):
+    return chunk(b"iCCP", b"profile\0\0" + zlib.compress(icc))
+
+
+ADOBE = profile([(0.64, 0.33), (0.21, 0.71), (0.15, 0.06)], 2.2)
+
+
+@pytest.mark.parametrize("interlace", [False, True])
+@pytest.mark.parametrize(("bits", "channels"), [(1, 1), (2, 1), (4, 1), (16, 1), (8, 3), (16, 3)])
+def test_png_depths(bits, channels, interlace):
+    samples = noise(bits, channels)
+    image = read(as_png(samples, bits, interlace=interlace))
+    assert (image.dtype, image.shape) == (samples.dtype, (9, 13, 3))
+    assert_shows(image, samples / (2**bits - 1))
+
+
+@pytest.mark.parametrize("bits", [8, 16])
+@pytest.mark.parametrize("channels", [[0, 0, 0, 1], [0, 1, 2, 3]])
+def test_alpha_goes_over_black_in_linear_light(bits, channels):
+    samples = noise(bits, channels[-1] + 1)
+    assert_shows(read(as_png(samples)), over_black(samples[..., channels], 2**bits - 1), 0.53)
+
+
+@pytest.mark.parametrize(("bits", "channels"), [(4, 1), (16, 1), (8, 3), (16, 3)])
+def test_colour_keys_are_black(bits, channels):
+    samples = noise(bits, channels)
+    key = samples[0, 0]
+    image = read(as_png(samples, bits, transparent=tuple(key.tolist())))
+    assert_shows(image, samples / (2**bits - 1) * (samples != key).any(-1, keepdims=True))
+
+
+def test_palettes():
+    palette, indices = noise(8, 4)[0, :4], noise(2, 1)
+    data = as_png(indices, 2, palette=[tuple(entry) for entry in palette.tolist()])
+    assert_shows(read(data), over_black(palette[indices[..., 0]], 255))
+    image = Image.fromarray(indices[..., 0])
+    image.putpalette(palette[:, :3].tobytes())
+    expected = palette[indices[..., 0], :3]
+    for kind in ("BMP", "TIFF", "GIF"):
+        np.testing.assert_array_equal(read(saved(image, kind)), expected)
+    keyed = saved(image, "GIF", transparency=1)
+    np.testing.assert_array_equal(read(keyed), expected * (indices != 1))
+
+
+@pytest.mark.parametrize("kind", ["PNG", "JPEG", "WEBP", "TIFF", "AVIF"])
+def test_orientation(kind):
+    for orientation in range(0 if kind != "AVIF" else 1, 9):
+        expected = Image.fromarray(ramp())
+        exif = expected.getexif()
+        exif[0x0112] = orientation
+        data = saved(ramp(), kind, exif=exif.tobytes())
+        assert_shows(read(data), np.asarray(ImageOps.exif_transpose(expected)) / 255, 12)
+
+
+def test_broken_exif_is_passed_over_quietly_in_threads():
+    broken = [b"Exif\0\0II*\0\x08\0\0\0\x09\0\x12\x01", b"Exif\0\0nonsense"]
+    files = [saved(ramp(), "JPEG", exif=exif) for exif in broken]
+    files.append(as_png(ramp(), interlace=True))
+    with concurrent.futures.ThreadPoolExecutor(4) as pool:
+        for image in pool.map(read, files * 20):
+            assert_shows(image, ramp() / 255, 12)
+
+
+@pytest.mark.parametrize("bits", [8, 16])
+def test_profiles_are_applied_at_full_depth(bits):
+    samples = noise(bits)
+    expected = encoded((samples / (2**bits - 1)) ** 2.2 @ np.transpose(FROM_ADOBE))
+    for data in (as_png(samples, extra=iccp(ADOBE)), as_tiff(samples, iccprofile=ADOBE)):
+        assert_shows(read(data), expected, 1 if bits == 8 else 24)
+
+
+@pytest.mark.parametrize("kind", ["JPEG", "WEBP", "AVIF"])
+def test_profiles_in_lossy_files(kind):
+    plain = read(saved(ramp(), kind))
+    expected = encoded((plain / 255) ** 2.2 @ np.transpose(FROM_ADOBE))
+    assert_shows(read(saved(ramp(), kind, icc_profile=ADOBE)), expected, 1.5)
+
+
+@pytest.mark.parametrize("bits", [8, 16])
+def test_grey_profiles(bits):
+    samples, icc = noise(bits, 1), imagecodecs.cms_profile("gray", gamma=1.8)
+    expected = encoded((samples / (2**bits - 1)) ** 1.8)
+    assert_shows(read(as_png(samples, extra=iccp(icc))), expected, 1 if bits == 8 else 24)
+    # An RGB profile suits a grey image, but a grey profile says nothing about colour.
+    expected = encoded((samples / (2**bits - 1)) ** 2.2)
+    assert_shows(read(as_png(samples, extra=iccp(ADOBE))), expected, 1 if bits == 8 else 24)
+    np.testing.assert_array_equal(read(as_png(noise(bits), extra=iccp(icc))), noise(bits))
+
+
+@pytest.mark.parametrize("bits", [8, 16])
+def test_srgb_tags_change_nothing(bits):
+    icc = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+    for extra in (iccp(icc), chunk(b"cICP", bytes([1, 13, 0, 1]))):
+        np.testing.assert_array_equal(read(as_png(noise(bits), extra=extra)), noise(bits))
+
+
+def test_display_p3_by_colour_codes():
+    def expected(unit):
+        return encoded(linear(unit) @ np.transpose(FROM_P3))
+
+    data = as_png(noise(16), extra=chunk(b"cICP", bytes([12, 13, 0, 1])))
+    assert_shows(read(data), expected(noise(16) / 65535), 1.5)
+    data = imagecodecs.avif_encode(noise(), 100, primaries=12, transfer=13, matrix=0)
+    assert_shows(read(data.replace(b"nclx\0\2\0\2", b"nclx\0\x0c\0\x0d")), expected(noise() / 255))
+    data = as_heic(ramp(), color_primaries=12, transfer_characteristics=13)
+    assert_shows(read(data), expected(ramp() / 255))
+
+
+def test_cmyk_without_a_profile():
+    inks = Image.new("CMYK", (16, 16), (255, 51, 0, 102))
+    for kind in ("JPEG", "TIFF"):
+        assert_shows(read(saved(inks, kind)), np.array([0, 0.8 * 0.6, 0.6]), 2)
+
+
+def test_tiff_layouts():
+    rgb, rgba, grey = noise(16), noise(16, 4), noise(8, 1)
+    planes = as_tiff(np.moveaxis(rgb, -1, 0), photometric="rgb", planarconfig="separate")
+    for data in (
+        planes,
+        as_tiff(rgb, compression="lzw", predictor=True, byteorder=">"),
+        as_tiff(rgb, tile=(16, 16), bigtiff=True),
+    ):
+        np.testing.assert_array_equal(read(data), rgb)
+    assert_shows(read(as_tiff(grey[..., 0], photometric="miniswhite")), 1 - grey / 255)
+    assert_shows(read(as_tiff(noise(12, 1)[..., 0], bitspersample=12)), noise(12, 1) / 4095)
+    assert_shows(read(saved(grey[..., 0] > 99, "TIFF", compression="group4")), 1.0 * (grey > 99))
+    assert_shows(read(as_tiff(ramp(), compression="jpeg")), ramp() / 255, 12)
+    assert_shows(read(as_tiff(rgba, extrasamples=["unassalpha"])), over_black(rgba, 65535), 0.53)
+    np.testing.assert_array_equal(read(as_tiff(rgba, extrasamples=["unspecified"])), rgba[..., :3])
+    half_white = as_tiff(np.full((2, 2, 4), 128, np.uint8), extrasamples=["assocalpha"])
+    assert (read(half_white) == 188).all()
+
+
+@pytest.mark.parametrize("bits", [10, 12])
+def test_deep_avif(bits):
+    image = read(imagecodecs.avif_encode(noise(bits), 100, bitspersample=bits))
+    assert image.dtype == np.uint16
+    assert_shows(image, noise(bits) / (2**bits - 1))
+
+
+def test_heic_keeps_its_depth_and_is_turned_once():
+    samples = noise(10, size=(64, 96))
+    assert_shows(read(as_heic(samples << 6)), samples / 1023)
+    exif = Image.Exif()
+    exif[0x0112] = 6
+    turned = read(as_heic(ramp(), exif=exif.tobytes()))
+    np.testing.assert_array_equal(turned, np.rot90(ramp(), -1))
+
+
+def test_without_pillow_heif_the_message_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pillow_heif", None)
+    with pytest.raises(InputError, match="pip install pillow-heif"):
+        read(b"\0\0\0\x18ftypheic\0\0\0\0mif1heic")
+
+
+def several(kind):
+    return saved(ramp(), kind, save_all=True, append_images=[Image.fromarray(255 - ramp())])
+
+
+def test_further_frames_that_are_not_pictures():
+    assert_shows(read(several("MPO")), ramp() / 255, 12)
+    file = io.BytesIO()
+    with tifffile.TiffWriter(file) as tiff:
+        tiff.write(ramp())
+        tiff.write(ramp()[::4, ::4], subfiletype=1)
+    np.testing.assert_array_equal(read(file.getvalue()), ramp())
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: several("GIF"), "animated GIF of 2 frames"),
+        (lambda: several("PNG"), "animated PNG of 2 frames"),
+        (lambda: several("WEBP"), "animated WebP of 2 frames"),
+        (lambda: several("AVIF"), "animated AVIF of 2 frames"),
+        (lambda: several("TIFF"), "multi-page TIFF of 2"),
+        (lambda: as_heic(ramp(), ramp()), "multi-page HEIC of 2"),
+        (lambda: as_tiff(noise().astype(np.float32), photometric="rgb"), "floating-point"),
+        (lambda: as_tiff(noise(), photometric="cielab"), "CIELAB"),
+        (lambda: as_png(noise(), extra=chunk(b"cICP", bytes([9, 16, 0, 1]))), r"HDR image \(PQ"),
+        (lambda: imagecodecs.avif_encode(noise(), primaries=9, transfer=18), r"HDR image \(HLG"),
+        (lambda: as_heic(ramp(), transfer_characteristics=16), r"HDR image \(PQ"),
+        (lambda: as_png(noise(), extra=iccp(ADOBE[:200])), "damaged colour profile"),
+        (lambda: b"v/1\x01" + bytes(64), "OpenEXR"),
+        (lambda: b"#?RADIANCE\n", "Radiance"),
+        (lambda: b"shopping list", "not an image"),
+        (lambda: b"", "empty"),
+    ],
+)
+def test_refusals_name_the_cause(make, cause):
+    with pytest.raises(InputError, match=f"^name: .*{cause}"):
+        read(make())
+
+
+@pytest.mark.parametrize("kind", ["PNG", "JPEG", "WEBP", "TIFF", "AVIF", "GIF", "BMP", "HEIC"])
+def test_truncated_files(kind):
+    data = as_heic(ramp()) if kind == "HEIC" else saved(ramp(), kind)
+    for length in np.geomspace(1, 0.85 * len(data), 25).astype(int):
+        with pytest.raises(InputError, match=r"^name: [^\n]*$"):
+            read(data[:length])
+
+
+def test_paths(tmp_path):
+    path = tmp_path / "猫 écran.JPG"
+    path.write_bytes(as_png(noise()))
+    np.testing.assert_array_equal(images.read(path), noise())
+    with pytest.raises(InputError, match="is a folder"):
+        images.read(tmp_path)
+    with pytest.raises(InputError, match=r"absent\.png: no such file"):
+        images.read(tmp_path / "absent.png")
+
+
+@pytest.mark.parametrize("side", [11_000, 60_000])
+@pytest.mark.parametrize("kind", ["PNG", "JPEG", "BMP", "GIF", "TIFF"])
+def test_huge_images_are_refused_from_the_header(tmp_path, kind, side):
+    data = bytearray(saved(ramp(), kind))
+    layout, position = {
+        "PNG": (">II", 16),
+        "JPEG": (">HH", data.find(b"\xff\xc0") + 5),
+        "BMP": ("<II", 18),
+        "GIF": ("<HH", 6),
+        "TIFF": ("<I", 18),
+    }[kind]
+    struct.pack_into(layout, data, position, *[side] * (len(layout) - 1))
+    if kind == "TIFF":
+        struct.pack_into(layout, data, 30, side)
+    (tmp_path / "huge").write_bytes(data + bytes(2**23))
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="over the limit of 110 megapixels"):
+            images.read(tmp_path / "huge")
+        assert tracemalloc.get_traced_memory()[1] < 2**22
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_50_megapixel_photo():
+    image = read(saved(Image.new("L", (8192, 6144), 77), "JPEG"))
+    assert image.shape == (6144, 8192, 3)
+    assert image.min() == image.max() == 77
+
+
+@pytest.mark.parametrize("suffix", images.WRITE_SUFFIXES)
+def test_writing(suffix):
+    data = images.encode(noise(), suffix.upper())
+    with Image.open(io.BytesIO(data)) as written:
+        assert written.format == Image.registered_extensions()[suffix]
+        assert not written.info.get("icc_profile")
+        assert 0x0112 not in written.getexif()
+        assert np.array_equal(written, noise()) != images.is_lossy(suffix)
+    # Subsampled chroma would be far from colour noise.
+    assert np.abs(read(data) - noise().astype(int)).mean() < 5
+    if images.holds_16_bits(suffix):
+        np.testing.assert_array_equal(read(images.encode(noise(16), suffix)), noise(16))
+    else:
+        with pytest.raises(ValueError, match="cannot hold a uint16"):
+            images.encode(noise(16), suffix)
+
+
+def test_writing_refusals():
+    with pytest.raises(InputError, match=r"cannot write '\.gif'"):
+        images.encode(noise(), ".gif")
+    with pytest.raises(InputError, match="16383 pixels a side"):
+        images.encode(noise(size=(1, 16384)), ".webp")
+
+
+def test_importing_changes_nothing_in_pillow():
+    script = (
+        "from PIL import Image, ImageFile\n"
+        "state = lambda: (Image.MAX_IMAGE_PIXELS, ImageFile.LOAD_TRUNCATED_IMAGES, [*Image.OPEN])\n"
+        "before = state()\n"
+        "import lowpowar_jax._src.formats.images\n"
+        "assert state() == before\n"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_pngsuite_against_pypng(shared_data):
+    paths = sorted((shared_data / "formats/pngsuite").glob("[!xe]*.png"))
+    assert len(paths) > 100
+    for path in paths:
+        width, height, rows, info = png.Reader(bytes=path.read_bytes()).read()
+        samples = np.array(list(rows)).reshape(height, width, -1)
+        if info["planes"] == 1 and not info["greyscale"]:
+            palette = np.array([(*entry, 255)[:4] for entry in info["palette"]])
+            rgba = palette[samples[..., 0]] / 255
+        else:
+            rgba = np.ones((height, width, 4))
+            unit = samples / (2 ** info["bitdepth"] - 1)
+            rgba[..., :3] = unit[..., : 1 if info["greyscale"] else 3]
+            if info["alpha"]:
+                rgba[..., 3] = unit[..., -1]
+            elif "transparent" in info:
+                rgba[..., 3] = (samples != info["transparent"]).any(-1)
+        assert_shows(images.read(path), over_black(rgba, 1), 0.53)
+
+
+def test_third_party_files_are_read_or_refused_by_name(shared_data):
+    pytest.importorskip("pillow_heif")
+    refused, shapes = set(), {}
+    for path in (shared_data / "formats").glob("*/*"):
+        if path.suffix in images.READ_SUFFIXES:
+            try:
+                shapes[path.name] = images.read(path).shape[:2]
+            except InputError:
+                refused.add(path.name)
+    assert refused == {"anim.webp", "ball.png", "rgb32f_color.tiff", "zPug_3.heic"}
+    assert len({shapes[f"Portrait_{orientation}.jpg"] for orientation in range(9)}) == 1
+    assert shapes["kimono.rotate90.avif"] == shapes["kimono.avif"]
+    assert shapes["kimono.crop.avif"] == (330, 385)
+    assert shapes["arrow.heic"] == (4032, 3024)
+
+
+def test_third_party_profiles(shared_data):
+    folder = shared_data / "formats/icc-profiles"
+
+    def with_profile(name, samples):
+        return read(as_png(samples, extra=iccp((folder / name).read_bytes())))
+
+    for name in ("sRGB-v2-micro.icc", "sRGB-v4.icc"):
+        np.testing.assert_array_equal(with_profile(name, noise(16)), noise(16))
+    assert_shows(with_profile("sGrey-v4.icc", noise(16, 1)), noise(16, 1) / 65535)
+    expected = encoded(linear(noise() / 255) @ np.transpose(FROM_P3))
+    assert_shows(with_profile("DisplayP3-v4.icc", noise()), expected, 1)
+
+    press = folder / "CGATS001Compat-v2-micro.icc"
+    inks = Image.frombytes("CMYK", (13, 9), noise(8, 4).tobytes())
+    expected = ImageCms.profileToProfile(
+        inks,
+        str(press),
+        ImageCms.createProfile("sRGB"),
+        outputMode="RGB",
+        flags=ImageCms.Flags.NOOPTIMIZE,
+    )
+    image = read(saved(inks, "TIFF", icc_profile=press.read_bytes()))
+    assert_shows(image, np.asarray(expected) / 255, 1)

@@ -1,0 +1,183 @@
+import itertools
+
+import jax
+import numpy as np
+import pytest
+
+import lowpowar_jax as lp
+from lowpowar_jax import video
+from lowpowar_jax._src.evaluation import clips
+from lowpowar_jax._src.student import pipeline
+from tests import truth
+
+SIDE = 96
+SHAPE = (SIDE, SIDE, 3)
+STATIC_MW = 977.2813229
+DARK, LIGHT = (next(clips.pop_up(theme, 8, SIDE, cursor=False)) for theme in ("screen", "page"))
+PHOTO = lp.sample_image()[::5, ::5][:SIDE, :SIDE]
+
+
+def play(frames, power=0.2, nits=12.0, power_mw=np.inf, network=True):
+    """Maps the frames, and checks every one against its budget."""
+    frames = list(frames)
+    weights, state, outputs = lp.load_weights() if network else None, video.init(SHAPE), []
+    for frame, light in zip(frames, np.broadcast_to(nits, len(frames)).tolist(), strict=True):
+        mapped, state = video.update(weights, state, frame, power, light, power_mw=power_mw)
+        used = truth.milliwatts(mapped)
+        assert used <= min(power * truth.milliwatts(frame), power_mw - STATIC_MW)
+        assert float(state.dynamic_mw) == pytest.approx(used, rel=1e-4)
+        outputs.append(np.asarray(mapped).astype(int))
+    return np.array(outputs)
+
+
+def steps(outputs):
+    return np.abs(np.diff(outputs, axis=0)).max(-1)
+
+
+def outside_changes(frames, outputs=None):
+    """Marks, for each step, the pixels outside the box around everything that changed.
+
+    Given outputs, it leaves out the steps at which the budget of 20% may have to win.
+    """
+    masks = np.ones((len(frames) - 1, SIDE, SIDE), bool)
+    for index, (before, after) in enumerate(itertools.pairwise(frames)):
+        mask = masks[index]
+        rows, columns = np.nonzero((before != after).any(-1))
+        if len(rows):
+            mask[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1] = False
+        if outputs is not None:
+            held = truth.light((outputs[index] - 0.5).clip(0) / 255)
+            least = np.where((before == after).all(-1)[..., None], held, 0.1 * truth.light(after))
+            mask &= least.mean((0, 1)) @ truth.MILLIWATTS < 0.2 * truth.milliwatts(after)
+    return masks
+
+
+def shares(outputs, frames):
+    return np.array(
+        [truth.share(o.astype(np.uint8), f) for o, f in zip(outputs, frames, strict=True)]
+    )
+
+
+def with_window(frame, value):
+    frame = frame.copy()
+    frame[30:60, 20:70] = value
+    return frame
+
+
+def test_the_first_frame_is_the_still_image():
+    still = lp.tone_map(PHOTO, 0.2, ratio=30).image
+    assert np.abs(play([PHOTO])[0] - still).max() <= 1
+
+
+def test_held_frames_are_identical_also_after_a_change():
+    outputs = play([DARK] * 3 + [with_window(DARK, 255)] * 3 + [DARK] * 3)
+    assert steps(outputs).any((1, 2)).tolist() == [False, False, True] * 2 + [False] * 2
+
+
+@pytest.mark.parametrize("network", [True, False])
+@pytest.mark.parametrize("theme", ["screen", "page"])
+@pytest.mark.parametrize("make", [clips.scrolling, clips.pop_up])
+def test_still_pixels_move_by_one_code_and_the_budget_is_used(make, theme, network):
+    frames = list(make(theme, 60, SIDE))
+    outputs = play(frames, network=network)
+    measured = outside_changes(frames, outputs)
+    assert steps(outputs)[measured].max() <= 1 and measured.any((1, 2)).mean() > 0.9
+    assert shares(outputs, frames).mean() > 0.18
+
+
+@pytest.mark.parametrize(("frame", "value"), [(DARK, 255), (DARK, 128), (LIGHT, 0), (PHOTO, 255)])
+def test_a_window_comes_and_goes_without_a_ghost(frame, value):
+    frames = [frame, with_window(frame, value), frame]
+    outputs = play(frames)
+    assert steps(outputs)[outside_changes(frames, outputs)].max() <= 1
+    drift = (outputs[2] - outputs[0]).mean(-1)
+    assert abs(drift[30:60, 20:70].mean() - drift.mean()) < 1.5
+    assert shares(outputs, frames).min() > 0.17
+
+
+@pytest.fixture
+def lavish(monkeypatch):
+    """Plays with a network that gives whatever is dim three times the gain of white."""
+    curve = np.interp(np.linspace(0, 1, 33), [0.5, 1], [3.0, 1.0]).astype(np.float32)
+    grid = np.broadcast_to(curve[:, None], (25, 33, 25))
+    monkeypatch.setattr(pipeline, "gain_grid", lambda _, __, power, ___: power * grid)
+
+    def run(frames):
+        def step(state, frame):
+            return video.update.__wrapped__("weights", state, frame, 0.2, 12.0)[::-1]
+
+        return np.asarray(jax.lax.scan(step, video.init(SHAPE), np.array(frames))[1]).astype(int)
+
+    return run
+
+
+def test_what_a_pop_up_saves_is_not_lent_out_and_the_budget_wins_if_it_was(lavish):
+    grey = np.full(SHAPE, 100, np.uint8)
+    lasting = [with_window(grey, 255) for _ in range(40)]
+    for index, frame in enumerate(lasting):
+        frame[45, 25 + index] = 0
+    frames = [lasting[0], grey, PHOTO, grey, *lasting, grey]
+    outputs = lavish(frames)
+    assert shares(outputs, frames).max() <= 0.2
+    # Up from the first frame, the pop-up takes its saving with it, and leaves no dark patch.
+    assert outputs[0, 0, 0, 0] - outputs[1, 0, 0, 0] > 5 and np.ptp(outputs[1]) <= 1
+    assert steps(outputs[3:])[outside_changes(frames[3:])].max() <= 1
+    assert np.ptp(outputs[-1]) <= 1
+
+
+def test_drifting_light_is_followed_one_code_at_a_time():
+    nits = np.geomspace(1, 120, 80)
+    outputs, fresh = play([PHOTO] * 80, nits=nits), play([PHOTO], nits=120.0)[0]
+    assert steps(outputs).max() <= 1
+    assert np.abs(outputs[-1] - fresh).mean() < max(np.abs(outputs[0] - fresh).mean() / 2, 1)
+
+
+def test_cuts_and_jumps_adapt_at_once():
+    outputs = play([DARK, PHOTO, LIGHT, LIGHT], nits=[12.0, 12.0, 12.0, 200.0])
+    for output, frame, nits in [(1, PHOTO, 12.0), (2, LIGHT, 12.0), (3, LIGHT, 200.0)]:
+        np.testing.assert_array_equal(outputs[output], play([frame], nits=nits)[0])
+
+
+@pytest.mark.parametrize("power", [0.003, 0.2, 0.97, 1.0])
+@pytest.mark.parametrize("spare_mw", [0.05, 40.0, np.inf])
+def test_any_sequence_is_within_budget(power, spare_mw):
+    random, frames = np.random.default_rng(0), [DARK]
+    for _ in range(40):
+        frame, (top, left) = frames[-1].copy(), random.integers(-40, SIDE, 2).clip(0)
+        height, width = random.integers(1, 2 * SIDE, 2)
+        fill = [PHOTO, DARK, 0 * DARK, 0 * DARK + 255, 0 * DARK + 3][random.integers(5)]
+        place = np.s_[top : top + height, left : left + width]
+        frame[place] = fill[place]
+        frames.append(frame)
+    outputs = play([*frames, 0 * DARK, LIGHT], power, power_mw=STATIC_MW + spare_mw)
+    if power == 1 and spare_mw == np.inf:
+        np.testing.assert_array_equal(outputs[:-2], frames)
+
+
+def test_a_cap_leaves_cheap_frames_alone_and_is_used_by_dear_ones():
+    outputs = play([DARK // 4, LIGHT], 1.0, power_mw=1100.0)
+    np.testing.assert_array_equal(outputs[0], DARK // 4)
+    assert truth.milliwatts(outputs[1].astype(np.uint8)) > 0.96 * (1100 - STATIC_MW)
+
+
+def test_hue_is_kept_while_pixels_are_held_back():
+    frames = [PHOTO, with_window(PHOTO, 255)]
+    mapped, original = truth.light(play(frames)[1].astype(np.uint8)), truth.light(frames[1])
+    gains = mapped.sum(-1, keepdims=True) / (original.sum(-1, keepdims=True) + 1e-12)
+    assert np.abs(truth.srgb(mapped) - truth.srgb(gains * original)).max() < 1.5 / 255
+
+
+def test_bad_frames_are_refused():
+    with pytest.raises(lp.InputError, match="height, width, 3"):
+        video.init((4, 4))
+    for frame in (DARK[1:], DARK / 255):
+        with pytest.raises(lp.InputError, match=r"uint8 \(96, 96, 3\)"):
+            video.update(None, video.init(SHAPE), frame, 0.2, 12.0)
+
+
+def test_the_flicker_measure_sees_only_still_pixels():
+    measure = clips.flicker(0 * DARK, with_window(0 * DARK, 9))
+    after = with_window(0 * DARK, 200)
+    after[29, 40, 1] = 3
+    assert measure(0 * DARK, after) == measure(after, 0 * DARK) == 3
+    assert clips.flicker(DARK, LIGHT) is None
