@@ -24,7 +24,7 @@ _PEER = flags.DEFINE_string("cvvdp_python", None, "A Python that has cvvdp. None
 # The high-water mark in /proc starts afresh in a new program, unlike that of getrusage.
 _REPORTING_MEMORY = """
 import atexit, re
-from lowpowar_jax._cli.main import run
+from lowpowar_jax._src.cli.main import run
 atexit.register(lambda: print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
 run()
 """
