@@ -62,6 +62,7 @@ def run(original: np.ndarray, job: jobs.Job, settings: Settings, backdrop: Backd
         method=settings.method,
         display=display,
         weights=settings.weights,
+        restore_color=settings.restore_color,
     )
     original_mw = budgeting.dynamic_mw(original, display)
     cap_mw = checks.dynamic_cap_mw(settings.power_mw, display)

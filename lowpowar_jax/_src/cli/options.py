@@ -32,6 +32,12 @@ def _amount(text: str) -> float:
     return value
 
 
+def _share(text: str) -> float:
+    if not 0 <= (value := _number(text)) <= 1:
+        raise ValueError("must be a number from 0 to 1")
+    return value
+
+
 def _size(text: str) -> tuple[int, int]:
     sides = text.lower().split("x")
     if len(sides) != 2 or not all(side.isdecimal() and 0 < int(side) <= 16384 for side in sides):
@@ -61,6 +67,7 @@ _FLAGS: dict[str, tuple[Callable[[str], Any] | None, str | None, str]] = {
     "background_nits": (_amount, None, "background luminance in cd/m², 0 for none"),
     "background": (_path, None, "an image of the scene; for video also a clip or a sensor CSV"),
     "method": (str, "network", "network, optimize, paper, uniform, or a baseline"),
+    "restore_color": (_share, "0", "from 0 to 1: give back the colour that the background takes"),
     "weights": (_path, None, "your own trained weights"),
     "display": (_path, "paper", "paper, monocular_600, micro_oled_1080p, or a JSON file"),
     "preview": (_path, None, "also draw the result beside uniform dimming, as the wearer sees it"),
@@ -77,12 +84,12 @@ COMMANDS = {
         "lowpowar map FILE|FOLDER|GLOB... --output=PATH\n"
         "Maps images or a video. With no background flag, the ratio is 30.\n\n"
         "  lowpowar map photo.jpg --output=out.png --power=0.2 --ratio=30",
-        f"{_MAPPING} preview power_log",
+        f"{_MAPPING} preview power_log restore_color",
     ),
     "demo": (
         "lowpowar demo\nMaps a photo and a screen, with previews, into lowpowar_demo/.\n\n"
         "  lowpowar demo --power=40% --method=optimize",
-        _MAPPING,
+        f"{_MAPPING} restore_color",
     ),
     "score": (
         "lowpowar score TEST REFERENCE\n"
@@ -94,7 +101,7 @@ COMMANDS = {
         "lowpowar export --output=FILE.onnx|FILE.stablehlo\n"
         "Exports the student's pipeline: frame, power and background in, frame out.\n\n"
         "  lowpowar export --output=student.onnx --size=600x600",
-        "output size weights display",
+        "output size weights display restore_color",
     ),
 }
 

@@ -23,6 +23,7 @@ class Settings:
     weights: Any
     display: Display
     json: bool
+    restore_color: float
 
     @classmethod
     def from_flags(cls, values: flags.FlagValues) -> "Settings":
@@ -44,6 +45,7 @@ class Settings:
             methods.checked_weights(values.method, values.weights),
             display,
             values.json,
+            values.restore_color,
         )
 
 

@@ -79,6 +79,14 @@ def background_nits(ratio: float | None, nits: Any, display: Display) -> np.ndar
     return light.astype(np.float32)
 
 
+def restore_color(amount: Any) -> float:
+    """Returns the share of the lost colour to give back."""
+    number = _numbers(amount, "restore_color")
+    if number.ndim or not 0 <= number <= 1:
+        raise InputError(f"restore_color must be a number from 0 to 1, not {amount!r}")
+    return float(number)
+
+
 def _numbers(value: Any, name: str) -> np.ndarray:
     numbers = np.asarray(value)
     if numbers.dtype.kind not in "iuf":

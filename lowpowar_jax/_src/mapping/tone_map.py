@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks, methods
 from lowpowar_jax._src.render import budgeting, planning
@@ -47,6 +48,7 @@ def tone_map(  # type: ignore[misc]
     method: str | Solver = "network",
     display: Display | str | os.PathLike[str] = "paper",
     weights: Any = None,
+    restore_color: float = 0.0,
 ) -> Result | list[Result]:
     """Maps an image so that it looks as close to the original as a power budget allows.
 
@@ -64,6 +66,8 @@ def tone_map(  # type: ignore[misc]
         `teacher`.
       display: a `Display`, a preset's name or a JSON file.
       weights: for `network`, a weights file or `student.Weights` in place of the shipped ones.
+      restore_color: from 0 to 1, how much of the colour that the background takes away is given
+        back. At 0 chromaticity never changes.
 
     Raises:
       InputError: a `ValueError` that names the argument at fault.
@@ -75,6 +79,7 @@ def tone_map(  # type: ignore[misc]
     background = checks.background_nits(ratio, background_nits, display)
     if background.ndim == 3 and background.shape != original.shape:
         raise InputError(f"background_nits has shape {background.shape}, not {original.shape}")
+    restore_color = checks.restore_color(restore_color)
     plan_gains = methods.find(method)
     weights = methods.checked_weights(method, weights)
 
@@ -83,13 +88,17 @@ def tone_map(  # type: ignore[misc]
         allowed = cap_mw / max(budgeting.dynamic_mw(pixels, display), cap_mw)
         powers = [min(fraction, allowed) for fraction in powers]
     reduced = [fraction for fraction in powers if fraction < 1]
-    plans = plan_gains(planning.Request(pixels, reduced, background, display, weights))
+    request = planning.Request(pixels, reduced, background, display, weights)
+    plans, haze = plan_gains(request), request.mean_background_nits() / display.peak_nits
 
     results = []
     for fraction in powers:
         if fraction < 1:
             gain, scale = next(plans)
-            mapped, used, full = budgeting.fit_by_tiles(pixels, gain, fraction, display, scale)
+            restoration = Restoration(restore_color, haze, fraction) if restore_color else None
+            mapped, used, full = budgeting.fit_by_tiles(
+                pixels, gain, fraction, display, scale, restoration
+            )
         else:
             mapped, used = original.copy(), budgeting.dynamic_mw(pixels, display)
             full = used

@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from lowpowar_jax._src.light import coding
+from lowpowar_jax._src.light import chroma, coding
+from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.render import tiling
 from lowpowar_jax._src.render.tiling import Tile
@@ -72,7 +73,12 @@ def fit(image: jax.Array, gain: Gain, power: ArrayLike, display: Display, scale:
 
 
 def fit_by_tiles(
-    image: np.ndarray, gain: Gain | np.ndarray, power: float, display: Display, scale: float
+    image: np.ndarray,
+    gain: Gain | np.ndarray,
+    power: float,
+    display: Display,
+    scale: float,
+    restoration: Restoration | None = None,
 ) -> Fitted:
     """Does the same on the host, with programs that serve every image size.
 
@@ -80,7 +86,7 @@ def fit_by_tiles(
     """
     tiles, probe = tiling.split(image, scale), tiling.probe(image, scale)
     count = image.size / 3
-    pieces, last = _fit(tiles, probe, count, gain, float(power), display, _host_loop)
+    pieces, last = _fit(tiles, probe, count, gain, float(power), display, _host_loop, restoration)
     mapped = tiling.join(pieces, image.shape)
     return Fitted(mapped, float(last.used) / count, float(last.original) / count)
 
@@ -110,6 +116,7 @@ def _fit(
     power: ArrayLike,
     display: Display,
     loop: Callable[..., Any],
+    restoration: Restoration | None = None,
 ) -> tuple[list[jax.Array], _Attempt]:
     totals = zeros = np.zeros(2, np.float32)
     surveyed = []
@@ -120,9 +127,9 @@ def _fit(
 
     def attempt(state: tuple[_Attempt, Any]) -> tuple[_Attempt, Any]:
         factor, expected = _search(
-            state[0].aim, power, count, totals, sampled_totals, *sampled, display
+            state[0].aim, power, count, totals, sampled_totals, *sampled, display, restoration
         )
-        pieces = [emit(pixels, gains, factor) for pixels, gains in surveyed]
+        pieces = [emit(pixels, gains, factor, restoration) for pixels, gains in surveyed]
         used = zero
         for piece in pieces:
             used = _add_power(used, piece, display)
@@ -163,7 +170,12 @@ def _survey(
 
 
 @jax.jit
-def emit(pixels: jax.Array, gains: jax.Array, factor: jax.Array) -> jax.Array:
+def emit(
+    pixels: jax.Array, gains: jax.Array, factor: jax.Array, restoration: Restoration | None = None
+) -> jax.Array:
+    if restoration is not None:
+        planes = chroma.restored(coding.planes(pixels), limit(factor * gains, pixels), restoration)
+        return coding.encode(jnp.stack(planes, -1).clip(0, 1), pixels.dtype)
     light = coding.decode(pixels) * limit(factor * gains, pixels)[..., None]
     return coding.encode(light, pixels.dtype)
 
@@ -183,6 +195,7 @@ def _search(
     pixels: jax.Array,
     gains: jax.Array,
     display: Display,
+    restoration: Restoration | None,
 ) -> tuple[jax.Array, jax.Array]:
     """Bisects for the largest factor that the probe expects to fit, and returns that power too."""
     weight = jnp.float32(count / gains.size)
@@ -192,7 +205,8 @@ def _search(
     def halve(step: jax.Array, best: tuple[jax.Array, jax.Array]) -> Any:
         factor = best[0] * jnp.exp(math.log(_SEARCH_RANGE) * jnp.exp2(-jnp.float32(step)))
         expected = (
-            weight * _add_power(0.0, emit(pixels, gains, factor), display) + factor * unsampled
+            weight * _add_power(0.0, emit(pixels, gains, factor, restoration), display)
+            + factor * unsampled
         )
         fits = expected <= wanted
         return jnp.where(fits, factor, best[0]), jnp.where(fits, expected, best[1])
