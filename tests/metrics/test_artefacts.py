@@ -2,14 +2,17 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from lowpowar_jax import color
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.light import color
 from lowpowar_jax._src.metrics.artefacts import measure
 
 
 def scaled(image, gain):
-    light = color.srgb_to_linear(image / 255) * np.asarray(gain)[..., None]
-    return np.rint(255 * np.asarray(color.linear_to_srgb(light))).astype(np.uint8)
+    return encoded(color.exact_linear(image / 255) * np.asarray(gain)[..., None])
+
+
+def encoded(light):
+    return np.rint(255 * color.exact_srgb(light)).astype(np.uint8)
 
 
 @pytest.fixture
@@ -58,7 +61,41 @@ def test_crush_counts_only_visible_pixels(screen):
 def test_hue_is_the_shift_in_code_values(screen):
     mapped = screen.copy()
     mapped[:30, :, 2] -= 9
-    assert measure(screen, mapped, 1)["hue"] == pytest.approx(9)
+    assert measure(screen, mapped, 1)["hue"] == pytest.approx(9, abs=1e-3)
+
+
+def test_restored_colour_may_lose_white_but_not_turn_or_tint_a_grey(screen):
+    light = color.exact_linear(screen / 255)
+    purer = encoded(0.4 * (light - 0.3 * light.min(-1, keepdims=True)))
+    assert measure(screen, purer, 0.3, restored=True)["hue"] < 1.2
+    assert measure(screen, purer, 0.3)["hue"] > 5
+    assert measure(screen, purer[..., ::-1], 0.3, restored=True)["hue"] > 20
+    tinted = screen - np.uint8([0, 0, 9]) * (screen == 200).all(-1, keepdims=True)
+    assert measure(screen, tinted, 1, restored=True)["hue"] == pytest.approx(9, abs=1e-3)
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(25, 36)])
+def test_harsh_agrees_with_scipys_filters(screen, rows):
+    def contrast(image, background):
+        log = np.log(color.exact_linear(image / 255) @ color.REC709 + background + 5e-4)
+        band = ndimage.gaussian_filter(log, 1) - ndimage.gaussian_filter(log, 8)
+        return ndimage.gaussian_filter(band**2, 8) ** 0.5 + 0.01
+
+    screen = screen[rows]
+    screen[:, :20] = 12
+    mapped = scaled(screen, np.random.default_rng(3).uniform(0.1, 0.9, screen.shape[:2]))
+    expected = np.percentile((contrast(mapped, 0.1) / contrast(screen, 0))[:, 20:], 99)
+    assert measure(screen, mapped, 0.3, ratio=10)["harsh"] == pytest.approx(expected, rel=1e-4)
+
+
+def test_garish_and_faded_are_distances_in_cielab():
+    # Published a* and b*: sRGB's red is (80.09, 67.20), and its blue (79.19, -107.86).
+    red, blue, grey = (np.full((4, 4, 3), c, np.uint8) for c in ((255, 0, 0), (0, 0, 255), 128))
+    assert measure(grey, red, 1, ratio=np.inf)["garish"] == pytest.approx(104.55, abs=0.05)
+    assert measure(red, blue, 1, ratio=np.inf)["faded"] == pytest.approx(1751.6, rel=1e-3)
+    # Over an equal background, dimmed red is seen as (1, 0.5, 0.5), or (24.32, 9.60).
+    seen = measure(red, scaled(red, 0.25), 0.25, ratio=4)
+    assert (seen["garish"], seen["faded"]) == pytest.approx((26.15 - 104.55, 1), abs=0.05)
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 3), (1, 7, 3), (7, 1, 3), (40, 40, 3)])
@@ -67,6 +104,8 @@ def test_plain_and_tiny_images_are_defined(shape, value):
     image = np.full(shape, value, np.uint8)
     expected = {"flat": 0, "crush": 0, "detail": 1, "hue": 0}
     assert measure(image, image, 1) == pytest.approx(expected, abs=1e-9)
+    expected |= {"harsh": 1, "garish": 0, "faded": 1}
+    assert measure(image, image, 1, ratio=3, restored=True) == pytest.approx(expected, abs=1e-3)
 
 
 def test_other_shapes_and_types_are_refused(screen):
