@@ -14,6 +14,7 @@ from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.operators.anchors import Anchors
 from lowpowar_jax._src.operators.decomposing import Decomposition
 from lowpowar_jax._src.operators.piecewise import Piecewise
+from lowpowar_jax._src.teacher import released
 from lowpowar_jax._src.teacher.guarding import Guards
 from lowpowar_jax._src.teacher.solvers import Optimize, Paper
 from lowpowar_jax._src.teacher_sets import paths
@@ -113,5 +114,7 @@ def _describe(value: Any) -> Any:
 
 def _rebuild(value: Any) -> Any:
     if isinstance(value, dict):
-        return _TYPES[value["type"]](**{k: _rebuild(v) for k, v in value.items() if k != "type"})
+        kind = _TYPES[value["type"]]
+        named = {key: _rebuild(field) for key, field in value.items() if key != "type"}
+        return kind(**released.ABSENT.get(kind, {}) | named)
     return value if value is None or isinstance(value, int | float) else _LOSSES[value]
