@@ -7,6 +7,7 @@ import tracemalloc
 import zlib
 
 import imagecodecs
+import ml_dtypes
 import numpy as np
 import png
 import pytest
@@ -366,6 +367,32 @@ def test_writing(suffix):
     else:
         with pytest.raises(ValueError, match="cannot hold a uint16"):
             images.encode(noise(16), suffix)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16", "float16", "bfloat16", "float64"])
+def test_write_takes_what_tone_map_takes(tmp_path, dtype):
+    top = {"uint8": 255, "uint16": 65535}.get(dtype, 1)
+    image = (noise(16) / 65535 * top).astype(getattr(ml_dtypes, dtype, dtype))
+    for name, bits in (("new/a.PNG", 8 if top == 255 else 16), ("a.webp", 8)):
+        images.write(tmp_path / name, image)
+        assert images.read(tmp_path / name).itemsize == bits // 8
+        assert_shows(images.read(tmp_path / name), image.astype(float) / top)
+
+
+@pytest.mark.parametrize(
+    ("name", "image", "cause"),
+    [
+        ("a.xyz", noise(), "a.xyz: cannot write '.xyz' images"),
+        ("a.png", noise()[..., 0], "must have shape"),
+        ("a.png", noise() / 2, r"must lie in \[0, 1\]"),
+        ("a.png/b.png", noise(), "b.png: cannot write"),
+    ],
+)
+def test_a_refused_write_changes_nothing(tmp_path, name, image, cause):
+    (tmp_path / "a.png").write_text("old")
+    with pytest.raises(InputError, match=cause):
+        images.write(tmp_path / name, image)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
 def test_writing_refusals():

@@ -365,7 +365,7 @@ def test_without_pyav_the_message_says_what_to_install(monkeypatch):
 
 _PEAK_MEMORY = """
 import re, sys
-from lowpowar_jax._files import video
+from lowpowar_jax._src.formats import video
 
 for source in sys.argv[1:]:
     with video.reading(source) as clip, video.writing(source + ".mkv", clip) as output:

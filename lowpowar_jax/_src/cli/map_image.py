@@ -10,7 +10,7 @@ import numpy as np
 from lowpowar_jax._src.cli import jobs
 from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic, fitting, images
+from lowpowar_jax._src.formats import atomic, fitting, images, scenes
 from lowpowar_jax._src.light import coding, color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks, previews
@@ -34,13 +34,14 @@ class Backdrop(NamedTuple):
             return cls(np.full(3, settings.background_nits))
         scene = images.read(settings.background)
         mean = coding.decode_on_host(scene).mean((0, 1), dtype=float)
-        luminance = float(color.luminance(mean))
-        if settings.background_nits is None:
-            white = settings.display.peak_nits
-        elif luminance > 0:
-            white = settings.background_nits / luminance
-        else:
-            raise InputError(f"{settings.background}: is black, so it cannot be scaled")
+        return cls.scaled(mean, settings, scene)
+
+    @classmethod
+    def scaled(cls, mean: np.ndarray, settings: Settings, scene: np.ndarray | None) -> "Backdrop":
+        """Gives a scene of that mean linear RGB the luminance that the flags ask for."""
+        white = settings.display.peak_nits
+        if settings.background_nits is not None:
+            white = scenes.white_nits(mean, settings.background_nits, settings.background)
         return cls(white * mean, scene, white)
 
     def behind(self, image: np.ndarray) -> np.ndarray:

@@ -50,15 +50,11 @@ class Background(NamedTuple):
         with video.reading(path) as clip:
             table = np.array([(frame.seconds, *_mean_light(frame.rgb)) for frame in clip])
         seconds, means = table[:, 0], table[:, 1:]
-        mean, white = means.mean(0), settings.display.peak_nits
-        if settings.background_nits is not None:
-            if not mean.any():
-                raise InputError(f"{path}: is black, so it cannot be scaled")
-            white = settings.background_nits / float(mean @ color.REC709)
+        backdrop = Backdrop.scaled(means.mean(0), settings, None)
         window, count = np.ones(_WINDOW), len(means)
         sums = np.stack([np.convolve(channel, window)[:count] for channel in means.T], axis=1)
         recent = sums / np.arange(1, count + 1).clip(max=_WINDOW)[:, None]
-        return cls(seconds, white * recent, Backdrop(white * mean, None, white), path)
+        return cls(seconds, backdrop.white_nits * recent, backdrop, path)
 
     def at(self, seconds: float) -> np.ndarray:
         """Returns the mean RGB. A log is interpolated; a clip counts the frames shown so far."""

@@ -1,24 +1,69 @@
-"""Finds the images in a folder tree."""
+"""Finds the images in a folder tree, and says what it leaves out."""
 
+import collections
+import logging
 import os
-from pathlib import Path
+from collections.abc import Callable, Iterable
+from pathlib import Path, PurePath
+from typing import TypeVar
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import images
+from lowpowar_jax._src.formats import images, video
+
+_Name = TypeVar("_Name", str, Path)
+_NAMED = 3
 
 
 def find_images(folder: str | os.PathLike[str]) -> list[Path]:
-    """Returns the images at any depth, sorted, without hidden files and folders."""
+    """Returns the images at any depth, sorted, and logs one line about all else."""
+    return [Path(folder, name) for name in select(walk(folder), folder)]
+
+
+def walk(folder: str | os.PathLike[str]) -> list[Path]:
+    """Returns every file's path within `folder`. A hidden or linked folder is one entry."""
 
     def refuse(error: OSError) -> None:
         raise InputError(f"{error.filename}: cannot list this folder: {error.strerror}")
 
     found = []
     for parent, subfolders, names in os.walk(folder, onerror=refuse):
-        subfolders[:] = [name for name in subfolders if not name.startswith(".")]
-        found += [Path(parent, name) for name in names if is_image_name(name)]
+        closed = [n for n in subfolders if n.startswith(".") or Path(parent, n).is_symlink()]
+        subfolders[:] = set(subfolders) - set(closed)
+        found += [Path(parent, name).relative_to(folder) for name in names + closed]
     return sorted(found)
+
+
+def why_no_image(name: str | Path) -> str | None:
+    """Returns why a path within a folder is not taken for an image, if it is not."""
+    path = PurePath(name)
+    if any(part.startswith(".") for part in path.parts):
+        return "hidden"
+    if path.suffix.lower() in video.SUFFIXES:
+        return "video"
+    return None if is_image_name(path.name) else "of no known image type"
+
+
+def select(
+    names: Iterable[_Name], folder: object, why_not: Callable[[_Name], str | None] = why_no_image
+) -> list[_Name]:
+    """Returns the names without a reason against them, and logs one line that counts the rest."""
+    groups = collections.defaultdict(list)
+    for name in names:
+        groups[why_not(name)].append(name)
+    kept = groups.pop(None, [])
+    if groups:
+        count = sum(map(len, groups.values()))
+        reasons = "; ".join(f"{len(g)} {why} ({_some(g)})" for why, g in groups.items())
+        logging.getLogger(__name__).warning(
+            "%s: skipped %d of %d files: %s", folder, count, count + len(kept), reasons
+        )
+    return kept
 
 
 def is_image_name(name: str) -> bool:
     return not name.startswith(".") and name.lower().endswith(images.READ_SUFFIXES)
+
+
+def _some(names: list[_Name]) -> str:
+    shown = ", ".join(repr(str(name)) for name in names[:_NAMED])
+    return shown + ", ..." * (len(names) > _NAMED)

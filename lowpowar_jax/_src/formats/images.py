@@ -5,6 +5,7 @@ import io
 import os
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import imagecodecs
@@ -13,7 +14,7 @@ import tifffile
 from PIL import Image
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import local, to_srgb
+from lowpowar_jax._src.formats import atomic, fitting, in_memory, local, to_srgb
 from lowpowar_jax._src.formats.decoders import avif, exif, heic, pillow, png, quiet, stored, tiff
 
 MAX_PIXELS = stored.MAX_PIXELS
@@ -66,6 +67,31 @@ def decode(data: bytes, name: str) -> np.ndarray:
     if not data:
         raise InputError(f"{name}: the file is empty")
     return _decode(io.BytesIO(data), name)
+
+
+def write(path: str | os.PathLike[str], image: Any) -> None:
+    """Writes an sRGB image, whole or not at all, in the format that the suffix names.
+
+    PNG and TIFF keep uint16 and floats in 16 bits; other formats round them to 8. Rounding, JPEG
+    and AVIF can add a little light, so use `lowpowar map` for such a file within a budget.
+
+    Args:
+      path: ends in `.png`, `.tif`, `.jpg`, `.webp`, `.avif` or `.bmp`. Missing folders are made.
+      image: as for `tone_map`.
+
+    Raises:
+      InputError: names the file or the argument at fault.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's name, not {type(path).__name__}")
+    pixels, suffix = in_memory.checked(image), Path(path).suffix
+    if in_memory.is_float(pixels.dtype):
+        pixels = np.rint(pixels.astype(np.float32).clip(0, 1) * 65535).astype(np.uint16)
+    try:
+        content = encode(pixels if holds_16_bits(suffix) else fitting.to_bytes(pixels), suffix)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    atomic.write(path, content)
 
 
 def encode(image: np.ndarray, suffix: str) -> bytes:

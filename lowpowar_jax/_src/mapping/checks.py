@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import displays
+from lowpowar_jax._src.formats import displays, in_memory
 from lowpowar_jax._src.light.display import Display
 
 DEFAULT_POWER, DEFAULT_RATIO = 0.2, 30.0
@@ -16,18 +16,7 @@ _BRIGHTEST_NITS = 1e9
 
 def image(pixels: Any, name: str = "image") -> np.ndarray:
     """Returns `(height, width, 3)` uint8, uint16 or float sRGB."""
-    pixels = np.asarray(pixels)
-    if pixels.ndim != 3 or pixels.shape[2] != 3 or not pixels.size:
-        raise InputError(f"{name} must have shape (height, width, 3), not {pixels.shape}")
-    if pixels.dtype.kind == "f":
-        low, high = pixels.min(), pixels.max()
-        if not (np.isfinite(low) and np.isfinite(high)):
-            raise InputError(f"{name} has NaN or infinite pixels")
-        if low < -1e-5 or high > 1 + 1e-5:
-            raise InputError(f"a float {name} must lie in [0, 1], not [{low:g}, {high:g}]")
-    elif pixels.dtype not in (np.uint8, np.uint16):
-        raise InputError(f"{name} must be uint8, uint16 or float, not {pixels.dtype}")
-    return pixels
+    return in_memory.checked(pixels, name)
 
 
 def display(choice: Display | str | os.PathLike[str]) -> Display:
