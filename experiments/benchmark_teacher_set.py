@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
@@ -25,17 +26,18 @@ from lowpowar_jax._src.cli import set_flags
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light import coding
-from lowpowar_jax._src.teacher_sets import batching
+from lowpowar_jax._src.teacher_sets import batching, choosing
 
-flags.adopt_module_key_flags(set_flags)
+set_flags.define()
 _PART = flags.DEFINE_enum("part", "memory", ["memory", "throughput"], "What to measure.")
 _COUNTS = (20, 200)
 
 
+@set_flags.naming_flags()
 def main(arguments: list[str]) -> None:
     if arguments:
         raise InputError("usage: benchmark_teacher_set.py --part=memory|throughput; see --help")
-    set_flags.settings()
+    choosing.settings(**set_flags.arguments())
     (_memory if _PART.value == "memory" else _throughput)()
 
 
@@ -65,10 +67,9 @@ def _peak_megabytes(images: Path, output: Path, count: int) -> float:
 
 def _throughput() -> None:
     """Times solving alone, which is the work that the two paths have in common."""
-    settings = dataclasses.replace(set_flags.settings(), measure=False)
-    jax.config.update("jax_num_cpu_devices", batching.cores())
-    program = batching.plan(settings, 32, 8.0, jax.default_backend() != "cpu")
-    images = [_picture(seed, settings.side) for seed in range(program.size)]
+    settings = dataclasses.replace(choosing.settings(**set_flags.arguments()), measure=False)
+    program = batching.plan(settings, 32, 8.0, batching.cores(), jax.default_backend() != "cpu")
+    images = [_picture(seed, settings.side) for seed in range(program.size * program.threads)]
     ladder, decode = teacher.stages(settings.powers), jax.jit(coding.decode)
 
     def one_by_one() -> list[teacher.Solution]:
@@ -78,9 +79,13 @@ def _throughput() -> None:
             for nits in settings.background_nits
         ]
 
+    def batched() -> object:
+        with ThreadPoolExecutor(program.threads) as pool:
+            return list(pool.map(program, np.split(np.stack(images), program.threads)))
+
     runs = len(images) * len(settings.background_nits)
     print(f"one by one: {_seconds(one_by_one) / runs:.3f} s a run")
-    print(f"batched:    {_seconds(lambda: program(images)) / runs:.3f} s a run")
+    print(f"batched:    {_seconds(batched) / runs:.3f} s a run")
 
 
 def _seconds(work: Callable[[], object]) -> float:

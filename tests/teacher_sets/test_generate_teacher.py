@@ -1,4 +1,4 @@
-"""Runs the generator as a user would. All the runs share one compilation cache."""
+"""The script and the real solver, on a set that version 0.1.0 left half finished."""
 
 import contextlib
 import json
@@ -7,7 +7,6 @@ import shutil
 import signal
 import socket
 import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -18,64 +17,67 @@ from PIL import Image
 
 from lowpowar_jax import teacher, teacher_set
 from lowpowar_jax._src.light import coding
+from tests import scripts
 
-EXPERIMENTS = Path(__file__).parents[2] / "experiments"
+RELEASED = Path(__file__).parents[1] / "data" / "formats_v1" / "half_finished_set"
 NAMES = ("a.png", "b/c.png", "b/d.jpg", "e.png", "f.png")
-QUICK = [f"--flagfile={EXPERIMENTS}/flags/teacher_quick.flags", "--side=32", "--limit=9"]
 PATIENCE = 900
 # Programs that are compiled differently round differently, and the solver amplifies that.
 TOLERANCE = 0.005
 
 
-@pytest.fixture(scope="module")
-def images(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("images")
-    (folder / "b").mkdir()
-    random = np.random.default_rng(0)
-    for index, name in enumerate(NAMES):
-        coarse = Image.fromarray(random.integers(0, 256, (6, 6, 3), np.uint8))
-        coarse.resize((40, 30 + 5 * index), Image.Resampling.BICUBIC).save(folder / name)
-    return folder
+def command(folder, **changes):
+    """Copies the set to `folder`, and returns the flags that began it."""
+    shutil.copytree(RELEASED, folder, dirs_exist_ok=True)
+    manifest, images = folder / "set" / "manifest.json", str(folder / "images")
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"images": images} | changes))
+    where = [f"--images={images}", f"--output={folder}/set"]
+    return ["generate_teacher", *where, "--side=32", "--ratios=3,inf", "--powers=0.8,0.6"]
 
 
 @pytest.fixture(scope="module")
-def start(tmp_path_factory):
-    cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path_factory.mktemp("cache"))}
-    inherited = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
-    environment = cache | inherited | {"JAX_PLATFORMS": "cpu"}
-    environment.pop("JAX_COORDINATOR_BIND_ADDRESS", None)
+def resumed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("resumed")
+    arguments = command(folder)
+    before = {path: path.read_bytes() for path in (folder / "set").rglob("*") if path.is_file()}
+    done = scripts.call(*arguments, "--cpu_devices=1")
+    assert "3 of 5 images to solve" in done.stderr and "5 images, 20 samples" in done.stdout
+    assert all(path.read_bytes() == content for path, content in before.items())
+    return folder / "set"
+
+
+@pytest.fixture
+def start():
     with contextlib.ExitStack() as stack:
 
-        def start(images, output, *flags):
-            where = [f"--images={images}", f"--output={output}", "--ratios=3,inf"]
-            command = [sys.executable, EXPERIMENTS / "generate_teacher.py", *QUICK, *where, *flags]
-            pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-            child = stack.enter_context(
-                subprocess.Popen(command, env=environment, text=True, **pipes)
-            )
+        def start(*arguments, **variables):
+            environment = os.environ | {"JAX_PLATFORMS": "cpu"} | variables
+            pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+            child = subprocess.Popen(scripts.command(*arguments), env=environment, **pipes)
+            stack.enter_context(child)
             stack.callback(child.kill)
             return child
 
         yield start
 
 
-def finish(child, status=0):
-    output, errors = child.communicate(timeout=PATIENCE)
+def finish(child, status):
+    errors = child.communicate(timeout=PATIENCE)[1]
     assert child.returncode == status and "Traceback" not in errors, errors
-    return output + errors
+    return errors
 
 
-@pytest.fixture(scope="module")
-def one_device(start, images, tmp_path_factory):
-    output = tmp_path_factory.mktemp("set")
-    finish(start(images, output, "--cpu_devices=1"))
-    return output
+def wait_until(condition, child):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert child.poll() is None and time.monotonic() < deadline
+        time.sleep(0.05)
 
 
 def assert_same_as_alone(output):
     stored = teacher_set.open(output)
     assert stored.names == NAMES and stored.background_nits.tolist() == [120, 0]
-    for name in NAMES:
+    for name in NAMES[2:]:
         samples, light = stored.record(name), coding.decode(stored.source(name))
         assert samples.ok.all() and np.allclose(samples.power, stored.powers, rtol=0.02)
         for index, nits in enumerate(stored.background_nits):
@@ -84,81 +86,101 @@ def assert_same_as_alone(output):
                 np.testing.assert_allclose(got, np.asarray(expected)[[1, 3]], rtol=TOLERANCE)
 
 
-def test_one_device_matches_solving_alone_and_is_summarized(one_device):
-    assert_same_as_alone(one_device)
-    stored = teacher_set.open(one_device)
-    summary = json.loads((one_device / "summary.json").read_text())
+def test_it_ends_as_the_release_would_have_ended_it(resumed):
+    ours, theirs = teacher_set.open(resumed), teacher_set.open(RELEASED / "finished")
+    assert ours.solver == theirs.solver and ours.names == theirs.names
+    for name in NAMES:
+        pair = ours.record(name), theirs.record(name)
+        jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=TOLERANCE), *pair)
+
+
+def test_a_released_set_that_moved_keeps_its_solver_as_version_2(tmp_path):
+    arguments = command(tmp_path, images=str(tmp_path / "before"))
+    solver = teacher_set.open(tmp_path / "set").solver
+    scripts.call(*arguments, "--limit=2")
+    assert json.loads((tmp_path / "set" / "manifest.json").read_text())["version"] == 2
+    stored = teacher_set.open(tmp_path / "set")
+    assert stored.solver == solver and stored.usable_names() == NAMES[:2]
+
+
+def test_one_device_matches_solving_alone_and_is_summarized(resumed):
+    assert_same_as_alone(resumed)
+    stored = teacher_set.open(resumed)
+    summary = json.loads((resumed / "summary.json").read_text())
     assert (summary["images"], summary["samples"], summary["skipped"]) == (5, 20, [])
     mean = np.mean([stored.record(name).jod for name in NAMES], axis=0)
     np.testing.assert_allclose([row["jod"] for row in summary["backgrounds"]], mean, atol=1e-4)
     pytest.importorskip("matplotlib")
-    with Image.open(one_device / "quality.png") as plot:
+    with Image.open(resumed / "quality.png") as plot:
         assert np.asarray(plot).std() > 0
 
 
-def test_four_devices_match_and_carry_on_past_a_broken_image(start, images, tmp_path):
-    images = shutil.copytree(images, tmp_path / "images")
-    (images / "b" / "broken.png").write_bytes((images / "a.png").read_bytes()[:60])
-    said = finish(start(images, tmp_path / "set", "--cpu_devices=4"), status=1)
-    assert "4 cpu devices" in said and f"error: {images}/b/broken.png" in said
+def test_four_devices_match_and_carry_on_past_a_broken_image(start, tmp_path):
+    arguments = command(tmp_path, measure=False)
+    (tmp_path / "images/b/broken.png").write_bytes((tmp_path / "images/a.png").read_bytes()[:60])
+    said = finish(start(*arguments, "--nomeasure", JAX_NUM_CPU_DEVICES="4"), status=1)
+    assert "4 cpu devices" in said and f"error: {tmp_path}/images/b/broken.png" in said
     assert json.loads((tmp_path / "set/summary.json").read_text())["skipped"] == ["b/broken.png"]
+    assert np.isnan(teacher_set.open(tmp_path / "set").record("f.png").jod).all()
     assert_same_as_alone(tmp_path / "set")
 
 
-def test_two_processes_share_the_work_and_match(start, images, tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        flags = [f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", "--hosts=2", "--nomeasure"]
-    hosts = [
-        start(images, tmp_path, *flags, "--cpu_devices=2", f"--host_index={i}") for i in (0, 1)
-    ]
-    first, second = map(finish, hosts)
-    assert "host 0: 3 of 3" in first and "host 1: 2 of 2" in second
-    assert "5 images, 20 samples" in first
-    assert np.isnan(teacher_set.open(tmp_path).record("a.png").jod).all()
-    assert_same_as_alone(tmp_path)
-
-
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes and SIGKILL")
-def test_after_sigkill_other_devices_finish_only_what_is_missing(
-    start, images, one_device, tmp_path
+def test_a_killed_host_stops_its_peer_and_the_rest_is_resumed_bit_for_bit(
+    start, resumed, port, tmp_path
 ):
-    copies, output = shutil.copytree(images, tmp_path / "images"), tmp_path / "set"
-    # A pipe in place of the fourth image holds the run there until it is killed.
-    (copies / "e.png").unlink()
-    os.mkfifo(copies / "e.png")
-    child, deadline = start(copies, output, "--cpu_devices=1"), time.monotonic() + PATIENCE
-    *kept, torn = (output / "records" / f"{name}.npz" for name in NAMES[:3])
-    while not torn.exists():
-        assert child.poll() is None and time.monotonic() < deadline
-        time.sleep(0.05)
-    child.kill()
-    finish(child, -signal.SIGKILL)
+    arguments, records = command(tmp_path), tmp_path / "set" / "records"
+    # A pipe in place of an image holds host 0 there. Host 1 has nothing to solve, and waits.
+    (tmp_path / "images" / "f.png").unlink()
+    os.mkfifo(tmp_path / "images" / "f.png")
+    shutil.copy(resumed / "records" / "e.png.npz", records)
+    cluster = [*arguments, f"--coordinator=127.0.0.1:{port}", "--hosts=2"]
+    first, second = (start(*cluster, f"--host_index={index}") for index in (0, 1))
+    wait_until((records / "b" / "d.jpg.npz").exists, first)
+    second.kill()
+    finish(second, -signal.SIGKILL)
+    lines = [
+        line for line in finish(first, 1).splitlines() if line and not line.startswith("host 0")
+    ]
+    assert lines == ["error: host 1 has stopped. Run the same command again to resume"]
 
-    (copies / "e.png").unlink()
-    shutil.copy(images / "e.png", copies)
+    (tmp_path / "images" / "f.png").unlink()
+    shutil.copy(RELEASED / "images" / "f.png", tmp_path / "images")
     # What a kill in mid-write and a power cut would leave.
-    (output / "records" / ".partial-0123.npz").write_bytes(b"PK")
-    torn.write_bytes(torn.read_bytes()[:500])
+    (records / ".partial-0123.npz").write_bytes(b"PK")
+    (records / "e.png.npz").write_bytes((records / "e.png.npz").read_bytes()[:500])
+    kept = [records / f"{name}.npz" for name in NAMES[:3]]
     before = [(path.stat().st_ino, path.stat().st_mtime_ns) for path in kept]
-    assert "3 of 5 images to solve" in finish(start(copies, output, "--cpu_devices=4"))
+    said = scripts.call(*arguments, "--cpu_devices=2").stderr
+    assert "2 of 5 images to solve" in said and "x 2 images" in said
     assert [(path.stat().st_ino, path.stat().st_mtime_ns) for path in kept] == before
-
-    resumed, whole = teacher_set.open(output), teacher_set.open(one_device)
-    assert resumed.names == NAMES
+    again, whole = teacher_set.open(tmp_path / "set"), teacher_set.open(resumed)
+    assert again.names == NAMES
     for name in NAMES:
-        pair = resumed.record(name), whole.record(name)
-        jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=TOLERANCE), *pair)
+        jax.tree.map(np.testing.assert_array_equal, again.record(name), whole.record(name))
+
+
+def test_a_waiting_host_stops_at_sigterm(start, port, tmp_path):
+    with socket.create_server(("127.0.0.1", port)) as silent:
+        cluster = f"--coordinator=127.0.0.1:{port}", "--hosts=2", "--host_index=1"
+        child = start(*command(tmp_path), *cluster)
+        silent.settimeout(PATIENCE)
+        with silent.accept()[0]:
+            child.terminate()
+            assert finish(child, 130) == "error: interrupted\n"
 
 
 @pytest.mark.parametrize(
     ("flag", "message"),
     [
-        ("--steps=5", "solver.steps is 4 there and 5 here"),
+        ("--steps=5", "solver.steps is 10 there and 5 here"),
+        ("--method=paper", 'solver.type is "Optimize" there and "Paper" here'),
         ("--powers=20", "--powers must be above 0 and at most 1"),
         ("--ratios=3;10", "--ratios must be numbers"),
+        ("--memory_gb=0", "--memory_gb must be a number above 0"),
+        (f"--flagfile={scripts.EXPERIMENTS}/flags/teacher_quick.flags", "side is 32 there and 64"),
     ],
 )
-def test_a_refusal_is_one_line(start, images, one_device, flag, message):
-    (line,) = finish(start(images, one_device, flag), status=1).splitlines()
+def test_a_refusal_is_one_line(tmp_path, flag, message):
+    (line,) = scripts.call(*command(tmp_path), flag, status=1).stderr.splitlines()
     assert message in line

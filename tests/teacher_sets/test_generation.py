@@ -1,232 +1,178 @@
-"""The generator's parts, with stored samples standing in for the solver."""
+"""`generate`, with stored samples standing in for the solver."""
 
 import dataclasses
+import json
 import shutil
-import types
-from pathlib import Path
+import signal
+import threading
+import time
 
-import fsspec
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from etils import epath
-from fsspec.implementations.memory import MemoryFileSystem
 from PIL import Image
 
+import lowpowar_jax as lp
 from lowpowar_jax import InputError, teacher, teacher_set
-from lowpowar_jax._src.teacher_sets import (
-    batching,
-    filling,
-    manifest,
-    multihost,
-    operation_count,
-    paths,
-    set_summary,
-)
-
-STORED = Path(__file__).parents[1] / "data" / "formats_v1" / "teacher_set"
-SETTINGS = manifest.read(epath.Path(STORED))[0]
-SAMPLES = teacher_set.open(STORED).record("waves/one.png")
+from lowpowar_jax._src.teacher_sets import paths, sources
 
 
-class Replay:
-    size = 2
-
-    def __init__(self, samples=SAMPLES):
-        self.samples, self.solved = samples, 0
-
-    def __call__(self, images):
-        self.solved += len(images)
-        return [self.samples] * len(images)
+def summary(output):
+    return json.loads((output / "summary.json").read_text())
 
 
-@pytest.fixture
-def job(tmp_path):
-    (tmp_path / "images").mkdir()
-    for index in range(9):
-        Image.new("RGB", (8, 6), (index, 90, 200)).save(tmp_path / "images" / f"{index}.png")
-    return filling.Job(epath.Path(tmp_path / "images"), epath.Path(tmp_path / "set"), SETTINGS)
-
-
-def fill(job, program):
-    problems = []
-    filling.claim(job)
-    left = filling.missing(job, filling.find_images(job), problems.append)
-    assert sorted(filling.solve(job, left, program, problems.append)) == left
-    return problems
-
-
-def test_decoding_stays_one_batch_ahead(job):
-    taken = []
-    names = (taken.append(name) or name for name in filling.find_images(job))
-    for done, _ in enumerate(filling.solve(job, names, Replay(), pytest.fail)):
-        assert len(taken) == min((done // 2 + 2) * Replay.size, 9)
-
-
-def test_diverged_samples_are_reported_on_every_run_and_left_out_of_the_means(job):
-    ok = np.array([[True, False], [True, True]])
-    spoilt = SAMPLES._replace(ok=ok, jod=np.where(ok, SAMPLES.jod, np.nan))
-    filling.claim(job)
-    problems = []
-    list(filling.solve(job, ["3.png"], Replay(spoilt), problems.append))
-    assert problems == fill(job, Replay()) == [f"{job.images}/3.png: 1 of 4 samples diverged"]
-    summary = set_summary.summarize(job.output, pytest.fail)
-    assert (summary["images"], summary["samples"], summary["diverged"]) == (9, 35, 1)
-    assert [row["label"] for row in summary["backgrounds"]] == ["5:1", "dark"]
-    np.testing.assert_allclose(
-        [row["jod"] for row in summary["backgrounds"]], SAMPLES.jod, atol=1e-5
+def test_it_returns_the_set_shows_progress_resumes_and_changes_no_setting(generate, replay, capsys):
+    before = dict(jax.config.values), signal.getsignal(signal.SIGTERM)
+    assert generate(limit=3).names == ("0.png", "1.png", "2.png")
+    stored = generate(powers=np.array([0.4, 0.7, 0.4]), display=lp.Display())
+    assert len(stored.names) == 9 and sorted(replay.solved) == list(range(9))
+    assert (
+        stored.powers.tolist() == pytest.approx([0.7, 0.4]) and stored.solver == teacher.Optimize()
     )
+    for name in stored.names:
+        assert stored.record(name).mappings.scale[0, 0] == stored.source(name)[24, 24, 0]
+    said = capsys.readouterr()
+    assert "6 of 9 images to solve" in said.err and "6/6" in said.err and not said.out
+    assert (dict(jax.config.values), signal.getsignal(signal.SIGTERM)) == before
 
 
-def test_a_name_too_long_for_its_record_spoils_only_that_image(job):
-    (job.images / "4.png").rename(job.images / ("4" * 251 + ".png"))
-    (problem,) = fill(job, Replay())
-    assert "too long" in problem and len(teacher_set.open(job.output).names) == 8
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"side": 8},
+        {"side": 64.5},
+        {"ratios": []},
+        {"ratios": [0]},
+        {"ratios": [[1], 2]},
+        {"powers": 20},
+        {"powers": "0.2"},
+        {"powers": [float("nan")]},
+        {"method": "network"},
+        {"steps": 0},
+        {"display": 7},
+        {"limit": 0},
+        {"memory_gb": float("nan")},
+        {"cpu_threads": -1},
+        {"join_timeout": 0},
+        {"images": None},
+        {"output": ""},
+    ],
+    ids=str,
+)
+def test_a_bad_argument_is_named_and_nothing_is_written(generate, output, bad):
+    with pytest.raises(InputError, match=f"^{next(iter(bad))} must"):
+        generate(**bad)
+    assert not output.exists()
 
 
-def test_a_changed_image_is_reported_and_its_record_kept(job):
-    fill(job, Replay())
-    Image.new("RGB", (8, 6)).save(job.images / "2.png")
-    (problem,) = fill(job, again := Replay())
-    assert "2.png: has changed" in problem and again.solved == 0
-
-
-def test_images_may_move_but_not_be_swapped_for_others(job, tmp_path):
-    fill(job, Replay())
-    moved = job._replace(images=job.images.rename(tmp_path / "moved"))
-    assert fill(moved, again := Replay()) == [] and again.solved == 0
-    assert teacher_set.open(job.output).source("2.png")[24, 24].tolist() == [2, 90, 200]
-    shutil.copytree(moved.images, job.images)
-    Image.new("RGB", (8, 6)).save(job.images / "2.png")
-    with pytest.raises(InputError, match=r"does not hold the same 2\.png"):
-        filling.claim(job)
+def test_a_solver_that_cannot_be_stored_is_refused(generate, output):
+    with pytest.raises(InputError, match="only built-in operators and losses"):
+        generate(method=teacher.Optimize(loss=lambda *_: None))
+    assert not output.exists()
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         ({"side": 64}, "side is 48 there and 64 here"),
-        ({"solver": teacher.Paper()}, 'solver.type is "Optimize" there and "Paper" here'),
-        (
-            {"solver": dataclasses.replace(SETTINGS.solver, steps=8)},
-            "solver.steps is 7 there and 8",
-        ),
-        ({"display": dataclasses.replace(SETTINGS.display, static_mw=1)}, "display.static_mw is"),
+        ({"method": "paper"}, 'solver.type is "Optimize" there and "Paper" here'),
+        ({"steps": 8}, "solver.steps is 7 there and 8"),
+        ({"method": teacher.Optimize(steps=7, pull=0.5)}, "solver.pull is 0.125 there and 0.5"),
+        ({"display": dataclasses.replace(lp.Display(), static_mw=1)}, "display.static_mw is"),
     ],
 )
-def test_other_settings_are_refused_by_name(job, change, message):
-    filling.claim(job)
+def test_a_name_takes_the_stored_solver_and_other_settings_are_refused(generate, change, message):
+    solver = teacher.Optimize(steps=7, pull=0.125)
+    generate(method=solver, limit=1)
     with pytest.raises(InputError, match=message):
-        filling.claim(job._replace(settings=dataclasses.replace(SETTINGS, **change)))
-    assert manifest.read(job.output)[0] == SETTINGS
+        generate(**change)
+    assert generate(limit=2).solver == generate(method="optimize", steps=7).solver == solver
 
 
-def test_the_set_and_other_files_are_kept_apart(job):
-    inside = job._replace(output=job.images / "set")
-    fill(inside, Replay())
-    Image.new("RGB", (8, 6)).save(inside.output / "quality.png")
-    Image.new("RGB", (8, 6)).save(job.images / ".hidden.png")
-    assert filling.find_images(inside) == [f"{index}.png" for index in range(9)]
-    with pytest.raises(InputError, match="must not contain --images"):
-        filling.find_images(job._replace(output=job.images))
-    with pytest.raises(InputError, match="is not a teacher set, and holds"):
-        filling.claim(job._replace(output=job.images))
-    with pytest.raises(InputError, match="absent: cannot list"):
-        filling.find_images(job._replace(images=job.images / "absent"))
+def test_decoding_stays_one_batch_ahead(generate, replay, monkeypatch):
+    ahead, fitted = [], sources.fitted
+
+    def counted(*arguments):
+        ahead.append(len(ahead) + 1 - len(replay.solved))
+        return fitted(*arguments)
+
+    monkeypatch.setattr(sources, "fitted", counted)
+    generate()
+    assert len(ahead) == 9 and max(ahead) <= 2 * replay.size
 
 
-class Bucket(MemoryFileSystem):
-    """In memory, and like the real drivers it lists paths without their scheme."""
-
-    cachable = False
-
-    @classmethod
-    def _strip_protocol(cls, path):
-        return super()._strip_protocol(path.removeprefix("gs://"))
+def test_threads_solve_side_by_side(generate, replay, monkeypatch):
+    together, solve = threading.Barrier(3, timeout=60), type(replay).__call__
+    monkeypatch.setattr(type(replay), "__call__", lambda *a: (together.wait(), solve(*a))[1])
+    replay.threads = 3
+    assert len(generate(limit=6).names) == 6
 
 
-def test_images_and_sets_may_live_in_a_bucket(monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(Bucket, "store", {})
-    monkeypatch.setattr(Bucket, "pseudo_dirs", [""])
-    monkeypatch.setattr(epath.gpath, "_is_tf_installed", lambda: False)
-    monkeypatch.setattr(fsspec, "filesystem", lambda *_, **__: Bucket())
-    Bucket().pipe("gs://mock/in/a/one.png", (STORED / "images/waves/one.png").read_bytes())
-    folders = map(paths.absolute, ["gs://mock/in", "gs://mock/set"])
-    assert fill(filling.Job(*folders, SETTINGS), Replay()) == []
-    stored = teacher_set.open("gs://mock/set")
-    assert stored.names == ("a/one.png",) and not list(tmp_path.iterdir())
-    expected = teacher_set.open(STORED).source("waves/one.png")
-    np.testing.assert_array_equal(stored.source("a/one.png"), expected)
-    with pytest.raises(InputError, match="must be a local path, or start with gs://"):
-        teacher_set.open("unheard://mock/set")
-
-
-@pytest.mark.parametrize(
-    ("platform", "count", "memory_gb", "expected"),
-    [
-        ("gpu", 200, 31, (4, 10, True)),
-        ("gpu", 9, 31, (4, 3, True)),
-        ("gpu", 200, 2, (4, 1, False)),
-        ("cpu", 200, 31, (4, 1, False)),
-        ("cpu", 200, 2.5, (2, 1, False)),
-    ],
-)
-def test_the_batch_follows_the_platform_and_the_budget(
-    monkeypatch, platform, count, memory_gb, expected
+def test_an_interruption_waits_for_the_write_and_not_for_the_solver(
+    generate, replay, output, monkeypatch
 ):
-    def build(_, devices, per_device, vectorize):
-        shape, needed = (len(devices), per_device, vectorize), 3 * per_device if vectorize else 1
-        return types.SimpleNamespace(shape=shape, bytes_a_device=needed * 1e9)
+    release, write, solve = threading.Event(), paths.write, type(replay).__call__
 
-    monkeypatch.setattr(
-        jax, "local_devices", lambda: [types.SimpleNamespace(platform=platform)] * 4
-    )
-    monkeypatch.setattr(batching, "build", build)
-    assert batching.plan(SETTINGS, count, memory_gb, platform != "cpu").shape == expected
-    with pytest.raises(InputError, match="too small: one image needs 1"):
-        batching.plan(SETTINGS, count, 0.5, platform != "cpu")
+    def interrupted_write(path, content):
+        if path.endswith(".npz"):
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            time.sleep(0.2)
+        write(path, content)
 
+    def endless_after_the_first(self, images):
+        if images[0][24, 24, 0] > 0:
+            assert release.wait(60)
+        return solve(self, images)
 
-def test_a_cluster_is_looked_for_only_on_request(monkeypatch):
-    calls = []
-    monkeypatch.delenv("JAX_COORDINATOR_BIND_ADDRESS", raising=False)
-    monkeypatch.setattr(jax.config, "update", lambda *_: None)
-    monkeypatch.setattr(jax.distributed, "initialize", lambda *_, **options: calls.append(options))
-    multihost.join(None, None, None, False)
-    multihost.join("127.0.0.1:9", 2, 0, False)
-    multihost.join(None, None, None, True)
-    assert [(c["cluster_detection_method"], c["coordinator_bind_address"]) for c in calls] == [
-        ("deactivate", "127.0.0.1:9"),
-        (None, None),
-    ]
+    replay.size, replay.threads = 1, 2
+    monkeypatch.setattr(paths, "write", interrupted_write)
+    monkeypatch.setattr(type(replay), "__call__", endless_after_the_first)
+    with pytest.raises(KeyboardInterrupt):
+        generate()
+    assert teacher_set.open(output).usable_names() == ("0.png",) and replay.solved == [0]
+    release.set()
 
 
-@pytest.mark.parametrize(
-    ("cluster", "message"),
-    [
-        ((None, 2, 0, False), "go together"),
-        (("127.0.0.1", 2, 0, False), "must be HOST:PORT"),
-        (("127.0.0.1:9", 2, 2, False), "from 0 to 1"),
-        ((None, 2, None, True), "replaces"),
-    ],
-)
-def test_bad_host_flags_are_named(cluster, message):
-    with pytest.raises(InputError, match=message):
-        multihost.check(*cluster)
+def test_diverged_samples_are_reported_on_every_run_and_left_out_of_the_means(
+    generate, replay, images, output
+):
+    whole, ok = replay.samples, np.array([[True, False], [True, True]])
+    replay.samples = whole._replace(ok=ok, jod=np.where(ok, whole.jod, np.nan))
+    problems = []
+    generate(limit=1, on_problem=problems.append)
+    replay.samples = whole
+    generate(on_problem=problems.append)
+    assert problems == [f"{images}/0.png: 1 of 4 samples diverged"] * 2
+    counts, rows = summary(output), summary(output)["backgrounds"]
+    assert (counts["images"], counts["samples"], counts["diverged"]) == (9, 35, 1)
+    assert [row["label"] for row in rows] == ["5:1", "dark"]
+    np.testing.assert_allclose([row["jod"] for row in rows], whole.jod, atol=1e-5)
 
 
-def test_the_cost_counts_every_pass_of_nested_loops():
-    @jax.jit
-    def inner(x):
-        return jax.lax.fori_loop(0, 7, lambda _, y: jnp.exp(y @ y), x)
+def test_a_broken_image_is_printed_and_a_set_of_none_is_refused(generate, images, output, capsys):
+    (images / "0.png").write_bytes(b"\x89PNG")
+    with pytest.raises(InputError, match="none of the images could be solved"):
+        generate(limit=1, on_problem=None)
+    assert f"error: {images}/0.png" in capsys.readouterr().err
+    assert len(generate(on_problem=None).names) == 8 and summary(output)["skipped"] == ["0.png"]
 
-    def step(x, _):
-        return jax.lax.cond(x[0, 0] > 0, inner, lambda y: y, x), None
 
-    flops, transcendentals = operation_count.operations(
-        lambda x: jax.lax.scan(step, x, length=5)[0], np.ones((64, 64), np.float32)
-    )
-    assert flops == pytest.approx(5 * 7 * 2 * 64**3, rel=1e-3)
-    assert transcendentals == 5 * 7 * 64**2
+def test_a_name_too_long_for_its_record_spoils_only_that_image(generate, images):
+    (images / "4.png").rename(images / ("4" * 251 + ".png"))
+    problems = []
+    assert len(generate(on_problem=problems.append).names) == 8
+    assert len(problems) == 1 and "too long" in problems[0]
+
+
+def test_the_set_and_other_files_are_kept_apart(generate, images, caplog):
+    names = generate(output=images / "set").names
+    Image.new("RGB", (8, 6)).save(images / "set" / "quality.png")
+    Image.new("RGB", (8, 6)).save(images / ".hidden.png")
+    assert generate(output=images / "set").names == names
+    assert "skipped 1 of 10 files: 1 hidden" in caplog.text
+    with pytest.raises(InputError, match="must not contain the images"):
+        generate(output=images)
+    with pytest.raises(InputError, match="is not a teacher set, and holds"):
+        generate(output=shutil.copytree(images / "sub", images.parent / "other"))
+    with pytest.raises(InputError, match="absent: cannot list"):
+        generate(images=images / "absent")

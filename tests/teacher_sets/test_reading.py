@@ -5,14 +5,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from etils import epath
 from PIL import Image
 
 from lowpowar_jax import InputError, color, operators, teacher, teacher_set
+from lowpowar_jax._src.teacher import released
 from lowpowar_jax._src.teacher_sets import manifest
 
 STORED = Path(__file__).parents[1] / "data" / "formats_v1" / "teacher_set"
 NAME = "waves/one.png"
+BUILT_IN = [
+    kind
+    for kind in vars(operators).values()
+    if isinstance(kind, type) and operators.Operator in kind.__bases__
+]
 
 
 @pytest.fixture
@@ -39,6 +44,14 @@ def test_version_1_renders_as_it_did_when_stored():
     assert float(used / full) == pytest.approx(stored.record(NAME).power[0, 1], rel=5e-3)
 
 
+def test_version_2_renders_as_it_did_when_stored():
+    folder = STORED.parents[1] / "formats_v2" / "teacher_set"
+    stored = teacher_set.open(folder / "set")
+    assert stored.usable_names() == (NAME,) and type(stored.solver.operator) is operators.Reinhard
+    rendered = stored.render(NAME, 0, 1).astype(int)
+    np.testing.assert_allclose(rendered, Image.open(folder / "rendered_0_1.png"), atol=1)
+
+
 def test_moved_images_are_found_and_changed_ones_refused(copy, tmp_path):
     moved = (copy / "images").rename(tmp_path / "moved")
     with pytest.raises(InputError, match=r"one\.png: cannot read"):
@@ -56,11 +69,12 @@ def test_moved_images_are_found_and_changed_ones_refused(copy, tmp_path):
         teacher.Optimize(
             operator=operators.Piecewise(decomposition=None), guards=teacher.Guards(edges=0.125)
         ),
+        *(teacher.Optimize(operator=kind()) for kind in BUILT_IN),
     ],
 )
 def test_the_manifest_spells_out_the_solver(tmp_path, solver):
-    folder = epath.Path(tmp_path)
-    settings = dataclasses.replace(manifest.read(epath.Path(STORED))[0], solver=solver)
+    folder = str(tmp_path)
+    settings = dataclasses.replace(manifest.read(str(STORED))[0], solver=solver)
     manifest.write(folder, settings, folder)
     assert manifest.read(folder)[0] == settings
     fields = json.loads((tmp_path / "manifest.json").read_text())["solver"]
@@ -68,10 +82,22 @@ def test_the_manifest_spells_out_the_solver(tmp_path, solver):
     assert fields["operator"]["anchors"] == {"type": "Anchors", **vars(solver.operator.anchors)}
 
 
+def test_a_field_that_a_manifest_does_not_name_has_its_released_value(copy, monkeypatch):
+    fields = json.loads((copy / "manifest.json").read_text())
+    del fields["solver"]["guards"]["edges"]
+    (copy / "manifest.json").write_text(json.dumps(fields))
+    implied = released.ABSENT.get(teacher.Guards, {}) | {"edges": 0.75, "shadows": 99.0}
+    monkeypatch.setitem(released.ABSENT, teacher.Guards, implied)
+    guards = teacher_set.open(copy).solver.guards
+    assert (guards.edges, guards.shadows) == (0.75, 10.0)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "has version 2"),
+        ({"version": 3}, "has version 3"),
+        ({"images": 5}, "damaged"),
+        ({"solver": {"type": "Optimize"}}, "Optimize lacks operator"),
         ({"solver": {"type": "Unheard"}}, "damaged"),
         ({"solver": {"type": "Optimize", "loss": "unheard"}}, "damaged"),
         ({"solver": None}, "damaged"),

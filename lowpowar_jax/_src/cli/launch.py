@@ -1,33 +1,55 @@
 """Starts a command or an experiment, so that bad input ends in one line and no traceback."""
 
+import contextlib
+import logging as python_logging
 import os
+import re
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from absl import app, flags, logging
 
 from lowpowar_jax._src.errors import InputError
 
+_CACHE_WARNING = "Error (reading|writing) persistent compilation cache entry for '([^']*)'"
 
-def launch(main: Callable[[list[str]], int | None], argv: Sequence[str] | None = None) -> NoReturn:
-    """Parses absl flags, calls `main` with the positional arguments, and exits with its status."""
+
+def launch(
+    main: Callable[[list[str]], int | None],
+    argv: Sequence[str] | None = None,
+    *,
+    prompt_exit: bool = False,
+) -> NoReturn:
+    """Parses absl flags, calls `main` with the positional arguments, and exits with its status.
+
+    With `prompt_exit`, a refusal or an interruption does not wait for threads that are still busy.
+    """
+
+    def stop(problem: object, status: int) -> int:
+        complain(problem)
+        if prompt_exit:
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(status)
+        return status
 
     def guarded(arguments: list[str]) -> int | None:
         # At INFO, JAX and Orbax report every backend that they try and every file that they touch.
         if not flags.FLAGS["verbosity"].present:
             logging.set_verbosity(logging.WARNING)
+            # It logs a traceback for each error that it also raises.
+            python_logging.getLogger("gcsfs").setLevel(python_logging.CRITICAL)
         _cache_compilations()
         try:
             return main(arguments[1:])
         except InputError as error:
-            complain(error)
-            return 1
+            return stop(error, 1)
         except KeyboardInterrupt:
-            complain("interrupted")
-            return 130
+            return stop("interrupted", 130)
         except BrokenPipeError:
             # The reader of our output has gone; Python would complain again when it flushes.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -44,8 +66,15 @@ def complain(problem: object) -> None:
 
 
 def _parse(argv: list[str]) -> list[str]:
+    # absl's --help lists only the flags that the script's own file defines.
+    for module, defined in flags.FLAGS.flags_by_module_dict().items():
+        if module.startswith("lowpowar_jax."):
+            for flag in defined:
+                flags.FLAGS.register_key_flag_for_module(sys.argv[0], flag)
     try:
         return flags.FLAGS(argv)
+    except SystemExit:  # Help was printed, after which absl would report failure.
+        sys.exit(0)
     except flags.Error as error:
         complain(error)
         sys.exit(2)
@@ -63,3 +92,20 @@ def _cache_compilations() -> None:
             return  # A read-only home costs time and nothing else.
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    warnings.filterwarnings("always", _CACHE_WARNING)
+    show = warnings.showwarning
+
+    def mend(message: Warning | str, *details: Any, **named: Any) -> None:
+        """Keeps quiet about the cache. JAX never replaces a damaged entry, so this removes it."""
+        failure = re.match(_CACHE_WARNING, str(message))
+        if not failure:
+            show(message, *details, **named)
+        elif failure[1] == "reading":
+            # The warning names the function and not the entry, so all its shapes go.
+            cache = Path(jax.config.values["jax_compilation_cache_dir"])
+            with contextlib.suppress(OSError):
+                for entry in cache.iterdir():
+                    if re.fullmatch(rf"{re.escape(failure[2])}-\w+-cache", entry.name):
+                        entry.unlink()
+
+    warnings.showwarning = mend

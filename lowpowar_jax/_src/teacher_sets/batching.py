@@ -19,11 +19,15 @@ _MOST_IMAGES_A_DEVICE = 32
 
 @dataclasses.dataclass(frozen=True)
 class Program:
-    """`solve_batch` inside `pmap`, compiled for `per_device` images on each device."""
+    """`solve_batch` inside `pmap`, compiled for `per_device` images on each device.
+
+    `threads` may call it at once. They share one executable, so their number changes no result.
+    """
 
     devices: int
     per_device: int
     compiled: Any
+    threads: int = 1
 
     @property
     def size(self) -> int:
@@ -61,28 +65,36 @@ def function(settings: Settings, vectorize: bool) -> Callable[[jax.Array], Sampl
     )
 
 
-def build(settings: Settings, devices: Sequence[Any], per_device: int, vectorize: bool) -> Program:
+@functools.lru_cache(4)
+def build(
+    settings: Settings, devices: tuple[Any, ...], per_device: int, vectorize: bool
+) -> Program:
     shape = (len(devices), per_device, settings.side, settings.side, 3)
     mapped = jax.pmap(function(settings, vectorize), devices=devices)
     # With several hosts, `pmap` cannot lower from a shape alone.
     return Program(*shape[:2], mapped.lower(np.zeros(shape, np.uint8)).compile())
 
 
-def plan(settings: Settings, count: int, memory_gb: float, vectorize: bool) -> Program:
+def plan(
+    settings: Settings, count: int, memory_gb: float, threads: int, vectorize: bool
+) -> Program:
     """Returns the widest useful program for `count` images that XLA expects to fit the budget.
 
-    The budget is each accelerator's own, and is shared among CPU devices.
+    The budget is each accelerator's own, and is shared on a CPU. A CPU that is one device runs up
+    to `threads` images at once, because one image cannot keep its cores busy.
     """
-    devices, budget = jax.local_devices(), memory_gb * 1e9
+    devices, budget = tuple(jax.local_devices()), memory_gb * 1e9
     program = build(settings, devices, 1, vectorize)
     needed = program.bytes_a_device
     if needed > budget and vectorize:
-        return plan(settings, count, memory_gb, vectorize=False)
+        return plan(settings, count, memory_gb, threads, vectorize=False)
     if needed > budget:
         raise InputError(
-            f"--memory_gb={memory_gb:g} is too small: one image needs {needed / 1e9:.2g}"
+            f"memory_gb={memory_gb:g} is too small: one image needs {needed / 1e9:.2g}"
         )
     if devices[0].platform == "cpu":
+        if len(devices) == 1:
+            return dataclasses.replace(program, threads=min(threads, count, int(budget // needed)))
         if needed * len(devices) > budget:
             return build(settings, devices[: int(budget // needed)], 1, vectorize)
         budget /= len(devices)

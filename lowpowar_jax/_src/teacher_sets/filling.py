@@ -1,28 +1,23 @@
 """Fills a teacher set. The records on disk are the only state, so any run can resume any other."""
 
-import collections
+import contextlib
 import errno
-import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
-from etils import epath
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import fitting
-from lowpowar_jax._src.formats import images as image_files
+from lowpowar_jax._src.formats import folders
 from lowpowar_jax._src.teacher.batch import Samples
-from lowpowar_jax._src.teacher_sets import manifest, paths, records
+from lowpowar_jax._src.teacher_sets import manifest, paths, records, sources, threads
 from lowpowar_jax._src.teacher_sets.batching import Program
-
-_DECODING_THREADS = 4
 
 
 class Job(NamedTuple):
-    images: epath.Path
-    output: epath.Path
+    images: str
+    output: str
     settings: manifest.Settings
 
 
@@ -32,121 +27,130 @@ class _Source(NamedTuple):
     pixels: np.ndarray
 
 
-def find_images(job: Job) -> list[str]:
+def find_images(images: str, output: str) -> list[str]:
     """Returns the names of the images, leaving out the set's own files."""
-    if job.images.is_relative_to(job.output):
-        raise InputError(f"--output={job.output} must not contain --images")
-    names = paths.names(job.images, _is_image)
-    names = [name for name in names if not (job.images / name).is_relative_to(job.output)]
+    if paths.is_within(images, output):
+        raise InputError(f"output={output} must not contain the images")
+    files = [n for n in paths.names(images) if not paths.is_within(f"{images}/{n}", output)]
+    names = folders.select(files, images)
     if not names:
-        raise InputError(f"{job.images}: holds no images")
+        raise InputError(f"{images}: holds no images")
     return names
 
 
-def claim(job: Job) -> None:
-    """Starts a set, or checks that the one there is this job's."""
-    if not paths.exists(job.output / manifest.NAME):
-        # Another host may write the manifest at any moment, but writes nothing else until all join.
-        others = paths.exists(job.output) and paths.names(job.output, manifest.NAME.__ne__)
-        if others:
+def claim(job: Job, names: Sequence[str], report: Callable[[str], object]) -> list[str]:
+    """Starts a set, or brings the one there into line with its images.
+
+    Afterwards each of `names` has a whole record or none. Returns the records whose image is gone.
+    """
+    stored = manifest.read(job.output)
+    if stored is None:
+        if others := paths.visible(job.output):
             raise InputError(f"{job.output}: is not a teacher set, and holds {others[0]}")
         manifest.write(job.output, job.settings, job.images)
-    stored, images = manifest.read(job.output)
-    if differences := manifest.differences(stored, job.settings):
-        raise InputError(
-            f"{job.output}: was made with other settings: {'; '.join(differences)}. "
-            "Use another --output"
-        )
-    if paths.absolute(images) != job.images:
-        for name in records.names(job.output):
-            if not _is_unchanged(job, name, records.read(job.output, name, stored)):
-                raise InputError(
-                    f"{job.output}: was made from --images={images}, and {job.images} does not "
-                    f"hold the same {name}. Use another --output"
-                )
+        return []
+    listed = records.names(job.output)
+    outcomes = records.survey(job.output, listed, job.settings)
+    homes = sources.locate(job.images, outcomes)
+    lost = {name: outcome for name, outcome in outcomes.items() if name not in homes}
+    if lost and job.images not in stored.folders:
+        _refuse_other_images(job, stored.folders, lost, holds_some=bool(homes))
+    if stored.folders != (job.images,):
         manifest.write(job.output, job.settings, job.images)
-
-
-def missing(job: Job, names: Iterable[str], report: Callable[[str], None]) -> list[str]:
-    """Returns the images with no whole record, and reports what is wrong with the others."""
-    left = []
+    owners, wanted = sources.owners(homes), set(names)
+    damaged = wanted.intersection(listed).difference(outcomes)
+    _rename(job, owners, obsolete=damaged.union(homes).difference(owners))
     for name in names:
-        try:
-            record = records.read(job.output, name, job.settings)
-        except InputError:
-            left.append(name)
-            continue
-        _report_divergence(job, name, record.samples, report)
-        if not _is_unchanged(job, name, record):
+        if name in owners:
+            for problem in _divergence(job, name, outcomes[owners[name]].ok):
+                report(problem)
+        elif name in lost:
             report(
-                f"{job.images / name}: has changed since it was solved; "
+                f"{job.images}/{name}: has changed since it was solved; "
                 f"delete {records.path(job.output, name)} to solve it again"
             )
-    return left
+    return [name for name in lost if name not in owners and name not in wanted]
 
 
-def solve(
-    job: Job, names: Iterable[str], program: Program, report: Callable[[str], None]
-) -> Iterator[str]:
-    """Solves and stores the images, and yields each name once it is dealt with."""
-    batch: list[_Source] = []
-    for name, loading in _load_ahead(job, names, program.size):
+@contextlib.contextmanager
+def solving(
+    job: Job, names: Sequence[str], program: Program
+) -> Iterator[list[tuple[int, Future[list[str]]]]]:
+    """Solves and stores in the background. Yields each batch's size and its future problems.
+
+    Leaving early waits for the writes that have begun, and for nothing else.
+    """
+
+    def load(name: str) -> _Source | str:
+        path = f"{job.images}/{name}"
         try:
-            batch.append(loading.result())
+            content = paths.read(path)
+            pixels = sources.fitted(content, path, job.settings.side)
+        except paths.Unreachable:
+            raise
         except InputError as error:
-            report(str(error))
-            yield name
-        if len(batch) == program.size:
-            yield from _solve_and_store(job, batch, program, report)
-            batch = []
-    if batch:
-        yield from _solve_and_store(job, batch, program, report)
+            return str(error)
+        return _Source(name, records.digest(content), pixels)
+
+    def fill(batch: Sequence[str]) -> list[str]:
+        loaded = list(readers.map(load, batch))
+        problems = [problem for problem in loaded if isinstance(problem, str)]
+        if good := [source for source in loaded if isinstance(source, _Source)]:
+            solved = solvers.submit(program, [source.pixels for source in good]).result()
+            for more in writers.map(lambda *pair: _store(job, *pair), good, solved):
+                problems += more
+        return problems
+
+    batches = [names[at : at + program.size] for at in range(0, len(names), program.size)]
+    with (
+        ThreadPoolExecutor(threads.FOR_FILES) as writers,
+        threads.abandonable(program.threads) as solvers,
+        threads.abandonable(4) as readers,
+        # One more than can be solved, so that the next batch is decoded in the meantime.
+        threads.abandonable(program.threads + 1) as fillers,
+    ):
+        yield [(len(batch), fillers.submit(fill, batch)) for batch in batches]
 
 
-def _solve_and_store(
-    job: Job, batch: Sequence[_Source], program: Program, report: Callable[[str], None]
-) -> list[str]:
-    for source, samples in zip(batch, program([source.pixels for source in batch]), strict=True):
-        try:
-            records.write(job.output, source.name, records.Record(source.sha256, samples))
-        except InputError as error:
-            # A long name is one image's fault. A full disk would fail all the rest as well.
-            if getattr(error.__cause__, "errno", None) != errno.ENAMETOOLONG:
-                raise
-            report(str(error))
-        _report_divergence(job, source.name, samples, report)
-    return [source.name for source in batch]
-
-
-def _load_ahead(
-    job: Job, names: Iterable[str], ahead: int
-) -> Iterator[tuple[str, Future[_Source]]]:
-    def load(name: str) -> _Source:
-        content = paths.read(job.images / name)
-        image = image_files.decode(content, str(job.images / name))
-        return _Source(name, records.digest(content), fitting.fit_and_pad(image, job.settings.side))
-
-    with ThreadPoolExecutor(min(ahead, _DECODING_THREADS)) as pool:
-        started = ((name, pool.submit(load, name)) for name in names)
-        queue = collections.deque(itertools.islice(started, ahead))
-        while queue:
-            queue.extend(itertools.islice(started, 1))
-            yield queue.popleft()
-
-
-def _is_image(name: str) -> bool:
-    return name.lower().endswith(image_files.READ_SUFFIXES)
-
-
-def _is_unchanged(job: Job, name: str, record: records.Record) -> bool:
-    try:
-        return records.digest(paths.read(job.images / name)) == record.sha256
-    except InputError:
-        return False
-
-
-def _report_divergence(
-    job: Job, name: str, samples: Samples, report: Callable[[str], None]
+def _refuse_other_images(
+    job: Job, before: Sequence[str], lost: sources.Outcomes, holds_some: bool
 ) -> None:
-    if failed := np.count_nonzero(~samples.ok):
-        report(f"{job.images / name}: {failed} of {samples.ok.size} samples diverged")
+    """Lets another folder take over, unless that loses a source which the set still has."""
+    missed = [name for old in before for name in sources.locate(old, lost)] if holds_some else lost
+    if missed:
+        raise InputError(
+            f"{job.output}: was made from {before[-1]}, and {job.images} does not hold the same "
+            f"{min(missed)}. Use another output"
+        )
+
+
+def _rename(job: Job, owners: dict[str, str], obsolete: set[str]) -> None:
+    """Removes nothing until all is written, so that the next run can finish an interrupted one."""
+    moves = {new: old for new, old in owners.items() if new != old}
+
+    def content(name: str) -> bytes:
+        return paths.read(records.path(job.output, name))
+
+    def move(new: str) -> None:
+        old = moves[new]
+        paths.write(records.path(job.output, new), overwritten.get(old) or content(old))
+
+    overwritten = threads.each_file(content, (old for old in moves.values() if old in moves))
+    threads.each_file(move, moves)
+    threads.each_file(lambda name: paths.remove(records.path(job.output, name)), obsolete)
+
+
+def _store(job: Job, source: _Source, samples: Samples) -> list[str]:
+    try:
+        records.write(job.output, source.name, records.Record(source.sha256, samples))
+    except InputError as error:
+        # A long name is one image's fault. A full disk would fail all the rest as well.
+        if getattr(error.__cause__, "errno", None) != errno.ENAMETOOLONG:
+            raise
+        return [str(error)]
+    return _divergence(job, source.name, np.asarray(samples.ok))
+
+
+def _divergence(job: Job, name: str, ok: np.ndarray) -> list[str]:
+    failed = np.count_nonzero(~ok)
+    return [f"{job.images}/{name}: {failed} of {ok.size} samples diverged"] if failed else []

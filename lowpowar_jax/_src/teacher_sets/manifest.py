@@ -3,37 +3,33 @@
 import dataclasses
 import json
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
-from etils import epath
+import numpy as np
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import displays
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.operators.anchors import Anchors
+from lowpowar_jax._src.operators.curves import Gamma, Reinhard
 from lowpowar_jax._src.operators.decomposing import Decomposition
+from lowpowar_jax._src.operators.laplacian import LaplacianPyramid
+from lowpowar_jax._src.operators.per_pixel import PerPixel
 from lowpowar_jax._src.operators.piecewise import Piecewise
 from lowpowar_jax._src.teacher import released
 from lowpowar_jax._src.teacher.guarding import Guards
-from lowpowar_jax._src.teacher.solvers import Optimize, Paper
+from lowpowar_jax._src.teacher.solvers import Optimize, Paper, Solver
 from lowpowar_jax._src.teacher_sets import paths
 
-VERSION = 1
+VERSION = 2
 NAME = "manifest.json"
 
 # A manifest can name these and nothing else.
 _LOSSES = {"cvvdp": cvvdp.against}
+_OPERATORS = (Piecewise, Gamma, Reinhard, LaplacianPyramid, PerPixel)
 _TYPES = {
-    kind.__name__: kind
-    for kind in (
-        Optimize,
-        Paper,
-        Guards,
-        Piecewise,
-        Anchors,
-        Decomposition,
-    )
+    kind.__name__: kind for kind in (Optimize, Paper, Guards, Anchors, Decomposition, *_OPERATORS)
 }
 
 
@@ -44,38 +40,45 @@ class Settings:
     powers: tuple[float, ...]
     measure: bool
     display: Display
-    solver: Optimize | Paper
+    solver: Solver
 
 
-def write(folder: epath.Path, settings: Settings, images: epath.Path) -> None:
-    fields = {"version": VERSION, "images": str(images), **_to_fields(settings)}
-    paths.write(folder / NAME, (json.dumps(fields, indent=2) + "\n").encode())
+class Manifest(NamedTuple):
+    """`folders` is where the images may be: moved along with the set, or else left behind."""
+
+    settings: Settings
+    folders: tuple[str, ...]
 
 
-def read(folder: epath.Path) -> tuple[Settings, epath.Path]:
-    """Returns the settings and the folder of source images."""
-    path = folder / NAME
-    if not paths.exists(path):
-        raise InputError(f"{folder}: is not a teacher set: it has no {NAME}")
-    content = paths.read(path)
+def write(folder: str, settings: Settings, images: str) -> None:
+    where = {"images": paths.relative(images, folder), "absolute_images": images}
+    fields = {"version": VERSION, **where, **to_fields(settings)}
+    paths.write(f"{folder}/{NAME}", (json.dumps(fields, indent=2) + "\n").encode())
+
+
+def read(folder: str) -> Manifest | None:
+    """Returns None if the folder has no manifest."""
+    path = f"{folder}/{NAME}"
     try:
-        fields = json.loads(content)
-        if fields["version"] != VERSION:
+        fields = json.loads(paths.read(path))
+        if fields["version"] not in range(1, VERSION + 1):
             raise InputError(
-                f"{path}: has version {fields['version']}; this release reads version {VERSION}"
+                f"{path}: has version {fields['version']}; this release reads 1 to {VERSION}"
             )
         settings = Settings(
             side=int(fields["side"]),
             background_nits=tuple(map(float, fields["background_nits"])),
             powers=tuple(map(float, fields["powers"])),
             measure=bool(fields["measure"]),
-            display=displays.from_dict(fields["display"], str(path)),
+            display=displays.from_dict(fields["display"], path),
             solver=_rebuild(fields["solver"]),
         )
-        if not isinstance(settings.solver, Optimize | Paper) or settings.side < 1:
+        if not isinstance(settings.solver, Solver) or settings.side < 1:
             raise ValueError("no usable solver or side")
-        images = fields["images"]
-        return settings, epath.Path(images) if "://" in images else folder / images
+        places = fields["images"], fields.get("absolute_images", fields["images"])
+        return Manifest(settings, tuple(dict.fromkeys(paths.resolve(p, folder) for p in places)))
+    except paths.Absent:
+        return None
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
@@ -84,7 +87,13 @@ def read(folder: epath.Path) -> tuple[Settings, epath.Path]:
 
 def differences(stored: Settings, wanted: Settings) -> list[str]:
     """Returns one phrase for each setting that differs."""
-    return list(_compare("", _to_fields(stored), _to_fields(wanted)))
+    return list(_compare("", to_fields(stored), to_fields(wanted)))
+
+
+def to_fields(settings: Settings) -> dict[str, Any]:
+    """Returns the settings as JSON values, or refuses what a manifest cannot name."""
+    display, solver = displays.to_dict(settings.display), _describe(settings.solver)
+    return {**vars(settings), "display": display, "solver": solver}
 
 
 def _compare(name: str, stored: Any, wanted: Any) -> Iterator[str]:
@@ -95,26 +104,27 @@ def _compare(name: str, stored: Any, wanted: Any) -> Iterator[str]:
         yield f"{name} is {json.dumps(stored)} there and {json.dumps(wanted)} here"
 
 
-def _to_fields(settings: Settings) -> dict[str, Any]:
-    display, solver = displays.to_dict(settings.display), _describe(settings.solver)
-    return {**vars(settings), "display": display, "solver": solver}
-
-
 def _describe(value: Any) -> Any:
     if type(value) in _TYPES.values():
         fields = {f.name: _describe(getattr(value, f.name)) for f in dataclasses.fields(value)}
         return {"type": type(value).__name__, **fields}
+    if isinstance(value, np.generic):
+        return value.item()
     if value is None or isinstance(value, int | float):
         return value
     for name, loss in _LOSSES.items():
         if value is loss:
             return name
-    raise InputError(f"a teacher set cannot store {value!r}")
+    raise InputError(f"a teacher set stores only built-in operators and losses, not {value!r:.80}")
 
 
 def _rebuild(value: Any) -> Any:
-    if isinstance(value, dict):
-        kind = _TYPES[value["type"]]
-        named = {key: _rebuild(field) for key, field in value.items() if key != "type"}
-        return kind(**released.ABSENT.get(kind, {}) | named)
-    return value if value is None or isinstance(value, int | float) else _LOSSES[value]
+    if not isinstance(value, dict):
+        return value if value is None or isinstance(value, int | float) else _LOSSES[value]
+    kind = _TYPES[value["type"]]
+    named = {key: _rebuild(field) for key, field in value.items() if key != "type"}
+    fields = released.ABSENT.get(kind, {}) | named
+    # A default must not stand in: it may have changed since the set was made.
+    if unnamed := [field.name for field in dataclasses.fields(kind) if field.name not in fields]:
+        raise ValueError(f"{kind.__name__} lacks {unnamed[0]}")
+    return kind(**fields)

@@ -1,5 +1,6 @@
 """XLA's operation counts, corrected for loops: XLA counts a body once, however often it runs."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -45,3 +46,38 @@ def _repeats(jaxpr: Any) -> np.ndarray:
         else:
             total += sum(inner)
     return total
+
+
+def indexed_elements(function: Callable[..., Any], *arguments: Any) -> tuple[int, int]:
+    """Returns the elements that one call gathers and scatters, in the program lowered for a TPU.
+
+    Loops and conditionals count as for `operations`.
+    """
+    lowered = jax.jit(function).trace(*arguments).lower(lowering_platforms=("tpu",))
+    functions = {each.name.value: each for each in lowered.compiler_ir().body}
+
+    def count(operation: Any) -> np.ndarray:
+        kind = operation.operation.name
+        if kind == "func.call":
+            return count(functions[operation.callee.value])
+        if kind == "stablehlo.gather":
+            return np.array([math.prod(operation.result.type.shape), 0])
+        if kind == "stablehlo.scatter":
+            return np.array([0, sum(math.prod(each.type.shape) for each in operation.updates)])
+        none = np.zeros(2, np.int64)
+        regions = [sum(map(count, region.blocks[0]), none) for region in operation.regions]
+        if kind in ("stablehlo.case", "stablehlo.if"):
+            return np.max(regions, axis=0)
+        return sum(regions, none) * (_passes(operation) if kind == "stablehlo.while" else 1)
+
+    gathered, scattered = count(functions["main"]).tolist()
+    return gathered, scattered
+
+
+def _passes(loop: Any) -> int:
+    """Returns the length of a `scan`, which is lowered to a counter and a constant limit."""
+    test = list(loop.regions[0].blocks[0])
+    if [each.operation.name for each in test[:-1]] != ["stablehlo.constant", "stablehlo.compare"]:
+        return 1
+    is_counter = str(test[0].result.type) in ("tensor<i32>", "tensor<i64>")
+    return int(np.asarray(test[0].value)) if is_counter else 1

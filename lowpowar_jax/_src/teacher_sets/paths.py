@@ -1,68 +1,141 @@
-"""The file operations of teacher sets, on local disks and in buckets."""
+"""The file operations of teacher sets, on local disks and in buckets. Paths are strings."""
 
 import contextlib
 import os
-from collections.abc import Callable, Iterator
-
-from etils import epath
+import posixpath
+import re
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic
+from lowpowar_jax._src.formats import atomic, folders
 
-_BUCKETS = ("gs://", "s3://", "az://")
-
-
-def absolute(path: str | os.PathLike[str]) -> epath.Path:
-    if _is_remote(path) and not os.fspath(path).startswith(_BUCKETS):
-        raise InputError(f"{path}: must be a local path, or start with {', '.join(_BUCKETS)}")
-    return epath.Path(path if _is_remote(path) else os.path.realpath(path))
+_DRIVERS = {"gs": "gcsfs", "s3": "s3fs", "az": "adlfs"}
+# In seconds. The drivers retry some errors themselves, so their time counts too.
+_PAUSES, _PATIENCE = (0.5, 1, 2, 4, 8), 60
 
 
-def exists(path: epath.Path) -> bool:
-    with _explained(path, "read"):
-        return path.exists()
+class Absent(InputError):
+    """There is no such file or folder."""
 
 
-def read(path: epath.Path) -> bytes:
-    with _explained(path, "read"):
-        return path.read_bytes()
+class Unreachable(InputError):
+    """The bucket keeps failing, which says nothing about the file."""
 
 
-def write(path: epath.Path, content: bytes) -> None:
+def absolute(path: str | os.PathLike[str], name: str = "path") -> str:
+    """Returns the one spelling of a local path or a bucket's."""
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise InputError(f"{name} must be a folder, not {path!r}")
+    # `pathlib` drops one of the two slashes.
+    url = re.fullmatch(r"(\w{2,}):/+(.*)", os.fspath(path))
+    if not url:
+        return os.path.realpath(path)
+    if url[1] not in _DRIVERS or not url[2]:
+        raise InputError(f"{path}: must be a local path, or start with gs://, s3:// or az://")
+    return f"{url[1]}://{posixpath.normpath(url[2])}"
+
+
+def local(path: str | os.PathLike[str], name: str) -> Path:
+    """Refuses a URL, which would otherwise become a local folder named `gs:`."""
+    if re.match(r"\w{2,}:/", os.fspath(path)):
+        raise InputError(f"{name} must be a local folder, not {path}")
+    return Path(path)
+
+
+def relative(path: str, start: str) -> str:
+    """Returns the way from `start` to `path`, or `path` if they share no disk or bucket."""
+    if _root(path) != _root(start):
+        return path
+    return posixpath.relpath(*("/" + each.removeprefix(_root(path)) for each in (path, start)))
+
+
+def resolve(path: str, start: str) -> str:
+    """Undoes `relative`."""
+    return absolute(path if _is_remote(path) else os.path.join(start, path))
+
+
+def is_within(path: str, folder: str) -> bool:
+    return f"{path}/".startswith(folder.rstrip("/") + "/")
+
+
+def read(path: str) -> bytes:
+    return _do("read", path, Path(path).read_bytes, lambda bucket: bucket.cat_file(path))
+
+
+def write(path: str, content: bytes) -> None:
     """Writes all of it or nothing. A bucket shows an object only once its upload is complete."""
-    if not _is_remote(path):
-        return atomic.write(path, content)
-    with _explained(path, "write"):
-        path.write_bytes(content)
+    if _is_remote(path):
+        return _in_bucket("write", path, lambda bucket: bucket.pipe_file(path, content))
+    atomic.write(path, content)
 
 
-def names(folder: epath.Path, wanted: Callable[[str], bool]) -> list[str]:
-    """Returns the sorted relative paths of the wanted files, leaving out all that is hidden."""
-
-    def refuse(error: OSError) -> None:
-        raise error
-
-    found, top = [], None
-    with _explained(folder, "list"):
-        for parent, subfolders, files in folder.walk(on_error=refuse):
-            top = top or parent  # Not `folder`: some drivers leave out the bucket's scheme.
-            subfolders[:] = [name for name in subfolders if not name.startswith(".")]
-            found += [parent.relative_to(top) / name for name in files if wanted(name)]
-    return sorted(p.as_posix() for p in found if not any(s.startswith(".") for s in p.parts))
+def remove(path: str) -> None:
+    _do("remove", path, Path(path).unlink, lambda bucket: bucket.rm_file(path))
 
 
-def _is_remote(path: str | os.PathLike[str]) -> bool:
-    return "://" in os.fspath(path)
+def names(folder: str) -> list[str]:
+    """Returns the sorted relative paths of the files."""
+    if not _is_remote(folder):
+        return sorted(name.as_posix() for name in folders.walk(folder))
+    prefix = folder.partition("://")[2] + "/"
+    keys = [key.lstrip("/") for key in _in_bucket("list", folder, lambda b: b.find(folder))]
+    # A folder made in a cloud's console is an empty object whose name ends in a slash.
+    return sorted(k.removeprefix(prefix) for k in keys if k.startswith(prefix) and k[-1] != "/")
 
 
-@contextlib.contextmanager
-def _explained(path: epath.Path, verb: str) -> Iterator[None]:
+def visible(folder: str) -> list[str]:
+    """Returns the `names` but for hidden ones, such as unfinished writes, or none if no folder."""
+    with contextlib.suppress(Absent):
+        if _is_remote(folder) or os.path.lexists(folder):
+            return [name for name in names(folder) if "/." not in f"/{name}"]
+    return []
+
+
+def _is_remote(path: str) -> bool:
+    return "://" in path
+
+
+def _root(path: str) -> str:
+    return "/".join(path.split("/")[: 3 if _is_remote(path) else 1])
+
+
+def _do(verb: str, path: str, on_disk: Callable[[], Any], in_bucket: Callable[[Any], Any]) -> Any:
+    if _is_remote(path):
+        return _in_bucket(verb, path, in_bucket)
     try:
-        yield
+        return on_disk()
     except OSError as error:
-        where = error.filename or path
-        raise InputError(f"{where}: cannot {verb}: {error.strerror or error}") from error
-    except ImportError as error:
-        raise InputError(
-            f"{path}: buckets need a driver: pip install gcsfs, s3fs or adlfs"
-        ) from error
+        kind = Absent if isinstance(error, FileNotFoundError) else InputError
+        raise kind(f"{error.filename or path}: cannot {verb}: {error.strerror}") from error
+
+
+def _in_bucket(verb: str, path: str, operation: Callable[[Any], Any]) -> Any:
+    import fsspec
+
+    scheme, pauses, start = path.partition("://")[0], list(_PAUSES), time.monotonic()
+    while True:
+        try:
+            # Other hosts write too, so a remembered listing would be wrong.
+            return operation(fsspec.filesystem(scheme, use_listings_cache=False))
+        except ImportError as error:
+            raise InputError(f"{path}: needs a driver: pip install {_DRIVERS[scheme]}") from error
+        except FileNotFoundError as error:
+            raise Absent(f"{path}: cannot {verb}: no such object or bucket") from error
+        except Exception as error:  # Each driver has errors of its own, and few are an OSError.
+            problem = f"{path}: cannot {verb}: {' '.join(str(error).split()) or repr(error):.300}"
+            if _is_refusal(error):
+                raise InputError(problem) from error
+            if not pauses or time.monotonic() - start > _PATIENCE:
+                raise Unreachable(problem) from error
+        time.sleep(pauses.pop(0))
+
+
+def _is_refusal(error: Exception) -> bool:
+    """Returns whether asking again would get the same answer."""
+    status = getattr(error, "status_code", None) or getattr(error, "code", None)
+    if isinstance(status, int):
+        return 400 <= status < 500 and status not in (408, 429)
+    return isinstance(error, PermissionError | ValueError) or str(error).startswith("Forbidden")

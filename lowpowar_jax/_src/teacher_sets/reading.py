@@ -1,15 +1,15 @@
-"""Reads the sets that `experiments/generate_teacher.py` writes. See docs/teacher_sets.md."""
+"""Reads a teacher set."""
 
+import contextlib
+import functools
 import os
 
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import fitting
-from lowpowar_jax._src.formats import images as image_files
 from lowpowar_jax._src.teacher import rendering
 from lowpowar_jax._src.teacher.batch import Samples
-from lowpowar_jax._src.teacher_sets import manifest, paths, records
+from lowpowar_jax._src.teacher_sets import manifest, paths, records, sources
 
 
 class TeacherSet:
@@ -28,8 +28,11 @@ class TeacherSet:
         self, path: str | os.PathLike[str], images: str | os.PathLike[str] | None = None
     ) -> None:
         self._folder = paths.absolute(path)
-        self._settings, stored_images = manifest.read(self._folder)
-        self._images = stored_images if images is None else paths.absolute(images)
+        stored = manifest.read(self._folder)
+        if stored is None:
+            raise InputError(f"{self._folder}: is not a teacher set: it has no {manifest.NAME}")
+        self._settings = stored.settings
+        self._candidates = stored.folders if images is None else (paths.absolute(images, "images"),)
         self.names = tuple(records.names(self._folder))
         self.side = self._settings.side
         self.background_nits = np.array(self._settings.background_nits, np.float32)
@@ -41,13 +44,25 @@ class TeacherSet:
         """Returns one image's samples, as NumPy arrays on leading axes `(backgrounds, targets)`."""
         return self._read(name).samples
 
+    def usable_names(self) -> tuple[str, ...]:
+        """Returns the `names` whose record is whole and whose source is found, each image once.
+
+        It hashes the sources. One that was renamed within its folder is found by its content.
+        """
+        vars(self).pop("_homes", None)
+        if self.names and not self._homes:
+            raise InputError(
+                f"{self._images}: holds none of the images of {self._folder}; say where they are"
+            )
+        owners = set(sources.owners(self._homes).values())
+        return tuple(name for name in self.names if name in owners)
+
     def source(self, name: str) -> np.ndarray:
         """Returns the `(side, side, 3)` uint8 image that was solved, after checking its hash."""
-        expected, path = self._read(name).sha256, self._images / name
-        content = paths.read(path)
-        if records.digest(content) != expected:
-            raise InputError(f"{path}: has changed since the teacher set was made")
-        return fitting.fit_and_pad(image_files.decode(content, str(path)), self.side)
+        expected = self._read(name).sha256
+        with contextlib.suppress(InputError):
+            return self._load(name, expected)
+        return self._load(self._homes.get(name, name), expected)
 
     def render(self, name: str, background_index: int, stage_index: int) -> np.ndarray:
         """Returns one sample as `(side, side, 3)` uint8, within its budget."""
@@ -59,6 +74,25 @@ class TeacherSet:
             self.source(name), mapping, operator=operator, display=self.display
         )
         return np.asarray(image)
+
+    @functools.cached_property
+    def _images(self) -> str:
+        if len(self._candidates) == 1:
+            return self._candidates[0]
+        some = self.names[:: 1 + len(self.names) // 8]
+        return sources.choose(self._candidates, records.survey(self._folder, some, self._settings))
+
+    @functools.cached_property
+    def _homes(self) -> dict[str, str]:
+        outcomes = records.survey(self._folder, self.names, self._settings)
+        return sources.locate(self._images, outcomes)
+
+    def _load(self, name: str, sha256: str) -> np.ndarray:
+        path = f"{self._images}/{name}"
+        content = paths.read(path)
+        if records.digest(content) != sha256:
+            raise InputError(f"{path}: has changed since the teacher set was made")
+        return sources.fitted(content, path, self.side)
 
     def _read(self, name: str) -> records.Record:
         if name not in self.names:

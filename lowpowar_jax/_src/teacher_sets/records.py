@@ -3,22 +3,28 @@
 import hashlib
 import io
 import zipfile
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from etils import epath
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.teacher.applying import Mapping
 from lowpowar_jax._src.teacher.batch import Samples
-from lowpowar_jax._src.teacher_sets import paths
-from lowpowar_jax._src.teacher_sets.manifest import VERSION, Settings
+from lowpowar_jax._src.teacher_sets import paths, threads
+from lowpowar_jax._src.teacher_sets.manifest import Settings
 
+_VERSION = 1
 _FOLDER, _SUFFIX = "records", ".npz"
 _MAPPING_KEYS = ("parameters", "scale", "least_gain", "target")
-_RESULT_KEYS = ("power", "jod", "uniform_jod", "ok")
+SCORES = ("power", "jod", "uniform_jod")
+_RESULT_KEYS = (*SCORES, "ok")
 _MOST_BYTES = 2**31
+
+
+class _Damaged(InputError):
+    """The file was read, and is no record of this set."""
 
 
 class Record(NamedTuple):
@@ -26,30 +32,36 @@ class Record(NamedTuple):
     samples: Samples
 
 
+class Outcome(NamedTuple):
+    """A record without its mappings, which may be large. `scores` stacks the `SCORES`."""
+
+    sha256: str
+    scores: np.ndarray
+    ok: np.ndarray
+
+
 def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def path(folder: epath.Path, name: str) -> epath.Path:
-    return folder / _FOLDER / (name + _SUFFIX)
+def path(folder: str, name: str) -> str:
+    return f"{folder}/{_FOLDER}/{name}{_SUFFIX}"
 
 
-def names(folder: epath.Path) -> list[str]:
+def names(folder: str) -> list[str]:
     """Returns the images that have a record."""
-    if not paths.exists(folder / _FOLDER):
-        return []
-    files = paths.names(folder / _FOLDER, lambda name: name.endswith(_SUFFIX))
-    return sorted(name.removesuffix(_SUFFIX) for name in files)
+    files = paths.visible(f"{folder}/{_FOLDER}")
+    return sorted(name.removesuffix(_SUFFIX) for name in files if name.endswith(_SUFFIX))
 
 
-def write(folder: epath.Path, name: str, record: Record) -> None:
+def write(folder: str, name: str, record: Record) -> None:
     arrays = dict(zip(_MAPPING_KEYS + _RESULT_KEYS, jax.tree.leaves(record.samples), strict=True))
     content = io.BytesIO()
-    np.savez(content, version=VERSION, sha256=record.sha256, **arrays)
+    np.savez(content, version=_VERSION, sha256=record.sha256, **arrays)
     paths.write(path(folder, name), content.getvalue())
 
 
-def read(folder: epath.Path, name: str, settings: Settings) -> Record:
+def read(folder: str, name: str, settings: Settings) -> Record:
     source = path(folder, name)
     content = paths.read(source)
     try:
@@ -61,10 +73,24 @@ def read(folder: epath.Path, name: str, settings: Settings) -> Record:
             mappings = Mapping(*(stored[key] for key in _MAPPING_KEYS))
             samples = Samples(mappings, *(stored[key] for key in _RESULT_KEYS))
     except Exception as error:  # A damaged archive raises nearly every type there is.
-        raise InputError(f"{source}: damaged, or not a teacher set's record") from error
+        raise _Damaged(f"{source}: damaged, or not a teacher set's record") from error
     grid = (len(settings.background_nits), len(settings.powers))
     parameters, *others = jax.tree.leaves(samples)
     fits = parameters.ndim == 5 and parameters.shape[:2] == grid
-    if version != VERSION or not fits or any(other.shape != grid for other in others):
-        raise InputError(f"{source}: does not match the set's manifest")
+    if version != _VERSION or not fits or any(other.shape != grid for other in others):
+        raise _Damaged(f"{source}: does not match the set's manifest")
     return Record(sha256, samples)
+
+
+def survey(folder: str, names: Iterable[str], settings: Settings) -> dict[str, Outcome]:
+    """Returns the outcomes of those records that are whole."""
+
+    def outcome(name: str) -> Outcome | None:
+        try:
+            sha256, samples = read(folder, name, settings)
+        except (_Damaged, paths.Absent):
+            return None
+        scores = np.stack([getattr(samples, key) for key in SCORES])
+        return Outcome(sha256, scores, np.asarray(samples.ok, bool))
+
+    return threads.each_file(outcome, names)

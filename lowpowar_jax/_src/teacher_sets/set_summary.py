@@ -2,53 +2,53 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from etils import epath
 
-from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import plots
 from lowpowar_jax._src.teacher_sets import manifest, paths, records
 
-_COLUMNS = ("power", "jod", "uniform_jod")
+_NAME = "summary.json"
 
 
-def summarize(folder: epath.Path, report: Callable[[str], None]) -> dict[str, Any]:
-    """Averages the samples that did not diverge, reading one record at a time."""
-    settings, _ = manifest.read(folder)
+def summarize(
+    folder: str, settings: manifest.Settings, wanted: Sequence[str], gone: Sequence[str]
+) -> dict[str, Any]:
+    """Averages the samples that did not diverge, and lists the `wanted` images that have none."""
+    outcomes = records.survey(folder, records.names(folder), settings)
     counts = np.zeros((len(settings.background_nits), len(settings.powers)), int)
-    totals, images = np.zeros((len(_COLUMNS), *counts.shape)), 0
-    for name in records.names(folder):
-        try:
-            samples = records.read(folder, name, settings).samples
-        except InputError as error:
-            report(str(error))
-            continue
-        totals += np.where(samples.ok, [getattr(samples, column) for column in _COLUMNS], 0.0)
-        counts += np.asarray(samples.ok, bool)
-        images += 1
-    means = totals / np.where(counts > 0, counts, np.nan)
+    totals = np.zeros((len(records.SCORES), *counts.shape))
+    for outcome in outcomes.values():
+        totals += np.where(outcome.ok, outcome.scores, 0.0)
+        counts += outcome.ok
+    means = dict(zip(records.SCORES, totals / np.where(counts > 0, counts, np.nan), strict=True))
     return {
         "version": manifest.VERSION,
-        "images": images,
+        "images": len(outcomes),
         "samples": int(counts.sum()),
-        "diverged": int(images * counts.size - counts.sum()),
+        "diverged": int(len(outcomes) * counts.size - counts.sum()),
+        "skipped": [name for name in wanted if name not in outcomes],
+        "gone": list(gone),
         "targets": list(settings.powers),
         "backgrounds": [
             {
                 "nits": nits,
                 "label": f"{settings.display.peak_nits / nits:.4g}:1" if nits else "dark",
-                **{name: _plain(mean[index]) for name, mean in zip(_COLUMNS, means, strict=True)},
+                **{name: _plain(mean[index]) for name, mean in means.items()},
             }
             for index, nits in enumerate(settings.background_nits)
         ],
     }
 
 
-def write(folder: epath.Path, summary: dict[str, Any]) -> None:
-    paths.write(folder / "summary.json", (json.dumps(summary, indent=2) + "\n").encode())
+def write(folder: str, summary: dict[str, Any]) -> None:
+    paths.write(f"{folder}/{_NAME}", (json.dumps(summary, indent=2) + "\n").encode())
+
+
+def read(folder: str) -> dict[str, Any]:
+    return json.loads(paths.read(f"{folder}/{_NAME}"))
 
 
 def plot(summary: dict[str, Any]) -> bytes:

@@ -1,0 +1,88 @@
+"""Checks what users ask of a teacher set, and turns it into `Settings`."""
+
+import dataclasses
+import os
+from typing import Any
+
+import numpy as np
+
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.mapping import checks
+from lowpowar_jax._src.teacher.solvers import Optimize, Paper, Solver
+from lowpowar_jax._src.teacher_sets import manifest
+
+SOLVERS: dict[str, type[Solver]] = {"optimize": Optimize, "paper": Paper}
+SIDE, RATIOS, POWERS = 800, (3, 10, 30), (0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2)
+
+
+def settings(
+    *,
+    side: int,
+    ratios: Any,
+    powers: Any,
+    method: str | Solver,
+    steps: int | None,
+    display: Display | str | os.PathLike[str],
+    measure: bool,
+    output: str | None = None,
+) -> manifest.Settings:
+    """Returns the settings, or refuses them if `output` holds a set that was made with others."""
+    screen = checks.display(display)
+    ratios, powers = _numbers(ratios, "ratios"), _numbers(powers, "powers")
+    if not all(1e-6 <= power <= 1 for power in powers):
+        raise InputError(f"powers must be above 0 and at most 1 (0.2 is 20%), not {powers}")
+    if not all(ratio > 0 for ratio in ratios):
+        raise InputError(f"ratios must be above 0, not {ratios}")
+    nits = [float(checks.background_nits(ratio, None, screen)) for ratio in ratios]
+    stored = manifest.read(output) if output else None
+    solver = _solver(method, stored.settings.solver if stored else None)
+    wanted = manifest.Settings(
+        side=whole(side, "side", 16, 8192),
+        background_nits=tuple(dict.fromkeys(nits)),
+        powers=tuple(sorted({round(power, 7) for power in powers}, reverse=True)),
+        measure=bool(measure),
+        display=screen,
+        solver=dataclasses.replace(
+            solver, steps=whole(solver.steps if steps is None else steps, "steps", 1)
+        ),
+    )
+    manifest.to_fields(wanted)
+    if stored and (differences := manifest.differences(stored.settings, wanted)):
+        raise InputError(
+            f"{output}: was made with other settings: {'; '.join(differences)}. Use another output"
+        )
+    return wanted
+
+
+def whole(value: Any, name: str, least: int, most: int = 10**9) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    if not least <= value <= most:
+        raise InputError(f"{name} must be from {least} to {most}, not {value}")
+    return int(value)
+
+
+def positive(value: Any, name: str) -> float:
+    if not (isinstance(value, int | float | np.number) and 0 < value < 1e6):
+        raise InputError(f"{name} must be a number above 0 and below a million, not {value!r}")
+    return float(value)
+
+
+def _solver(method: str | Solver, stored: Solver | None) -> Solver:
+    if isinstance(method, Solver):
+        return method
+    if not (isinstance(method, str) and method in SOLVERS):
+        raise InputError(f"method must be {', '.join(SOLVERS)} or a solver, not {method!r:.80}")
+    # A name stands for defaults, which change between releases. A set keeps those it began with.
+    return stored if isinstance(stored, SOLVERS[method]) else SOLVERS[method]()
+
+
+def _numbers(value: Any, name: str) -> list[float]:
+    try:
+        numbers = np.atleast_1d(value)
+    except ValueError:  # Ragged.
+        numbers = np.empty(0)
+    if numbers.dtype.kind not in "iuf" or numbers.ndim > 1 or not numbers.size:
+        raise InputError(f"{name} must be one or more numbers, not {value!r}")
+    return numbers.astype(float).tolist()

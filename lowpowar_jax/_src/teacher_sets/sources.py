@@ -1,0 +1,79 @@
+"""Finds the image behind each record. An image is known by its content, wherever it lies."""
+
+import collections
+import contextlib
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import fitting, folders
+from lowpowar_jax._src.formats import images as image_files
+from lowpowar_jax._src.teacher_sets import paths, records, threads
+
+Outcomes = dict[str, records.Outcome]
+
+
+def fitted(content: bytes, path: str, side: int) -> np.ndarray:
+    """Returns a file's pixels as the solver sees them."""
+    return fitting.fit_and_pad(image_files.decode(content, path), side)
+
+
+def locate(folder: str, outcomes: Outcomes) -> dict[str, str]:
+    """Returns the present name of each record's image, leaving out those that are gone.
+
+    Two records get one name only if no other image has their content.
+    """
+    digests = _digests(folder, outcomes)
+    homes = {
+        name: name for name, outcome in outcomes.items() if digests.get(name) == outcome.sha256
+    }
+    if len(homes) == len(outcomes):
+        return homes
+    digests |= _digests(folder, set(_images(folder)) - set(outcomes))
+    anywhere = {digest: name for name, digest in digests.items()}
+    unclaimed = collections.defaultdict(list)
+    for name in sorted(set(digests) - set(homes), reverse=True):
+        unclaimed[digests[name]].append(name)
+    for name, (digest, *_) in outcomes.items():
+        if name not in homes and digest in anywhere:
+            homes[name] = unclaimed[digest].pop() if unclaimed[digest] else anywhere[digest]
+    return homes
+
+
+def owners(homes: dict[str, str]) -> dict[str, str]:
+    """Returns one record for each image that `locate` found: the one of its own name, if any."""
+    return {home: home if homes.get(home) == home else name for name, home in homes.items()}
+
+
+def choose(candidates: Sequence[str], outcomes: Outcomes) -> str:
+    """Returns the first of the folders that hold the most of these records' images."""
+
+    def held(folder: str) -> int:
+        found = _digests(folder, outcomes)
+        return sum(found.get(name) == outcome.sha256 for name, outcome in outcomes.items())
+
+    def has_images(folder: str) -> bool:
+        with contextlib.suppress(InputError):
+            return bool(_images(folder))
+        return False
+
+    if held(candidates[0]) == len(outcomes):
+        return candidates[0]
+    return max(candidates, key=lambda folder: (held(folder), has_images(folder)))
+
+
+def _images(folder: str) -> list[str]:
+    return [name for name in paths.visible(folder) if not folders.why_no_image(name)]
+
+
+def _digests(folder: str, names: Iterable[str]) -> dict[str, str]:
+    def digest(name: str) -> str | None:
+        try:
+            return records.digest(paths.read(f"{folder}/{name}"))
+        except paths.Unreachable:
+            raise
+        except InputError:
+            return None
+
+    return threads.each_file(digest, names)
