@@ -1,4 +1,7 @@
-"""Multiplies one image axis by a fixed banded matrix: blurs, halvings and doublings.
+"""Multiplies both axes of images by fixed banded matrices: blurs, halvings and doublings.
+
+Images are `(count, height, channels, width)`. With channels between the two sides, each pass is one
+plain matrix product, and a mix of channels reads neighbouring memory.
 
 XLA's CPU convolutions are slow on single channels, and dense products are cubic in the side. A sum
 of shifted slices is linear and vectorises, but its automatic transpose does not, so the gradient is
@@ -6,14 +9,17 @@ given as the same kind of sum.
 """
 
 import functools
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax import lax
+
+from lowpowar_jax._src.filters.fusing import linear, stored
 
 # Up to this length a dense product runs as fast as slices and compiles much faster.
-_DENSE_LENGTH = 128
+_DENSE_LENGTH = 64
 
 
 class Banded(NamedTuple):
@@ -37,67 +43,87 @@ class Banded(NamedTuple):
         return Banded(self.columns, self.rows, self.weights, self.shape[::-1])
 
     def dense(self) -> np.ndarray:
-        matrix = np.zeros(self.shape, np.float32)
+        matrix = np.zeros(self.shape)
         np.add.at(matrix, (self.rows, self.columns), self.weights)
         return matrix
 
 
-def separable(planes: jax.Array, vertical: Banded, horizontal: Banded) -> jax.Array:
-    """Applies one matrix down and one across each of `(count, height, width)` planes."""
+def separable(images: jax.Array, vertical: Banded, horizontal: Banded) -> jax.Array:
+    """Applies one matrix down and one across."""
     if max(*vertical.shape, *horizontal.shape) <= _DENSE_LENGTH:
-        across = jnp.matmul(planes, horizontal.dense().T, precision="highest")
-        # One matrix a plane, or XLA transposes the planes before and after.
-        down = jnp.broadcast_to(vertical.dense(), (len(planes), *vertical.shape))
-        return jnp.matmul(down, across, precision="highest")
-
-    def forward(x: jax.Array) -> jax.Array:
-        return _by_slices(x, vertical, horizontal)
-
-    def backward(_: None, cotangent: jax.Array) -> tuple[jax.Array]:
-        return (_by_slices(cotangent, vertical.transposed(), horizontal.transposed()),)
-
-    product = jax.custom_vjp(forward)
-    product.defvjp(lambda x: (forward(x), None), backward)
-    return product(planes)
+        return separable_each(images, [(vertical.dense(), horizontal.dense())] * len(images))
+    return linear(
+        lambda x: _by_slices(x, vertical, horizontal),
+        lambda x: _by_slices(x, vertical.transposed(), horizontal.transposed()),
+    )(images)
 
 
-class _Stencil(NamedTuple):
-    """A banded matrix as `out[step, phase] = sum(weights[:, step, phase] * window(step))`."""
+def separable_each(images: jax.Array, pairs: Sequence[Sequence[np.ndarray]]) -> jax.Array:
+    """Applies one pair of dense matrices to each image.
 
-    weights: np.ndarray
-    stride: int
-    outputs: int
-    padding: tuple[int, int, int]
+    Smaller images lie in the top left corner, with zeros around them, both before and after.
+    """
+    count, height, channels, width = images.shape
 
-    @classmethod
-    def of(cls, matrix: Banded) -> "_Stencil":
-        outputs, inputs = matrix.shape
-        stride, phases = max(round(inputs / outputs), 1), max(round(outputs / inputs), 1)
-        steps = -(-outputs // phases)
-        step, phase = np.divmod(matrix.rows, phases)
-        offsets = matrix.columns - stride * step
-        first, last = int(offsets.min()), int(offsets.max())
-        weights = np.zeros((last - first + 1, steps, phases), np.float32)
-        np.add.at(weights, (offsets - first, step, phase), matrix.weights)
-        return cls(weights, stride, outputs, (-first, last + stride * (steps - 1) + 1 - inputs, 0))
+    def stack(axis: int, length: int) -> np.ndarray:
+        rows = max(len(pair[axis]) for pair in pairs)
+        matrices = np.zeros((count, rows, length), images.dtype)
+        for matrix, pair in zip(matrices, pairs, strict=True):
+            matrix[: pair[axis].shape[0], : pair[axis].shape[1]] = pair[axis]
+        return matrices
 
-    def apply(self, plane: jax.Array, axis: int) -> jax.Array:
-        padding = [self.padding if side == axis else (0, 0, 0) for side in range(2)]
-        padded = jax.lax.pad(plane, jnp.zeros((), plane.dtype), padding)
-        span = self.stride * (self.weights.shape[1] - 1) + 1
-        weights = self.weights[..., None] if axis == 0 else self.weights
-        windows = [
-            jax.lax.slice_in_dim(padded, tap, tap + span, self.stride, axis)
-            for tap in range(len(weights))
-        ]
-        terms = [jnp.expand_dims(x, axis + 1) * w for x, w in zip(windows, weights, strict=True)]
-        total = jax.lax.collapse(functools.reduce(jnp.add, terms), axis, axis + 2)
-        return jax.lax.slice_in_dim(total, 0, self.outputs, axis=axis)
+    def product(x: jax.Array, down: Any, across: Any) -> jax.Array:
+        # Across first: whatever computes `x` does not vectorise if it must merge the last axes.
+        x = lax.batch_matmul(lax.collapse(x, 1, 3), across, "highest")
+        x = lax.batch_matmul(down, x.reshape(count, down.shape[2], -1), "highest")
+        return x.reshape(*down.shape[:2], channels, -1)
+
+    down, across = stack(0, height), stack(1, width)
+    return linear(
+        lambda x: product(x, down, across.swapaxes(1, 2)),
+        lambda x: product(x, down.swapaxes(1, 2), across),
+    )(images)
 
 
-def _by_slices(planes: jax.Array, vertical: Banded, horizontal: Banded) -> jax.Array:
-    down, across = _Stencil.of(vertical), _Stencil.of(horizontal)
+def _by_slices(images: jax.Array, vertical: Banded, horizontal: Banded) -> jax.Array:
+    # The pass across is the slower one, so it gets the side with fewer rows.
+    if vertical.shape[0] > vertical.shape[1]:
+        return _along(_along(images, horizontal, 3), vertical, 1)
+    return _along(_along(images, vertical, 1), horizontal, 3)
 
-    # The loop keeps XLA from fusing the padding of columns with whatever computes the planes,
-    # which would then fail to vectorise. Padding rows is harmless, so that pass comes second.
-    return jax.lax.map(lambda plane: down.apply(across.apply(plane, 1), 0), planes)
+
+def _along(images: jax.Array, matrix: Banded, axis: int) -> jax.Array:
+    """Computes `out[step, phase] = sum(weights[tap, step, phase] * x[stride * step + tap])`."""
+    outputs, inputs = matrix.shape
+    stride, phases = max(round(inputs / outputs), 1), max(round(outputs / inputs), 1)
+    steps = -(-outputs // phases)
+    step, phase = np.divmod(matrix.rows, phases)
+    offsets = matrix.columns - stride * step
+    first, last = int(offsets.min()), int(offsets.max())
+    weights = np.zeros((last - first + 1, steps, phases), images.dtype)
+    np.add.at(weights, (offsets - first, step, phase), matrix.weights)
+    span = stride * (steps - 1) + 1
+
+    # Only rows are padded, since padded columns do not vectorise. A window across runs on into the
+    # next line instead, where its weights are zero. Padding also makes XLA store the input once,
+    # rather than compute it again for each tap.
+    count, _, channels, width = images.shape
+    line = channels * width
+    rows = (-first, last + span - inputs) if axis == 1 else (-(first // line), last // line + 1)
+    padded = lax.pad(images, images.dtype.type(0), [(0, 0, 0), (*rows, 0), (0, 0, 0), (0, 0, 0)])
+    padded = stored(padded)
+    shape = (*images.shape[:axis], steps, phases, *images.shape[axis + 1 :])
+    terms = []
+    for tap, weight in enumerate(weights):
+        if axis == 1:
+            window = lax.slice_in_dim(padded, tap, tap + span, stride, axis)
+        else:
+            start = rows[0] * line + first + tap
+            flat = lax.slice_in_dim(
+                lax.collapse(padded, 1), start, start + images.size // count, 1, 1
+            )
+            window = lax.slice_in_dim(lax.reshape(flat, images.shape), 0, span, stride, axis)
+        window = lax.broadcast_in_dim(window, shape, [d for d in range(5) if d != axis + 1])
+        terms.append(lax.mul(window, lax.broadcast_in_dim(weight, shape, (axis, axis + 1))))
+    total = lax.collapse(functools.reduce(lax.add, terms), axis, axis + 2)
+    return lax.slice_in_dim(total, 0, outputs, axis=axis)

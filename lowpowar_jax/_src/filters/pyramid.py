@@ -4,23 +4,34 @@ import jax
 import numpy as np
 
 from lowpowar_jax._src.filters.banded import Banded, separable
+from lowpowar_jax._src.filters.fusing import stored
 
 _KERNEL = np.array([0.05, 0.25, 0.4, 0.25, 0.05])
 _OFFSETS = np.arange(-2, 3)
 
 
+@jax.jit
 def reduce(planes: jax.Array) -> jax.Array:
-    """Blurs and halves, rounding each side up."""
-    height, width = planes.shape[-2:]
-    # The reference picks the right edge's rule by the parity of the height too, and its
-    # calibration includes that.
-    odd = height % 2 == 1
-    return separable(planes, _halving(height, odd), _halving(width, odd))
+    """Blurs and halves `(count, height, width)` planes, rounding each side up."""
+    return stored(separable(planes[:, :, None], *halving(*planes.shape[-2:]))[:, :, 0])
 
 
 def expand(planes: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """Doubles to the last two sides of `shape`, from which `planes` was reduced."""
-    return separable(planes, _doubling(shape[-2]), _doubling(shape[-1]))
+    return stored(separable(planes[:, :, None], *doubling(*shape[-2:]))[:, :, 0])
+
+
+def halving(height: int, width: int) -> tuple[Banded, Banded]:
+    """Returns the vertical and horizontal matrices that reduce an image of this size."""
+    # The reference picks the right edge's rule by the parity of the height too, and its
+    # calibration includes that.
+    odd = height % 2 == 1
+    return _halving(height, odd), _halving(width, odd)
+
+
+def doubling(height: int, width: int) -> tuple[Banded, Banded]:
+    """Returns the vertical and horizontal matrices that expand an image to this size."""
+    return _doubling(height), _doubling(width)
 
 
 def _halving(length: int, odd_rule: bool) -> Banded:

@@ -1,21 +1,24 @@
-"""Mixes the three colour planes of an image."""
+"""Mixes the channels of `(count, height, channels, width)` images."""
 
 import jax
 import numpy as np
 
+from lowpowar_jax._src.filters.fusing import linear
 
-def mix(matrix: np.ndarray, planes: jax.Array) -> jax.Array:
-    """Returns `matrix @ planes` over the first axis of `(3, h, w)` planes.
+
+def mix(matrix: np.ndarray, images: jax.Array) -> jax.Array:
+    """Returns `matrix @ images` over the channels.
 
     Written as sums in both directions: they fuse with their neighbours and keep full precision on
     every platform, while a product or a reduction over three planes is slow on CPUs.
     """
 
     def product(weights: np.ndarray, x: jax.Array) -> jax.Array:
-        columns = weights.astype(np.float32).T[:, :, None, None]
-        first, *others = (column * x[i] for i, column in enumerate(columns) if column.any())
+        first, *others = (
+            column[:, None] * jax.lax.slice_in_dim(x, i, i + 1, axis=2)
+            for i, column in enumerate(weights.astype(np.float32).T)
+            if column.any()
+        )
         return sum(others, first)
 
-    mixed = jax.custom_vjp(lambda x: product(matrix, x))
-    mixed.defvjp(lambda x: (product(matrix, x), None), lambda _, g: (product(matrix.T, g),))
-    return mixed(planes)
+    return linear(lambda x: product(matrix, x), lambda x: product(matrix.T, x))(images)

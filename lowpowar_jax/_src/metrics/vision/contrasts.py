@@ -6,8 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lowpowar_jax._src.filters import pyramid
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.filters import banded, pyramid
+from lowpowar_jax._src.filters.fusing import linear, stored
 from lowpowar_jax._src.metrics.vision.channels import mix
+from lowpowar_jax._src.metrics.vision.elementwise import at_least, at_most
 
 _RGB_TO_XYZ = np.array(
     [
@@ -25,7 +28,6 @@ _XYZ_TO_LMS = np.array(
 )
 _LMS_TO_DKL = np.array([[1, 1, 0], [1, -2.311130179947035, 0], [-1, -1, 50.977571328718781]])
 _RGB_TO_DKL = _LMS_TO_DKL @ _XYZ_TO_LMS @ _RGB_TO_XYZ
-_ACHROMATIC_TO_ALL = np.array([[1, 0, 0]] * 3)
 
 _DARKEST_NITS = 0.005
 _DARKEST_ADAPTATION_NITS = 0.01
@@ -34,35 +36,83 @@ _LOWEST_BAND_CPD = 0.2
 _BASE_BAND_CPD = 0.1
 
 
-class Band(NamedTuple):
-    """Weber contrast `(3, h, w)` in the achromatic, red-green and yellow-violet channels."""
+class Bands(NamedTuple):
+    """A stack of bands, each in the top left corner of a `(height, channels, width)` image."""
 
     contrast: jax.Array
     adaptation_nits: jax.Array
+    sizes: list[tuple[int, int]]
 
 
-def frequencies(shape: tuple[int, ...], pixels_per_degree: float, skipped: int) -> list[float]:
+def frequencies(
+    shape: tuple[int, ...], pixels_per_degree: float, skipped: int
+) -> tuple[float, ...]:
     """Returns each band's cycles per degree, for an image halved `skipped` times to `shape`."""
+    if not 0 < pixels_per_degree < np.inf:
+        raise InputError(f"pixels_per_degree must be positive, not {pixels_per_degree}")
     most_levels = max(min(shape[:2]).bit_length() - 2, 0)
     peaks = [pixels_per_degree / 2]
     while peaks[-1] > _LOWEST_BAND_CPD:
         peaks.append(0.3228 * pixels_per_degree / 2 ** len(peaks))
-    return [*peaks[skipped:][:most_levels], _BASE_BAND_CPD]
+    return (*map(float, peaks[skipped:][:most_levels]), _BASE_BAND_CPD)
 
 
-def decompose(nits: jax.Array, count: int) -> list[Band]:
-    """Returns `count` bands, from the finest to the base band."""
-    level = mix(_RGB_TO_DKL, jnp.maximum(jnp.moveaxis(nits, -1, 0), _DARKEST_NITS))
-    bands = []
-    for _ in range(count - 1):
-        coarser = pyramid.reduce(level)
-        surround = pyramid.expand(coarser, level.shape)
-        adaptation = jnp.maximum(mix(_ACHROMATIC_TO_ALL, surround), _DARKEST_ADAPTATION_NITS)
-        bands.append(_weber(level - surround, adaptation))
+def opponent(nits: jax.Array) -> jax.Array:
+    """Returns the achromatic, red-green and yellow-violet channels of `(height, width, 3)` RGB."""
+    channels = mix(_RGB_TO_DKL, at_least(nits.swapaxes(1, 2)[None], _DARKEST_NITS))
+    return linear(stored, stored)(channels)
+
+
+def decompose(level: jax.Array, count: int) -> list[Bands]:
+    """Returns `count` bands of Weber contrast, from the finest to the base band, which is alone."""
+    _, height, _, width = level.shape
+    sizes = [(-(-height >> i), -(-width >> i)) for i in range(count)]
+    # Small bands take longer to compile and to launch than to compute, so they share one stack.
+    stacked_side = np.clip(min(height, width) // 16, 32, 64)
+    stacks = []
+    while len(sizes) > 1 and max(sizes[0]) > stacked_side:
+        size = sizes.pop(0)
+        coarser = stored(banded.separable(level, *pyramid.halving(*size)))
+        surround = banded.separable(coarser, *pyramid.doubling(*size))
+        stacks.append(Bands(*_weber(level, surround), [size]))
         level = coarser
-    mean = jnp.maximum(level[:1], _DARKEST_ADAPTATION_NITS).mean(keepdims=True)
-    return [*bands, _weber(level, mean)]
+    if len(sizes) > 1:
+        levels, surrounds = [[np.eye(side) for side in sizes[0]]], []
+        for size in sizes[:-1]:
+            levels.append(_followed_by(levels[-1], pyramid.halving(*size)))
+            surrounds.append(_followed_by(levels[-1], pyramid.doubling(*size)))
+        copies = jnp.repeat(level, len(surrounds), axis=0)
+        fine, surround = (banded.separable_each(copies, m) for m in (levels[:-1], surrounds))
+        stacks.append(Bands(*_weber(fine, surround), sizes[:-1]))
+        level = banded.separable_each(level, levels[-1:])
+    mean = at_least(level[:, :, :1], _DARKEST_ADAPTATION_NITS).mean(keepdims=True)
+    return [*stacks, Bands(at_most(level / mean, _LARGEST_CONTRAST), mean, sizes[-1:])]
 
 
-def _weber(difference: jax.Array, adaptation_nits: jax.Array) -> Band:
-    return Band(jnp.minimum(difference / adaptation_nits, _LARGEST_CONTRAST), adaptation_nits[0])
+def _followed_by(first: list[np.ndarray], second: tuple[banded.Banded, ...]) -> list[np.ndarray]:
+    return [b.dense() @ a for a, b in zip(first, second, strict=True)]
+
+
+def _weber(level: jax.Array, surround: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Returns contrast and adapting luminance. The gradient keeps the former, not the inputs."""
+    Pair = tuple[jax.Array, jax.Array]
+
+    def adaptation(surround: jax.Array) -> jax.Array:
+        return at_least(surround[:, :, :1], _DARKEST_ADAPTATION_NITS)
+
+    def forward(level: jax.Array, surround: jax.Array) -> tuple[jax.Array, Pair]:
+        inverse = 1 / adaptation(surround)
+        contrast = stored(at_most((level - surround) * inverse, _LARGEST_CONTRAST))
+        return contrast, (contrast, inverse)
+
+    def backward(kept: Pair, cotangent: jax.Array) -> Pair:
+        contrast, inverse = kept
+        direct = stored(jnp.where(contrast < _LARGEST_CONTRAST, cotangent * inverse, 0))
+        channels = contrast.shape[2]
+        adapting = mix(np.outer(np.eye(channels)[0], np.ones(channels)), direct * contrast)
+        lit = inverse < 0.9999 / _DARKEST_ADAPTATION_NITS
+        return direct, -direct - jnp.where(lit, adapting, 0)
+
+    contrast = jax.custom_vjp(lambda *pair: forward(*pair)[0])
+    contrast.defvjp(forward, backward)
+    return contrast(level, surround), adaptation(surround)

@@ -3,51 +3,56 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 
-from lowpowar_jax._src.filters.banded import Banded, separable
+from lowpowar_jax._src.filters import banded
+from lowpowar_jax._src.filters.banded import Banded
+from lowpowar_jax._src.filters.fusing import stored
 from lowpowar_jax._src.metrics.vision.channels import mix
+from lowpowar_jax._src.metrics.vision.elementwise import reciprocal, smaller, soft_power
 
-CHANNEL_GAIN = np.array([1.0, 1.45, 1.0], np.float32)[:, None, None]
-EPSILON = 1e-5
+CHANNEL_GAIN = np.array([1.0, 1.45, 1.0, 1.0])
 
 _EXCITATION = 2.264355182647705
-_INHIBITION = np.array([1.302622675895691, 2.8885908126831055, 3.6807713508605957], np.float32)
+_INHIBITION = np.array([1.30262268, 2.88859081, 3.68077135, 3.58878732], np.float32)
 _MASK_GAIN = 10**-0.7954971194267273
 _CEILING = 10**2.5642454624176025
 # Row: the masking channel. Column: the masked one.
 _CROSS_CHANNEL = np.exp2(
     [
-        [-0.18950104713439941, -5.962151050567627, -4.31834602355957],
-        [2.5655593872070312, 0.34406712651252747, -2.719646453857422],
-        [3.8118371963500977, -1.0051705837249756, -0.5193376541137695],
+        [-0.18950104713439941, -5.962151050567627, -4.31834602355957, -1.9321587085723877],
+        [2.5655593872070312, 0.34406712651252747, -2.719646453857422, -0.4970424771308899],
+        [3.8118371963500977, -1.0051705837249756, -0.5193376541137695, -0.5653647780418396],
+        [-7.054771423339844, -5.527150630950928, -3.5106418132781982, -2.08804988861084],
     ]
 )
 _BLUR_SIGMA, _BLUR_RADIUS = 3.0, 6
 
 
-def soft_power(value: jax.Array, exponent: ArrayLike) -> jax.Array:
-    """Returns a power that is zero at zero and has a finite slope there."""
-    # XLA vectorises exp and log on CPUs, but calls the C library for each pow.
-    return jnp.exp(exponent * jnp.log(value + EPSILON)) - EPSILON**exponent
-
-
-def visible_difference(test: jax.Array, reference: jax.Array) -> jax.Array:
-    """Compares `(3, h, w)` contrasts that are given in multiples of their threshold."""
-    shared = jnp.minimum(jnp.abs(test), jnp.abs(reference))
-    height, width = shared.shape[-2:]
-    if min(height, width) > _BLUR_RADIUS:
-        shared = separable(shared, _blur(height), _blur(width))
-    maskers = soft_power(_MASK_GAIN * shared, _INHIBITION[:, None, None])
-    mask = mix(_CROSS_CHANNEL.T, maskers)
+def visible_difference(
+    test: jax.Array, reference: jax.Array, sizes: list[tuple[int, int]]
+) -> jax.Array:
+    """Compares stacks of bands of these sizes, whose contrasts are in multiples of threshold."""
+    channels = test.shape[2]
+    shared = smaller(jnp.abs(test), jnp.abs(reference))
+    if len(sizes) == 1:
+        blurred = banded.separable(shared, *_blur(sizes[0]))
+    else:
+        blurred = banded.separable_each(shared, [[m.dense() for m in _blur(s)] for s in sizes])
+    maskers = soft_power(_MASK_GAIN * stored(blurred), _INHIBITION[:channels, None])
+    mask = mix(_CROSS_CHANNEL[:channels, :channels].T, maskers)
     excitation = soft_power(jnp.abs(test - reference), _EXCITATION)
     # Masking and the soft ceiling, over one denominator.
-    return excitation / (1 + mask + excitation * (1 / _CEILING))
+    return excitation * reciprocal(1 + mask + excitation * (1 / _CEILING))
 
 
-def _blur(length: int) -> Banded:
-    offsets = np.arange(-_BLUR_RADIUS, _BLUR_RADIUS + 1)
+def _blur(size: tuple[int, int]) -> list[Banded]:
+    radius = _BLUR_RADIUS if min(size) > _BLUR_RADIUS else 0
+    offsets = np.arange(-radius, radius + 1)
     kernel = np.exp(-0.5 * (offsets / _BLUR_SIGMA) ** 2)
-    sources = np.abs(np.arange(length)[:, None] + offsets)
-    reflected = np.minimum(sources, 2 * (length - 1) - sources)
-    return Banded.from_taps(reflected, kernel / kernel.sum(), length)
+
+    def along(length: int) -> Banded:
+        sources = np.abs(np.arange(length)[:, None] + offsets)
+        reflected = np.minimum(sources, 2 * (length - 1) - sources)
+        return Banded.from_taps(reflected, kernel / kernel.sum(), length)
+
+    return [along(length) for length in size]

@@ -1,36 +1,65 @@
-"""Contrast sensitivity by luminance and spatial frequency, from the castleCSF table."""
+"""Contrast sensitivity by luminance and spatial frequency, from the castleCSF table.
+
+Its channels are the sustained achromatic, red-green and yellow-violet ones, and the transient one.
+"""
 
 import functools
 import importlib.resources
 import json
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lowpowar_jax._src.filters.interpolation import look_up
+
 _CORRECTION_DB = -0.2797423303127289
 
 
 def sensitivity(adaptation_nits: jax.Array, cycles_per_degree: float) -> jax.Array:
-    """Returns `(3, h, w)` sensitivities for `(h, w)` adapting luminances."""
-    log_nits, log_cpd, table = _table()
+    """Returns the three sustained channels' `(3, h, w)` sensitivities for `(h, w)` luminances."""
+    return _along_luminance(_curves(cycles_per_degree)[:3, None, None], adaptation_nits)
+
+
+def of_bands(
+    adaptation_nits: jax.Array, cycles_per_degree: Sequence[float], channels: int
+) -> jax.Array:
+    """Returns `(bands, h, channels, w)` sensitivities for `(bands, h, 1, w)` luminances."""
+    curves = np.array([_curves(frequency)[:channels] for frequency in cycles_per_degree])
+    return _along_luminance(curves[:, None, :, None], adaptation_nits)
+
+
+def _curves(cycles_per_degree: float) -> np.ndarray:
+    """Returns the natural logarithm of sensitivity, by channel and luminance."""
+    _, log_cpd, table = _table()
     # Linear in log frequency, and continued past the table's ends as the reference does.
     target = np.log10(cycles_per_degree)
     low = int(np.clip(np.searchsorted(log_cpd, target) - 1, 0, len(log_cpd) - 2))
     share = (target - log_cpd[low]) / (log_cpd[low + 1] - log_cpd[low])
     curves = table[..., low] + share * (table[..., low + 1] - table[..., low])
-    curves = ((curves + _CORRECTION_DB / 20) * np.log(10)).astype(np.float32)
+    return ((curves + _CORRECTION_DB / 20) * np.log(10)).astype(np.float32)
 
-    last = len(log_nits) - 1
+
+def _along_luminance(curves: np.ndarray, nits: jax.Array) -> jax.Array:
+    """Interpolates the last axis of `curves`. The others broadcast against `nits`."""
+    log_nits, last = _table()[0], curves.shape[-1] - 1
     scale = float(last / (log_nits[-1] - log_nits[0]))
-    position = jnp.clip((jnp.log10(adaptation_nits) - float(log_nits[0])) * scale, 0, last)
-    index = jnp.minimum(position.astype(jnp.int32), last - 1)
-    entry = index + (last + 1) * np.arange(3, dtype=np.int32)[:, None, None]
-    value, slope = (
-        jnp.take(rows.ravel(), entry, mode="clip")
-        for rows in (curves, np.diff(curves, append=np.float32(0)))
-    )
-    return jnp.exp(value + (position - index) * slope)
+    position = jnp.clip((jnp.log10(nits) - float(log_nits[0])) * scale, 0, last)
+    slopes = np.diff(curves, append=curves[..., -1:])
+
+    def by_index(position: jax.Array) -> jax.Array:
+        index = jnp.clip(position.astype(jnp.int32), 0, last)
+        entry = index + np.arange(curves.size, dtype=np.int32).reshape(curves.shape)[..., 0]
+        value, slope = (look_up(rows.ravel(), entry) for rows in (curves, slopes))
+        return value + (position - index.astype(position.dtype)) * slope
+
+    def by_ramps(position: jax.Array) -> jax.Array:
+        ramps = jnp.clip(position[..., None] - np.arange(last + 1, dtype=np.float32), 0, 1)
+        return curves[..., 0] + (ramps * slopes).sum(-1)
+
+    # Accelerators add 32 ramps faster than they gather.
+    return jnp.exp(jax.lax.platform_dependent(position, cpu=by_index, default=by_ramps))
 
 
 @functools.cache

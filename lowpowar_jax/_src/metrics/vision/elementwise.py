@@ -1,0 +1,63 @@
+"""Elementwise functions whose derivatives are plain products.
+
+JAX's own rules for these divide, and XLA stores each quotient as an image of its own.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lowpowar_jax._src.filters.fusing import stored
+
+EPSILON = 1e-5
+_ROOT_HALF = np.float32(0.5**0.5)
+
+
+@jax.custom_jvp
+def reciprocal(value: jax.Array) -> jax.Array:
+    return 1 / value
+
+
+reciprocal.defjvps(lambda tangent, result, _: -tangent * result * result)
+
+
+@jax.custom_jvp
+def smaller(first: jax.Array, second: jax.Array) -> jax.Array:
+    return jnp.minimum(first, second)
+
+
+smaller.defjvps(
+    lambda tangent, _, first, second: tangent * (0.5 + 0.5 * jnp.sign(second - first)),
+    lambda tangent, _, first, second: tangent * (0.5 + 0.5 * jnp.sign(first - second)),
+)
+
+
+def at_least(value: jax.Array, limit: float) -> jax.Array:
+    return jnp.where(value < limit, limit, value)
+
+
+def at_most(value: jax.Array, limit: float | jax.Array) -> jax.Array:
+    return jnp.where(value > limit, limit, value)
+
+
+def soft_power(value: jax.Array, exponent: float | np.ndarray) -> jax.Array:
+    """Returns a power that is zero at zero and has a finite slope there.
+
+    It splits a float32 into m 2^k with m near 1, and takes m's power as a polynomial. That is as
+    exact as exp(p log x) and twice as fast, while XLA's CPU `pow` does not vectorise at all.
+    """
+    samples = np.linspace(_ROOT_HALF, 2 * _ROOT_HALF, 32, dtype=float)
+    fit = np.polyfit(samples - 1, samples[:, None] ** np.ravel(exponent), 6)
+    terms = fit.reshape(-1, *np.shape(exponent)).astype(np.float32)
+
+    @jax.custom_jvp
+    def power(x: jax.Array) -> jax.Array:
+        k = (x.view(np.int32) - _ROOT_HALF.view(np.int32)) >> 23
+        offset = x * ((127 - k) << 23).view(np.float32) - 1
+        scale = jnp.exp(k.astype(np.float32) * np.float32(np.log(2) * exponent))
+        return stored(functools.reduce(lambda total, term: total * offset + term, terms) * scale)
+
+    power.defjvps(lambda tangent, result, x: tangent * exponent * result / x)
+    return power(value + EPSILON) - EPSILON**exponent

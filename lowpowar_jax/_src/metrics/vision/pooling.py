@@ -1,0 +1,65 @@
+"""Pools visible differences over pixels, bands, channels and frames, into JOD below 10."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lowpowar_jax._src.filters import pyramid
+from lowpowar_jax._src.filters.fusing import stored
+from lowpowar_jax._src.metrics.vision.comparing import Differences, band_gain
+from lowpowar_jax._src.metrics.vision.elementwise import EPSILON, at_least
+
+_CHANNEL_WEIGHT = np.array([1, 1, 1, 0.808113456], np.float32)
+_BASE_BAND_WEIGHT = np.array([0.00363344862, 1.66277242, 4.11874533, 25.2596989], np.float32)
+_IMAGE_WEIGHT = 0.577918291091919
+_JOD_SCALE, _JOD_EXPONENT, _JOD_LINEAR_BELOW = 0.0439569391310215, 0.9302042722702026, 0.1
+
+
+def energies(differences: list[Differences]) -> jax.Array:
+    """Returns the `(bands, channels)` mean squares."""
+    # Stored, or XLA's CPU reduction takes over the arithmetic and widens its scalars to images.
+    sums = [stored(_squared(visible)).sum(3).sum(1) for visible, _ in differences]
+    areas = [[height * width] for _, sizes in differences for height, width in sizes]
+    return jnp.concatenate(sums) / np.array(areas, np.float32)
+
+
+def image_loss(energy: jax.Array) -> jax.Array:
+    return jod_drop(_IMAGE_WEIGHT * distortion(energy))
+
+
+def distortion(energy: jax.Array) -> jax.Array:
+    """Pools `energies` over bands and channels."""
+    bands, channels = energy.shape
+    weights = np.tile(_CHANNEL_WEIGHT, (bands, 1))
+    weights[-1] *= _BASE_BAND_WEIGHT
+    return _norm4(_norm4(_soft_root(energy, 2) * weights[:, :channels]))
+
+
+def by_pixel(differences: list[Differences]) -> jax.Array:
+    """Returns an image's `(height, width)` distortion."""
+    *stacks, base = differences
+    total = _norm4(_IMAGE_WEIGHT * _BASE_BAND_WEIGHT[:3, None] * base.visible, 2)
+    maps = [(_norm4(_IMAGE_WEIGHT * visible, 2), sizes) for visible, sizes in stacks]
+    bands = [own[i, :h, :w] for own, sizes in maps for i, (h, w) in enumerate(sizes)]
+    for level, band in reversed(list(enumerate(bands))):
+        total = pyramid.expand(total, band.shape) + band / float(band_gain(level))
+    return total[0]
+
+
+def jod_drop(distortion: jax.Array) -> jax.Array:
+    # Linear near zero, where the power's slope would be infinite.
+    bend = at_least(distortion, _JOD_LINEAR_BELOW) ** (_JOD_EXPONENT - 1)
+    return _JOD_SCALE * distortion * bend
+
+
+def _squared(values: jax.Array) -> jax.Array:
+    return values * (values + 2 * EPSILON)
+
+
+def _norm4(values: jax.Array, axis: int = 0) -> jax.Array:
+    return _soft_root(((values + EPSILON) ** 4 - EPSILON**4).sum(axis), 4)
+
+
+def _soft_root(value: jax.Array, degree: int) -> jax.Array:
+    root = jnp.sqrt(value + EPSILON)
+    return (jnp.sqrt(root) if degree == 4 else root) - EPSILON ** (1 / degree)
