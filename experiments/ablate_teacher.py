@@ -5,17 +5,17 @@
 Writes what evaluate.py writes, and resumes in the same way. docs/results.md has the results.
 """
 
-import dataclasses
+from dataclasses import fields, replace
+from typing import Any
 
 from absl import flags
 
-from lowpowar_jax import operators
+from lowpowar_jax import evaluation, operators
 from lowpowar_jax._src.cli import comparison_flags
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.evaluation import summary
-from lowpowar_jax._src.evaluation.contenders import Contender, built_in
-from lowpowar_jax.teacher import Guards, Optimize, Paper
+from lowpowar_jax._src.evaluation.contenders import Contender
+from lowpowar_jax.teacher import Optimize, Paper
 
 comparison_flags.define(ratios="30", powers="20%", backgrounds="flat")
 _GROUPS = flags.DEFINE_list(
@@ -23,49 +23,43 @@ _GROUPS = flags.DEFINE_list(
 )
 
 
-def _operators() -> dict[str, Contender]:
+def _variants() -> dict[str, dict[str, Any]]:
+    ours: Any = Optimize().operator
+    guards = Optimize().guards
     alternatives = {
         "gamma": operators.Gamma(),
         "laplacian": operators.LaplacianPyramid(),
         "reinhard": operators.Reinhard(),
-        "no decomposition": operators.Piecewise(decomposition=None),
+        "no decomposition": replace(ours, decomposition=None),
         "operator as printed": operators.Piecewise.as_printed(),
     }
-    return {name: built_in(Optimize(operator=operator)) for name, operator in alternatives.items()}
-
-
-def _solver() -> dict[str, Contender]:
+    unguarded = {
+        f"no {field.name}": Optimize(guards=replace(guards, **{field.name: 0.0}))
+        for field in fields(guards)
+    }
+    unprotected = replace(ours, decomposition=replace(ours.decomposition, protect_flat=False))
     return {
-        "direct": built_in("noprog"),
-        "no pull": built_in(Optimize(pull=0.0)),
-        "recipe as printed": built_in("paper"),
-        # The step that 1e-2 would be if the parameters were slopes and not rises.
-        "recipe at rate 1e-3": built_in(Paper(learning_rate=1e-3)),
+        "operators": {name: Optimize(operator=each) for name, each in alternatives.items()},
+        "solver": {
+            "direct": "noprog",
+            "no pull": Optimize(pull=0.0),
+            "recipe as printed": "paper",
+            # The step that 1e-2 would be if the parameters were slopes and not rises.
+            "recipe at rate 1e-3": Paper(learning_rate=1e-3),
+        },
+        "guards": unguarded | {"no protect_flat": Optimize(operator=unprotected)},
+        "background": {"precise background": Contender("optimize", sees_scene=True)},
     }
 
 
-def _guards() -> dict[str, Contender]:
-    names = [field.name for field in dataclasses.fields(Guards)]
-    without = {f"no {name}": Optimize(guards=Guards(**{name: 0.0})) for name in names}
-    unprotected = operators.Piecewise(decomposition=operators.Decomposition(protect_flat=False))
-    without["no protect_flat"] = Optimize(operator=unprotected)
-    return {label: built_in(solver) for label, solver in without.items()}
-
-
-def _background() -> dict[str, Contender]:
-    return {"precise background": built_in("optimize", sees_scene=True)}
-
-
-_ALL = {f.__name__[1:]: f for f in (_operators, _solver, _guards, _background)}
-
-
-def main(_: list[str]) -> None:
-    methods = {"uniform": built_in("uniform"), "optimize": built_in("optimize")}
+def main(positional: list[str]) -> None:
+    methods, variants = {"optimize": "optimize"}, _variants()
     for group in _GROUPS.value:
-        if group not in _ALL:
-            raise InputError(f"--groups: {group} is not one of {', '.join(_ALL)}")
-        methods |= _ALL[group]()
-    print(summary.of_comparison(comparison_flags.comparison().run(methods)))
+        if group not in variants:
+            raise InputError(f"--groups: {group} is not one of {', '.join(variants)}")
+        methods |= variants[group]
+    with comparison_flags.only_flags(positional):
+        print(evaluation.compare(methods=methods, **comparison_flags.arguments()))
 
 
 if __name__ == "__main__":

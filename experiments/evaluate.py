@@ -9,9 +9,9 @@ docs/experiments.md for your own method, and docs/results.md for the results.
 
 from absl import flags
 
+from lowpowar_jax import evaluation
 from lowpowar_jax._src.cli import comparison_flags
 from lowpowar_jax._src.cli.launch import launch
-from lowpowar_jax._src.evaluation import contenders, summary
 
 comparison_flags.define(
     ratios="3,10,30",
@@ -25,9 +25,9 @@ _METHODS = flags.DEFINE_list(
 )
 
 
-def main(_: list[str]) -> None:
-    methods = dict(map(contenders.parse, _METHODS.value))
-    print(summary.of_comparison(comparison_flags.comparison().run(methods)))
+def main(positional: list[str]) -> None:
+    with comparison_flags.only_flags(positional):
+        print(evaluation.compare(methods=_METHODS.value, **comparison_flags.arguments()))
 
 
 if __name__ == "__main__":

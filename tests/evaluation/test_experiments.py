@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -24,12 +26,12 @@ def flags(tmp_path):
     (tmp_path / "images").mkdir()
     Image.fromarray(lp.sample_image()).save(tmp_path / "images" / "<b>&.png")
     (tmp_path / "own.py").write_text(OWN_METHOD)
-    return [QUICK, f"--foregrounds={tmp_path}/images", f"--output={tmp_path}/out"]
+    return [QUICK, "--side=32", f"--foregrounds={tmp_path}/images", f"--output={tmp_path}/out"]
 
 
 def test_own_methods_join_a_resumed_comparison(flags, tmp_path):
     out = tmp_path / "out"
-    scripts.run("evaluate", *flags, "--methods=uniform,network", "--originals")
+    scripts.call("evaluate", *flags, "--methods=uniform,network", "--originals")
     finished = {path: path.stat().st_mtime_ns for path in out.glob("parts/*")}
     original = lp.read_image(out / "originals" / "<b>&.png")
     for percent in (100, 80, 60):
@@ -50,13 +52,24 @@ def test_own_methods_join_a_resumed_comparison(flags, tmp_path):
     )
     assert "&lt;b&gt;&amp;.png" in (out / "report.html").read_text()
     assert tables.read_csv(out / "savings.csv")
-    assert Image.open(out / "pictures_1.png").height > 2 * 64
+    assert Image.open(out / "pictures_1.png").height > 2 * 32
 
-    assert (
-        "ratios=[30.0], not [3.0]" in scripts.run("evaluate", *flags, "--ratios=3", status=1).stderr
-    )
-    wrong = f"--methods=mine={tmp_path}/own.py:misshapen"
-    assert "gave shape (63, 64, 3)" in scripts.run("evaluate", *flags, wrong, status=1).stderr
+    for flag, cause in [
+        ("--ratios=3", r"ratios=\[30.0\], not \[3.0\]"),
+        (f"--methods=mine={tmp_path}/own.py:misshapen", r"gave shape \(31, 32, 3\)"),
+        (f"--methods=mine={tmp_path}/own.py:absent", "^--methods: .* has no function absent"),
+        ("--restore_color=0,2", "^--restore_color"),
+        ("--metrics=ssim", "^--metrics: ssim"),
+        ("false", "false is not a flag"),
+    ]:
+        (line,) = scripts.call("evaluate", *flags, flag, status=1).stderr.splitlines()
+        assert re.search(cause, line.removeprefix("error: "))
+
+
+@pytest.mark.parametrize("script", ["evaluate", "ablate_teacher"])
+def test_help_lists_the_shared_flags(script):
+    printed = scripts.call(script, "--help").stdout
+    assert all(f in printed for f in ("--foregrounds:", "--restore_color:", "--[no]fill:"))
 
 
 def test_an_entry_is_run_again_when_what_is_behind_it_changes(tmp_path):
@@ -65,7 +78,7 @@ def test_an_entry_is_run_again_when_what_is_behind_it_changes(tmp_path):
     entries = f"a={script}:squared", f"a={tmp_path}"
 
     def identities():
-        return [contenders.parse(entry)[1].identity for entry in entries]
+        return [contenders.labelled(entry)["a"].users_part() for entry in entries]
 
     script.write_text(OWN_METHOD)
     before = identities()
@@ -76,12 +89,12 @@ def test_an_entry_is_run_again_when_what_is_behind_it_changes(tmp_path):
 
     shipped = lp.load_weights()
     halved = jax.tree.map(lambda x: np.asarray(x) / 2, shipped)
-    methods = [("network", shipped), ("network", halved), (Optimize(),), (Optimize(pull=0.0),)]
-    assert len({contenders.built_in(*method).identity for method in methods}) == 4
+    methods = [shipped, halved, Optimize(), Optimize(pull=0.0)]
+    assert len({contenders.labelled({"a": method})["a"].users_part() for method in methods}) == 4
 
 
 def test_the_precise_background_is_an_argument_to_the_solver(flags, tmp_path):
-    scripts.run("ablate_teacher", *flags, "--groups=background", "--powers=60%")
+    scripts.run("ablate_teacher", *flags, "--groups=background", "--powers=90%", "--metrics=jod")
     jod = {
         (r["method"], r["background"]): float(r["jod"])
         for r in tables.read_csv(tmp_path / "out/results.csv")

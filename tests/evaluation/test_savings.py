@@ -14,13 +14,22 @@ UNIFORM = [row("uniform", power, 5 + 5 * power) for power in (0.8, 0.2, 0.5)]
 
 
 def test_a_saving_on_a_straight_line():
-    (saving,) = savings.at_equal_jod([*UNIFORM, row("ours", 0.3, 7)])
+    (saving,) = savings.at_equal_score([*UNIFORM, row("ours", 0.3, 7)])
     assert (saving.baseline_power, saving.saved) == pytest.approx((0.4, 0.25))
 
 
 def test_the_power_really_used_counts_and_a_loss_is_negative():
-    (saving,) = savings.at_equal_jod([*UNIFORM, row("ours", "0.7", "7", power_used="0.6")])
+    (saving,) = savings.at_equal_score([*UNIFORM, row("ours", "0.7", "7", power_used="0.6")])
     assert saving.saved == pytest.approx(-0.5)
+
+
+def test_a_lower_error_is_better_and_static_power_shrinks_the_share():
+    rows = [*UNIFORM, row("ours", 0.3, 7)]
+    rows = [r | {"contrast_error": 9 - r["jod"], "total_mw": 600 + 1000 * r["power"]} for r in rows]
+    rows[-1]["contrast_error"] = 1.5
+    (found,) = savings.as_rows(rows)
+    names = "saved", "saved_total", "contrast_saved", "contrast_saved_total"
+    assert [found[name] for name in names] == pytest.approx([0.25, 0.1, 0.4, 200 / 1100])
 
 
 @pytest.mark.parametrize(
@@ -33,18 +42,18 @@ def test_the_power_really_used_counts_and_a_loss_is_negative():
     ],
 )
 def test_nothing_is_extrapolated(ours, status):
-    (saving,) = savings.at_equal_jod([*UNIFORM, ours])
+    (saving,) = savings.at_equal_score([*UNIFORM, ours])
     assert (saving.baseline_power, saving.saved, saving.status) == (None, None, status)
 
 
 def test_a_copy_of_the_baseline_saves_nothing_even_at_the_ends():
-    found = savings.at_equal_jod(UNIFORM + [each | {"method": "copy"} for each in UNIFORM])
+    found = savings.at_equal_score(UNIFORM + [each | {"method": "copy"} for each in UNIFORM])
     assert [saving.saved for saving in found] == pytest.approx([0, 0, 0])
 
 
 def test_only_shared_scenes_are_compared():
     unshared = [row("uniform", 0.5, 1, image="b"), row("ours", 0.3, 10, image="b")]
-    (saving,) = savings.at_equal_jod([*UNIFORM, *unshared, row("ours", 0.3, 7)])
+    (saving,) = savings.at_equal_score([*UNIFORM, *unshared, row("ours", 0.3, 7)])
     assert (saving.scenes, saving.saved) == pytest.approx((1, 0.25))
 
 
@@ -64,4 +73,4 @@ def test_a_wavy_curve_gives_its_first_crossing():
 )
 def test_bad_rows_are_named(bad, cause):
     with pytest.raises(InputError, match=f"result 4 .*{cause}"):
-        savings.at_equal_jod([*UNIFORM, bad])
+        savings.at_equal_score([*UNIFORM, bad])

@@ -1,6 +1,4 @@
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -9,20 +7,15 @@ from PIL import Image
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import tables
 from lowpowar_jax._src.study import analysis, responses
+from tests import scripts
 
-ROOT = Path(__file__).parents[2]
-ANSWERS = ROOT / "tests" / "data" / "formats_v1" / "study_answers.csv"
+ANSWERS = Path(__file__).parents[1] / "data" / "formats_v1" / "study_answers.csv"
 
 
 def edited(folder, old, new):
     path = folder / "edited.csv"
     path.write_text(ANSWERS.read_text().replace(old, new))
     return path
-
-
-def analyze(*arguments):
-    command = [sys.executable, ROOT / "experiments" / "analyze_study.py", *arguments]
-    return subprocess.run(command, capture_output=True, text=True)
 
 
 def test_wins_are_counted_for_each_setting_and_pooled():
@@ -68,7 +61,7 @@ def test_the_script_writes_a_table_and_a_chart(tmp_path):
     pytest.importorskip("matplotlib")
     shutil.copy(ANSWERS, tmp_path)
     (tmp_path / "win_rates.csv").write_text("left by an earlier run")
-    assert "66.7% of 3" in analyze(tmp_path, f"--output={tmp_path}").stdout
+    assert "66.7% of 3" in scripts.call("analyze_study", tmp_path, f"--output={tmp_path}").stdout
     assert [row["wins"] for row in tables.read_csv(tmp_path / "win_rates.csv")] == list("22000")
     with Image.open(tmp_path / "win_rates.png") as chart:
         assert chart.width > 500
@@ -76,6 +69,6 @@ def test_the_script_writes_a_table_and_a_chart(tmp_path):
 
 def test_the_script_does_not_write_over_answers(tmp_path):
     path = Path(shutil.copy(ANSWERS, tmp_path / "win_rates.csv"))
-    result = analyze(path, f"--output={tmp_path}")
-    assert (result.returncode, result.stderr.count("\n")) == (1, 1)
+    result = scripts.run("analyze_study", path, f"--output={tmp_path}", status=1)
+    assert result.stderr.count("\n") == 1
     assert path.read_bytes() == ANSWERS.read_bytes()

@@ -1,137 +1,228 @@
-"""Runs every method on every case, keeping each finished part so that a rerun resumes."""
+"""`compare`: checks what it is given, has the parts measured, and writes the tables and report."""
 
 import dataclasses
 import functools
-import hashlib
-import itertools
+import math
+import numbers
 import os
-import time
-from collections.abc import Callable, Mapping
-from concurrent import futures
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from tqdm import tqdm
+import jax
 
-from lowpowar_jax._src.evaluation import report, savings, scores
-from lowpowar_jax._src.evaluation.contenders import Case, Contender
-from lowpowar_jax._src.formats import atomic, displays, fitting, images, runs, tables
+from lowpowar_jax import __version__
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.evaluation import (
+    contenders,
+    inputs,
+    parts,
+    report,
+    results,
+    savings,
+    scores,
+    summary,
+)
+from lowpowar_jax._src.evaluation.contenders import Contender
+from lowpowar_jax._src.evaluation.results import BASELINE
+from lowpowar_jax._src.formats import atomic, runs, samples, tables
+from lowpowar_jax._src.formats import images as image_files
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.mapping import previews
+from lowpowar_jax._src.mapping import checks, previews
 
-_PICTURE_SIDE = 400
+_LADDER_STEP = 0.8
+_DISPLAY_FIELDS = ("peak_nits", "black_nits", "pixels_per_degree", "static_mw")
 
-Row = dict[str, Any]
 
-
-@dataclasses.dataclass(frozen=True)
-class Comparison:
-    """The cases and the measures. Foregrounds are read on demand, fitted and padded.
+@dataclasses.dataclass(frozen=True, repr=False)
+class Results:
+    """What `compare` measured. Printed, or last in a notebook's cell, it shows the means.
 
     Attributes:
-      scenes_per_image: each foreground takes the next so many backgrounds in turn.
-      pictures: how many foregrounds the report shows, at the last ratio and the lowest power.
+      rows: those of results.csv, as dictionaries that `pandas.DataFrame` takes.
+      savings: those of savings.csv.
+      report: the path of report.html.
     """
 
-    foregrounds: Mapping[str, Callable[[], np.ndarray]]
-    scenes: Mapping[str, np.ndarray]
-    scenes_per_image: int
-    ratios: list[float]
-    powers: list[float]
-    display: Display
-    metrics: list[str]
-    networks: dict[str, Any]
-    pictures: int
-    output: Path
+    rows: list[dict[str, Any]]
+    savings: list[dict[str, Any]]
+    report: Path
 
-    def run(self, contenders: Mapping[str, Contender]) -> list[Row]:
-        """Returns all rows, and writes results.csv, savings.csv, report.html and its pictures."""
-        settings = {
-            name: getattr(self, name)
-            for name in ("scenes_per_image", "ratios", "powers", "metrics")
-        }
-        scenes = {name: scene.shape[0] for name, scene in self.scenes.items()}
-        runs.claim(self.output, {**settings, "scenes": scenes, **displays.to_dict(self.display)})
-        rows: list[Row] = []
-        shown: dict[str, dict[str, np.ndarray]] = {}
-        for label, contender in contenders.items():
-            speed = self._speed(label, contender)
-            part_of = functools.partial(self._part, label, contender)
-            pool = futures.ThreadPoolExecutor(min(os.cpu_count() or 1, 4))
-            try:
-                parts = pool.map(part_of, itertools.count(), self.foregrounds)
-                for part, pictures in tqdm(parts, label, len(self.foregrounds), delay=2):
-                    rows += [{**row, **speed} for row in part]
-                    if pictures:
-                        title = (
-                            f"{part[0]['image']}, {min(self.powers):.0%} at {self.ratios[-1]:g}:1"
-                        )
-                        shown.setdefault(title, {}).update(pictures)
-            finally:
-                pool.shutdown(cancel_futures=True)
-        tables.write_csv(self.output / "results.csv", rows)
-        if saved := [saving._asdict() for saving in savings.at_equal_jod(rows)]:
-            tables.write_csv(self.output / "savings.csv", saved)
-        for number, pictures in enumerate(shown.values(), 1):
-            sheet = images.encode(previews.side_by_side(pictures), ".png")
-            atomic.write(self.output / f"pictures_{number}.png", sheet)
-        atomic.write(self.output / "report.html", report.render(rows, shown))
-        return rows
+    def __repr__(self) -> str:
+        return "\n\n".join(summary.table(*t) for t in summary.tables(self.rows, self.savings))
 
-    def _speed(self, label: str, contender: Contender) -> Row:
-        """Times one warm run to the lowest power on the first image, with nothing else running."""
-        if not contender.timed:
-            return {}
-        name, read = next(iter(self.foregrounds.items()))
-        scene = next(iter(self.scenes.values()))
-        case = Case(name, read(), [min(self.powers)], self.ratios[-1], scene, self.display)
-        path = self._part_path(label, contender, case.image).with_suffix(".speed.jsonl")
-        if not path.exists():
-            contender.run(case)
-            started = time.perf_counter()
-            contender.run(case)
-            runs.write_lines(path, [{"fps": 1 / (time.perf_counter() - started)}])
-        return runs.read_lines(path)[0]
+    def _repr_html_(self) -> str:
+        return summary.as_html(summary.tables(self.rows, self.savings))
 
-    def _part(
-        self, label: str, contender: Contender, index: int, name: str
-    ) -> tuple[list[Row], dict[str, np.ndarray]]:
-        image, names = self.foregrounds[name](), list(self.scenes)
-        count = min(self.scenes_per_image, len(names))
-        backgrounds = [names[(index * count + n) % len(names)] for n in range(count)]
-        path = self._part_path(label, contender, image, name, *backgrounds)
-        if not path.exists():
-            rows, picture = self._measure(contender, name, image, backgrounds)
-            atomic.write(path.with_suffix(".png"), images.encode(picture, ".png"))
-            runs.write_lines(path, [{"method": label, **row} for row in rows])
-        pictures = {}
-        if index < self.pictures:
-            pictures["original"] = fitting.fit(image, min(len(image), _PICTURE_SIDE))
-            pictures[label] = images.read(path.with_suffix(".png"))
-        return runs.read_lines(path), pictures
 
-    def _measure(
-        self, contender: Contender, name: str, image: np.ndarray, backgrounds: list[str]
-    ) -> tuple[list[Row], np.ndarray]:
-        score = scores.scorer(image, self.metrics, self.networks, self.display)
-        rows, mapped = [], None
-        for ratio in self.ratios:
-            if contender.sees_ratio:
-                mapped = None
-            for background in backgrounds:
-                case = Case(name, image, self.powers, ratio, self.scenes[background], self.display)
-                if mapped is None or contender.sees_scene:
-                    mapped = contender.run(case)
-                nits = case.background_nits * case.scene
-                where = {"image": name, "background": background, "ratio": ratio}
-                for power, result in zip(self.powers, mapped, strict=True):
-                    rows.append({**where, "power": power, **score(result, nits)})
-        assert mapped is not None
-        white = previews.adapted_white(min(self.powers), nits, self.display)
-        seen = previews.as_seen(mapped[np.argmin(self.powers)], nits, self.display, white)
-        return rows, fitting.fit(seen, min(len(seen), _PICTURE_SIDE))
+def compare(
+    images: Any,
+    output: str | os.PathLike[str],
+    methods: Any = ("network",),
+    *,
+    side: int = 800,
+    fill: bool = False,
+    ratios: float | Iterable[float] = (3, 10, 30),
+    powers: float | Iterable[float] = (0.6, 0.2),
+    restore_color: float | Iterable[float] = 0.0,
+    backgrounds: Any = "flat",
+    backgrounds_per_image: int | None = None,
+    display: Display | str | os.PathLike[str] = "paper",
+    metrics: str | Iterable[str] = scores.DEFAULT_METRICS,
+    milo_weights: str | os.PathLike[str] | None = None,
+    pictures: int = 3,
+    originals: bool = False,
+) -> Results:
+    """Scores methods against uniform dimming, over images, backgrounds and budgets.
 
-    def _part_path(self, label: str, contender: Contender, image: np.ndarray, *more: str) -> Path:
-        key = hashlib.sha256(ascii([label, contender.identity, *more]).encode() + image.tobytes())
-        return self.output / "parts" / f"{key.hexdigest()[:24]}.jsonl"
+    A rerun computes only what is missing or has changed.
+
+    Args:
+      images: a folder, a file or an array; a list of those; `{name: one}`; or None for the samples.
+      output: the folder for results.csv, savings.csv and report.html.
+      methods: `{label: method}`, or a list. Each is a name that `tone_map` knows, a solver, the
+        student's weights, a `function(image, power, background_nits)` from uint8 sRGB to an image,
+        or a folder of `ratio30_power20/NAME.png`. Outputs that are over budget are dimmed.
+      side: each image is fitted to a square this wide, and padded with black.
+      fill: crop each image to fill the square instead.
+      ratios: the display's peak over the background's mean.
+      powers: the budgets, as fractions of each image's dynamic power.
+      restore_color: as for `tone_map`. Every method runs at each amount, so `[0, 1]` gives
+        `network` and `network+color`.
+      backgrounds: like `images`, and also `flat`, `dead_leaves` or `pink_noise`. Methods know only
+        the mean, and are scored over the scene itself.
+      backgrounds_per_image: each image takes the next so many in turn. The default is all.
+      display: a `Display`, a preset's name or a JSON file.
+      metrics: the defaults, `lpips`, `pq_lpips`, `milo` or `pq_milo`.
+      milo_weights: the authors' MILO.pth.
+      pictures: how many images the report shows, at the last ratio and the lowest power.
+      originals: also write the square images to `originals/`, to be mapped elsewhere.
+
+    Raises:
+      InputError: a `ValueError` that names the argument or file at fault.
+    """
+    if not isinstance(output, str | os.PathLike) or not os.fspath(output):
+        raise InputError(f"output must be a folder's path, not {output!r}")
+    output, display, side = Path(output), checks.display(display), _whole(side, "side", 8, 8192)
+    ratios, powers = _amounts(ratios, "ratios", math.inf), _amounts(powers, "powers", 1)
+    checks.background_nits(min(ratios), None, display)
+    pictures, metrics = _whole(pictures, "pictures", 0), inputs.listed(metrics)
+    networks = scores.load_networks(metrics, milo_weights)
+    plain = {BASELINE: Contender(BASELINE)} | contenders.labelled(methods)
+    everyone = {BASELINE: plain[BASELINE]} | contenders.with_color(plain, restore_color)
+
+    scene_sources = inputs.sources(backgrounds, output, "backgrounds")
+    scenes = {name: inputs.scene(source, side) for name, source in scene_sources.items()}
+    count = len(scenes) if backgrounds_per_image is None else backgrounds_per_image
+    count = min(_whole(count, "backgrounds_per_image", 1), len(scenes))
+    if images is None:
+        images = {name: samples.sample_image(name) for name in samples.NAMES}
+    sources = inputs.sources(images, output, "images")
+    _spare_inputs([*sources.values(), *scene_sources.values()], output, originals)
+    if originals or any(isinstance(each.method, Path) for each in plain.values()):
+        _require_file_names(sources)
+    # Each is read here, so that a broken file stops the run now and not an hour in.
+    foregrounds = [
+        parts.foreground(
+            i, name, functools.partial(inputs.foreground, source, side, fill), list(scenes), count
+        )
+        for i, (name, source) in enumerate(sources.items())
+    ]
+
+    viewing = {name: float(getattr(display, name)) for name in _DISPLAY_FIELDS}
+    claimed = {"ratios": ratios, "powers": powers, "scenes": dict.fromkeys(scenes, side)}
+    _require_files(plain, sources, ratios, powers)
+    runs.claim(output, claimed | viewing)
+    for each in foregrounds if originals else ():
+        image_files.write((output / "originals" / each.name).with_suffix(".png"), each.read())
+
+    entries = [parts.Entry(label, each, powers, metrics) for label, each in everyone.items()]
+    entries += _ladder(everyone, powers, metrics)
+    run = parts.Run(foregrounds, scenes, ratios, display, metrics, networks, output / "parts")
+    found = run.parts(entries)
+    measured = [row for each in found[: len(everyone)] for part in each for row in part.rows]
+    ladder = [row for each in found[len(everyone) :] for part in each for row in part.rows]
+    rows, saved = results.with_gains(measured), savings.as_rows(measured + ladder)
+
+    def picture(index: int) -> report.Pictures:
+        image = foregrounds[index]
+        seen = [image_files.read(each[index].picture) for each in found[: len(everyone)]]
+        mapped = dict(zip(everyone, seen, strict=True))
+        return report.Pictures(image.pictured_background, parts.small(image.read()), mapped)
+
+    names, worst = list(sources), report.worst_image(rows) if pictures else None
+    shown = {name: picture(i) for i, name in enumerate(names) if i < pictures or name == worst}
+    settings = {
+        "Images": f"{len(names)}, {'cropped' if fill else 'padded'} to {side}×{side}",
+        "Backgrounds": f"{', '.join(scenes)} ({count} for each image)",
+        "Ratios": ", ".join(f"{ratio:g}:1" for ratio in ratios),
+        "Budgets": ", ".join(f"{100 * power:g}%" for power in powers),
+        "Display": ", ".join(f"{name} {value:g}" for name, value in viewing.items()),
+        "Methods": "; ".join(
+            ": ".join(dict.fromkeys([label, each.described])) for label, each in plain.items()
+        ),
+        "Version": f"lowpowar-jax {__version__}, JAX {jax.__version__} on {jax.default_backend()}",
+    }
+    tables.write_csv(output / "results.csv", rows)
+    if saved or (output / "savings.csv").exists():
+        tables.write_csv(output / "savings.csv", saved)
+    for number, (_, original, mapped) in enumerate(list(shown.values())[:pictures], 1):
+        sheet = previews.side_by_side({"original": original} | mapped)
+        image_files.write(output / f"pictures_{number}.png", sheet)
+    atomic.write(output / "report.html", report.render(rows, saved, shown, settings))
+    return Results(rows, saved, output / "report.html")
+
+
+def _ladder(
+    everyone: Mapping[str, Contender], powers: Sequence[float], metrics: Sequence[str]
+) -> list[parts.Entry]:
+    """Adds budgets for uniform dimming alone, so that savings are read off a fine curve."""
+    lowest = max(min(powers), 1e-3)
+    rungs = [_LADDER_STEP**n for n in range(round(math.log(lowest, _LADDER_STEP)) + 3)]
+    rungs = [r for r in rungs if r not in powers]
+    rungs = [r for r in rungs if r == 1 or all(abs(math.log(r / p)) > 0.1 for p in powers)]
+    wanted, baseline = [name for name in metrics if name in results.MEASURES], everyone[BASELINE]
+    needed = rungs and wanted and len(everyone) > 1 and baseline.is_built_in
+    return [parts.Entry(BASELINE, baseline, rungs, wanted, details=False)] if needed else []
+
+
+def _whole(value: Any, name: str, least: int, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    if not least <= int(value) <= most:
+        raise InputError(f"{name} must be from {least} to {most}, not {value}")
+    return int(value)
+
+
+def _amounts(given: Any, name: str, most: float) -> list[float]:
+    values = [value.item() if hasattr(value, "item") else value for value in inputs.listed(given)]
+    if not values or not all(type(v) in (int, float) and 0 < v <= most for v in values):
+        raise InputError(f"{name} must be numbers above 0 and at most {most}, not {given!r}")
+    return list(dict.fromkeys(map(float, values)))
+
+
+def _spare_inputs(sources: Iterable[inputs.Source], output: Path, originals: bool) -> None:
+    root = output.resolve()
+    for path in (source.resolve() for source in sources if isinstance(source, Path)):
+        is_sheet = path.parent == root and path.match("pictures_*.png")
+        if is_sheet or (originals and path.is_relative_to(root / "originals")):
+            raise InputError(f"output would be written over the input {path}")
+
+
+def _require_file_names(names: Iterable[str]) -> None:
+    """Originals and a folder's outputs are PNG files that are named after the images."""
+    files: dict[Path, str] = {}
+    for name in names:
+        if Path(name).is_absolute() or ".." in Path(name).parts or not Path(name).name:
+            raise InputError(f"images: {name} cannot be a file's name")
+        if (other := files.setdefault(file := Path(name).with_suffix(".png"), name)) != name:
+            raise InputError(f"images: {other} and {name} would both be {file}")
+
+
+def _require_files(
+    methods: Mapping[str, Contender], names: Iterable[str], ratios: list[float], powers: list[float]
+) -> None:
+    for folder in (each.method for each in methods.values() if isinstance(each.method, Path)):
+        for name, ratio, power in ((n, r, p) for n in names for r in ratios for p in powers):
+            if not (path := folder / contenders.folder_file(name, ratio, power)).is_file():
+                raise InputError(f"{path}: no such file")

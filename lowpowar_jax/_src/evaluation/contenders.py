@@ -1,25 +1,27 @@
 """The methods under comparison: ours by name or as solvers, and a user's function or folder."""
 
-import functools
+import dataclasses
 import hashlib
-import re
+import os
 import runpy
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from lowpowar_jax import __version__
 from lowpowar_jax._src.baselines.methods import BASELINES
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import fitting, images
+from lowpowar_jax._src.evaluation import fingerprints, inputs, outputs
+from lowpowar_jax._src.formats import images
+from lowpowar_jax._src.formats.student_weights import load_weights
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks, methods
 from lowpowar_jax._src.mapping.tone_map import tone_map
-from lowpowar_jax._src.render import budgeting
-from lowpowar_jax._src.teacher.solvers import Solver
+from lowpowar_jax._src.student.hdrnet import Weights
+from lowpowar_jax._src.teacher.solvers import Optimize, Paper, Solver
 
 
 class Case(NamedTuple):
@@ -27,95 +29,189 @@ class Case(NamedTuple):
 
     name: str
     image: np.ndarray
-    powers: list[float]
+    powers: Sequence[float]
     ratio: float
-    scene: np.ndarray
     display: Display
+    scene: np.ndarray | float = 1.0
 
     @property
     def background_nits(self) -> float:
         return self.display.peak_nits / self.ratio
 
 
-class Contender(NamedTuple):
-    """`run` returns a uint8 image for each power. `identity` tells a rerun if it has changed."""
+@dataclasses.dataclass(frozen=True)
+class Contender:
+    """`method` is what `tone_map` takes, a user's function, or a folder of finished images.
 
-    run: Callable[[Case], list[np.ndarray]]
-    identity: str
+    All are given the background's mean, unless `sees_scene`.
+    """
+
+    method: str | Solver | Callable[..., Any] | Path
+    weights: Any = None
+    restore_color: float = 0.0
     sees_scene: bool = False
-    sees_ratio: bool = True
-    timed: bool = True
+
+    @property
+    def is_built_in(self) -> bool:
+        return isinstance(self.method, str | Solver)
+
+    @property
+    def sees_ratio(self) -> bool:
+        return bool(self.restore_color) or self.method not in ("uniform", *BASELINES)
+
+    @property
+    def described(self) -> str:
+        if isinstance(self.method, str):
+            return self.method + ("" if self.weights is None else " with other weights")
+        if isinstance(self.method, Solver):
+            usual, given = vars(type(self.method)()), vars(self.method).items()
+            own = [f"{k}={_name(v) if callable(v) else v}" for k, v in given if v is not usual[k]]
+            return f"{_name(self.method)}({', '.join(own)})"
+        return f"the {'function' if callable(self.method) else 'folder'} {_name(self.method)}"
+
+    def run(self, case: Case) -> list[outputs.Mapped]:
+        """Returns an image within the budget for each power."""
+        if not isinstance(self.method, str | Solver):
+            return [self._own(case, power) for power in case.powers]
+        results = tone_map(
+            case.image,
+            case.powers,
+            background_nits=case.background_nits * (case.scene if self.sees_scene else 1),
+            method=self.method,
+            weights=self.weights,
+            display=case.display,
+            restore_color=self.restore_color,
+        )
+        return [outputs.Mapped(result.image) for result in results]
+
+    def users_part(self) -> str:
+        """Fingerprints what the user gave. It is empty for a method that a name alone gives."""
+        if isinstance(self.method, Path):
+            files = sorted(self.method.glob("ratio*_power*/**/*.png"))
+            return fingerprints.of([(p.relative_to(self.method), _content(p)) for p in files])
+        named = isinstance(self.method, str) and self.weights is None
+        return "" if named else fingerprints.of(self.method, self.weights)
+
+    def our_part(self) -> str:
+        """Fingerprints the defaults and shipped weights, which a user's function may call too."""
+        parts: list[Any] = [__version__, self.restore_color, self.sees_scene]
+        if isinstance(self.method, str):
+            parts += [self.method, methods.find(self.method)]
+            parts += [methods.checked_weights(self.method, self.weights)]
+        if callable(self.method):
+            parts += [load_weights()]
+        if self.method not in ("uniform", "network", *BASELINES):
+            parts += [Optimize(), Paper()]
+        return fingerprints.of(*parts)
+
+    def _own(self, case: Case, power: float) -> outputs.Mapped:
+        if isinstance(self.method, Path):
+            source = str(self.method / folder_file(case.name, case.ratio, power))
+            output = images.read(source)
+        else:
+            assert callable(self.method)
+            source = f"{_name(self.method)} on {case.name}"
+            output = _called(source, self.method, case.image.copy(), power, case.background_nits)
+        image = inputs.as_bytes(output, f"output of {source}")
+        if image.shape != case.image.shape:
+            raise InputError(f"{source}: gave shape {image.shape}, not {case.image.shape}")
+        return outputs.finish(
+            image, case.image, power, case.ratio, self.restore_color, case.display
+        )
 
 
-def built_in(method: str | Solver, weights: Any = None, sees_scene: bool = False) -> Contender:
-    """Runs `tone_map`, with the background's mean unless `sees_scene`."""
-    methods.find(method)
-    loaded = methods.checked_weights(method, weights)
-    described = re.sub(r" at 0x\w+", "", f"{__version__} {method}").encode()
-
-    def run(case: Case) -> list[np.ndarray]:
-        nits = case.background_nits * (case.scene if sees_scene else 1)
-        options = {"method": method, "weights": loaded, "display": case.display}
-        return [r.image for r in tone_map(case.image, case.powers, background_nits=nits, **options)]
-
-    return Contender(
-        run,
-        _digest(described, *(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(loaded))),
-        sees_scene,
-        method not in ("uniform", *BASELINES),
-    )
+def folder_file(name: str, ratio: float, power: float) -> Path:
+    """Returns where a user's folder holds an image."""
+    return Path(f"ratio{ratio:g}_power{100 * power:g}", name).with_suffix(".png")
 
 
-def parse(entry: str) -> tuple[str, Contender]:
-    """Reads METHOD, LABEL=METHOD:WEIGHTS.npz, LABEL=FILE.py:FUNCTION or LABEL=FOLDER."""
+def labelled(entries: Any, argument: str = "methods") -> dict[str, Contender]:
+    """Reads `{label: method}`, or a list of methods and of texts such as `LABEL=METHOD`."""
+    pairs = entries.items() if isinstance(entries, Mapping) else map(_split, inputs.listed(entries))
+    found: dict[str, Any] = {}
+    for label, method in pairs:
+        if not (isinstance(label, str) and label.strip()):
+            raise InputError(f"{argument}: each needs a label of text, not {label!r}")
+        earlier = found.setdefault(label, method)
+        if earlier is not method and not (isinstance(method, str) and earlier == method):
+            raise InputError(f"{argument}: two are labelled {label}")
+    try:
+        return {label: _contender(method) for label, method in found.items()}
+    except InputError as error:
+        raise InputError(f"{argument}: {error}") from error
+
+
+def with_color(plain: Mapping[str, Contender], amounts: Any) -> dict[str, Contender]:
+    """Returns each method at each amount of restored colour, which its label then shows."""
+    checked = dict.fromkeys(map(checks.restore_color, inputs.listed(amounts)))
+    if not checked:
+        raise InputError("restore_color needs at least one amount")
+    found = {
+        label + _color_suffix(amount): dataclasses.replace(each, restore_color=amount)
+        for amount in checked
+        for label, each in plain.items()
+    }
+    if len(found) < len(plain) * len(checked):
+        raise InputError("restore_color: a label that it makes is taken; rename your method")
+    return found
+
+
+def _color_suffix(amount: float) -> str:
+    return {0.0: "", 1.0: "+color"}.get(amount, f"+color{amount:g}")
+
+
+def _split(entry: Any) -> tuple[str, Any]:
+    if not isinstance(entry, str):
+        return _name(entry), entry
     label, _, what = entry.partition("=")
-    head, _, tail = what.partition(":")
-    if not what:
-        return label, built_in(label)
-    if head in methods.METHODS:
-        return label, built_in(head, tail or None)
-    if Path(what).is_dir():
-        files = sorted(Path(what).glob("ratio*_power*/**/*.png"))
-        stamps = ascii([(str(path), path.lstat().st_mtime_ns) for path in files]).encode()
-        from_folder = functools.partial(_from_folder, Path(what))
-        return label, Contender(from_folder, _digest(stamps), timed=False)
-    script, _, name = what.rpartition(":")
-    if not (script.endswith(".py") and Path(script).is_file()):
-        raise InputError(f"--methods: {what} is not a method, a folder or FILE.py:FUNCTION")
-    if not callable(function := runpy.run_path(script).get(name)):
-        raise InputError(f"--methods: {script} has no function {name}")
-
-    def run(case: Case) -> list[np.ndarray]:
-        outputs = [function(case.image.copy(), p, case.background_nits) for p in case.powers]
-        return [_within(o, case, p, what) for o, p in zip(outputs, case.powers, strict=True)]
-
-    return label, Contender(run, _digest(name.encode(), Path(script).read_bytes()))
+    return label, what or label
 
 
-def _digest(*parts: bytes) -> str:
-    return hashlib.sha256(b"".join(parts)).hexdigest()
+def _name(method: Any) -> str:
+    if isinstance(method, Path):
+        return method.name
+    return str(getattr(method, "__name__", type(method).__name__))
 
 
-def _from_folder(folder: Path, case: Case) -> list[np.ndarray]:
-    mapped = []
-    for power in case.powers:
-        path = folder / f"ratio{case.ratio:g}_power{100 * power:g}" / case.name
-        mapped.append(_within(images.read(path.with_suffix(".png")), case, power, str(path)))
-    return mapped
+def _contender(method: Any) -> Contender:
+    if isinstance(method, Contender):
+        return method
+    if isinstance(method, Weights):
+        return Contender("network", method)
+    if isinstance(method, Solver) or callable(method):
+        return Contender(method)
+    if not isinstance(method, str | os.PathLike):
+        raise InputError(
+            f"{type(method).__name__} is not a name, solver, weights, function or path"
+        )
+    text = os.fspath(method)
+    name, _, weights = text.partition(":")
+    if isinstance(method, str) and name in methods.METHODS:
+        loaded = methods.checked_weights(name, weights or None)
+        return Contender(name, loaded if weights else None)
+    if os.path.isdir(text):
+        return Contender(Path(text))
+    if text.endswith(".npz"):
+        return Contender("network", load_weights(text))
+    script, _, name = text.rpartition(":")
+    if text.isidentifier():
+        methods.find(text)  # Suggests the nearest name.
+    if not (script.endswith(".py") and os.path.isfile(script)):
+        raise InputError(f"{text} is not a method, a folder, WEIGHTS.npz or FILE.py:FUNCTION")
+    if not callable(function := _called(script, runpy.run_path, script).get(name)):
+        raise InputError(f"{script} has no function {name}")
+    return Contender(function)
 
 
-def _within(output: Any, case: Case, power: float, source: str) -> np.ndarray:
-    """Dims an output that is over budget, so that no method wins by spending more."""
-    image = checks.image(output, f"the output of {source}")
-    if image.shape != case.image.shape:
-        raise InputError(f"{source}: gave shape {image.shape}, not {case.image.shape}")
-    image = (
-        np.rint(255 * image).astype(np.uint8)
-        if image.dtype.kind == "f"
-        else fitting.to_bytes(image)
-    )
-    used, full = (budgeting.dynamic_mw(x, case.display) for x in (image, case.image))
-    if used <= power * full:
-        return image
-    share = max(power * full / used, 1e-9)
-    return tone_map(image, share, method="uniform", display=case.display).image
+def _called(source: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Runs a user's code, and says in one line where it failed."""
+    try:
+        return function(*arguments)
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)[1:]
+        places = [f" at line {f.lineno} of {f.filename}" for f in frames if f.filename[0] != "<"]
+        raise InputError(f"{source}: failed{''.join(places[:1])}: {error!r}") from error
+
+
+def _content(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest() if os.access(path, os.R_OK) else ""

@@ -1,35 +1,41 @@
-"""Pieces of HTML. Every argument is plain text, and is escaped here."""
+"""Pieces of HTML. Any text that did not come from here is escaped, so a name stays a name."""
 
-import base64
+import html
 from collections.abc import Iterable, Sequence
-from html import escape
 
 
-def heading(level: int, text: str) -> str:
-    return f"<h{level}>{escape(text)}</h{level}>"
+class Html(str):
+    """Markup that is safe as it is."""
 
 
-def paragraph(text: str, *, warning: bool = False) -> str:
-    start = '<p class="warning">' if warning else "<p>"
-    return f"{start}{escape(text)}</p>"
+def tag(name: str, /, *children: str | Iterable[str], **attributes: object) -> Html:
+    """Returns an element. `class_` stands for `class`, and `aria_label` for `aria-label`."""
+    spelt = "".join(
+        f' {key.rstrip("_").replace("_", "-")}="{html.escape(printable(str(value)))}"'
+        for key, value in attributes.items()
+        if value is not None
+    )
+    end = "" if name in ("img", "input") else f"</{name}>"
+    return Html(f"<{name}{spelt}>{joined(children)}{end}")
 
 
-def table(caption: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Returns a table in which each row's first cell names it."""
-    head = "".join(f'<th scope="col">{escape(name)}</th>' for name in header)
-    body = "\n".join(
-        f'<tr><th scope="row">{escape(name)}</th>'
-        + "".join(f"<td>{escape(cell)}</td>" for cell in cells)
-        + "</tr>"
+def joined(children: str | Iterable[str | Iterable[str]]) -> Html:
+    if isinstance(children, str):
+        return children if isinstance(children, Html) else Html(html.escape(printable(children)))
+    return Html("".join(map(joined, children)))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> Html:
+    """Returns a table in which the header's first cell is the title, and a row's first its name."""
+    head = tag("tr", tag("td"), (tag("th", name, scope="col") for name in header[1:]))
+    body = (
+        tag("tr", tag("th", name, scope="row"), (tag("td", cell) for cell in cells))
         for name, *cells in rows
     )
-    return (
-        f'<div class="scroll"><table><caption>{escape(caption)}</caption>'
-        f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
-    )
+    whole = tag("table", tag("caption", header[0]), tag("thead", head), tag("tbody", body))
+    return tag("div", whole, class_=f"scroll {kind}")
 
 
-def figure(png: bytes, description: str, *, captioned: bool = False) -> str:
-    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-    caption = f"<figcaption>{escape(description)}</figcaption>" if captioned else ""
-    return f'<figure><img src="{source}" alt="{escape(description)}">{caption}</figure>'
+def printable(text: str) -> str:
+    """Spells out the bytes of a file name that is not valid Unicode."""
+    return text.encode(errors="backslashreplace").decode()

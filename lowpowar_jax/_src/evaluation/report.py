@@ -1,159 +1,257 @@
-"""One HTML file of tables, plots and pictures, with no script and nothing to fetch."""
+"""One HTML file of the verdict, pictures and tables, with no script and nothing to fetch."""
 
-import html
-import math
+import base64
 import string
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import resources
 from typing import NamedTuple
 
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.evaluation import markup, results, savings
-from lowpowar_jax._src.evaluation.results import Result, Row
-from lowpowar_jax._src.formats import images, plots
+from lowpowar_jax._src.evaluation import charts, markup, results, savings, summary, verdict
+from lowpowar_jax._src.evaluation.markup import Html, tag
+from lowpowar_jax._src.evaluation.results import BASELINE, Measure, Result, Row
+from lowpowar_jax._src.evaluation.verdict import Verdict
+from lowpowar_jax._src.formats import images
 
-
-class _Column(NamedTuple):
-    label: str
-    format: str = ".4g"
-    log_scale: bool = False
-
-
-_KNOWN = {
-    "jod": _Column("JOD ↑", ".3f"),
-    "psnr": _Column("PSNR (dB) ↑", ".2f"),
-    "lpips": _Column("LPIPS ↓", ".4f"),
-    "milo": _Column("MILO ↓", ".4f"),
-    "pq_lpips": _Column("PQ-LPIPS ↓", ".4f"),
-    "pq_milo": _Column("PQ-MILO ↓", ".4f"),
-    "flat": _Column("Flat-area spread ↓", ".2f"),
-    "crush": _Column("Crushed share ↓", ".4f"),
-    "detail": _Column("Detail kept", ".3f"),
-    "hue": _Column("Hue shift ↓", ".2f"),
-    "fps": _Column("Frames a second ↑", log_scale=True),
-    "power_used": _Column("Power used", ".3f"),
+# Each metric's heading and format. Those before the artefacts also get charts.
+_SCORES = {
+    "jod": ("JOD ↑", ".3f"),
+    "contrast_error": ("Contrast error ↓", ".3f"),
+    "psnr": ("PSNR (dB) ↑", ".2f"),
+    "lpips": ("LPIPS ↓", ".4f"),
+    "milo": ("MILO ↓", ".4f"),
+    "pq_lpips": ("PQ-LPIPS ↓", ".4f"),
+    "pq_milo": ("PQ-MILO ↓", ".4f"),
 }
+_COLUMNS = _SCORES | {
+    "flat": ("Flat-area spread ↓", ".2f"),
+    "crush": ("Crushed share ↓", ".4f"),
+    "detail": ("Detail kept", ".3f"),
+    "harsh": ("Harsh contrast ↓", ".2f"),
+    "hue": ("Hue shift ↓", ".2f"),
+    "garish": ("Garish colour ↓", "z.2f"),
+    "faded": ("Faded colour ↓", ".2f"),
+    "power_used": ("Power used", ".3f"),
+    "total_mw": ("Total mW", ".0f"),
+    "fps": ("Frames a second ↑", ".3g"),
+}
+_ABOUT_GAINS = (
+    "Means over images and backgrounds; higher is better. JOD is ColorVideoVDP's score, which "
+    "barely sees dimming. Perceived contrast is the model of Kim et al. (2025) for additive "
+    "displays, in log10 units, and does not see colour. A ratio is the display's peak luminance "
+    "over the background's mean."
+)
+
+
+class Pictures(NamedTuple):
+    """One image, and each method's result over `background`, as uint8 sRGB."""
+
+    background: str
+    original: np.ndarray
+    mapped: dict[str, np.ndarray]
+
+
+def worst_image(rows: Sequence[Row]) -> str | None:
+    """Returns the image on which the leading method gains least."""
+    found = verdict.reach(results.parse(rows))
+    return found.leader and next(iter(found.by_image(found.leader, found.measures[0])))
 
 
 def render(
     rows: Sequence[Row],
-    comparisons: Mapping[str, Mapping[str, np.ndarray]] | None = None,
-    *,
-    title: str = "Tone mapping under a power budget",
-    notes: Sequence[str] = (),
-    baseline: str = "uniform",
+    saved: Sequence[Row],
+    pictures: Mapping[str, Pictures],
+    settings: Mapping[str, str],
 ) -> str:
-    """Returns the report.
-
-    Args:
-      rows: each has image, background, ratio, power and method, and any numeric metrics.
-      comparisons: `{heading: {label: picture}}`, each picture `(height, width, 3)` uint8 sRGB.
-      title: the page's heading.
-      notes: paragraphs of plain text to go under it.
-      baseline: the method that power savings are measured against.
-    """
-    parsed = results.parse(rows)
-    if not parsed:
+    """Takes the rows of `results.with_gains` and `savings.as_rows`, and pictures by image."""
+    if not (parsed := results.parse(rows)):
         raise InputError("there are no results to report")
-    names = dict.fromkeys(name for result in parsed for name in result.metrics)
-    columns = {name: _KNOWN.get(name, _Column(name)) for name in (*_KNOWN, *names) if name in names}
+    found, styles = verdict.reach(parsed), charts.styles(results.group(parsed, "method"))
+    title = verdict.headline(found)
+    facts = (markup.joined([tag("dt", k), tag("dd", v)]) for k, v in settings.items())
     body = [
-        *map(markup.paragraph, notes),
-        *_summary(parsed, columns),
-        *_savings(savings.at_equal_jod(rows, baseline=baseline), baseline),
-        *_curves(parsed, columns),
-        *_pictures(comparisons or {}),
+        tag("h1", title),
+        tag("p", " ".join(verdict.remarks(found)), class_="lead"),
+        tag("div", _cards(found, saved), class_="cards"),
+        tag("div", (tag("p", text) for text in verdict.warnings(parsed)), class_="warning"),
+        _section("What the wearer sees", _flips(found, pictures)),
+        _section("Gain over uniform dimming", _gains(found, parsed, styles)),
+        _section("Spread over images", _spread(found, parsed, styles)),
+        _section("Power saved at the same score", _savings(saved)),
+        _section("All measures", _measures(parsed, styles)),
+        _section("This run", [tag("dl", facts)]),
     ]
     template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
-    page = string.Template(template).substitute(title=html.escape(title), body="\n".join(body))
-    return _printable(page)
-
-
-def _summary(parsed: list[Result], columns: Mapping[str, _Column]) -> Iterator[str]:
-    yield markup.heading(2, "Summary")
-    yield markup.paragraph(
-        "Means over images, backgrounds and budgets. ↑ marks higher as better, and ↓ lower. "
-        "A ratio is the display's peak luminance over the background's mean."
+    return string.Template(template).substitute(
+        title=markup.joined(title), body=markup.joined(body)
     )
-    for ratio, at_ratio in results.group(parsed, "ratio").items():
-        if uneven := [name for name in columns if not _same_cases(at_ratio, name)]:
-            yield markup.paragraph(
-                f"At {ratio:g}:1 the methods were measured on different cases, so compare these "
-                f"means with care: {', '.join(uneven)}.",
-                warning=True,
-            )
-        yield _means(f"Ratio {ratio:g}:1", at_ratio, columns)
-        yield "<details><summary>For each budget</summary>"
-        for power, at_power in results.group(at_ratio, "power").items():
-            yield _means(f"Ratio {ratio:g}:1, {100 * power:g}% power", at_power, columns)
-        yield "</details>"
 
 
-def _same_cases(some: list[Result], metric: str) -> bool:
-    measured = results.group((r for r in some if metric in r.metrics), "method")
-    return len({frozenset((r.scene, r.power) for r in each) for each in measured.values()}) <= 1
+def _section(heading: str, content: Iterable[Html]) -> str:
+    inner = markup.joined(content)
+    return inner and tag("section", tag("h2", heading), inner)
 
 
-def _means(caption: str, some: list[Result], columns: Mapping[str, _Column]) -> str:
-    rows = []
-    for method, each in results.group(some, "method").items():
-        means = [(results.mean(each, name), column.format) for name, column in columns.items()]
-        cells = ["–" if value is None else format(value, spec) for value, spec in means]
-        rows.append([method, str(len(each)), *cells])
-    return markup.table(caption, ["Method", "Cases", *(c.label for c in columns.values())], rows)
+def _cards(found: Verdict, saved: Sequence[Row]) -> Iterator[Html]:
+    here = found.leader, found.ratio, found.power
+    row = next((r for r in saved if (r["method"], r["ratio"], r["power"]) == here), {})
+    for measure in found.measures:
+        gain = found.gain(str(found.leader), measure)
+        share, total = savings.shares(row, measure.prefix)
+        figures = [
+            (f"{gain:+z.2f}", "gain at the same power"),
+            (share, "of dynamic power saved at the same score"),
+            (total or "–", "of total power saved"),
+        ]
+        cells = (tag("p", tag("strong", value), words) for value, words in figures)
+        yield tag("div", tag("h3", f"By {measure.name}"), cells)
 
 
-def _savings(found: list[savings.Saving], baseline: str) -> Iterator[str]:
-    if all(saving.status == "no baseline" for saving in found):
+def _flips(found: Verdict, pictures: Mapping[str, Pictures]) -> Iterator[Html]:
+    if pictures:
+        yield tag(
+            "p",
+            f"At {results.condition(found.power, found.ratio)}, with the scene's light added and "
+            "one exposure for all methods. Choose a method, or flip with the arrow keys.",
+            class_="note",
+        )
+    for number, (name, (background, original, mapped)) in enumerate(pictures.items()):
+        panels = [_figure(original, "Original", "full power, no background")]
+        panels += [_figure(mapped[BASELINE], "Uniform dimming", "")] if len(mapped) > 1 else []
+        worst, chosen = "", found.leader or list(mapped)[-1]
+        for index, (method, picture) in enumerate(mapped.items()):
+            note, key = "", f"flip{number}-{index}"
+            if found.measures:
+                first = found.measures[0]
+                gains = found.by_image(method, first)
+                case = next(r for r in found.methods[method] if r.scene == (name, background))
+                note = f"{case.metrics[first.gain]:+z.2f} {first.name}"
+                if method == chosen and len(gains) > 1 and name == next(iter(gains)):
+                    worst = f", the worst image for {method}"
+            checked = "" if method == chosen else None
+            panels += [
+                tag("input", type="radio", name=f"flip{number}", id=key, checked=checked),
+                tag("label", method, for_=key),
+                _figure(picture, method, note),
+            ]
+        yield tag("h3", name, tag("small", f" over {background}{worst}"))
+        yield tag("div", panels, tag("div", class_="break"), class_="flip")
+
+
+def _figure(picture: np.ndarray, label: str, note: str) -> Html:
+    # Screens stay exact. Photographs would make the file five times as large.
+    png, jpeg = (images.encode(picture, suffix) for suffix in (".png", ".jpg"))
+    kind, content = ("png", png) if len(png) < 2 * len(jpeg) else ("jpeg", jpeg)
+    source = f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+    caption = tag("figcaption", tag("span", label), " ", tag("small", note))
+    return tag("figure", tag("img", src=source, alt=label), caption)
+
+
+def _gains(found: Verdict, parsed: Sequence[Result], styles: Mapping[str, str]) -> Iterator[Html]:
+    if not found.measures:
         return
-    yield markup.heading(2, "Power saved at the same JOD")
-    yield markup.paragraph(
-        f"How much less dynamic power each method draws, at each budget, than {baseline} needs for "
-        "the same mean JOD on the same scenes. That power is interpolated between the measured "
-        "budgets; a JOD beyond them is marked as above or below range, and is not extrapolated."
-    )
-    for ratio, header, rows in savings.as_tables(found):
-        yield markup.table(f"Ratio {ratio:g}:1", header, rows)
+    yield tag("p", _ABOUT_GAINS, class_="note")
+    if len(results.group(parsed, "power")) > 1:
+        yield charts.legend(styles)
+        for measure in found.measures:
+            yield _curves(parsed, measure.gain, f"Gain in {measure.name}", styles)
+        return
+    title, ratios = f"At {100 * found.power:g}% power", results.group(parsed, "ratio")
+    columns = [(measure, ratio) for measure in found.measures for ratio in ratios]
+    rows = [
+        [method, *(_cell([r for r in each if r.ratio == x], m.gain, "+z.3f") for m, x in columns)]
+        for method, each in results.group(parsed, "method").items()
+        if method != BASELINE
+    ]
+    yield markup.table([title, *(f"In {m.name}, {x:g}:1" for m, x in columns)], rows)
 
 
-def _curves(parsed: list[Result], columns: Mapping[str, _Column]) -> Iterator[str]:
-    yield markup.heading(2, "Quality against power")
-    # Every plot lists every method, so that each keeps one colour throughout.
-    methods = results.group(parsed, "method")
-    for name, column in columns.items():
-        yield markup.heading(3, column.label)
-        yield '<div class="plots">'
-        for ratio in results.group(parsed, "ratio"):
-            series = {
-                _printable(method): _curve([r for r in each if r.ratio == ratio], name)
-                for method, each in methods.items()
+def _curves(parsed: Sequence[Result], metric: str, title: str, styles: Mapping[str, str]) -> Html:
+    """Draws a chart for each ratio, all on one scale."""
+    means: dict[float, dict[str, dict[float, float]]] = {}
+    for ratio, at_ratio in results.group(
+        (r for r in parsed if metric in r.metrics), "ratio"
+    ).items():
+        for method, each in results.group(at_ratio, "method").items():
+            points = {
+                p: results.mean(x, metric) or 0.0 for p, x in results.group(each, "power").items()
             }
-            title, label = f"Ratio {ratio:g}:1", _printable(column.label)
-            png = plots.lines(
-                series, xlabel="Power budget (%)", ylabel=label, log_y=column.log_scale, title=title
-            )
-            yield markup.figure(png, f"{column.label} against power. {title}")
-        yield "</div>"
+            means.setdefault(ratio, {})[method] = points
+    scale = charts.Scale(v for lines in means.values() for p in lines.values() for v in p.values())
+    drawn = (charts.lines(f"{title}, {r:g}:1", lines, styles, scale) for r, lines in means.items())
+    return tag("div", drawn, class_="charts")
 
 
-def _curve(some: list[Result], metric: str) -> tuple[list[float], list[float]]:
-    means = {p: results.mean(each, metric) for p, each in results.group(some, "power").items()}
-    return [100 * p for p in means], [math.nan if m is None else m for m in means.values()]
+def _spread(found: Verdict, parsed: Sequence[Result], styles: Mapping[str, str]) -> Iterator[Html]:
+    if not found.measures:
+        return
+    where = results.condition(found.power, found.ratio)
+    yield tag("p", f"At {where}. Each dot is an image, and the bar is the mean.", class_="note")
+    for measure in found.measures:
+        gains = {m: found.by_image(m, measure) for m in found.methods if m != BASELINE}
+        scale = charts.Scale([0.0, *(gain for each in gains.values() for gain in each.values())])
+        rows = []
+        for method, each in gains.items():
+            mean, (worst, least) = found.gain(method, measure), next(iter(each.items()))
+            strip = charts.strip(each, mean, scale, styles[method])
+            rows.append([method, f"{mean:+z.2f}", strip, f"{least:+z.2f} on {worst}"])
+        header = [f"Gain in {measure.name}", "Mean", charts.ruler(scale), "Worst image"]
+        yield markup.table(header, rows, "spread")
+    yield _worst_case(parsed, str(found.leader), found.measures[0])
 
 
-def _pictures(comparisons: Mapping[str, Mapping[str, np.ndarray]]) -> Iterator[str]:
-    if comparisons:
-        yield markup.heading(2, "Image comparisons")
-    for heading, pictures in comparisons.items():
-        yield markup.heading(3, heading)
-        yield '<div class="pictures">'
-        for label, picture in pictures.items():
-            yield markup.figure(images.encode(picture, ".png"), label, captioned=True)
-        yield "</div>"
+def _worst_case(parsed: Sequence[Result], method: str, measure: Measure) -> Html:
+    cases = [r for r in parsed if r.method == method and measure.gain in r.metrics]
+    case = min(cases, key=lambda r: (r.power == 1, r.metrics[measure.gain]))
+    return tag(
+        "p",
+        f"In the whole run, {method} does worst on {' over '.join(case.scene)}, at "
+        f"{results.condition(case.power, case.ratio)}: "
+        f"{case.metrics[measure.gain]:+z.2f} in {measure.name}.",
+    )
 
 
-def _printable(text: str) -> str:
-    """Spells out the bytes of a file name that is not valid Unicode."""
-    return text.encode(errors="backslashreplace").decode()
+def _savings(saved: Sequence[Row]) -> Iterator[Html]:
+    if saved:
+        yield tag(
+            "p",
+            "How much less dynamic power a method draws than uniform dimming needs for the same "
+            "mean score. In grey is that saving as a share of the display's total power. Nothing "
+            "is extrapolated: “above range” is better than uniform dimming at any power measured, "
+            "and “below range” worse.",
+            class_="note",
+        )
+    tables = savings.as_tables(saved, lambda a, b: markup.joined([a, tag("small", b)]))
+    yield from (markup.table(*each) for each in tables)
+
+
+def _measures(parsed: Sequence[Result], styles: Mapping[str, str]) -> Iterator[Html]:
+    names = [name for name in _COLUMNS if any(name in result.metrics for result in parsed)]
+    limits = ", ".join(_COLUMNS[n][0].strip(" ↓").lower() for n in names if n in summary.WORST)
+    note = "Means over all cases" + (f", but the worst case of {limits}" if limits else "")
+    yield tag("p", f"{note}. ↑ marks higher as better, and ↓ lower.", class_="note")
+
+    def table(title: str, some: Sequence[Result]) -> Html:
+        rows = [
+            [method, str(len(each)), *(_cell(each, name, _COLUMNS[name][1]) for name in names)]
+            for method, each in results.group(some, "method").items()
+        ]
+        return markup.table([title, "Cases", *(_COLUMNS[name][0] for name in names)], rows)
+
+    yield from (table(f"Ratio {r:g}:1", x) for r, x in results.group(parsed, "ratio").items())
+    if len(results.group(parsed, "power")) > 1:
+        each_budget = (
+            table(results.condition(power, ratio), some)
+            for ratio, at_ratio in results.group(parsed, "ratio").items()
+            for power, some in results.group(at_ratio, "power").items()
+        )
+        yield tag("details", tag("summary", "For each budget"), each_budget)
+        drawn = (_curves(parsed, n, _SCORES[n][0], styles) for n in names if n in _SCORES)
+        yield tag("details", tag("summary", "Scores against power"), charts.legend(styles), drawn)
+
+
+def _cell(some: Sequence[Result], name: str, spec: str) -> str:
+    value = summary.overall(some, name)
+    return "–" if value is None else format(value, spec)

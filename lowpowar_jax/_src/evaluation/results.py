@@ -8,7 +8,27 @@ from lowpowar_jax._src.errors import InputError
 
 Row = Mapping[str, Any]
 
-_KEYS = ("image", "background", "ratio", "power", "method")
+BASELINE = "uniform"
+CASE = ("image", "background", "ratio", "power")
+_KEYS = (*CASE, "method")
+
+
+class Measure(NamedTuple):
+    """A score that methods are ranked by. `sign` is 1 if higher is better, and else -1."""
+
+    name: str
+    sign: int
+    prefix: str  # Of its columns of gain and savings.
+
+    @property
+    def gain(self) -> str:
+        return f"{self.prefix}gain"
+
+
+MEASURES = {
+    "jod": Measure("JOD", 1, ""),
+    "contrast_error": Measure("perceived contrast", -1, "contrast_"),
+}
 
 
 class Result(NamedTuple):
@@ -42,6 +62,18 @@ def parse(rows: Iterable[Row]) -> list[Result]:
     return list(results.values())
 
 
+def with_gains(rows: Sequence[Row]) -> list[dict[str, Any]]:
+    """Adds by how much each row beats uniform dimming in the same case, by each measure."""
+    dimmed = {tuple(map(row.get, CASE)): row for row in rows if row["method"] == BASELINE}
+    added = [dict(row) for row in rows]
+    for row in added:
+        baseline = dimmed.get(tuple(map(row.get, CASE)), {})
+        for metric, measure in MEASURES.items():
+            if metric in row and metric in baseline:
+                row[measure.gain] = measure.sign * (row[metric] - baseline[metric]) + 0.0
+    return added
+
+
 def group(results: Iterable[Result], field: str) -> dict[Any, list[Result]]:
     """Splits by ratio or power in rising order, or by method in order of appearance."""
     groups = collections.defaultdict(list)
@@ -54,6 +86,10 @@ def mean(results: Sequence[Result], metric: str) -> float | None:
     """Averages over the results that have the metric. A NaN or an infinity shows in the mean."""
     values = [result.metrics[metric] for result in results if metric in result.metrics]
     return sum(values) / len(values) if values else None
+
+
+def condition(power: float, ratio: float) -> str:
+    return f"{100 * power:g}% power and {ratio:g}:1"
 
 
 def _number(cell: Any) -> float | None:

@@ -1,6 +1,7 @@
 """Scores a mapped image over a background against the original in the dark (equation 2)."""
 
 import functools
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,70 +13,100 @@ from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import milo_weights
 from lowpowar_jax._src.light import coding, color
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.metrics import artefacts, cvvdp, lpips, milo, signal
+from lowpowar_jax._src.metrics import artefacts, cvvdp, lpips, milo, perceived_contrast, signal
 
-METRICS = ("jod", "psnr", "artefacts", "lpips", "pq_lpips", "milo", "pq_milo")
+DEFAULT_METRICS = ("jod", "contrast_error", "psnr", "artefacts")
+METRICS = (*DEFAULT_METRICS, "lpips", "pq_lpips", "milo", "pq_milo")
 _LEARNT: dict[str, Callable[..., jax.Array]] = {"lpips": lpips.distance, "milo": milo.score}
 
-Scorer = Callable[[np.ndarray, np.ndarray], dict[str, float]]
+_jit = functools.partial(jax.jit, static_argnames="display")
 
 
-def load_networks(metrics: Sequence[str], milo_path: str | None) -> dict[str, Any]:
+def load_networks(
+    metrics: Sequence[str], milo_path: str | os.PathLike[str] | None
+) -> dict[str, Any]:
     """Returns the weights of the learnt metrics among `metrics`."""
-    if unknown := sorted(set(metrics) - set(METRICS)):
-        raise InputError(f"--metrics: {unknown[0]} is not one of {', '.join(METRICS)}")
+    if unknown := [name for name in metrics if name not in METRICS]:
+        raise InputError(f"metrics: {unknown[0]} is not one of {', '.join(METRICS)}")
     wanted = {name.removeprefix("pq_") for name in metrics}
     networks: dict[str, Any] = {}
     if "lpips" in wanted:
         networks["lpips"] = lpips.pretrained_weights()
     if "milo" in wanted:
         if milo_path is None:
-            raise InputError("--metrics: MILO needs --milo_weights, the authors' MILO.pth")
+            raise InputError("milo_weights must name the authors' MILO.pth, for that metric")
         networks["milo"] = milo_weights.read(milo_path)
     return jax.device_put(networks)
 
 
 def scorer(
     original: np.ndarray, metrics: Sequence[str], networks: dict[str, Any], display: Display
-) -> Scorer:
-    """Returns (mapped image, background in cd/m²) -> scores."""
-    loss = _against(original, display)
+) -> Callable[..., dict[str, float]]:
+    """Returns `score(mapped, background_nits)`, with the original's share of the work done once."""
+    loss = _against(original, display) if "jod" in metrics else None
+    reference = artefacts.Reference(original) if "artefacts" in metrics else None
 
-    def score(mapped: np.ndarray, background_nits: np.ndarray) -> dict[str, float]:
-        found = _score(loss, networks, original, mapped, background_nits, tuple(metrics), display)
+    def score(
+        mapped: np.ndarray, nits: np.ndarray, only: Sequence[str] = metrics, restored: bool = False
+    ) -> dict[str, float]:
+        found = _power(original, mapped, display)
+        if "jod" in only:
+            found["jod"] = _jod(loss, mapped, nits, display)
+        if "contrast_error" in only:
+            found["contrast_error"] = _contrast_error(original, mapped, nits, display)
+        if others := tuple(name for name in only if name == "psnr" or name not in DEFAULT_METRICS):
+            found |= _unitless(networks, original, mapped, nits, others, display)
         scores = {name: float(value) for name, value in found.items()}
-        if "artefacts" in metrics:
-            scores |= artefacts.measure(original, mapped, scores["power_used"])
+        if reference and "artefacts" in only:
+            mean_nits = np.mean(color.weigh(*nits.T) if np.ndim(nits) else nits, dtype=float)
+            ratio = display.peak_nits / max(float(mean_nits), 1e-30)
+            used = scores["power_used"]
+            scores |= reference.measure(mapped, used, ratio=ratio, restored=restored)
         return scores
 
     return score
 
 
-@functools.partial(jax.jit, static_argnames="display")
+@_jit
 def _against(original: jax.Array, display: Display) -> Callable[[jax.Array], jax.Array]:
     return cvvdp.against(display.emitted_nits(coding.decode(original)), display.pixels_per_degree)
 
 
+@_jit
+def _power(original: jax.Array, mapped: jax.Array, display: Display) -> dict[str, jax.Array]:
+    before, after = (display.dynamic_mw(coding.decode(image)) for image in (original, mapped))
+    return {"power_used": after / (before + 1e-12), "total_mw": after + display.static_mw}
+
+
+@_jit
+def _jod(loss: Any, mapped: jax.Array, nits: jax.Array, display: Display) -> jax.Array:
+    return 10 - loss(display.perceived_nits(coding.decode(mapped), nits))
+
+
+@_jit
+def _contrast_error(
+    original: jax.Array, mapped: jax.Array, nits: jax.Array, display: Display
+) -> jax.Array:
+    test, reference = (display.emitted_nits(coding.luminance(x)) for x in (mapped, original))
+    background = color.luminance(nits) if nits.ndim else nits
+    return perceived_contrast.error(test, reference, background, display.pixels_per_degree)
+
+
 @functools.partial(jax.jit, static_argnames=("metrics", "display"))
-def _score(
-    loss: Callable[[jax.Array], jax.Array],
+def _unitless(
     networks: dict[str, Any],
     original: jax.Array,
     mapped: jax.Array,
-    background_nits: jax.Array,
+    nits: jax.Array,
     metrics: tuple[str, ...],
     display: Display,
 ) -> dict[str, jax.Array]:
     before, after = coding.decode(original), coding.decode(mapped)
-    pair = display.perceived_nits(after, background_nits), display.emitted_nits(before)
+    pair = display.perceived_nits(after, nits), display.emitted_nits(before)
     # Metrics that know no physical units get both images on one scale, as in the paper.
     white = jnp.maximum(pair[0].max(), pair[1].max()) + 1e-6
-    encoded = [color.linear_to_srgb(nits / white) for nits in pair]
-    scores = {"power_used": display.dynamic_mw(after) / (display.dynamic_mw(before) + 1e-12)}
-    if "jod" in metrics:
-        scores["jod"] = 10 - loss(pair[0])
-    if "psnr" in metrics:
-        scores["psnr"] = signal.psnr(*encoded)
+    encoded = [color.linear_to_srgb(light / white) for light in pair]
+    scores = {"psnr": signal.psnr(*encoded)} if "psnr" in metrics else {}
     for name, metric in _LEARNT.items():
         if name in metrics:
             scores[name] = metric(networks[name], *encoded)

@@ -1,56 +1,61 @@
-"""A run's means as a Markdown table, for the terminal and the docs."""
+"""A run's means as tables, for the terminal, a notebook and the docs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
-from lowpowar_jax._src.evaluation import results, savings
-from lowpowar_jax._src.evaluation.results import Row
+from lowpowar_jax._src.evaluation import markup, results, savings
+from lowpowar_jax._src.evaluation.results import MEASURES, Result, Row
 
 # These are limits, so the worst case is the one to show.
-_WORST = {"flat": max, "crush": max, "hue": max, "detail": min}
+WORST = dict.fromkeys(("flat", "crush", "hue", "harsh", "garish", "dimmed"), max) | {"detail": min}
+
+Table = tuple[Sequence[str], Sequence[Sequence[Any]]]
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Returns a Markdown table, with floats to four significant digits."""
     lines = [header, ["---"] * len(header), *rows]
-    cells = ([f"{c:.4g}" if isinstance(c, float) else str(c) for c in line] for line in lines)
+    cells = ([_text(cell).replace("|", r"\|") for cell in line] for line in lines)
     return "\n".join(f"| {' | '.join(line)} |" for line in cells)
 
 
-def _by_method(rows: Sequence[Row]) -> str:
-    """Returns one line for each ratio and method, over all images, backgrounds and powers."""
+def as_html(found: Iterable[Table]) -> str:
+    return "".join(markup.table(head, [[*map(_text, r)] for r in rows]) for head, rows in found)
+
+
+def tables(rows: Sequence[Row], saved: Sequence[Row]) -> Iterator[Table]:
+    """Yields the means over all budgets, then each measure and its savings at each budget."""
     parsed = results.parse(rows)
     names = list(dict.fromkeys(name for result in parsed for name in result.metrics))
-    lines = []
-    for ratio, at_ratio in results.group(parsed, "ratio").items():
-        for method, each in results.group(at_ratio, "method").items():
-            values = [
-                _WORST[name](r.metrics[name] for r in each)
-                if name in _WORST
-                else results.mean(each, name)
-                for name in names
+    lines = [
+        [ratio, method, *(overall(each, name) for name in names)]
+        for ratio, at_ratio in results.group(parsed, "ratio").items()
+        for method, each in results.group(at_ratio, "method").items()
+    ]
+    yield ["ratio", "method", *(f"worst {n}" if n in WORST else n for n in names)], lines
+    for metric, measure in MEASURES.items():
+        scored = [result for result in parsed if measure.gain in result.metrics]
+        for ratio, at_ratio in results.group(scored, "ratio").items():
+            budgets = [f"At {100 * power:g}%" for power in results.group(at_ratio, "power")]
+            lines = [
+                [method, *(_with_gain(x, metric) for x in results.group(each, "power").values())]
+                for method, each in results.group(at_ratio, "method").items()
             ]
-            lines.append([ratio, method, *("–" if v is None else v for v in values)])
-    return table(["ratio", "method", *(f"worst {n}" if n in _WORST else n for n in names)], lines)
+            yield [f"{'JOD' if metric == 'jod' else metric} (gain), {ratio:g}:1", *budgets], lines
+    yield from savings.as_tables(saved, lambda a, b: f"{a} ({b} of total)" if b else a)
 
 
-def _by_power(rows: Sequence[Row]) -> str:
-    """Returns, for each ratio, the mean JOD and the power saved at each of several budgets."""
-    parsed = [result for result in results.parse(rows) if "jod" in result.metrics]
-    if len(results.group(parsed, "power")) < 2:
-        return ""
-    tables = []
-    for ratio, at_ratio in results.group(parsed, "ratio").items():
-        budgets = results.group(at_ratio, "power")
-        lines = [
-            [method, *(results.mean(some, "jod") for some in results.group(each, "power").values())]
-            for method, each in results.group(at_ratio, "method").items()
-        ]
-        tables.append(table([f"JOD, {ratio:g}:1", *(f"At {100 * p:g}%" for p in budgets)], lines))
-    for ratio, header, saved in savings.as_tables(savings.at_equal_jod(rows)):
-        tables.append(table([f"Saved at equal JOD, {ratio:g}:1", *header[1:]], saved))
-    return "\n\n".join(tables)
+def overall(some: Sequence[Result], name: str) -> float | None:
+    """Returns the mean, or the worst value of a limit."""
+    if name not in WORST:
+        return results.mean(some, name)
+    return WORST[name]((r.metrics[name] for r in some if name in r.metrics), default=None)
 
 
-def of_comparison(rows: Sequence[Row]) -> str:
-    """Returns all the tables for a comparison's rows."""
-    return f"{_by_method(rows)}\n\n{_by_power(rows)}".strip()
+def _with_gain(some: Sequence[Result], metric: str) -> str:
+    return f"{results.mean(some, metric):.3f} ({results.mean(some, MEASURES[metric].gain):+z.3f})"
+
+
+def _text(cell: object) -> str:
+    text = f"{cell:.4g}" if isinstance(cell, float) else "–" if cell is None else str(cell)
+    return markup.printable(text)

@@ -1,23 +1,29 @@
 """Fills a study's folder. Tone-mapped images are kept, so an interrupted run resumes."""
 
+import contextlib
 import dataclasses
-import hashlib
+import itertools
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-import lowpowar_jax
+from lowpowar_jax import __version__
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.evaluation import fingerprints
+from lowpowar_jax._src.evaluation.contenders import Case, Contender
 from lowpowar_jax._src.formats import atomic, displays, images, tables, text
-from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import previews
+from lowpowar_jax._src.render import budgeting
 from lowpowar_jax._src.study import page
 from lowpowar_jax._src.study.design import VERSION, Condition, Design, digest
 
 _SETTINGS, _PAGE, _TRIALS, _STIMULI = "study.json", "index.html", "trials.csv", "stimuli.csv"
+_USERS = "mapped/own-"
 
 
 def white_nits(design: Design, scenes: Mapping[str, np.ndarray], display: Display) -> float:
@@ -31,6 +37,7 @@ def write(
     design: Design,
     foregrounds: Mapping[str, np.ndarray],
     scenes: Mapping[str, np.ndarray],
+    methods: Mapping[str, Contender],
     *,
     display: Display,
     monitor_nits: float,
@@ -40,71 +47,90 @@ def write(
     """Writes the pictures and the lists, and the page last.
 
     Args:
-      folder: where to write. A different study there is refused.
-      design: names the foregrounds and the scenes.
+      folder: where to write. A finished study there keeps its name and its pictures, because
+        answers are tied to them, even if our methods have changed since. Another is refused.
+      design: names the foregrounds, the scenes and the methods.
       foregrounds: square uint8 sRGB images.
       scenes: linear RGB backgrounds of the same size, with mean luminance 1.
+      methods: by label.
       display: the glasses to simulate.
       monitor_nits: the light that a stimulus's white stands for. All share it, to be comparable.
       participants: how many orders of trials to make. More can be added later.
-      announce: is told of each image before it is tone-mapped.
+      announce: is told of each image before it is tone-mapped, and if it is dimmed to fit.
     """
-    settings = dataclasses.asdict(design) | {
-        "display": displays.to_dict(display),
-        "monitor_nits": monitor_nits,
-        "lowpowar_jax": lowpowar_jax.__version__,
-    }
-    pixels = [_fingerprint(array) for array in (*foregrounds.values(), *scenes.values())]
-    study = f"study-{digest(settings, pixels)}"
-    _require_free(folder, study)
+    settings = dataclasses.asdict(design) | {"monitor_nits": monitor_nits}
+    finished = _finished(folder, settings, display)
+    listed = tables.read_csv(folder / _STIMULI) if (folder / _STIMULI).exists() else []
+    earlier = {row.get("file"): row.get("mapped", "") for row in listed}
+    sources = {label: (each.users_part(), each.our_part()) for label, each in methods.items()}
 
-    stimuli = []
+    def show(file: str, image: np.ndarray, nits: Any, check: bool = True) -> None:
+        seen = previews.as_seen(image, nits, display, white_nits=monitor_nits)
+        if not (finished and (folder / file).exists()):
+            images.write(folder / file, seen)
+        elif check and not _alike(images.read(folder / file), seen):
+            raise _taken(folder)
+
     for name, original in foregrounds.items():
-        reference = previews.as_seen(original, 0.0, display, white_nits=monitor_nits)
-        _write_png(folder / page.reference_file(name), reference)
-        for power, ratio, method in _variants(design):
-            inputs = _fingerprint(original), power, ratio, method, display
-            mapped_file = f"mapped/{digest(*inputs, lowpowar_jax.__version__)}.png"
-            if not (folder / mapped_file).exists():
-                announce(f"{name}: {method}, {100 * power:g}% at {ratio:g}:1")
-                result = lowpowar_jax.tone_map(
-                    original, power=power, ratio=ratio, method=method, display=display
-                )
-                _write_png(folder / mapped_file, result.image)
-            mapped = images.read(folder / mapped_file)
-            used = _power_fraction(mapped, original, display)
-            for background, scene in scenes.items():
-                condition = Condition(name, background, power, ratio)
-                file = page.stimulus_file(condition, method)
-                nits = scene * display.peak_nits / ratio
-                seen = previews.as_seen(mapped, nits, display, white_nits=monitor_nits)
-                _write_png(folder / file, seen)
-                row = {"version": VERSION, **condition._asdict(), "method": method}
-                stimuli.append(row | {"power_used": used, "file": file, "mapped": mapped_file})
+        show(page.reference_file(name), original, 0.0)
+    stimuli = []
+    for name, (power, ratio), method in itertools.product(foregrounds, design.settings, methods):
+        original, (users, ours) = foregrounds[name], sources[method]
+        what = users or ours, methods[method].restore_color
+        key = fingerprints.of(name, original, power, ratio, display, what)
+        mapped_file = f"{_USERS if users else 'mapped/'}{key}.png"
+        first = page.stimulus_file(Condition(name, design.backgrounds[0], power, ratio), method)
+        if (stored := earlier.get(first, mapped_file)) != mapped_file:
+            if users or not re.fullmatch(r"mapped/\w+\.png", stored):
+                raise _taken(folder)
+            mapped_file = stored
+        if not (kept := (folder / mapped_file).exists()):
+            announce(f"mapping {name}: {method}, {100 * power:g}% at {ratio:g}:1")
+            (result,) = methods[method].run(Case(name, original, [power], ratio, display))
+            if result.dimmed:
+                announce(f"  it was over budget, and is dimmed by {result.dimmed:.1%}")
+            images.write(folder / mapped_file, result.image)
+        mapped = images.read(folder / mapped_file)
+        used, full = (budgeting.dynamic_mw(image, display) for image in (mapped, original))
+        for background, scene in scenes.items():
+            condition = Condition(name, background, power, ratio)
+            file = page.stimulus_file(condition, method)
+            show(file, mapped, scene * display.peak_nits / ratio, check=kept)
+            row = {"version": VERSION, **condition._asdict(), "method": method}
+            row["power_used"] = round(used / full, 5) if full else None
+            stimuli.append(row | {"file": file, "mapped": mapped_file})
 
-    description = {"version": VERSION, "study": study, **settings}
-    atomic.write(folder / _SETTINGS, json.dumps(description, indent=2) + "\n")
+    settings |= {"display": displays.to_dict(display), "lowpowar_jax": __version__}
+    pixels = fingerprints.of(foregrounds, scenes, sources)
+    study = finished or f"study-{digest(settings, pixels)}"
+    if not finished:
+        description = {"version": VERSION, "study": study, **settings}
+        atomic.write(folder / _SETTINGS, json.dumps(description, indent=2) + "\n")
     tables.write_csv(folder / _STIMULI, stimuli)
     tables.write_csv(folder / _TRIALS, list(_trial_rows(design, study, participants)))
     atomic.write(folder / _PAGE, page.render(design, study=study, participants=participants))
 
 
-def _require_free(folder: Path, study: str) -> None:
-    """Answers that a browser holds for another study could not be reached from a new page."""
+def _finished(folder: Path, settings: dict[str, Any], display: Display) -> str | None:
+    """Returns the name of the study in the folder, which must have these settings, or None."""
     if not any((folder / name).exists() for name in (_SETTINGS, _PAGE, _TRIALS, _STIMULI)):
-        return
-    try:
-        existing = json.loads(text.read(folder / _SETTINGS))["study"]
-    except (ValueError, KeyError, TypeError):
-        existing = None
-    if existing != study:
-        raise InputError(
-            f"{folder}: holds another study, or files named like one's; use a new folder"
-        )
+        return None
+    with contextlib.suppress(ValueError, KeyError, TypeError):
+        stored = json.loads(text.read(folder / _SETTINGS))
+        same = {name: stored[name] for name in settings} == json.loads(json.dumps(settings))
+        if same and displays.from_dict(stored["display"], _SETTINGS) == display:
+            return str(stored["study"])
+    raise _taken(folder)
 
 
-def _variants(design: Design) -> list[tuple[float, float, str]]:
-    return [(*each, m) for each in design.settings for m in (design.method, *design.baselines)]
+def _taken(folder: Path) -> InputError:
+    # Answers that a browser holds for another study could not be reached from a new page.
+    return InputError(f"{folder}: holds another study, or files named like one's; use a new folder")
+
+
+def _alike(stored: np.ndarray, drawn: np.ndarray) -> bool:
+    """Allows one code, by which machines and versions round differently."""
+    return stored.shape == drawn.shape and abs(stored.astype(np.int16) - drawn).max() <= 1
 
 
 def _trial_rows(design: Design, study: str, participants: int) -> Iterator[dict[str, object]]:
@@ -113,18 +139,3 @@ def _trial_rows(design: Design, study: str, participants: int) -> Iterator[dict[
         whose = {"version": VERSION, "study": study, "participant": participant}
         for number, index in enumerate(design.order(participant), 1):
             yield {**whose, "trial": number, **page.columns(design, trials[index])}
-
-
-def _power_fraction(mapped: np.ndarray, original: np.ndarray, display: Display) -> float | None:
-    used, full = (
-        float(display.dynamic_mw(color.srgb_to_linear(image / 255))) for image in (mapped, original)
-    )
-    return round(used / full, 5) if full else None
-
-
-def _fingerprint(array: np.ndarray) -> str:
-    return hashlib.sha256(array.tobytes()).hexdigest()
-
-
-def _write_png(path: Path, image: np.ndarray) -> None:
-    atomic.write(path, images.encode(np.asarray(image), ".png"))
