@@ -10,6 +10,7 @@ from PIL import Image
 
 import lowpowar_jax as lp
 from lowpowar_jax._src.formats import images
+from lowpowar_jax._src.render import budgeting
 from tests import truth
 
 PHOTO = lp.sample_image()[::8, ::8]
@@ -84,6 +85,27 @@ def test_a_folder_run_skips_clutter_and_goes_past_a_broken_file(lowpowar):
         run = lowpowar("map", "in", "--output=in/out")
         assert run.status == 1 and "in/0.png" in run.err and "1 of 5 files failed" in run.err
         assert files("in/out") == ["a_jpg.png", "a_jpg_2.png", "a_png.png", "sub/b.png"]
+        assert "2 hidden ('.cache', '.hidden.png'); 1 of no known image type" in run.err
+
+
+@pytest.mark.parametrize(
+    ("flag", "note"),
+    [("--power=1e-9", "is black"), ("--power=1e-60", "is black"), ("--power_mw=977.5", "nearly")],
+)
+def test_a_black_result_is_remarked(lowpowar, flag, note):
+    save("a.png")
+    save("black.png", 0 * PHOTO)
+    run = lowpowar("map", "a.png", "--output=o.png", flag)
+    assert run.status == 0 and run.err.startswith("note: o.png: ") and note in run.err
+    assert "note" not in lowpowar("map", "black.png", "--output=o.png", flag).err
+
+
+def test_a_lossless_file_is_not_measured_again(lowpowar, monkeypatch):
+    save("a.png")
+    monkeypatch.delattr(budgeting, "dynamic_mw")
+    (record,) = lowpowar("map", "a.png", "--output=o.png", "--json").records
+    assert record["dynamic_mw"] == pytest.approx(truth.milliwatts(images.read("o.png")), rel=1e-4)
+    assert record["original_total_mw"] == pytest.approx(977.28 + truth.milliwatts(PHOTO), abs=0.02)
 
 
 def test_a_pattern_is_expanded(lowpowar):
@@ -112,6 +134,10 @@ def test_a_pattern_is_expanded(lowpowar):
         ("map a.png --output=o.png --power=20", "--power=20"),
         ("map a.png --output=o.png --power=nan", "--power=nan"),
         ("map a.png --output=o.png --ratio=0", "--ratio=0"),
+        ("map a.png --output=o.png --ratio=1e-30", "--ratio must be at least 3.6e-07"),
+        ("map a.png --output=o.png --fps=24", "--fps is for numbered frames"),
+        ("map a%d.png --output=o.mkv --fps=1/0", "--fps=1/0"),
+        ("map a%d.png --output=o.mkv", "a%d.png: no file has this name"),
         ("map a.png --output=o.png --ratio=3 --background_nits=4", "not both"),
         ("map a.png --output=o.png --power_mw=10", "--power_mw"),
         ("map a.png --output=o.png --method=best", "--method"),
@@ -172,6 +198,25 @@ def test_demo_needs_no_arguments(lowpowar):
         "screen.png",
         "screen_preview.png",
     ]
+
+
+def test_a_png_is_mapped_without_the_libraries_of_other_formats(tmp_path):
+    save(tmp_path / "a.png")
+    command = [sys.executable, "-X", "importtime", "-m", "lowpowar_jax", "map", tmp_path / "a.png"]
+    run = subprocess.run(
+        [*command, f"--output={tmp_path}/o.png"], capture_output=True, text=True, check=True
+    )
+    imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
+    assert "imagecodecs" in imported
+    assert not imported & {
+        "av",
+        "imageio",
+        "OpenEXR",
+        "PIL",
+        "tifffile",
+        "tqdm",
+        "lowpowar_jax._src.video",
+    }
 
 
 def test_help_does_not_load_jax():

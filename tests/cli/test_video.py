@@ -3,6 +3,7 @@ import json
 import os
 import subprocess
 import sys
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,7 @@ from PIL import Image
 from lowpowar_jax._src.evaluation import clips
 from lowpowar_jax._src.formats import video
 from tests import truth
-
-av = pytest.importorskip("av")
+from tests.formats.clips import make_clip, times
 
 FRAMES = list(clips.pop_up("screen", 12, 96))
 
@@ -120,6 +120,44 @@ def test_bad_flags_give_one_line_and_write_nothing(lowpowar, flags, cause):
     run = lowpowar("map", "in.mkv", "--output=o.mkv", *flags.split())
     assert run.status == 1 and cause in run.err and run.err.count("\n") == 1
     assert set(os.listdir()) == before
+
+
+@pytest.mark.parametrize(("layout", "axis"), [("left_right", 1), ("top_bottom", 0)])
+def test_both_eyes_get_one_curve(lowpowar, layout, axis):
+    eye = FRAMES[0].take(range(0, 96, 2), axis)
+    other = eye.copy()
+    other[:12, :12] = 255  # Something bright that only one eye sees.
+    frames = [np.concatenate([eye, other], axis)] * 2
+    make_clip("3d.mkv", frames, codec="ffv1", pix_fmt="bgr0", metadata={"stereo_mode": layout})
+    assert lowpowar("map", "3d.mkv", "--output=o.mkv", "--power=0.5").status == 0
+    for frame in decoded("o.mkv"):
+        first, second = np.split(frame.astype(int), 2, axis)
+        assert np.abs(first - second)[12:].max() <= 1
+        assert 0.45 < truth.share(frame, frames[0]) <= 0.5
+
+
+def test_numbered_frames_have_a_rate_and_are_protected(lowpowar):
+    for number, frame in enumerate(FRAMES[:3], 1):
+        Image.fromarray(frame).save(f"f_{number:04}.png")
+    run = lowpowar("map", "f_%04d.png", "--output=out/", "--fps=24000/1001")
+    assert run.status == 0 and times("out/f.mp4") == [Fraction(1001 * n, 24000) for n in range(3)]
+    run = lowpowar("map", "f_%04d.png", "--output=o.mkv", "--power_log=f_0002.csv")
+    assert "would replace the input f_0002.png" in run.err
+
+
+def test_a_folders_clips_are_mapped_or_counted(lowpowar):
+    os.mkdir("in")
+    first, second = (Image.fromarray(frame) for frame in FRAMES[::6])
+    first.save("in/a.gif", save_all=True, append_images=[second])
+    first.save("in/b.ppm")
+    make_clip("in/c.ts", FRAMES[:2])
+    Path("in/code.ts").write_text("let x = 1;")
+    run = lowpowar("map", "in", "--output=all")
+    assert run.status == 0 and sorted(os.listdir("all")) == ["a.mp4", "b.png", "c.mp4"]
+    assert "note: in: skipped 1 of 4 files: 1 of no known image type ('code.ts')" in run.err
+    run = lowpowar("map", "in", "--output=stills", "--method=pcsr", "--power=1")
+    assert os.listdir("stills") == ["b.png"] and "2 video, which --method=pcsr" in run.err
+    assert "for the clip a.gif" in lowpowar("map", "in/a.gif", "--output=o.png").err
 
 
 def test_an_image_refuses_a_changing_background(lowpowar):

@@ -1,4 +1,6 @@
+import itertools
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -55,6 +57,22 @@ def test_mistakes_are_named(tmp_path, content, cause):
     path.write_text(content)
     with pytest.raises(InputError, match=f"glasses.json: .*{cause}"):
         displays.load(path)
+
+
+def test_the_documented_ranges_are_the_checked_ones():
+    page = (Path(__file__).parents[2] / "docs/files.md").read_text()
+    rows = re.findall(
+        r"(?m)^\| (`.*_(?:nits|degree|mw)`) \|.*?\| (\S+) (?:to (.+?)|or more) \|", page
+    )
+    assert len(rows) == 5
+    for keys, low, high in rows:
+        edges = [(float(low), -1)] + ([(180 if "half" in high else float(high), 1)] if high else [])
+        for key, (edge, side) in itertools.product(re.findall(r"\w+", keys), edges):
+            displays.from_dict({"black_nits": 0, key: edge}, "file")
+            with pytest.raises(InputError, match=f"{key} must be a number"):
+                displays.from_dict(
+                    {"black_nits": 0, key: edge + side * (edge / 99 or 1e-9)}, "file"
+                )
 
 
 def test_unknown_names():

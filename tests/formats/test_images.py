@@ -1,10 +1,10 @@
 import concurrent.futures
 import io
+import re
 import struct
 import subprocess
 import sys
 import tracemalloc
-import zlib
 
 import imagecodecs
 import ml_dtypes
@@ -16,12 +16,30 @@ from PIL import Image, ImageCms, ImageOps
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import images
+from tests.formats.files import (
+    ADOBE,
+    FROM_ADOBE,
+    FROM_P3,
+    as_exr,
+    as_heic,
+    as_pfm,
+    as_png,
+    as_radiance,
+    as_tiff,
+    assert_shows,
+    chunk,
+    encoded,
+    iccp,
+    linear,
+    noise,
+    over_black,
+    planes,
+    ramp,
+    read,
+    saved,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-# Linear RGB to linear sRGB, as CSS Color 4's matrices give them.
-FROM_P3 = [[1.22494, -0.22494, 0], [-0.042057, 1.042057, 0], [-0.019638, -0.078636, 1.098274]]
-FROM_ADOBE = [[1.398356, -0.398356, 0], [0, 1, 0], [0, -0.042929, 1.042929]]
 
 
 @pytest.fixture(autouse=True)
@@ -29,92 +47,6 @@ def nothing_is_logged_or_printed(caplog, capfd):
     yield
     assert not [record for record in caplog.get_records("call") if record.levelname != "DEBUG"]
     assert capfd.readouterr().err == ""
-
-
-def noise(bits=8, channels=3, size=(9, 13)):
-    dtype = np.uint8 if bits <= 8 else np.uint16
-    return np.random.default_rng(bits).integers(0, 2**bits, (*size, channels), dtype)
-
-
-def ramp():
-    y, x = np.mgrid[:64, :96]
-    return np.dstack([30 + 2 * x, 40 + 3 * y, 200 - x - y]).astype(np.uint8)
-
-
-def linear(srgb):
-    return np.where(srgb <= 0.04045, srgb / 12.92, ((srgb + 0.055) / 1.055) ** 2.4)
-
-
-def encoded(light):
-    light = np.clip(light, 0, 1)
-    return np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
-
-
-def over_black(rgba, top):
-    return encoded(linear(rgba[..., :3] / top) * (rgba[..., 3:] / top))
-
-
-def read(data):
-    return images.decode(data, "name")
-
-
-def assert_shows(image, unit, codes=0.51):
-    expected = np.broadcast_to(unit * np.iinfo(image.dtype).max, image.shape)
-    np.testing.assert_allclose(image, expected, rtol=0, atol=codes)
-
-
-def chunk(kind, body):
-    return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
-
-
-def as_png(samples, bits=None, extra=b"", **options):
-    height, width, channels = samples.shape
-    options.setdefault("greyscale", channels < 3 and "palette" not in options)
-    writer = png.Writer(
-        width, height, bitdepth=bits or 8 * samples.itemsize, alpha=channels in (2, 4), **options
-    )
-    file = io.BytesIO()
-    writer.write(file, samples.reshape(height, -1).tolist())
-    return file.getvalue()[:33] + extra + file.getvalue()[33:]
-
-
-def as_tiff(samples, **options):
-    file = io.BytesIO()
-    tifffile.imwrite(file, samples, **options)
-    return file.getvalue()
-
-
-def saved(image, kind, **options):
-    file = io.BytesIO()
-    image = Image.fromarray(image) if isinstance(image, np.ndarray) else image
-    image.save(file, kind, **options)
-    return file.getvalue()
-
-
-def as_heic(*frames, **options):
-    heif = pytest.importorskip("pillow_heif").HeifFile()
-    for frame in frames:
-        mode = "RGB;16" if frame.itemsize == 2 else "RGB"
-        heif.add_frombytes(mode, frame.shape[1::-1], frame.tobytes())
-    file = io.BytesIO()
-    heif.save(file, quality=-1, chroma=444, matrix_coefficients=0, **options)
-    return file.getvalue()
-
-
-def profile(primaries, gamma):
-    return imagecodecs.cms_profile(
-        "rgb",
-        whitepoint=[0.3127, 0.3290, 1],
-        primaries=[value for x, y in primaries for value in (x, y, 1)],
-        gamma=gamma,
-    )
-
-
-def iccp(icc):
-    return chunk(b"iCCP", b"profile\0\0" + zlib.compress(icc))
-
-
-ADOBE = profile([(0.64, 0.33), (0.21, 0.71), (0.15, 0.06)], 2.2)
 
 
 @pytest.mark.parametrize("interlace", [False, True])
@@ -189,7 +121,7 @@ def test_profiles_in_lossy_files(kind):
 
 
 @pytest.mark.parametrize("bits", [8, 16])
-def test_grey_profiles(bits):
+def test_grey_profiles(bits, caplog):
     samples, icc = noise(bits, 1), imagecodecs.cms_profile("gray", gamma=1.8)
     expected = encoded((samples / (2**bits - 1)) ** 1.8)
     assert_shows(read(as_png(samples, extra=iccp(icc))), expected, 1 if bits == 8 else 24)
@@ -197,6 +129,10 @@ def test_grey_profiles(bits):
     expected = encoded((samples / (2**bits - 1)) ** 2.2)
     assert_shows(read(as_png(samples, extra=iccp(ADOBE))), expected, 1 if bits == 8 else 24)
     np.testing.assert_array_equal(read(as_png(noise(bits), extra=iccp(icc))), noise(bits))
+    assert caplog.messages == [
+        "name: its colour profile is for 'GRAY' pixels, so it does not apply"
+    ]
+    caplog.clear()
 
 
 @pytest.mark.parametrize("bits", [8, 16])
@@ -286,12 +222,10 @@ def test_further_frames_that_are_not_pictures():
         (lambda: several("WEBP"), "animated WebP of 2 frames"),
         (lambda: several("AVIF"), "animated AVIF of 2 frames"),
         (lambda: several("TIFF"), "multi-page TIFF of 2"),
-        (lambda: as_heic(ramp(), ramp()), "multi-page HEIC of 2"),
-        (lambda: as_tiff(noise().astype(np.float32), photometric="rgb"), "floating-point"),
+        (lambda: saved(ramp(), "PPM") * 2, "multi-page PPM"),
+        (lambda: as_tiff(noise().astype(np.int16), photometric="rgb"), "int16 samples"),
         (lambda: as_tiff(noise(), photometric="cielab"), "CIELAB"),
-        (lambda: as_png(noise(), extra=chunk(b"cICP", bytes([9, 16, 0, 1]))), r"HDR image \(PQ"),
-        (lambda: imagecodecs.avif_encode(noise(), primaries=9, transfer=18), r"HDR image \(HLG"),
-        (lambda: as_heic(ramp(), transfer_characteristics=16), r"HDR image \(PQ"),
+        (lambda: (data := as_png(noise()))[:8] + chunk(b"CgBI", bytes(4)) + data[8:], "CgBI"),
         (lambda: as_png(noise(), extra=iccp(ADOBE[:200])), "damaged colour profile"),
         (lambda: b"v/1\x01" + bytes(64), "OpenEXR"),
         (lambda: b"#?RADIANCE\n", "Radiance"),
@@ -304,12 +238,118 @@ def test_refusals_name_the_cause(make, cause):
         read(make())
 
 
-@pytest.mark.parametrize("kind", ["PNG", "JPEG", "WEBP", "TIFF", "AVIF", "GIF", "BMP", "HEIC"])
+MAKERS = {
+    "HEIC": lambda: as_heic(ramp()),
+    "EXR": lambda: as_exr(({}, planes(ramp() / 255))),
+    "HDR": lambda: as_radiance(ramp() / 255),
+    "PFM": lambda: as_pfm(ramp() / 255),
+    "PPM16": lambda: b"P6 96 64 65535\n" + ramp().astype(">u2").tobytes(),
+}
+
+
+def made(kind):
+    return MAKERS[kind]() if kind in MAKERS else saved(ramp(), kind)
+
+
+@pytest.mark.parametrize(
+    "kind", ["PNG", "JPEG", "WEBP", "TIFF", "AVIF", "GIF", "BMP", "TGA", "PPM", "PCX", *MAKERS]
+)
 def test_truncated_files(kind):
-    data = as_heic(ramp()) if kind == "HEIC" else saved(ramp(), kind)
+    data = made(kind)
     for length in np.geomspace(1, 0.85 * len(data), 25).astype(int):
         with pytest.raises(InputError, match=r"^name: [^\n]*$"):
             read(data[:length])
+
+
+@pytest.mark.parametrize("options", [{}, {"progressive": True}, {"restart_marker_rows": 1}])
+def test_a_jpeg_is_whole_if_its_scans_are(options):
+    data = saved(noise(size=(48, 48)), "JPEG", **options)
+    for end in (b"", b"\xff", bytes(99), b"ftyp\xff\xc0\xff\xd8\xff\xe1trailer"):
+        np.testing.assert_array_equal(read(data[:-2] + end), read(data))
+    # Cuts between scans and between restart intervals look the most like an end.
+    start = data.index(b"\xff\xda") + 2
+    cuts = [
+        start + found.start() for found in re.finditer(rb"\xff[\xc4\xd0-\xd7\xda]", data[start:])
+    ]
+    for cut in [*cuts, len(data) // 2, len(data) - 30]:
+        with pytest.raises(InputError, match="truncated"):
+            read(data[:cut])
+
+
+def test_a_cut_jpeg_with_an_end_marker_is_refused_but_a_grey_one_is_not():
+    data = saved(noise(size=(48, 48)), "JPEG")
+    with pytest.raises(InputError, match="truncated"):
+        read(data[: len(data) * 2 // 3] + b"\xff\xd9")
+    assert (read(saved(np.full((20, 20, 3), 128, np.uint8), "JPEG")) == 128).all()
+
+
+def test_harmless_flaws():
+    png_file, gif = as_png(ramp()), saved(ramp(), "GIF")
+    bad_checksum = as_png(ramp(), extra=chunk(b"tEXt", b"a\0b")[:-4] + bytes(4))
+    lossless = saved(ramp(), "WEBP", lossless=True)
+    for data in (png_file[:-12], png_file + b"junk", bad_checksum, lossless + b"junk"):
+        np.testing.assert_array_equal(read(data), ramp())
+    np.testing.assert_array_equal(read(gif[:-1]), read(gif))
+
+
+def test_the_primary_picture_need_not_come_first(caplog):
+    file = io.BytesIO()
+    with tifffile.TiffWriter(file) as tiff:
+        tiff.write(ramp()[::4, ::4], subfiletype=1)
+        tiff.write(ramp())
+    np.testing.assert_array_equal(read(file.getvalue()), ramp())
+    np.testing.assert_array_equal(read(as_heic(255 - ramp(), ramp(), primary_index=1)), ramp())
+    assert caplog.messages == ["name: the primary of its 2 pictures is read"]
+    caplog.clear()
+
+
+@pytest.mark.parametrize("kind", ["BMP", "TGA"])
+def test_the_fourth_byte_is_alpha_unless_it_is_unused(kind):
+    rgba = noise(8, 4)
+    data = bytearray(saved(rgba, kind))
+    assert_shows(read(data), over_black(rgba, 255), 0.53)
+    if kind == "BMP":
+        struct.pack_into("<i", data, 22, -len(rgba))  # Rows from the top.
+        assert_shows(read(data), over_black(rgba[::-1], 255), 0.53)
+    rgba[..., 3] = 0
+    data = bytearray(saved(rgba, kind))
+    data[17] &= 0xF0  # Targa's count of alpha bits.
+    np.testing.assert_array_equal(read(data), rgba[..., :3])
+
+
+def test_targa_layouts():
+    for options in (
+        {},
+        {"compression": "tga_rle", "orientation": 1},
+        {"id_section": b"ten letter"},
+    ):
+        np.testing.assert_array_equal(read(saved(noise(), "TGA", **options)), noise())
+    assert_shows(read(saved(noise(8, 1)[..., 0], "TGA")), noise(8, 1) / 255)
+
+    def extended(samples, gamma, alpha_kind):
+        body = saved(samples, "TGA")[:-26]
+        area = bytes(478) + struct.pack("<HH12xB", gamma, 10, alpha_kind)
+        return read(body + area + struct.pack("<II", len(body), 0) + b"TRUEVISION-XFILE.\0")
+
+    assert (extended(np.full((2, 2, 4), 128, np.uint8), 0, 4) == 188).all()
+    np.testing.assert_array_equal(extended(noise(8, 4), 22, 2), noise(8, 4)[..., :3])
+    assert_shows(extended(noise(), 10, 0), encoded(noise() / 255))
+
+
+@pytest.mark.parametrize("white", [15, 255, 1000, 65535])
+@pytest.mark.parametrize(("kind", "channels"), [(2, 1), (3, 3), (5, 1), (6, 3)])
+def test_netpbm(kind, channels, white):
+    samples = noise(16, channels) % np.int32(white + 1)
+    text = " ".join(map(str, samples.ravel())).encode() + b"\n"
+    binary = samples.astype("u1" if white < 256 else ">u2").tobytes()
+    image = read(b"P%d\n# 1 2 3\n13 9\n%d\n" % (kind, white) + (text if kind < 4 else binary))
+    assert image.itemsize == 1 + (white > 255)
+    assert_shows(image, samples / white)
+
+
+def test_formats_that_need_only_imageio():
+    np.testing.assert_array_equal(read(saved(ramp(), "PCX")), ramp())
+    assert_shows(read(saved(noise()[..., 0] > 99, "PPM")), 1.0 * (noise()[..., :1] > 99))
 
 
 def test_paths(tmp_path):
@@ -323,19 +363,28 @@ def test_paths(tmp_path):
 
 
 @pytest.mark.parametrize("side", [11_000, 60_000])
-@pytest.mark.parametrize("kind", ["PNG", "JPEG", "BMP", "GIF", "TIFF"])
+@pytest.mark.parametrize(
+    "kind", ["PNG", "JPEG", "BMP", "GIF", "TIFF", "TGA", "PPM", "PPM16", "PFM", "HDR", "EXR"]
+)
 def test_huge_images_are_refused_from_the_header(tmp_path, kind, side):
-    data = bytearray(saved(ramp(), kind))
-    layout, position = {
-        "PNG": (">II", 16),
-        "JPEG": (">HH", data.find(b"\xff\xc0") + 5),
-        "BMP": ("<II", 18),
-        "GIF": ("<HH", 6),
-        "TIFF": ("<I", 18),
-    }[kind]
-    struct.pack_into(layout, data, position, *[side] * (len(layout) - 1))
-    if kind == "TIFF":
-        struct.pack_into(layout, data, 30, side)
+    data = bytearray(
+        re.sub(
+            rb"96 64|(?<=-Y )64 \+X 96",
+            lambda found: re.sub(rb"\d+", b"%d" % side, found[0]),
+            made(kind),
+            count=1,
+        )
+    )
+    for layout, position in {
+        "PNG": [(">II", 16)],
+        "JPEG": [(">HH", data.find(b"\xff\xc0") + 5)],
+        "BMP": [("<II", 18)],
+        "GIF": [("<HH", 6)],
+        "TIFF": [("<I", 18), ("<I", 30)],
+        "TGA": [("<HH", 12)],
+        "EXR": [("<ii", data.find(b"dataWindow") + 29)],
+    }.get(kind, []):
+        struct.pack_into(layout, data, position, *[side] * (len(layout) - 1))
     (tmp_path / "huge").write_bytes(data + bytes(2**23))
     tracemalloc.start()
     try:
@@ -430,10 +479,18 @@ def test_pngsuite_against_pypng(shared_data):
                 rgba[..., 3] = unit[..., -1]
             elif "transparent" in info:
                 rgba[..., 3] = (samples != info["transparent"]).any(-1)
-        assert_shows(images.read(path), over_black(rgba, 1), 0.53)
+        # These two state primaries, which are tested with the other declarations.
+        if path.name.startswith("ccwn"):
+            continue
+        alpha, gamma = rgba[..., 3:], info.get("gamma", 0.45)
+        light = linear(rgba[..., :3]) if abs(gamma - 0.45) < 0.01 else rgba[..., :3] ** (1 / gamma)
+        image = images.read(path)
+        # With a gamma, colour is rounded once before alpha is applied and once after.
+        is_twice = "gamma" in info and (alpha < 1).any()
+        assert_shows(image, encoded(light * alpha), 1.03 if is_twice else 0.53)
 
 
-def test_third_party_files_are_read_or_refused_by_name(shared_data):
+def test_third_party_files_are_read_or_refused_by_name(shared_data, caplog):
     pytest.importorskip("pillow_heif")
     refused, shapes = set(), {}
     for path in (shared_data / "formats").glob("*/*"):
@@ -442,7 +499,9 @@ def test_third_party_files_are_read_or_refused_by_name(shared_data):
                 shapes[path.name] = images.read(path).shape[:2]
             except InputError:
                 refused.add(path.name)
-    assert refused == {"anim.webp", "ball.png", "rgb32f_color.tiff", "zPug_3.heic"}
+    assert refused == {"anim.webp", "ball.png"}
+    assert len(caplog.messages) == 2  # A floating-point TIFF, and a HEIC of three pictures.
+    caplog.clear()
     assert len({shapes[f"Portrait_{orientation}.jpg"] for orientation in range(9)}) == 1
     assert shapes["kimono.rotate90.avif"] == shapes["kimono.avif"]
     assert shapes["kimono.crop.avif"] == (330, 385)

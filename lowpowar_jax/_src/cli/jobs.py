@@ -1,30 +1,40 @@
 """Works out which file goes where, before anything is written."""
 
 import collections
+import contextlib
 import glob
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import folders, video
+from lowpowar_jax._src.formats import folders, numbered, video
 
 
 class Job(NamedTuple):
     source: Path
     output: Path
     preview: Path | None
+    is_clip: bool = False
 
 
-def plan(arguments: list[str], output: str, preview: str | None) -> list[Job]:
-    """Returns a job for each file that the arguments name. Many inputs go to folders."""
+def plan(
+    arguments: list[str], output: str, preview: str | None, why_no_clips: str | None = None
+) -> list[Job]:
+    """Returns a job for each file that the arguments name. Many inputs go to folders.
+
+    With `why_no_clips`, those in folders are skipped for that reason.
+    """
     if not arguments:
         raise InputError("nothing to map: name a file, a folder or a pattern")
-    found = [pair for argument in arguments for pair in _expand(argument, Path(output))]
-    sources = dict(found)
-    single = len(arguments) == 1 and os.path.isfile(arguments[0])
-    names = _unique_names(sources)
+    sources = dict(pair for each in arguments for pair in _expand(each, Path(output), why_no_clips))
+    single = len(arguments) == 1 and (
+        os.path.isfile(arguments[0]) or numbered.is_pattern(arguments[0])
+    )
+    clips = set(filter(is_video, sources))
+    names = _unique_names(sources, clips)
 
     def place(flag: str, target: str, source: Path, tag: str) -> Path:
         if single and not (target.endswith(("/", os.sep)) or os.path.isdir(target)):
@@ -39,13 +49,14 @@ def plan(arguments: list[str], output: str, preview: str | None) -> list[Job]:
             source,
             place("output", output, source, ""),
             place("preview", preview, source, "_preview") if preview else None,
+            source in clips,
         )
         for source in sources
     ]
 
 
 def is_video(path: Path) -> bool:
-    return path.suffix.lower() in video.SUFFIXES
+    return video.is_clip(path)
 
 
 def at_power(path: Path, power: float, powers: list[float]) -> Path:
@@ -61,7 +72,11 @@ def written(planned: list[Job], powers: list[float]) -> list[Path]:
 
 def refuse_clashes(inputs: Iterable[str | Path | None], outputs: Iterable[Path]) -> None:
     """Raises if an output is an input, through any link, or if two outputs are one file."""
-    protected = {_identity(Path(path)): path for path in inputs if path}
+    protected = {
+        _identity(Path(file)): file
+        for path in filter(None, inputs)
+        for file in (numbered.frames(path) if numbered.is_pattern(path) else [path])
+    }
     seen = set()
     for path in outputs:
         identity = _identity(path)
@@ -80,43 +95,65 @@ def _identity(path: Path) -> object:
     return status.st_dev, status.st_ino
 
 
-def _expand(argument: str, output: Path) -> list[tuple[Path, Path]]:
+def _expand(argument: str, output: Path, why_no_clips: str | None) -> list[tuple[Path, Path]]:
     """Returns each file, and its path within the output folder."""
     path = Path(argument)
     if os.path.isdir(path):
-        files = folders.find_images(path)
-        if output.resolve() != path.resolve() and output.resolve().is_relative_to(path.resolve()):
-            # The results of an earlier run are not inputs.
-            files = [file for file in files if not file.resolve().is_relative_to(output.resolve())]
-        if not files:
+        results = output.resolve()
+        holds_results = results != path.resolve() and results.is_relative_to(path.resolve())
+
+        def why_not(name: Path) -> str | None:
+            if holds_results and (path / name).resolve().is_relative_to(results):
+                return "in the output folder"
+            if (reason := folders.why_no_image(name)) not in (None, folders.VIDEO):
+                return reason
+            if reason and _is_typescript(path / name):
+                return folders.UNKNOWN
+            return why_no_clips if why_no_clips and is_video(path / name) else None
+
+        if not (names := folders.select(folders.walk(path), argument, why_not)):
             raise InputError(f"{argument}: no images in this folder")
-        return [(file, file.relative_to(path)) for file in files]
+        return [(path / name, name) for name in names]
     if os.path.lexists(path):
         return [(path, Path(path.name))]
+    if numbered.is_pattern(path):
+        return [(path, numbered.without_number(Path(path.name)))]
     if not any(character in argument for character in "*?["):
         raise InputError(f"{argument}: no such file or folder")
-    matches = map(Path, sorted(glob.glob(argument, recursive=True)))
-    files = [file for file in matches if folders.is_image_name(file.name) or is_video(file)]
+    matches = [Path(m) for m in sorted(glob.glob(argument, recursive=True)) if not os.path.isdir(m)]
+    files = folders.select(
+        matches, argument, lambda file: None if is_video(file) else folders.why_no_image(file.name)
+    )
     if not files:
         raise InputError(f"{argument}: no such file, and no image matches it as a pattern")
     return [(file, Path(file.name)) for file in files]
 
 
-def _unique_names(sources: dict[Path, Path]) -> dict[Path, Path]:
+def _is_typescript(path: Path) -> bool:
+    """A transport stream has a sync byte at the start of each packet of 188 or 192 bytes."""
+    if path.suffix != ".ts":
+        return False
+    with contextlib.suppress(OSError), open(path, "rb") as file:
+        return not re.search(rb"G.{187}G.{187}G|G.{191}G.{191}G", file.read(1024), re.DOTALL)
+    return False
+
+
+def _unique_names(sources: dict[Path, Path], clips: set[Path]) -> dict[Path, Path]:
     """Keeps each stem, but a.jpg and a.png become a_jpg.png and a_png.png."""
 
     def key(name: Path) -> str:
         return str(name).casefold()  # Some file systems ignore case.
 
-    def converted(name: Path) -> Path:
-        if is_video(name):
+    def converted(source: Path) -> Path:
+        name = sources[source]
+        if source in clips:
             return name if name.suffix.lower() in video.WRITE_SUFFIXES else name.with_suffix(".mp4")
         return name.with_suffix(".png")
 
-    counts = collections.Counter(key(converted(name)) for name in sources.values())
+    counts = collections.Counter(key(converted(source)) for source in sources)
     taken, names = set(counts), {}
     for source, relative in sources.items():
-        name = converted(relative)
+        name = converted(source)
         if counts[key(name)] > 1:
             stem, number = f"{name.stem}_{relative.suffix[1:]}", 1
             name = name.with_stem(stem)

@@ -1,6 +1,7 @@
 """Chooses the command. Nothing heavy is imported until the flags are known to be good."""
 
 import importlib
+import logging
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -19,9 +20,24 @@ lowpowar: tone-map images and video to the power budget of an AR display.
   lowpowar map screens/ --output=out/ --power=20%,60% --method=optimize --json
   lowpowar map clip.mp4 --output=out.mp4 --power_mw=1100 --background=light.csv
   lowpowar score out.png photo.jpg --ratio=30    quality in JOD, where 10 is perfect
+  lowpowar score out.mp4 clip.mp4                the same for clips
   lowpowar export --output=student.onnx --size=600x600
+  lowpowar export --output=kit/                  a kit for running on a device
 
 `lowpowar COMMAND --help` lists a command's flags."""
+
+
+class _Notes(logging.Handler):
+    """Prints each of the package's warnings once, as a plain line."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._printed: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (line := " ".join(record.getMessage().splitlines())) not in self._printed:
+            self._printed.add(line)
+            print("note:", line, file=sys.stderr)
 
 
 def run(argv: Sequence[str] | None = None) -> NoReturn:
@@ -48,4 +64,11 @@ def run(argv: Sequence[str] | None = None) -> NoReturn:
         status: int | None = command.run(arguments, values)
         return status
 
-    launch(main, ["lowpowar"])
+    logger, notes = logging.getLogger(lowpowar_jax.__name__), _Notes()
+    logger.addHandler(notes)
+    logger.propagate = False  # absl would print them again, behind a time and a file name.
+    try:
+        launch(main, ["lowpowar"])
+    finally:
+        logger.removeHandler(notes)
+        logger.propagate = True

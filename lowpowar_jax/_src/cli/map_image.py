@@ -2,8 +2,9 @@
 
 import dataclasses
 import json
+import logging
 import sys
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +14,12 @@ from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, fitting, images, scenes
 from lowpowar_jax._src.light import coding, color
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.mapping import checks, previews
+from lowpowar_jax._src.mapping import checks
 from lowpowar_jax._src.mapping.tone_map import Result, tone_map
 from lowpowar_jax._src.render import budgeting
 
 _LARGEST_PREVIEW = 1600
+_NEARLY_BLACK = 1e-3  # At this share of the power, white is code 3.
 _QUICK_METHODS = ("network", "uniform")
 
 
@@ -55,8 +57,9 @@ def run(original: np.ndarray, job: jobs.Job, settings: Settings, backdrop: Backd
     display, suffix = settings.display, job.output.suffix
     if settings.method not in _QUICK_METHODS:
         print(f"{job.source}: running {settings.method} (a first run compiles)", file=sys.stderr)
+    storable = original if images.holds_16_bits(suffix) else fitting.to_bytes(original)
     results = tone_map(
-        original if images.holds_16_bits(suffix) else fitting.to_bytes(original),
+        storable,
         settings.powers,
         power_mw=settings.power_mw,
         background_nits=backdrop.mean_nits,
@@ -65,12 +68,18 @@ def run(original: np.ndarray, job: jobs.Job, settings: Settings, backdrop: Backd
         weights=settings.weights,
         restore_color=settings.restore_color,
     )
-    original_mw = budgeting.dynamic_mw(original, display)
+    if storable is original and results[0].power:
+        original_mw = results[0].dynamic_mw / results[0].power
+    else:
+        original_mw = budgeting.dynamic_mw(original, display)
     cap_mw = checks.dynamic_cap_mw(settings.power_mw, display)
     for power, result in zip(settings.powers, results, strict=True):
         output = jobs.at_power(job.output, power, settings.powers)
         budget_mw = min(power * original_mw, cap_mw)
-        content, used_mw = _encode_within(result.image, budget_mw, display, str(output), suffix)
+        if storable is original and not images.is_lossy(suffix):
+            content, used_mw = images.encode(result.image, suffix), result.dynamic_mw
+        else:
+            content, used_mw = _encode_within(result, budget_mw, display, str(output), suffix)
         atomic.write(output, content)
         written = Result(
             result.image, used_mw / (original_mw or 1), used_mw, used_mw + display.static_mw
@@ -91,8 +100,14 @@ def run(original: np.ndarray, job: jobs.Job, settings: Settings, backdrop: Backd
         report(record, settings.json)
 
 
-def report(record: dict[str, object], as_json: bool) -> None:
+def report(record: dict[str, Any], as_json: bool) -> None:
     """Prints one result: as JSON on stdout, or in words on stderr."""
+    had_light = record["original_total_mw"] > record["total_mw"]
+    if had_light and (record["target"] < _NEARLY_BLACK or not record["power"]):
+        logging.getLogger(__name__).warning(
+            "%s: is %s, as its budget is only %.3g of its power; raise --power or --power_mw",
+            *(record["output"], "nearly black" if record["power"] else "black", record["target"]),
+        )
     if as_json:
         print(json.dumps(record), flush=True)
         return
@@ -105,24 +120,26 @@ def report(record: dict[str, object], as_json: bool) -> None:
 
 
 def _encode_within(
-    image: np.ndarray, budget_mw: float, display: Display, name: str, suffix: str
+    result: Result, budget_mw: float, display: Display, name: str, suffix: str
 ) -> tuple[bytes, float]:
-    """Returns a file's content and its power, dimming further if the codec adds light."""
-    share, dimmed = 1.0, image
+    """Returns a file's content and its power, dimming further if the format adds light."""
+    share, dimmed = 1.0, result
     for attempt in range(12):
-        content = images.encode(dimmed, suffix)
-        stored = images.decode(content, name) if images.is_lossy(suffix) else dimmed
-        used_mw = budgeting.dynamic_mw(stored, display)
-        if used_mw <= budget_mw * (1 if stored is image else budgeting.SAFETY):
+        content, used_mw = images.encode(dimmed.image, suffix), dimmed.dynamic_mw
+        if images.is_lossy(suffix):
+            used_mw = budgeting.dynamic_mw(images.decode(content, name), display)
+        if used_mw <= budget_mw * (budgeting.SAFETY if attempt or images.is_lossy(suffix) else 1):
             return content, used_mw
         share *= budget_mw / used_mw * max(1 - 5e-4 * 2**attempt, 1e-3)
-        dimmed = tone_map(image, max(share, 1e-9), method="uniform", display=display).image
+        dimmed = tone_map(result.image, max(share, 1e-9), method="uniform", display=display)
     raise InputError(f"{name}: this format cannot stay within the budget; use .png")
 
 
 def _compare(
     original: np.ndarray, ours: Result, settings: Settings, backdrop: Backdrop
 ) -> np.ndarray:
+    from lowpowar_jax._src.mapping import previews
+
     display = settings.display
     dimmed = tone_map(original, min(max(ours.power, 1e-9), 1), method="uniform", display=display)
 

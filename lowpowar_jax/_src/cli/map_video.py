@@ -8,7 +8,6 @@ import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -20,20 +19,18 @@ from lowpowar_jax._src.cli.map_video_log import Entry
 from lowpowar_jax._src.cli.map_video_preview import Preview
 from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.formats import video as video_files
+from lowpowar_jax._src.formats.video import stereo
+from lowpowar_jax._src.formats.video.clip import Clip, Frame
 from lowpowar_jax._src.render import budgeting
 from lowpowar_jax._src.video.stream import init, update
 
-if TYPE_CHECKING:
-    from lowpowar_jax._src.formats.video.reader import Frame, Reader
-
-METHODS = ("network", "uniform")
 _QUEUED_FRAMES = 3
 
 
 def run(job: jobs.Job, settings: Settings, background: Background, power_log: Path | None) -> None:
     """Writes a video, and perhaps a preview and a log, for each power, and reports them."""
     with contextlib.ExitStack() as stack:
-        clip = stack.enter_context(video_files.reading(job.source))
+        clip = stack.enter_context(video_files.reading(job.source, settings.fps))
         tracks = [_Track(stack, clip, job, p, settings, background) for p in settings.powers]
         # Entered last, so that its thread has ended before any file is closed.
         encoder = stack.enter_context(ThreadPoolExecutor(1))
@@ -75,7 +72,7 @@ class _Track:
     def __init__(
         self,
         stack: contextlib.ExitStack,
-        clip: "Reader",
+        clip: Clip,
         job: jobs.Job,
         power: float,
         settings: Settings,
@@ -86,7 +83,7 @@ class _Track:
         self.preview = job.preview and jobs.at_power(job.preview, power, settings.powers)
         self.entries: list[Entry] = []
         shape = clip.height, clip.width, 3
-        self._state = init(shape)
+        self._state, self._stereo = init(shape), clip.stereo
         self._writer = stack.enter_context(video_files.writing(self.output, clip))
         if self.preview:
             self._painter = painter = Preview(shape, power, settings)
@@ -95,13 +92,13 @@ class _Track:
                 video_files.writing(self.preview, clip, width=painter.width, height=painter.height)
             )
 
-    def map(self, frame: "Frame") -> Callable[[], None]:
+    def map(self, frame: Frame) -> Callable[[], None]:
         """Starts to map a frame, and returns the work of writing it."""
         settings, nits = self._settings, self._background.luminance_at(frame.seconds)
         mapped, state = update(
             settings.weights,
             self._state,
-            frame.rgb,
+            stereo.woven(frame.rgb, self._stereo),
             self.power,
             nits,
             power_mw=settings.power_mw or math.inf,  # One program, with or without a cap.
@@ -111,9 +108,10 @@ class _Track:
         return functools.partial(self._write, frame, nits, mapped, powers)
 
     def _write(
-        self, frame: "Frame", nits: float, mapped: jax.Array, powers: tuple[jax.Array, ...]
+        self, frame: Frame, nits: float, mapped: jax.Array, powers: tuple[jax.Array, ...]
     ) -> None:
-        pixels, (original_mw, budget_mw, used_mw) = np.asarray(mapped), map(float, powers)
+        pixels = stereo.woven(np.asarray(mapped), self._stereo, undo=True)
+        original_mw, budget_mw, used_mw = map(float, powers)
         self._writer.write(pixels, frame)
         self.entries.append(Entry(frame.seconds, nits, original_mw, budget_mw, used_mw, used_mw))
         if self.preview:
@@ -133,10 +131,10 @@ def _read_back(path: Path, entries: list[Entry], settings: Settings) -> list[Ent
 
 
 @contextlib.contextmanager
-def _frames(clip: "Reader", label: str) -> Iterator[Iterator["Frame"]]:
+def _frames(clip: Clip, label: str) -> Iterator[Iterator[Frame]]:
     """Yields the frames, each decoded while the last is in use, under a progress bar."""
 
-    def ahead() -> Iterator["Frame"]:
+    def ahead() -> Iterator[Frame]:
         upcoming = decoder.submit(next, clip, None)
         while (frame := upcoming.result()) is not None:
             upcoming = decoder.submit(next, clip, None)
@@ -144,17 +142,7 @@ def _frames(clip: "Reader", label: str) -> Iterator[Iterator["Frame"]]:
             bar.update()
 
     # In a log file, a bar that is redrawn would be noise, so it comes late and seldom.
-    interval, total = 0.2 if sys.stderr.isatty() else 5.0, _length(clip)
+    interval, total = 0.2 if sys.stderr.isatty() else 5.0, clip.frame_count
     bar = tqdm(desc=label, total=total, unit="frame", mininterval=interval, delay=interval)
     with bar, ThreadPoolExecutor(1) as decoder:
         yield ahead()
-
-
-def _length(clip: "Reader") -> int | None:
-    """Estimates the number of frames, which Matroska does not state."""
-    from lowpowar_jax._src.formats.video import source
-
-    if clip.frame_count:
-        return clip.frame_count
-    with source.opened(clip.path) as container:
-        return round((container.duration or 0) / 1e6 * clip.rate) or None

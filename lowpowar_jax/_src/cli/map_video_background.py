@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
+from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,13 +16,7 @@ from lowpowar_jax._src.formats import sensor_log, video
 from lowpowar_jax._src.light import coding, color
 
 _WINDOW = 30  # Frames, as in the paper.
-_LOG_SUFFIXES = (".csv", ".tsv", ".txt")
 _ROUNDING_SECONDS = 1e-3  # Matroska stores whole milliseconds.
-
-
-def varies(path: Path | None) -> bool:
-    """Returns whether `--background` names something that only a video can use."""
-    return path is not None and (jobs.is_video(path) or path.suffix.lower() in _LOG_SUFFIXES)
 
 
 class Background(NamedTuple):
@@ -31,11 +26,12 @@ class Background(NamedTuple):
     mean_nits: np.ndarray
     backdrop: Backdrop
     clip: Path | None = None
+    fps: Fraction | None = None
 
     @classmethod
     def load(cls, settings: Settings) -> "Background":
         path = settings.background
-        if path is None or not varies(path):
+        if path is None or not settings.background_varies:
             backdrop = Backdrop.load(settings)
             return cls(np.zeros(1), backdrop.mean_nits[None], backdrop)
         if jobs.is_video(path):
@@ -47,14 +43,14 @@ class Background(NamedTuple):
 
     @classmethod
     def _from_clip(cls, path: Path, settings: Settings) -> "Background":
-        with video.reading(path) as clip:
+        with video.reading(path, settings.fps) as clip:
             table = np.array([(frame.seconds, *_mean_light(frame.rgb)) for frame in clip])
         seconds, means = table[:, 0], table[:, 1:]
         backdrop = Backdrop.scaled(means.mean(0), settings, None)
         window, count = np.ones(_WINDOW), len(means)
         sums = np.stack([np.convolve(channel, window)[:count] for channel in means.T], axis=1)
         recent = sums / np.arange(1, count + 1).clip(max=_WINDOW)[:, None]
-        return cls(seconds, backdrop.white_nits * recent, backdrop, path)
+        return cls(seconds, backdrop.white_nits * recent, backdrop, path, settings.fps)
 
     def at(self, seconds: float) -> np.ndarray:
         """Returns the mean RGB. A log is interpolated; a clip counts the frames shown so far."""
@@ -73,7 +69,7 @@ class Background(NamedTuple):
         if not self.clip:
             yield lambda seconds: self.backdrop._replace(mean_nits=self.at(seconds))
             return
-        with video.reading(self.clip) as clip:
+        with video.reading(self.clip, self.fps) as clip:
             shown, frame = 0, next(clip)
 
             def scene_at(seconds: float) -> Backdrop:

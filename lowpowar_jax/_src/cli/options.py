@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 from absl import flags
@@ -36,6 +37,14 @@ def _share(text: str) -> float:
     if not 0 <= (value := _number(text)) <= 1:
         raise ValueError("must be a number from 0 to 1")
     return value
+
+
+def _rate(text: str) -> Fraction:
+    frames, slash, seconds = text.partition("/")
+    value = _number(frames) / ((_number(seconds) or math.nan) if slash else 1)
+    if not 0.01 <= value <= 1000:
+        raise ValueError("must be from 0.01 to 1000, written as 24 or 30000/1001")
+    return Fraction(value).limit_denominator(1001)
 
 
 def _size(text: str) -> tuple[int, int]:
@@ -72,6 +81,7 @@ _FLAGS: dict[str, tuple[Callable[[str], Any] | None, str | None, str]] = {
     "display": (_path, "paper", "paper, monocular_600, micro_oled_1080p, or a JSON file"),
     "preview": (_path, None, "also draw the result beside uniform dimming, as the wearer sees it"),
     "power_log": (_path, None, "video: write each frame's power to a .csv or .json, and a plot"),
+    "fps": (_rate, None, "frames a second of numbered frames, such as frame_%04d.png (default 30)"),
     "heat_map": (_path, None, "draw where the difference is visible"),
     "size": (_size, "600x600", "frame size, WIDTHxHEIGHT"),
     "json": (None, None, "print one JSON line a result"),
@@ -82,9 +92,9 @@ _MAPPING = "output power power_mw ratio background_nits background method weight
 COMMANDS = {
     "map": (
         "lowpowar map FILE|FOLDER|GLOB... --output=PATH\n"
-        "Maps images or a video. With no background flag, the ratio is 30.\n\n"
+        "Maps images and clips. With no background flag, the ratio is 30.\n\n"
         "  lowpowar map photo.jpg --output=out.png --power=0.2 --ratio=30",
-        f"{_MAPPING} preview power_log restore_color",
+        f"{_MAPPING} preview power_log fps restore_color",
     ),
     "demo": (
         "lowpowar demo\nMaps a photo and a screen, with previews, into lowpowar_demo/.\n\n"
@@ -93,14 +103,17 @@ COMMANDS = {
     ),
     "score": (
         "lowpowar score TEST REFERENCE\n"
-        "Prints ColorVideoVDP's JOD. A background, if given, is added to TEST alone.\n\n"
+        "Prints ColorVideoVDP's JOD for two images or two clips.\n"
+        "A background, if given, is added to TEST alone.\n\n"
         "  lowpowar score out.png photo.jpg --ratio=30 --heat_map=heat.png",
         "ratio background_nits display heat_map json",
     ),
     "export": (
-        "lowpowar export --output=FILE.onnx|FILE.stablehlo\n"
-        "Exports the student's pipeline: frame, power and background in, frame out.\n\n"
-        "  lowpowar export --output=student.onnx --size=600x600",
+        "lowpowar export --output=FILE.onnx|FILE.stablehlo|FOLDER/\n"
+        "Exports the student's pipeline: frame, power and background in, frame out.\n"
+        "A folder gets a kit for running it on a device.\n\n"
+        "  lowpowar export --output=student.onnx --size=600x600\n"
+        "  lowpowar export --output=kit/",
         "output size weights display restore_color",
     ),
 }

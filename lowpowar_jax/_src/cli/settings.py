@@ -1,14 +1,18 @@
 """The flags that say how to map, checked and with their files loaded."""
 
 import dataclasses
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from absl import flags
 
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import video
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks, methods
+
+_LOG_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,6 +28,13 @@ class Settings:
     display: Display
     json: bool
     restore_color: float
+    fps: Fraction | None = None
+
+    @property
+    def background_varies(self) -> bool:
+        """Whether `background` is something that only a clip can use."""
+        path = self.background
+        return path is not None and (path.suffix.lower() in _LOG_SUFFIXES or video.is_clip(path))
 
     @classmethod
     def from_flags(cls, values: flags.FlagValues) -> "Settings":
@@ -46,6 +57,7 @@ class Settings:
             display,
             values.json,
             values.restore_color,
+            values.fps if "fps" in values else None,
         )
 
 
@@ -56,4 +68,4 @@ def flagged_nits(values: flags.FlagValues, display: Display) -> float | None:
         return nits
     if values.background_nits is not None:
         raise InputError("give --ratio or --background_nits, not both")
-    return float(checks.background_nits(values.ratio, None, display))
+    return float(checks.background_nits(values.ratio, None, display, "--ratio"))

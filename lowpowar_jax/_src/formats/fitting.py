@@ -1,7 +1,6 @@
-"""Resizes decoded images."""
+"""Resizes decoded images. Pillow is imported late: mapping a PNG file does without it."""
 
 import numpy as np
-from PIL import Image, ImageOps
 
 
 def to_bytes(image: np.ndarray) -> np.ndarray:
@@ -13,6 +12,8 @@ def to_bytes(image: np.ndarray) -> np.ndarray:
 
 def fit(image: np.ndarray, side: int) -> np.ndarray:
     """Returns uint8 with the same aspect and a longer side of `side`."""
+    from PIL import Image
+
     height, width = (max(round(n * side / max(image.shape[:2])), 1) for n in image.shape[:2])
     picture = Image.fromarray(to_bytes(image))
     return np.asarray(picture.resize((width, height), Image.Resampling.LANCZOS))
@@ -27,4 +28,6 @@ def fit_and_pad(image: np.ndarray, side: int) -> np.ndarray:
 
 def cover(image: np.ndarray, height: int, width: int) -> np.ndarray:
     """Returns uint8 of exactly that size, cropping what does not fit."""
+    from PIL import Image, ImageOps
+
     return np.asarray(ImageOps.fit(Image.fromarray(to_bytes(image)), (width, height)))

@@ -10,6 +10,8 @@ from typing import TypeVar
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import images, video
 
+VIDEO, UNKNOWN = "video", "of no known image type"
+
 _Name = TypeVar("_Name", str, Path)
 _NAMED = 3
 
@@ -39,8 +41,8 @@ def why_no_image(name: str | Path) -> str | None:
     if any(part.startswith(".") for part in path.parts):
         return "hidden"
     if path.suffix.lower() in video.SUFFIXES:
-        return "video"
-    return None if is_image_name(path.name) else "of no known image type"
+        return VIDEO
+    return None if is_image_name(path.name) else UNKNOWN
 
 
 def select(

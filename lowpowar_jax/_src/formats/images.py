@@ -1,63 +1,88 @@
-"""Image files. In memory an image is `(height, width, 3)` upright sRGB, as uint8 or uint16."""
+"""Image files. In memory an image is `(height, width, 3)` upright sRGB, as uint8 or uint16.
 
-import functools
+Libraries are imported only for the format at hand, so that a command starts quickly.
+"""
+
+import contextlib
 import io
 import os
+import pkgutil
 import re
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import imagecodecs
 import numpy as np
-import tifffile
-from PIL import Image
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, fitting, in_memory, local, to_srgb
-from lowpowar_jax._src.formats.decoders import avif, exif, heic, pillow, png, quiet, stored, tiff
+from lowpowar_jax._src.formats.decoders import quiet, stored
 
 MAX_PIXELS = stored.MAX_PIXELS
 
+
+class _Format(NamedTuple):
+    signature: bytes
+    decoder: str  # Within `decoders`. "common:decode" is all that a format of imageio's needs.
+    suffixes: tuple[str, ...]
+
+
 _JPEG = (".jpg", ".jpeg", ".jpe", ".jfif")
 _TIFF = (".tif", ".tiff")
-WRITE_SUFFIXES = (".png", *_JPEG, *_TIFF, ".webp", ".avif", ".bmp")
-READ_SUFFIXES = (*WRITE_SUFFIXES, ".apng", ".mpo", ".gif", ".heic", ".heif", ".hif")
-
 # Files are told apart by their first bytes, since suffixes lie. The first match counts.
-_DECODERS: dict[str, tuple[bytes, Callable[[BinaryIO], stored.Stored]]] = {
-    "PNG": (rb"\x89PNG", png.decode),
-    "JPEG": (rb"\xff\xd8\xff", functools.partial(pillow.decode, kind="JPEG")),
-    "WebP": (rb"RIFF....WEBP", functools.partial(pillow.decode, kind="WebP")),
-    "GIF": (rb"GIF8[79]a", functools.partial(pillow.decode, kind="GIF")),
-    "BMP": (rb"BM.{13}\0\0\0", functools.partial(pillow.decode, kind="BMP")),
-    "TIFF": (rb"II[*+]\0|MM\0[*+]", tiff.decode),
-    "AVIF": (rb"....ftyp(....)*avi[fs]", avif.decode),
-    "HEIC": (rb"....ftyp(hei[cxms]|mif1)", heic.decode),
+_FORMATS = {
+    "PNG": _Format(rb"\x89PNG", "png:decode", (".png", ".apng")),
+    "JPEG": _Format(rb"\xff\xd8\xff", "jpeg:decode", (*_JPEG, ".mpo")),
+    "WebP": _Format(rb"RIFF....WEBP", "bitmaps:decode_webp", (".webp",)),
+    "GIF": _Format(rb"GIF8[79]a", "bitmaps:decode_gif", (".gif",)),
+    "BMP": _Format(rb"BM.{13}\0\0\0", "bitmaps:decode_bmp", (".bmp",)),
+    "TIFF": _Format(rb"II[*+]\0|MM\0[*+]", "tiff:decode", _TIFF),
+    "AVIF": _Format(rb"....ftyp(....)*avi[fs]", "avif:decode", (".avif",)),
+    "HEIC": _Format(rb"....ftyp(hei[cxms]|mif1)", "heic:decode", (".heic", ".heif", ".hif")),
+    "OpenEXR": _Format(rb"v/1\x01", "exr:decode", (".exr",)),
+    "Radiance": _Format(rb"#\?(RADIANCE|RGBE)", "radiance:decode", (".hdr", ".rgbe")),
+    "PFM": _Format(rb"P[Ff]\s", "netpbm:decode", (".pfm",)),
+    "PPM": _Format(rb"P[1-6][\s#]", "netpbm:decode", (".ppm", ".pgm", ".pbm", ".pnm")),
+    "PCX": _Format(rb"\x0a[\0\x02\x03\x05]\x01[\x01\x08]", "common:decode", (".pcx",)),
+    # Targa has no signature, only a header with few valid values.
+    "Targa": _Format(
+        rb".[\0\x01][\x01-\x03\x09-\x0b].{13}[\x01\x08\x10\x18\x20]",
+        "bitmaps:decode_targa",
+        (".tga",),
+    ),
 }
 _REFUSED = {
-    "an OpenEXR (HDR) image": rb"v/1\x01",
-    "a Radiance (HDR) image": rb"#\?(RADIANCE|RGBE)",
-    "a floating-point (HDR) PFM image": rb"P[Ff]\s",
     "an animated HEIC": rb"....ftyp(hev[cxms]|msf1)",
     "a JPEG XL image": rb"\xff\x0a|....JXL ",
+    "a JPEG 2000 image": rb"\xff\x4f\xff\x51|....jP  ",
     "a PDF document": rb"%PDF",
     "a Photoshop document": rb"8BPS",
     "a video": rb"....ftyp(iso|mp4|qt)|\x1a\x45\xdf\xa3",
     "a web page or an SVG drawing": rb"\s*<",
 }
 
-_PILLOW_OPTIONS: dict[str, dict[str, Any]] = {
-    **{suffix: {"format": "JPEG", "quality": 95, "subsampling": "4:4:4"} for suffix in _JPEG},
-    ".avif": {"format": "AVIF", "quality": 90, "subsampling": "4:4:4", "speed": 8},
-    ".webp": {"format": "WEBP", "lossless": True, "quality": 25, "method": 1},
-    ".bmp": {"format": "BMP"},
+# imageio's plugin, and its options.
+_WRITERS: dict[str, tuple[str, dict[str, Any]]] = {
+    **dict.fromkeys(_JPEG, ("pillow", {"quality": 95, "subsampling": "4:4:4"})),
+    **dict.fromkeys(_TIFF, ("tifffile", {"compression": "zlib", "predictor": 2, "metadata": None})),
+    ".webp": ("pillow", {"lossless": True, "quality": 25, "method": 1}),
+    ".avif": ("pillow", {"quality": 90, "subsampling": "4:4:4", "speed": 8}),
+    ".bmp": ("pillow", {}),
 }
 _MAX_SIDES = {**dict.fromkeys(_JPEG, 65500), ".webp": 16383, ".avif": 32768}
+
+WRITE_SUFFIXES = (".png", *_WRITERS)
+READ_SUFFIXES = tuple(suffix for each in _FORMATS.values() for suffix in each.suffixes)
 
 
 def read(path: str | os.PathLike[str]) -> np.ndarray:
     """Reads an image: as uint16 if the file has more than 8 bits, and otherwise as uint8."""
+    return _shown(load(path), str(path))
+
+
+def load(path: str | os.PathLike[str]) -> stored.Stored:
+    """Returns a file's samples as they are stored, for `to_srgb`."""
     with local.opened(path) as file:
         return _decode(file if file.seekable() else io.BytesIO(file.read()), str(path))
 
@@ -66,7 +91,7 @@ def decode(data: bytes, name: str) -> np.ndarray:
     """Like `read`, for a file's content. `name` is only for messages."""
     if not data:
         raise InputError(f"{name}: the file is empty")
-    return _decode(io.BytesIO(data), name)
+    return _shown(_decode(io.BytesIO(data), name), name)
 
 
 def write(path: str | os.PathLike[str], image: Any) -> None:
@@ -107,16 +132,12 @@ def encode(image: np.ndarray, suffix: str) -> bytes:
         raise ValueError(f"{suffix} cannot hold a {image.dtype} array of shape {image.shape}")
     if suffix in _MAX_SIDES and max(image.shape) > _MAX_SIDES[suffix]:
         raise InputError(f"{suffix} holds at most {_MAX_SIDES[suffix]} pixels a side; use .png")
-    if suffix == ".png":
+    if suffix == ".png":  # imageio cannot write 16-bit colour.
         return bytes(imagecodecs.png_encode(image, level=2, filter=imagecodecs.PNG.FILTER.UP))
-    file = io.BytesIO()
-    if suffix in _TIFF:
-        tifffile.imwrite(
-            file, image, photometric="rgb", compression="zlib", predictor=True, metadata=None
-        )
-    else:
-        Image.fromarray(image).save(file, **_PILLOW_OPTIONS[suffix])
-    return file.getvalue()
+    import imageio.v3 as imageio
+
+    plugin, options = _WRITERS[suffix]
+    return imageio.imwrite("<bytes>", image, plugin=plugin, extension=suffix, **options)
 
 
 def holds_16_bits(suffix: str) -> bool:
@@ -128,31 +149,50 @@ def is_lossy(suffix: str) -> bool:
     return suffix.lower() in (*_JPEG, ".avif")
 
 
-def _decode(file: BinaryIO, name: str) -> np.ndarray:
-    kind = _identify(file.read(64), name)
-    file.seek(0)
+def identify(start: bytes) -> str | None:
+    """Returns the name of the format that begins with these 64 bytes."""
+    matches = (kind for kind, each in _FORMATS.items() if re.match(each.signature, start, re.S))
+    return next(matches, None)
+
+
+@contextlib.contextmanager
+def blaming(name: object, kind: str = "image") -> Iterator[None]:
+    """Turns whatever goes wrong in decoding into one line that names the file."""
     try:
         with quiet.codec_logs():
-            content = _DECODERS[kind][1](file)
-            if not content.samples.size:
-                raise InputError("has no pixels")
-            srgb = to_srgb.convert(content)
+            yield
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
     except MemoryError as error:
         raise InputError(f"{name}: not enough memory to read it") from error
+    except ImportError as error:
+        raise InputError(
+            f"{name}: reading {kind} needs a package: pip install {error.name}"
+        ) from error
     except Exception as error:  # On a broken file the codecs raise nearly every type there is.
         raise InputError(
             f"{name}: cannot decode this {kind} file: it is truncated, damaged or of a rare kind"
         ) from error
-    return np.ascontiguousarray(exif.upright(srgb, content.orientation))
 
 
-def _identify(start: bytes, name: str) -> str:
-    for kind, (signature, _) in _DECODERS.items():
-        if re.match(signature, start, re.DOTALL):
-            return kind
-    for description, signature in _REFUSED.items():
-        if re.match(signature, start, re.DOTALL):
-            raise InputError(f"{name}: is {description}; give an 8- or 16-bit PNG, TIFF or JPEG")
-    raise InputError(f"{name}: is not an image in a known format ({', '.join(_DECODERS)})")
+def _decode(file: BinaryIO, name: str) -> stored.Stored:
+    start = file.read(64)
+    if not (kind := identify(start)):
+        for description, signature in _REFUSED.items():
+            if re.match(signature, start, re.S):
+                raise InputError(f"{name}: is {description}; give a PNG, TIFF, JPEG or OpenEXR")
+        raise InputError(f"{name}: is not an image in a known format ({', '.join(_FORMATS)})")
+    file.seek(0)
+    with blaming(name, kind):
+        decoder = pkgutil.resolve_name(f"{__package__}.decoders.{_FORMATS[kind].decoder}")
+        content: stored.Stored = decoder(file)
+        if not content.samples.size:
+            raise InputError("has no pixels")
+    return content
+
+
+def _shown(content: stored.Stored, name: str) -> np.ndarray:
+    with blaming(name):
+        srgb = to_srgb.convert(content)
+        to_srgb.announce(content, name)
+    return srgb

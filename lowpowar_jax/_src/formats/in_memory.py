@@ -1,15 +1,36 @@
 """Images that users pass in Python."""
 
+import contextlib
+import dataclasses
+import os
+import sys
 from typing import Any
 
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import to_srgb
+from lowpowar_jax._src.formats.decoders import exif, png, quiet, stored
+
+# Pillow's modes, and those in which their samples are taken.
+_MODES = {
+    **dict.fromkeys(("1", "L"), "L"),
+    **dict.fromkeys(("RGB", "RGBX", "YCbCr", "HSV", "LAB"), "RGB"),
+    **dict.fromkeys(("P", "PA", "RGBA"), "RGBA"),
+    **{mode: mode for mode in ("LA", "La", "RGBa", "CMYK", "I;16", "I;16L", "I;16B", "I;16N")},
+}
 
 
 def checked(image: Any, name: str = "image") -> np.ndarray:
     """Returns `(height, width, 3)` uint8, uint16 or float sRGB."""
-    pixels = np.asarray(image)
+    pillow = sys.modules.get("PIL.Image")
+    try:
+        pixels = np.asarray(
+            _shown(image, name) if pillow and isinstance(image, pillow.Image) else image
+        )
+    except (ValueError, OSError) as error:
+        cause = error if isinstance(error, InputError) else f"cannot be read: {error}"
+        raise InputError(f"{name} {cause}") from error
     if pixels.ndim != 3 or pixels.shape[2] != 3 or not pixels.size:
         raise InputError(f"{name} must have shape (height, width, 3), not {pixels.shape}")
     if is_float(pixels.dtype):
@@ -25,3 +46,74 @@ def checked(image: Any, name: str = "image") -> np.ndarray:
 
 def is_float(dtype: np.dtype) -> bool:
     return dtype.kind == "f" or dtype.name == "bfloat16"  # NumPy does not count it as one.
+
+
+def _shown(image: Any, name: str) -> np.ndarray:
+    """Converts a Pillow image as its file would be."""
+    if image.mode not in _MODES:
+        raise InputError(
+            f"is a Pillow image of mode {image.mode}, whose white is unknown; "
+            "give an array, or use read_image"
+        )
+    header = _file_header(image)
+    image.load()  # This turns a TIFF, and drops its orientation.
+    info, mode = image.info, _MODES[image.mode]
+    if "transparency" in info and image.mode in ("1", "L", "RGB"):
+        mode += "A"
+    profile = info.get("icc_profile")
+    if image.mode == "LAB":
+        from PIL import ImageCms
+
+        # `convert` goes through a coarse table, which is 10 codes out in strong colours.
+        lab, srgb = ImageCms.createProfile("LAB"), ImageCms.createProfile("sRGB")
+        exact, profile = ImageCms.Flags.NOOPTIMIZE, None
+        image = ImageCms.profileToProfile(image, lab, srgb, outputMode=mode, flags=exact)
+    samples = np.asarray(image if mode == image.mode else image.convert(mode))
+    samples = samples.astype(samples.dtype.newbyteorder("="), copy=False)
+    if mode.startswith("I") and "transparency" in info:
+        samples = samples * (samples != info["transparency"])
+    if not samples.size:
+        raise InputError("has no pixels")
+    block = None
+    with quiet.pillow_warnings(), contextlib.suppress(*exif.ERRORS):
+        block = image.getexif()
+    orientation, space = exif.read(block)
+    if "srgb" not in info and info.keys() & {"gamma", "chromaticity"}:
+        space = png.gamma_space(info.get("gamma", 0), list(info.get("chromaticity", ())))
+    nclx = info.get("nclx_profile")  # As pillow-heif gives it.
+    samples, model = stored.grey_or_rgb(samples)
+    content = stored.Stored(
+        samples,
+        "cmyk" if mode == "CMYK" else model,
+        premultiplied=mode.endswith("a"),
+        icc=profile,
+        cicp=nclx and (nclx["color_primaries"], nclx["transfer_characteristics"]),
+        space=space,
+    )
+    if isinstance(header, dict) and mode != "CMYK":
+        content = png.described(samples, header)
+    elif isinstance(header, tuple):
+        content = dataclasses.replace(content, cicp=header)
+    content = dataclasses.replace(content, orientation=orientation)
+    to_srgb.announce(content, name)
+    return to_srgb.convert(content)
+
+
+def _file_header(image: Any) -> dict[bytes, bytes] | tuple[int, int] | None:
+    """Returns the colour codes that Pillow drops: a PNG's chunks, or an AVIF's pair."""
+    if image.format not in ("PNG", "AVIF"):
+        return None
+    with contextlib.ExitStack() as stack:
+        file = image.fp
+        if file is None or file.closed:
+            if not os.path.isfile(image.filename):
+                return None
+            file = stack.enter_context(open(image.filename, "rb"))
+        stack.callback(file.seek, file.tell())
+        if image.format == "PNG":
+            chunks = png.metadata(file)
+            return chunks if b"cICP" in chunks else None
+        from lowpowar_jax._src.formats.decoders import avif
+
+        file.seek(0)
+        return avif.colour_codes(file.read())

@@ -1,33 +1,36 @@
-"""Logs from an ambient light sensor: a CSV file of times and nits or lux."""
+"""Logs from an ambient light sensor: a CSV file of times and light."""
 
 import datetime
+import functools
+import logging
 import math
 import os
 import re
 import unicodedata
+from collections.abc import Callable
 
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import tables
+from lowpowar_jax._src.formats import light_units, tables
+from lowpowar_jax._src.light.display import BRIGHTEST_NITS
 
-# Columns are known by a word in their name, which gives the factor to seconds or nits.
+# A time column is known by a word in its name, which may give the factor to seconds.
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
+    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
     **dict.fromkeys(("us", "μs", "micros", "microseconds"), 1e-6),
     **dict.fromkeys(("ns", "nanos", "nanoseconds"), 1e-9),
-    **dict.fromkeys(("min", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hours"), 3600.0),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
 }
 _TIME_WORDS = {"t", "time", "timestamp", "datetime", "elapsed"}
-_NITS = dict.fromkeys(("nit", "nits", "cd", "luminance"), 1.0)
-# An even surround of L nits puts π L lux on the sensor.
-_LUX = dict.fromkeys(("lux", "lx", "illuminance"), 1 / math.pi)
+_OTHER_TIME_UNITS = {"d", "day", "days", "frame", "frames", "tick", "ticks", "samples", "cs", "ds"}
 
 _LATEST_START_SECONDS = 60
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|##)")  # Not a spreadsheet's #N/A or #DIV/0!.
+_NO_READING = re.compile(r"(?i)[+-]?(nan|inf|infinity)|#?n/?a|null|none|-+|#[A-Z/0]+[!?]")
 _THOUSANDS = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 
 _Column = tuple[int, float | None]  # Its index, and its factor if the name gives a unit.
@@ -39,8 +42,9 @@ def read(path: str | os.PathLike[str]) -> tuple[np.ndarray, np.ndarray]:
     A log that starts later than a minute is on some other clock, and counts from its first row.
     """
     rows, delimiter = tables.read_rows(path, legacy=True)
-    start, (time_index, to_seconds), (light_index, to_nits) = _header(rows, path)
-    header, lines, times, lights = rows[start].cells, [], [], []
+    start, (time_index, to_seconds), light_index = _header(rows, path)
+    header, lines, times, lights, to_nits = rows[start].cells, [], [], [], []
+    unit_of = _unit_finder(header, rows[: start + 3], light_index, path)
     for row in rows[start + 1 :]:
         if _COMMENT.match(row.cells[0]) or row.cells == header:
             continue
@@ -49,6 +53,7 @@ def read(path: str | os.PathLike[str]) -> tuple[np.ndarray, np.ndarray]:
         lines.append(row.line)
         times.append(cells[time_index])
         lights.append(cells[light_index])
+        to_nits.append(unit_of(cells) if cells[light_index] else 0)
     if not any(lights):
         raise InputError(f"{path}: has no readings under its header")
 
@@ -57,10 +62,11 @@ def read(path: str | os.PathLike[str]) -> tuple[np.ndarray, np.ndarray]:
     for index, line in enumerate(lines):
         try:
             seconds[index] = _seconds(times[index], mark, to_seconds)
-            if lights[index]:  # Loggers give other sensors rows of their own.
-                nits[index] = _number(lights[index], mark) * (to_nits or 1)
-            if nits[index] < 0:
-                raise ValueError(f"light cannot be negative, as {lights[index]} is")
+            # Loggers give other sensors rows of their own.
+            if lights[index] and not _NO_READING.fullmatch(lights[index]):
+                nits[index] = _number(lights[index], mark) * to_nits[index]
+            if nits[index] > BRIGHTEST_NITS:
+                raise ValueError(f"{lights[index]} is brighter than the sun")
             if index and seconds[index] < seconds[index - 1]:
                 raise ValueError(f"the time {times[index]} is before the one above; sort the rows")
         except ValueError as error:
@@ -69,25 +75,36 @@ def read(path: str | os.PathLike[str]) -> tuple[np.ndarray, np.ndarray]:
         raise InputError(f"{path}: the time {times[0]} looks like a spreadsheet date; give seconds")
     if seconds[0] > _LATEST_START_SECONDS:
         seconds -= seconds[0]
-    seconds, nits = seconds[~np.isnan(nits)], nits[~np.isnan(nits)]
+    is_usable = nits >= 0
+    if not is_usable.any():
+        raise InputError(f"{path}: every reading is negative or not a number")
+    if strays := [index for index in np.flatnonzero(~is_usable) if lights[index]]:
+        logging.getLogger(__name__).warning(
+            "%s: skipped %d of %d readings as negative or not a number, the first %r on line %d",
+            *(
+                path,
+                len(strays),
+                len(strays) + is_usable.sum(),
+                lights[strays[0]],
+                lines[strays[0]],
+            ),
+        )
+    seconds, nits = seconds[is_usable], nits[is_usable]
     is_last_at_its_time = np.append(np.diff(seconds) > 0, True)
     return seconds[is_last_at_its_time], nits[is_last_at_its_time]
 
 
-def _header(rows: list[tables.Row], path: str | os.PathLike[str]) -> tuple[int, _Column, _Column]:
+def _header(rows: list[tables.Row], path: str | os.PathLike[str]) -> tuple[int, _Column, int]:
     """Returns the header's index and the time and light columns."""
     found = None
     # Titles and rows of units can pass for a header, so the last one above the numbers counts.
     for start, row in enumerate(rows[:100]):
         if found and re.match(r"[\d+.,-]", row.cells[found[1][0] % len(row.cells)]):
             break
-        names = [_words(cell) for cell in row.cells]
-        # In "Luminance (lux)", a common slip, the unit decides.
-        lights = _columns([set() if n & _LUX.keys() else n for n in names], _NITS)
-        lights, times = lights or _columns(names, _LUX), _time_columns(names)
-        if lights and times and lights[0][0] != times[0][0]:
+        lights, times = _light_columns(row.cells), _time_columns([_words(c) for c in row.cells])
+        if lights and times and lights[0] != times[0][0]:
             if len(lights) > 1:
-                both = " and ".join(repr(row.cells[index]) for index, _ in lights)
+                both = " and ".join(repr(row.cells[index]) for index in lights)
                 raise InputError(f"{path}: has several light columns, {both}; keep one")
             found = start, times[0], lights[0]
     if found is None:
@@ -96,7 +113,45 @@ def _header(rows: list[tables.Row], path: str | os.PathLike[str]) -> tuple[int, 
             f"{path}: needs a header that names a time column and a nits or lux column, such as "
             f"'seconds,lux'; line {widest.line} has {', '.join(widest.cells)!r:.80}"
         )
+    start, (index, to_seconds), _ = found
+    if to_seconds is None and _words(name := rows[start].cells[index]) & _OTHER_TIME_UNITS:
+        raise InputError(f"{path}: unknown unit of time in {name!r}; use s, ms, us, ns, min or h")
     return found
+
+
+def _light_columns(names: list[str]) -> list[int]:
+    ranks = {i: light.rank for i, name in enumerate(names) if (light := light_units.parse(name))}
+    return [index for index, rank in ranks.items() if rank == max(ranks.values())]
+
+
+def _unit_finder(
+    names: list[str], head: list[tables.Row], index: int, path: str | os.PathLike[str]
+) -> Callable[[list[str]], float]:
+    """Returns a function from a row to the nits in one unit of its reading.
+
+    A column of units counts first, then the light column's name, then a line such as `Unit: fc`.
+    """
+
+    @functools.cache
+    def nits_in(name: str) -> float:
+        light = light_units.parse(name)
+        if light is None or light.nits is None:
+            raise InputError(
+                f"{path}: unknown unit of light in {name!r}; use lux, klx, fc, nits, cd/m² or fL"
+            )
+        return light.nits
+
+    name, light = names[index], light_units.parse(names[index])
+    for row in head if light and not light.has_unit else ():
+        if (
+            stated := re.fullmatch(r"(?i)\W*units?\W+(.+)", " ".join(row.cells))
+            if row.cells != names
+            else None
+        ):
+            name = stated[1]
+    units = [i for i, each in enumerate(names) if _words(each) in ({"unit"}, {"units"})]
+    column = next((i for i in units if i == index + 1 or len(names) == 3), None)
+    return lambda cells: nits_in(name if column is None else cells[column] or name)
 
 
 def _are_spreadsheet_days(times: np.ndarray) -> bool:

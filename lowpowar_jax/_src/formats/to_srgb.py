@@ -1,148 +1,127 @@
-"""From stored samples to sRGB: profiles, colour codes and alpha.
+"""From stored samples to sRGB: which declaration of colour counts, HDR, and alpha.
 
 This is NumPy, transfer function included, so that reading a file never starts a JAX backend.
 """
 
 import functools
-import struct
-from collections.abc import Callable
+import logging
 
-import imagecodecs
 import numpy as np
 
-from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats.decoders.stored import CHANNELS, Model, Stored
+from lowpowar_jax._src.formats import icc, spaces
+from lowpowar_jax._src.formats.decoders import exif
+from lowpowar_jax._src.formats.decoders.stored import CHANNELS, Stored
+from lowpowar_jax._src.formats.spaces import Space
 from lowpowar_jax._src.light.color import exact_linear, exact_srgb
 
-# The codes and the chromaticities (red, green, blue) are those of ITU-T H.273.
-HDR_TRANSFERS = {16: "PQ", 18: "HLG"}
-_GAMMAS = {4: 2.2, 5: 2.8, 8: 1.0}
-# Viewers show the camera curves of BT.601, 709 and 2020 as sRGB. Code 2 is "unspecified".
-_SRGB_TRANSFERS = (0, 1, 2, 6, 13, 14, 15)
-_BT709 = (0.64, 0.33, 0.30, 0.60, 0.15, 0.06)
-_PRIMARIES = {
-    **dict.fromkeys((0, 1, 2), _BT709),
-    5: (0.64, 0.33, 0.29, 0.60, 0.15, 0.06),
-    **dict.fromkeys((6, 7), (0.630, 0.340, 0.310, 0.595, 0.155, 0.070)),
-    9: (0.708, 0.292, 0.170, 0.797, 0.131, 0.046),
-    12: (0.680, 0.320, 0.265, 0.690, 0.150, 0.060),
-}
-_D65 = np.array([0.3127, 0.3290, 0.3583]) / 0.3290
-_ICC_MODELS: dict[bytes, Model] = {b"GRAY": "gray", b"RGB ": "rgb", b"CMYK": "cmyk"}
-_BAND_PIXELS = 2**20
-
-_Conversion = Callable[[np.ndarray], np.ndarray]
+_BAND_PIXELS = 2**17
+_BRIGHTEST_FLOAT = 1e6
 
 
 def convert(stored: Stored) -> np.ndarray:
-    """Returns `(height, width, 3)` sRGB of the same dtype, over black where it is transparent."""
-    samples, channels = stored.samples, CHANNELS[stored.model]
-    conversion = _conversion(stored)
-    if conversion is _untagged and samples.shape[-1] == channels == 3:
-        return samples
-    srgb = np.empty((*samples.shape[:2], 3), samples.dtype)
-    # Bands keep the floating-point copies small.
+    """Returns upright `(height, width, 3)` sRGB, over black where it is transparent.
+
+    Integers keep their dtype, and floats become uint16.
+    """
+    samples, channels, space = stored.samples, CHANNELS[stored.model], _space(stored)
+    is_float = samples.dtype.kind == "f"
+    if space == spaces.SRGB and samples.shape[-1] == channels == 3 and not is_float:
+        return np.ascontiguousarray(exif.upright(samples, stored.orientation))
+    srgb = np.empty((*samples.shape[:2], 3), np.uint16 if is_float else samples.dtype)
+    convert_band = _from_hdr if _hdr_kind(stored, space) else _from_sdr
+    # Bands keep the floating-point copies in the cache.
     rows = max(1, _BAND_PIXELS // samples.shape[1])
     for top in range(0, len(samples), rows):
-        colour, alpha = np.split(samples[top : top + rows], [channels], axis=-1)
-        if alpha.size and stored.premultiplied:
+        band = _finite(samples[top : top + rows]) if is_float else samples[top : top + rows]
+        colour, alpha = np.split(band, [channels], axis=-1)
+        if alpha.size and stored.premultiplied and is_float:
+            alpha = alpha[..., :0]  # Already over black, and a glow may have no alpha at all.
+        elif alpha.size and stored.premultiplied:
             colour = _codes(colour / np.maximum(alpha, 1), colour.dtype)
-        band = srgb[top : top + rows]
-        band[...] = conversion(colour)
-        if alpha.size:
-            clear = alpha[..., 0] < np.iinfo(alpha.dtype).max
-            light = exact_linear(_unit(band[clear])) * _unit(alpha[clear])
-            band[clear] = _codes(exact_srgb(light), band.dtype)
+        srgb[top : top + rows] = convert_band(colour, alpha, space, srgb.dtype)
+    return np.ascontiguousarray(exif.upright(srgb, stored.orientation))
+
+
+def announce(stored: Stored, name: object) -> None:
+    """Logs one line if `convert` makes a choice that the user should know of."""
+    remarks = [stored.remark] if stored.remark else []
+    if stored.icc and not icc.suits(stored.icc, stored.model):
+        model = stored.icc[16:20].decode("ascii", "replace").strip()
+        remarks.append(f"its colour profile is for {model!r} pixels, so it does not apply")
+    if kind := _hdr_kind(stored, _space(stored)):
+        white = "1.0" if stored.samples.dtype.kind == "f" else f"{spaces.WHITE_NITS} cd/m²"
+        remarks.append(f"HDR ({kind}) is brought to SDR: white is {white}, and highlights roll off")
+    if stored.samples.dtype.kind == "f" and np.isnan(stored.samples).any():
+        remarks.append("NaN is read as 0")
+    if remarks:
+        logging.getLogger(__name__).warning("%s: %s", name, "; ".join(remarks))
+
+
+def _space(stored: Stored) -> Space | bytes:
+    """Returns the declaration that counts. Bytes are a profile for Little CMS."""
+    if stored.cicp and stored.cicp[1] in (16, 18):  # Beside these, a profile is only a fallback.
+        return spaces.from_codes(*stored.cicp)
+    if stored.icc and icc.suits(stored.icc, stored.model):
+        return icc.known_space(stored.icc, stored.model) or stored.icc
+    if stored.cicp and stored.cicp != (2, 2):
+        return spaces.from_codes(*stored.cicp)
+    return stored.space if stored.model != "cmyk" else spaces.SRGB
+
+
+def _hdr_kind(stored: Stored, space: Space | bytes) -> str | None:
+    if isinstance(space, Space) and space.is_hdr:
+        return str(space.curve)
+    return "floating point" if stored.samples.dtype.kind == "f" else None
+
+
+def _from_sdr(
+    colour: np.ndarray, alpha: np.ndarray, space: Space | bytes, dtype: np.dtype
+) -> np.ndarray:
+    if isinstance(space, bytes):
+        srgb = icc.apply(space, colour)
+    elif colour.shape[-1] == 4:
+        paper = 1 - _unit(colour)
+        srgb = _codes(paper[..., :3] * paper[..., 3:], dtype)
+    elif space == spaces.SRGB:
+        srgb = np.repeat(colour, 3 // colour.shape[-1], -1)
+    else:
+        srgb = _codes(exact_srgb(_light(colour, space)), dtype)
+    if alpha.size:
+        clear = alpha[..., 0] < np.iinfo(dtype).max
+        light = exact_linear(_unit(srgb[clear])) * _unit(alpha[clear])
+        srgb[clear] = _codes(exact_srgb(light), dtype)
     return srgb
 
 
-def _conversion(stored: Stored) -> _Conversion:
-    for cicp in (stored.cicp, _profile_cicp(stored.icc or b"")):
-        if cicp and cicp[1] in HDR_TRANSFERS:
-            raise InputError(f"is an HDR image ({HDR_TRANSFERS[cicp[1]]}); export it as SDR")
-    if stored.icc:
-        return _profile_conversion(stored.icc, stored.model)
-    if stored.cicp:
-        primaries, transfer = stored.cicp
-        if primaries not in _PRIMARIES or transfer not in (*_SRGB_TRANSFERS, *_GAMMAS):
-            raise InputError(
-                f"has unsupported colour codes (primaries {primaries}, transfer {transfer}); "
-                "export it as sRGB"
-            )
-        if _PRIMARIES[primaries] != _BT709 or transfer in _GAMMAS:
-            return functools.partial(_from_cicp, primaries, transfer)
-    return _untagged
+def _from_hdr(
+    colour: np.ndarray, alpha: np.ndarray, space: Space | bytes, dtype: np.dtype
+) -> np.ndarray:
+    light = icc.apply(space, colour).clip(0) if isinstance(space, bytes) else _light(colour, space)
+    if alpha.size:
+        light = light * _unit(alpha).clip(0, 1)
+    return _codes(exact_srgb(spaces.rolled_off(light)), dtype)
 
 
-def _untagged(colour: np.ndarray) -> np.ndarray:
-    if colour.shape[-1] == 4:
-        paper = 1 - _unit(colour)
-        return _codes(paper[..., :3] * paper[..., 3:], colour.dtype)
-    return np.broadcast_to(colour, (*colour.shape[:-1], 3))
+def _light(colour: np.ndarray, space: Space) -> np.ndarray:
+    if colour.dtype.kind == "f":
+        light = spaces.decoded(colour.clip(0, 1) if space.is_hdr else colour, space)
+    else:
+        light = _light_of_codes(space, colour.dtype).take(colour)
+    return spaces.to_rec709(np.broadcast_to(light, (*light.shape[:-1], 3)), space)
 
 
-def _profile_conversion(icc: bytes, model: Model) -> _Conversion:
-    if icc[36:40] != b"acsp":
-        raise InputError("has a damaged colour profile; export it again")
-    profile_model = _ICC_MODELS.get(icc[16:20])
-    if profile_model != model and (model, profile_model) != ("gray", "rgb"):
-        return _untagged  # Left over from before a conversion. Viewers ignore it too.
-    assert profile_model is not None
-    conversion = functools.partial(_from_profile, icc, profile_model)
-    # The many sRGB profiles differ by rounding, which must not move the pixels.
-    levels = np.arange(0, 256, 15 if model == "rgb" else 1, dtype=np.uint8)
-    if model != "cmyk":
-        probe = np.stack(np.meshgrid(*[levels] * CHANNELS[model]), -1)
-        probe = probe.reshape(1, -1, CHANNELS[model])
-        if np.abs(conversion(probe).astype(int) - probe).max() <= 1:
-            return _untagged
-    return conversion
+@functools.lru_cache(maxsize=4)
+def _light_of_codes(space: Space, dtype: np.dtype) -> np.ndarray:
+    return spaces.decoded(_unit(np.arange(np.iinfo(dtype).max + 1, dtype=dtype)), space)
 
 
-def _from_profile(icc: bytes, model: Model, colour: np.ndarray) -> np.ndarray:
-    colour = np.ascontiguousarray(np.broadcast_to(colour, (*colour.shape[:2], CHANNELS[model])))
-    # Little CMS speeds up all but 8-bit RGB with a coarse table, which is wrong in the shadows.
-    is_exact = model == "rgb" and colour.dtype == np.uint8
-    try:
-        return imagecodecs.cms_transform(
-            colour[..., 0] if model == "gray" else colour,
-            icc,
-            imagecodecs.cms_profile("srgb"),
-            colorspace=model,
-            outcolorspace="rgb",
-            planar=False,
-            intent=imagecodecs.CMS.INTENT.PERCEPTUAL,
-            flags=0 if is_exact else imagecodecs.CMS.FLAGS.NOOPTIMIZE,
-        )
-    except imagecodecs.CmsError as error:
-        raise InputError("has a damaged colour profile; export it again") from error
-
-
-def _profile_cicp(icc: bytes) -> tuple[int, int] | None:
-    """Returns the colour codes by which a profile declares itself HDR, if it has any."""
-    table_end = min(132 + 12 * int.from_bytes(icc[128:132]), len(icc) - 11)
-    for position in range(132, table_end, 12):
-        tag, offset = struct.unpack_from(">4sI", icc, position)
-        if tag == b"cicp" and offset + 10 <= len(icc):
-            return icc[offset + 8], icc[offset + 9]
-    return None
-
-
-def _from_cicp(primaries: int, transfer: int, colour: np.ndarray) -> np.ndarray:
-    unit = _unit(_untagged(colour))
-    light = unit ** _GAMMAS[transfer] if transfer in _GAMMAS else exact_linear(unit)
-    matrix = np.linalg.solve(_to_xyz(_BT709), _to_xyz(_PRIMARIES[primaries]))
-    return _codes(exact_srgb(np.maximum(light @ matrix.T, 0)), colour.dtype)
-
-
-def _to_xyz(chromaticities: tuple[float, ...]) -> np.ndarray:
-    x, y = np.reshape(chromaticities, (3, 2)).T
-    columns = np.stack([x, y, 1 - x - y])
-    return columns * np.linalg.solve(columns, _D65)
+def _finite(samples: np.ndarray) -> np.ndarray:
+    wide = samples.astype(np.promote_types(samples.dtype, np.float32))
+    return np.nan_to_num(wide.clip(-_BRIGHTEST_FLOAT, _BRIGHTEST_FLOAT)).astype(np.float32)
 
 
 def _unit(codes: np.ndarray) -> np.ndarray:
-    return codes / np.float32(np.iinfo(codes.dtype).max)
+    return codes if codes.dtype.kind == "f" else codes / np.float32(np.iinfo(codes.dtype).max)
 
 
 def _codes(unit: np.ndarray, dtype: np.dtype) -> np.ndarray:

@@ -57,7 +57,7 @@ def white_code(dtype: DTypeLike) -> float:
 
 def decode_on_host(pixels: np.ndarray) -> np.ndarray:
     """Like `decode`, through a table, for work that should not compile for each image size."""
-    if pixels.dtype.kind == "f":
+    if pixels.dtype.kind != "u":
         pixels = np.rint(pixels.astype(np.float32).clip(0, 1) * 65535).astype(np.uint16)
     return _light_of_codes(int(white_code(pixels.dtype)))[pixels]
 
@@ -75,5 +75,4 @@ def _nearest_byte(light: Any, xp: Any) -> Any:
 
 @functools.cache
 def _light_of_codes(white: int) -> np.ndarray:
-    with jax.ensure_compile_time_eval():
-        return np.asarray(jax.jit(color.srgb_to_linear)(np.linspace(0, 1, white + 1)), np.float32)
+    return color.exact_linear(np.arange(white + 1) / white).astype(np.float32)

@@ -12,6 +12,8 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
 
+BRIGHTEST_NITS = 1e9  # Of a background: about the disc of the sun.
+
 
 def _require_range(owner: object, name: str, low: float, high: float = math.inf) -> None:
     value = getattr(owner, name)

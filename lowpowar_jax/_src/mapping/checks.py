@@ -8,14 +8,13 @@ import numpy as np
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import displays, in_memory
-from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.display import BRIGHTEST_NITS, Display
 
 DEFAULT_POWER, DEFAULT_RATIO = 0.2, 30.0
-_BRIGHTEST_NITS = 1e9
 
 
 def image(pixels: Any, name: str = "image") -> np.ndarray:
-    """Returns `(height, width, 3)` uint8, uint16 or float sRGB."""
+    """Returns `(height, width, 3)` uint8, uint16 or float sRGB, from an array or a Pillow image."""
     return in_memory.checked(pixels, name)
 
 
@@ -51,18 +50,25 @@ def dynamic_cap_mw(power_mw: float | None, display: Display, name: str = "power_
     return float(cap) - display.static_mw
 
 
-def background_nits(ratio: float | None, nits: Any, display: Display) -> np.ndarray:
+def background_nits(
+    ratio: float | None, nits: Any, display: Display, ratio_name: str = "ratio"
+) -> np.ndarray:
     """Returns the background as a luminance, a colour or a scene, in cd/m²."""
     if nits is None:
         value = _numbers(DEFAULT_RATIO if ratio is None else ratio, "ratio")
-        if value.ndim or not value >= display.peak_nits / _BRIGHTEST_NITS:
+        if value.ndim or not value > 0:
             raise InputError(f"ratio must be a number above 0 (30 is 30:1), not {ratio!r}")
+        if value < (least := display.peak_nits / BRIGHTEST_NITS):
+            raise InputError(
+                f"{ratio_name} must be at least {least:g} on this display, not {value:g}: "
+                f"the background would be over {BRIGHTEST_NITS:g} cd/m², as bright as the sun"
+            )
         return np.asarray(display.peak_nits / value, np.float32)
     if ratio is not None:
         raise InputError("give ratio or background_nits, not both")
     light = _numbers(nits, "background_nits")
-    if not np.all((light >= 0) & (light <= _BRIGHTEST_NITS)):
-        raise InputError(f"background_nits must lie between 0 and {_BRIGHTEST_NITS:g}")
+    if not np.all((light >= 0) & (light <= BRIGHTEST_NITS)):
+        raise InputError(f"background_nits must lie between 0 and {BRIGHTEST_NITS:g}")
     if light.ndim not in (0, 1, 3) or light.shape[-1:] not in ((), (3,)):
         raise InputError(f"background_nits must be a number, RGB or an image, not {light.shape}")
     return light.astype(np.float32)
@@ -78,6 +84,6 @@ def restore_color(amount: Any) -> float:
 
 def _numbers(value: Any, name: str) -> np.ndarray:
     numbers = np.asarray(value)
-    if numbers.dtype.kind not in "iuf":
+    if numbers.dtype.kind not in "iu" and not in_memory.is_float(numbers.dtype):
         raise InputError(f"{name} must be a number, not {value!r}")
     return numbers.astype(float)

@@ -1,22 +1,50 @@
-"""EXIF orientation."""
+"""What EXIF says about orientation and colour."""
 
+import contextlib
 import struct
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from PIL import ExifTags, Image
 
+from lowpowar_jax._src.formats import spaces
 from lowpowar_jax._src.formats.decoders import quiet
 
+ERRORS = (SyntaxError, ValueError, TypeError, KeyError, OSError, struct.error)
 
-def orientation(exif: bytes | None) -> int:
-    """Returns the orientation in an EXIF block. A missing or broken one means upright."""
-    tags = Image.Exif()
-    try:
-        with quiet.pillow_warnings():
-            tags.load(exif or b"")
-            return int(tags.get(ExifTags.Base.Orientation, 1))
-    except (SyntaxError, ValueError, TypeError, OSError, struct.error):
-        return 1
+_ORIENTATION, _DETAILS, _INTEROPERABILITY = 0x0112, 0x8769, 0xA005
+_SRGB, _ADOBE_RGB = 1, 2
+
+
+def read(block: Any) -> tuple[int, spaces.Space]:
+    """Returns the orientation and colour space in bytes or Pillow's `Exif`, as far as it parses."""
+    if not block:
+        return 1, spaces.SRGB
+    from PIL import ExifTags, Image
+
+    tags, orientation, named = Image.Exif() if isinstance(block, bytes) else block, 1, {}
+    with quiet.pillow_warnings(), contextlib.suppress(*ERRORS):
+        if tags is not block:
+            tags.load(block)
+        orientation = int(tags.get(_ORIENTATION, 1))
+        for group in (None, _DETAILS, _INTEROPERABILITY):
+            for key, value in (tags.get_ifd(group) if group else tags).items():
+                named[ExifTags.TAGS.get(key, "")] = value
+    return orientation, space(named)
+
+
+def space(tags: Mapping[str, Any]) -> spaces.Space:
+    """Returns the colour space in EXIF or TIFF tags, given by name."""
+    code, index = tags.get("ColorSpace"), tags.get("InteropIndex")
+    if code == _ADOBE_RGB or (code != _SRGB and index in ("R03", b"R03")):
+        return spaces.ADOBE_RGB
+    if code == _SRGB or index == "R98":
+        return spaces.SRGB
+    points = [*tags.get("PrimaryChromaticities", ()), *tags.get("WhitePoint", spaces.BT709[6:])]
+    exponent = float(tags["Gamma"]) if tags.get("Gamma") else None
+    # Some writers fill the chromaticities with zeros.
+    is_given = len(points) == 8 and points[0] > 0
+    return spaces.stated(exponent, points if is_given else None, "EXIF or TIFF tags")
 
 
 def upright(image: np.ndarray, orientation: int) -> np.ndarray:

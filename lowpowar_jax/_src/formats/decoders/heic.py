@@ -1,11 +1,11 @@
-"""HEIC through pillow-heif, without registering it with Pillow."""
+"""HEIC through pillow-heif, because imageio drops it to 8 bits."""
 
 from typing import BinaryIO
 
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats.decoders import stored
+from lowpowar_jax._src.formats.decoders import exif, stored
 
 
 def decode(file: BinaryIO) -> stored.Stored:
@@ -16,8 +16,9 @@ def decode(file: BinaryIO) -> stored.Stored:
 
     heif = pillow_heif.open_heif(file, convert_hdr_to_8bit=False, hdr_to_16bit=False)
     stored.require_size(*heif.size)
-    stored.require_one_page(len(heif), "HEIC")
-    samples = stored.to_full_range(np.array(heif[0]), heif.info["bit_depth"])
+    samples = stored.to_full_range(
+        np.array(heif[heif.primary_index]), 2 ** heif.info["bit_depth"] - 1
+    )
     nclx = heif.info.get("nclx_profile")
     # libheif has already turned the image: applying the EXIF value would turn it twice.
     return stored.Stored(
@@ -25,4 +26,6 @@ def decode(file: BinaryIO) -> stored.Stored:
         premultiplied=heif.premultiplied_alpha,
         icc=heif.info.get("icc_profile"),
         cicp=(nclx["color_primaries"], nclx["transfer_characteristics"]) if nclx else None,
+        space=exif.read(heif.info.get("exif"))[1],
+        remark=f"the primary of its {len(heif)} pictures is read" * (len(heif) > 1),
     )

@@ -1,38 +1,76 @@
-"""PNG through libpng, because Pillow drops to 8 bits and misreads colour keys."""
+"""PNG through libpng, because imageio drops to 8 bits and misreads colour keys."""
 
 import os
 import struct
 import zlib
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import imagecodecs
+import numpy as np
 
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import spaces
 from lowpowar_jax._src.formats.decoders import exif, stored
 
 _MAX_PROFILE_BYTES = 2**25
+_KEPT = (b"IHDR", b"CgBI", b"acTL", b"cICP", b"iCCP", b"sRGB", b"gAMA", b"cHRM", b"eXIf")
 
 
 def decode(file: BinaryIO) -> stored.Stored:
-    chunks = _metadata(file)
-    stored.require_size(*struct.unpack_from(">II", chunks[b"IHDR"]))
-    if b"acTL" in chunks:
-        stored.require_still(int.from_bytes(chunks[b"acTL"][:4]), "PNG")
-    icc = cicp = None
-    if b"cICP" in chunks:  # The standard ranks it above a profile.
-        cicp = chunks[b"cICP"][0], chunks[b"cICP"][1]
-    elif b"iCCP" in chunks:
-        packed = chunks[b"iCCP"].partition(b"\0")[2][1:]
-        icc = zlib.decompressobj().decompress(packed, _MAX_PROFILE_BYTES)
+    chunks = metadata(file)
+    if b"CgBI" in chunks:
+        raise InputError("is an iOS-optimised PNG (CgBI); export it as an ordinary PNG")
+    stored.require_size(*size(chunks))
+    stored.require_still(frame_count(chunks), "PNG")
     file.seek(0)
-    return stored.Stored(
-        *stored.grey_or_rgb(imagecodecs.png_decode(file.read())),
-        icc=icc,
-        cicp=cicp,
-        orientation=exif.orientation(chunks.get(b"eXIf")),
-    )
+    return described(imagecodecs.png_decode(file.read()), chunks)
 
 
-def _metadata(file: BinaryIO) -> dict[bytes, bytes]:
+def described(samples: np.ndarray, chunks: dict[bytes, bytes]) -> stored.Stored:
+    """Joins decoded samples to the first declaration of colour in the standard's order."""
+    samples, model = stored.grey_or_rgb(samples)
+    orientation, space = exif.read(chunks.get(b"eXIf"))
+    profile_name, _, packed = chunks.get(b"iCCP", b"").partition(b"\0")
+    declared: dict[str, Any] = {}
+    if b"cICP" in chunks:
+        primaries, transfer, matrix, is_full_range = chunks[b"cICP"]
+        if matrix:
+            raise InputError(f"has the colour matrix {matrix} in its cICP chunk, but PNG is RGB")
+        declared["cicp"] = primaries, transfer
+        if not is_full_range:
+            colour, alpha = np.split(samples, [stored.CHANNELS[model]], -1)
+            step = 256 ** (samples.itemsize - 1)
+            samples = np.dstack([stored.to_full_range(colour, 235 * step, 16 * step), alpha])
+    elif profile_name == b"ITUR_2100_PQ_FULL":  # The W3C's signal for PQ, from before cICP.
+        declared["cicp"] = 9, 16
+    elif packed:
+        try:
+            declared["icc"] = zlib.decompressobj().decompress(packed[1:], _MAX_PROFILE_BYTES)
+        except zlib.error:
+            raise InputError("has a damaged colour profile; export it again") from None
+    elif b"sRGB" in chunks:
+        space = spaces.SRGB
+    elif chunks.keys() & {b"gAMA", b"cHRM"}:
+        gamma, points = (np.frombuffer(chunks.get(k, b""), ">u4") / 1e5 for k in (b"gAMA", b"cHRM"))
+        space = gamma_space(gamma.sum(), points.tolist())
+    return stored.Stored(samples, model, space=space, orientation=orientation, **declared)
+
+
+def gamma_space(gamma: float, white_first: list[float]) -> spaces.Space:
+    """Reads the values of gAMA and cHRM. Zeros, which some writers leave, say nothing."""
+    points = white_first[2:] + white_first[:2] if any(white_first) else None
+    return spaces.stated(1 / float(gamma) if gamma else None, points, "gAMA or cHRM chunk")
+
+
+def size(chunks: dict[bytes, bytes]) -> tuple[int, int]:
+    return struct.unpack_from(">II", chunks[b"IHDR"])
+
+
+def frame_count(chunks: dict[bytes, bytes]) -> int:
+    return int.from_bytes(chunks.get(b"acTL", b"\1")[:4])
+
+
+def metadata(file: BinaryIO) -> dict[bytes, bytes]:
     """Returns the chunks that say how to read the pixels, skipping the pixels themselves."""
     chunks = {}
     file.seek(8)
@@ -40,8 +78,8 @@ def _metadata(file: BinaryIO) -> dict[bytes, bytes]:
         length, kind = struct.unpack(">I4s", header)
         if kind == b"IEND":
             break
-        if kind in (b"IHDR", b"acTL", b"cICP", b"iCCP", b"eXIf"):
-            chunks[kind] = file.read(length)
-            length = 0
+        if kind in _KEPT:
+            chunks[kind] = file.read(min(length, _MAX_PROFILE_BYTES))
+            length -= len(chunks[kind])
         file.seek(length + 4, os.SEEK_CUR)
     return chunks

@@ -1,4 +1,4 @@
-"""Video files, a frame at a time. PyAV is imported only when one is opened.
+"""Clips, a frame at a time. PyAV is imported only when one is opened.
 
 Example:
     with video.reading("clip.mp4") as clip, video.writing("out.mkv", clip) as output:
@@ -10,19 +10,32 @@ import contextlib
 import importlib
 import os
 from collections.abc import Iterator
+from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic
+from lowpowar_jax._src.formats import atomic, images, local, numbered
+from lowpowar_jax._src.formats.decoders import png, stored
 
 if TYPE_CHECKING:
-    from lowpowar_jax._src.formats.video.reader import Reader
+    from lowpowar_jax._src.formats.video.clip import Clip
     from lowpowar_jax._src.formats.video.writer import Writer
 
 _CONTAINERS = {".mkv": "matroska", ".mp4": "mp4", ".m4v": "mp4", ".mov": "mov"}
 WRITE_SUFFIXES = tuple(_CONTAINERS)
-SUFFIXES = (*WRITE_SUFFIXES, ".webm", ".avi", ".mpg", ".mpeg", ".mts", ".m2ts", ".wmv", ".y4m")
+_TRANSPORT_STREAMS = (".ts", ".mts", ".m2ts")
+SUFFIXES = (*WRITE_SUFFIXES, *_TRANSPORT_STREAMS, ".webm", ".avi", ".mpg", ".mpeg", ".wmv", ".y4m")
+
+
+def is_clip(path: str | os.PathLike[str]) -> bool:
+    """Returns whether this names a video, an animated GIF, PNG or WebP, or numbered frames."""
+    if Path(path).suffix.lower() in SUFFIXES or numbered.is_pattern(path):
+        return True
+    # A broken file is left to be reported as an image.
+    with contextlib.suppress(InputError):
+        return os.path.isfile(path) and _animation(path) is not None
+    return False
 
 
 def is_lossy(suffix: str) -> bool:
@@ -31,27 +44,38 @@ def is_lossy(suffix: str) -> bool:
 
 
 @contextlib.contextmanager
-def reading(path: str | os.PathLike[str]) -> Iterator["Reader"]:
-    """Opens a local video. Iterate over it once for its frames."""
+def reading(path: str | os.PathLike[str], fps: Fraction | None = None) -> Iterator["Clip"]:
+    """Opens a local clip. Iterate over it once for its frames. `fps` is for numbered frames."""
     try:
         importlib.import_module("av")
     except ImportError:
         raise InputError(f"{path}: video needs PyAV: pip install av~=18.0") from None
-    from lowpowar_jax._src.formats.video import reader, source
+    from lowpowar_jax._src.formats.video import pictures, reader, source
 
-    with source.opened(path) as container:
-        yield reader.Reader(container, path)
+    kind = _animation(path) if os.path.isfile(path) else None
+    if numbered.is_pattern(path):
+        yield pictures.from_numbered(path, fps)
+    elif kind in ("GIF", "WebP"):
+        with local.opened(path) as file, pictures.from_animation(file, path, kind) as clip:
+            yield clip
+    else:
+        chunks = None
+        if kind:  # imageio blends an animated PNG's translucent frames wrongly.
+            with local.opened(path) as file:
+                chunks = png.metadata(file)
+        with source.opened(path) as container:
+            yield reader.Reader(container, path, chunks)
 
 
 @contextlib.contextmanager
 def writing(
     path: str | os.PathLike[str],
-    template: "Reader",
+    template: "Clip",
     *,
     width: int | None = None,
     height: int | None = None,
 ) -> Iterator["Writer"]:
-    """Writes a video with the timing, colour tags, sound and (by default) size of `template`.
+    """Writes a video with the timing, tags, sound and (by default) size of `template`.
 
     The file appears only if the block ends without an error.
     """
@@ -62,10 +86,31 @@ def writing(
         raise InputError(f"{path}: a video's name must end in one of {', '.join(WRITE_SUFFIXES)}")
     if os.path.isdir(path):
         raise InputError(f"{path}: is a folder, not a file")
-    if os.path.exists(path) and os.path.samefile(path, template.path):
+    if (
+        os.path.exists(path)
+        and os.path.exists(template.path)
+        and os.path.samefile(path, template.path)
+    ):
         raise InputError(f"{path}: would replace the input; choose another name")
     size = width or template.width, height or template.height
     with atomic.replacing(path) as scratch, contextlib.ExitStack() as stack:
         output = writer.Writer(stack, scratch, container, template, size, name=str(path))
         yield output
         output.finish()
+
+
+def _animation(path: str | os.PathLike[str]) -> str | None:
+    """Returns the format of an image file with several frames."""
+    with local.opened(path) as file:
+        kind, frames = images.identify(file.read(64)), 1
+        with images.blaming(path, kind or "image"):
+            if kind == "PNG":
+                chunks = png.metadata(file)
+                frames = png.frame_count(chunks)
+                stored.require_size(*png.size(chunks))
+            elif kind in ("GIF", "WebP"):
+                from lowpowar_jax._src.formats.decoders import common
+
+                with common.opened(file) as plugin:
+                    frames = plugin.properties(index=...).n_images
+    return kind if frames > 1 else None

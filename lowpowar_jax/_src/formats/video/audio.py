@@ -21,14 +21,14 @@ class Soundtrack:
 
     def __init__(
         self,
-        origin: av.container.InputContainer,
+        origin: av.container.InputContainer | None,
         output: av.container.OutputContainer,
         path: str | os.PathLike[str],
     ):
         self._output, self._path = output, path
         self._targets: dict[int, Any] = {}
         self._encoded: set[int] = set()
-        for stream in origin.streams.audio:
+        for stream in origin.streams.audio if origin else ():
             if stream.codec_context is None:
                 logging.getLogger(__name__).warning(
                     "%s: leaving out audio stream %d, whose codec is unknown", path, stream.index
@@ -68,7 +68,7 @@ class Soundtrack:
         for index in self._encoded:
             self._output.mux(self._targets[index].encode(None))
 
-    def _demux(self, origin: av.container.InputContainer) -> Iterator[Any]:
+    def _demux(self, origin: Any) -> Iterator[Any]:
         if not self._targets:
             return
         for stream in origin.streams:

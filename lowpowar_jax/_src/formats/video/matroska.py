@@ -1,7 +1,8 @@
-"""The little of Matroska (RFC 9559) that PyAV does not expose: file length and display size."""
+"""The little of Matroska (RFC 9559) that PyAV does not expose: length, crop and display size."""
 
 import io
 import os
+from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
 from typing import BinaryIO
@@ -13,6 +14,7 @@ SPARE_TITLE = "_" * 48
 _SEGMENT, _TRACKS, _TRACK, _VIDEO = b"\x18\x53\x80\x67", b"\x16\x54\xae\x6b", b"\xae", b"\xe0"
 _DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT = b"\x54\xb0", b"\x54\xba", b"\x54\xb2"
 _TITLE, _VOID = b"\x53\x6e", b"\xec"
+_CROPS = b"\x54\xbb", b"\x54\xaa", b"\x54\xcc", b"\x54\xdd"
 
 
 def declared_bytes(file: BinaryIO) -> int:
@@ -21,14 +23,24 @@ def declared_bytes(file: BinaryIO) -> int:
     return _enter(file, _SEGMENT) + file.tell()
 
 
+def crop(file: BinaryIO, index: int) -> list[int]:
+    """Returns the pixels to hide at the top, bottom, left and right of that video track."""
+    _enter(file, _SEGMENT)
+    size = _enter(file, _TRACKS)
+    tracks = [dict(_children(t)) for name, t in _children(file.read(size)) if name == _TRACK]
+    videos = [dict(_children(track[_VIDEO])) for track in tracks if _VIDEO in track]
+    video = videos[index] if index < len(videos) else {}
+    return [int.from_bytes(video.get(name, b"")) for name in _CROPS]
+
+
 def set_aspect(path: Path, aspect: Fraction) -> None:
     """Sets the picture's shape in place, in a file without checksums and with `SPARE_TITLE`."""
     with open(path, "r+b") as file:
         _enter(file, _SEGMENT)
         _enter(file, _TRACKS)
         size = _enter(file, _TRACK)
-        track = _children(file.read(size))
-        video = _children(track[_VIDEO])
+        track = dict(_children(file.read(size)))
+        video = dict(_children(track[_VIDEO]))
         video.pop(_DISPLAY_UNIT, None)
         video[_DISPLAY_WIDTH] = aspect.numerator.to_bytes(8)
         video[_DISPLAY_HEIGHT] = aspect.denominator.to_bytes(8)
@@ -50,11 +62,10 @@ def _enter(file: BinaryIO, wanted: bytes) -> int:
     return 0
 
 
-def _children(content: bytes) -> dict[bytes, bytes]:
-    file, children = io.BytesIO(content), {}
+def _children(content: bytes) -> Iterator[tuple[bytes, bytes]]:
+    file = io.BytesIO(content)
     while name := _variable_bytes(file):
-        children[name] = file.read(_size(file))
-    return children
+        yield name, file.read(_size(file))
 
 
 def _joined(children: dict[bytes, bytes]) -> bytes:

@@ -1,19 +1,19 @@
-"""Opening a local video, and making sure that all of it is there."""
+"""Opening a local video, and what PyAV does not tell of it: whether it is whole, and its crop."""
 
 import contextlib
 import os
-import struct
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import av
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import local
+from lowpowar_jax._src.formats import boxes, local
 from lowpowar_jax._src.formats.video import matroska
 
 # Self-contained formats only: a playlist, whatever its suffix, would open other files.
-_DEMUXERS = "mov,matroska,avi,mpeg,mpegts,asf,flv,ogg,yuv4mpegpipe,h264,hevc"
+_DEMUXERS = "mov,matroska,avi,mpeg,mpegts,asf,flv,ogg,yuv4mpegpipe,h264,hevc,apng"
+_SAMPLE_ENTRY_BYTES = 78  # Its fixed fields, which its boxes follow.
 
 
 def url(path: str | os.PathLike[str]) -> str:
@@ -47,6 +47,25 @@ def decoding(path: str | os.PathLike[str], what: str) -> Iterator[None]:
         raise InputError(f"{path}: cannot decode the {what}: {error.strerror}") from error
 
 
+def crop(
+    container: av.container.InputContainer,
+    stream: Any,
+    path: str | os.PathLike[str],
+    width: int,
+    height: int,
+) -> tuple[slice, slice]:
+    """Returns the rows and columns that the container wants shown."""
+    top = bottom = left = right = 0
+    with local.opened(path) as file:
+        if container.format.name.startswith("matroska"):
+            top, bottom, left, right = matroska.crop(file, container.streams.video.index(stream))
+        elif container.format.name.startswith("mov"):
+            clap = _clean_aperture(file, stream.id)
+            if len(clap) >= 32 and any(clap[:4]):
+                return boxes.clean_aperture(clap, width, height)
+    return slice(top, max(height - bottom, 0)), slice(left, max(width - right, 0))
+
+
 def _declared_bytes(file: BinaryIO) -> int:
     """Returns the length that an MP4, Matroska or AVI file claims, or zero if it claims none."""
     start = file.read(12)
@@ -54,14 +73,19 @@ def _declared_bytes(file: BinaryIO) -> int:
         return 8 + int.from_bytes(start[4:8], "little")
     if start.startswith(matroska.SIGNATURE):
         return matroska.declared_bytes(file)
-    position = media_end = 0
-    while start[4:8] == b"ftyp" and position < os.fstat(file.fileno()).st_size:
-        file.seek(position)
-        size, kind, long_size = struct.unpack(">I4sQ", file.read(16).ljust(16, b"\0"))
-        size = long_size if size == 1 else size
-        if size < 8:
-            break
-        position += size
-        if kind in (b"moov", b"moof", b"mdat"):  # Some cameras append data that is not a box.
-            media_end = position
-    return media_end
+    if start[4:8] != b"ftyp":
+        return 0
+    # Some cameras append data that is not a box.
+    ends = [end for kind, _, end in boxes.walk(file) if kind in (b"moov", b"moof", b"mdat")]
+    return max(ends, default=0)
+
+
+def _clean_aperture(file: BinaryIO, track_id: int) -> bytes:
+    start, end = next(((a, b) for kind, a, b in boxes.walk(file) if kind == b"moov"), (0, 0))
+    file.seek(start)
+    for _, track in boxes.children(file.read(end - start)):
+        header = boxes.find(track, b"tkhd")
+        if header and int.from_bytes(header[20:24] if header[0] else header[12:16]) == track_id:
+            entries = boxes.children(boxes.find(track, b"mdia", b"minf", b"stbl", b"stsd")[8:])
+            return boxes.find(entries[0][1][_SAMPLE_ENTRY_BYTES:], b"clap") if entries else b""
+    return b""

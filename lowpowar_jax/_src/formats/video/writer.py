@@ -8,22 +8,12 @@ from typing import Any
 
 import av
 import numpy as np
-from av.video.reformatter import Colorspace, VideoReformatter
+from av.video.reformatter import VideoReformatter
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats.video import audio, matroska, source
-from lowpowar_jax._src.formats.video.reader import ACCURATE, ColorTags, Frame, Reader
+from lowpowar_jax._src.formats.video import audio, colour, matroska, source, stereo
+from lowpowar_jax._src.formats.video.clip import Clip, ColorTags, Frame
 
-_UNSPECIFIED, _BT709 = 2, 1
-_MATRICES = {
-    _BT709: Colorspace.ITU709,
-    _UNSPECIFIED: Colorspace.ITU601,  # As it was decoded.
-    4: Colorspace.FCC,
-    5: Colorspace.ITU601,
-    6: Colorspace.ITU601,
-    7: Colorspace.SMPTE240M,
-    9: Colorspace.BT2020,
-}
 # Without B-frames, each frame's duration reaches the container as it was given.
 _H264_OPTIONS = {"preset": "veryfast", "crf": "16", "bf": "0"}
 
@@ -36,7 +26,7 @@ class Writer:
         stack: contextlib.ExitStack,
         scratch: Path,
         container: str,
-        template: Reader,
+        template: Clip,
         size: tuple[int, int],
         *,
         name: str,
@@ -46,10 +36,11 @@ class Writer:
         self._durations: dict[int, int] = {}
         self._end: float | None = None
         is_lossless = container == "matroska"
-        self._color = _tags(template.color, is_lossless)
-        origin = stack.enter_context(source.opened(template.path))
+        self._color = _tags(template.color, size, is_lossless)
+        self._stereo = template.stereo if size == (template.width, template.height) else None
         # AAC starts before zero, and Matroska would delay every frame to make room for that.
         options = {"avoid_negative_ts": "disabled"} if is_lossless else {"movflags": "faststart"}
+        options["output_ts_offset"] = f"{-template.origin:.6f}"
         # PyAV cannot tell Matroska that pixels are not square, so `finish` adds that itself.
         self._owes_aspect = is_lossless and template.sample_aspect != 1
         if self._owes_aspect:
@@ -58,6 +49,9 @@ class Writer:
             self._output = av.open(source.url(scratch), "w", container, container_options=options)
             stack.callback(self._abandon)
             self._stream = self._add_stream(size, is_lossless)
+            origin = (
+                stack.enter_context(source.opened(template.path)) if template.has_sound else None
+            )
             self._sound = audio.Soundtrack(origin, self._output, template.path)
             self._output.start_encoding()
 
@@ -67,14 +61,15 @@ class Writer:
         if rgb.dtype != np.uint8 or rgb.shape != shape:
             raise ValueError(f"frames must be uint8 {shape}, not {rgb.dtype} {rgb.shape}")
         with self._encoding():
+            picture = av.VideoFrame.from_ndarray(rgb, format="rgb24")
+            picture.colorspace = self._color.matrix  # The converted picture inherits it.
             picture = self._reformatter.reformat(
-                av.VideoFrame.from_ndarray(rgb, format="rgb24"),
+                picture,
                 format=self._stream.pix_fmt,
-                dst_colorspace=_MATRICES.get(self._color.matrix),
                 dst_color_range=self._color.range,
-                interpolation=ACCURATE,
+                interpolation=colour.ACCURATE,
             )
-            _label(picture, self._color)
+            colour.label(picture, self._color)
             picture.pts, picture.time_base = timing.pts, self._template.time_base
             self._durations[timing.pts] = timing.duration
             self._end = float((timing.pts + timing.duration) * self._template.time_base)
@@ -92,20 +87,30 @@ class Writer:
             aspect = self._template.sample_aspect * self._stream.width / self._stream.height
             self._output.close()
         if self._owes_aspect:
+            axis = stereo.LAYOUTS[self._stereo].axis if self._stereo else None
+            if axis is not None:  # Matroska states the shape of one eye's picture.
+                aspect = aspect / 2 if axis else aspect * 2
             matroska.set_aspect(self._scratch, aspect)
 
     def _add_stream(self, size: tuple[int, int], is_lossless: bool) -> Any:
         stream: Any
         if is_lossless:
             stream = self._output.add_stream("ffv1", self._template.rate, pix_fmt="bgr0")
+            if self._stereo:
+                stream.metadata["stereo_mode"] = self._stereo
         else:
-            stream = self._output.add_stream("libx264", self._template.rate, dict(_H264_OPTIONS))
+            options = dict(_H264_OPTIONS)
+            if self._stereo:
+                if (packing := stereo.LAYOUTS[self._stereo].packing) is None:
+                    raise InputError(f"{self._name}: cannot hold {self._stereo} stereo; use .mkv")
+                options["x264-params"] = f"frame-packing={packing}"
+            stream = self._output.add_stream("libx264", self._template.rate, options)
             # 4:2:0 plays everywhere, but cannot hold an odd size.
             stream.pix_fmt = "yuv444p" if size[0] % 2 or size[1] % 2 else "yuv420p"
         stream.width, stream.height = size
         stream.time_base = stream.codec_context.time_base = self._template.time_base
         stream.codec_context.sample_aspect_ratio = self._template.sample_aspect
-        _label(stream.codec_context, self._color)
+        colour.label(stream.codec_context, self._color)
         if self._owes_aspect:
             stream.metadata["title"] = matroska.SPARE_TITLE
         return stream
@@ -128,11 +133,8 @@ class Writer:
             raise InputError(f"{self._name}: cannot write: {error.strerror}") from error
 
 
-def _tags(color: ColorTags, is_lossless: bool) -> ColorTags:
+def _tags(color: ColorTags, size: tuple[int, int], is_lossless: bool) -> ColorTags:
     if is_lossless:
         return color._replace(matrix=0, range=2)  # RGB, at full range.
-    return color if color.matrix in _MATRICES else color._replace(matrix=_BT709)
-
-
-def _label(target: Any, color: ColorTags) -> None:
-    target.colorspace, target.color_range, target.color_primaries, target.color_trc = color
+    is_untagged = color.matrix == colour.UNSPECIFIED
+    return color._replace(matrix=colour.assumed_matrix(*size)) if is_untagged else color

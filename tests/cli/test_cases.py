@@ -1,0 +1,65 @@
+"""Files rebuilt from bug reports against other tools. Each holds the twin's six patches."""
+
+import numpy as np
+import pytest
+
+from lowpowar_jax._src.formats import images, sensor_log
+from tests.formats.clips import av, read_all
+from tests.formats.files import CASES, PATCHES, assert_twin
+
+
+@pytest.fixture
+def mapped(lowpowar):
+    def run(name, output):
+        run = lowpowar("map", CASES / name, f"--output={output}", "--power=1", "--method=uniform")
+        assert run.status == 0
+        assert run.err.count("note: ") == (name.startswith(("pq", "two")) or "float" in name)
+        return output
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "twin.png",
+        "pq_icc.png",
+        "linear_float.exr",
+        "linear_gama.png",
+        "dcf_adobe.jpg",
+        "two.heic",
+        "no_eoi.jpg",
+        "render.tga",
+    ],
+)
+def test_pictures_give_the_twin(mapped, name):
+    assert_twin(images.read(mapped(name, "o.png")), 5)
+
+
+@pytest.mark.parametrize("name", ["twin.mp4", "pq_prores.mov", "sbs.mkv"])
+def test_clips_give_the_twin(mapped, name):
+    assert_twin(read_all(mapped(name, "o.mkv"))[-1], 5)
+    with av.open("o.mkv") as container:
+        layout = container.streams.video[0].metadata.get("stereo_mode")
+    assert layout == ("left_right" if name == "sbs.mkv" else None)
+
+
+def test_the_containers_crop(mapped):
+    frames = read_all(mapped("clap.mp4", "o.mp4"))
+    assert frames.shape == (10, 64, 32, 3)
+    np.testing.assert_allclose(frames[0, 16::32, 16], PATCHES[:, 1].astype(int), atol=5)
+
+
+def test_a_variable_rate_keeps_its_length(mapped):
+    with av.open(mapped("vfr.mp4", "o.mp4")) as container:
+        assert container.duration == 3 * av.time_base
+
+
+def test_ycgco_is_refused_by_name(lowpowar):
+    run = lowpowar("map", CASES / "ycgco.mp4", "--output=o.mp4")
+    assert run.status == 1 and "YCgCo" in run.err and run.err.count("\n") == 1
+
+
+@pytest.mark.parametrize("name", ["kilolux.csv", "footcandles.csv"])
+def test_light_logs_in_other_units(name):
+    np.testing.assert_allclose(sensor_log.read(CASES / name)[1], 100, atol=0.01)
