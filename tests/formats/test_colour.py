@@ -63,6 +63,13 @@ def camera_exif(colour_space, index):
     return exif
 
 
+def camera_tiff():
+    """Pillow writes the pointer to the interoperability tags, but not the tags."""
+    data = bytearray(saved(IN_ADOBE, "TIFF", exif=camera_exif(65535, "R03").tobytes()))
+    struct.pack_into("<I", data, data.index(b"\x05\xa0\x04\0") + 8, len(data))
+    return data + struct.pack("<HHHI4sI", 1, 1, 2, 4, b"R03", 0)
+
+
 def tabled(encode, top):
     """A BT.2020 profile whose curve is a table, found by inverting `encode` on greys."""
     light = np.geomspace(1e-9, 1, 20000)
@@ -127,7 +134,7 @@ SDR = {
     "a profile's table": lambda: as_png(codes(WIDE ** (1 / 3)), extra=iccp(tabled(np.cbrt, 1))),
     "EXIF in JPEG": lambda: saved(IN_ADOBE, "JPEG", quality=100, exif=camera_exif(65535, "R03")),
     "EXIF in WebP": lambda: saved(IN_ADOBE, "WEBP", lossless=True, exif=camera_exif(2, "R98")),
-    "EXIF in TIFF": lambda: saved(IN_ADOBE, "TIFF", exif=camera_exif(65535, "R03").tobytes()),
+    "EXIF in TIFF": camera_tiff,
     "uncalibrated EXIF": lambda: saved(TWIN, "WEBP", lossless=True, exif=camera_exif(65535, "R98")),
     "a profile over EXIF": lambda: saved(
         TWIN,
