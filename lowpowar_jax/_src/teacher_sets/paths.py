@@ -14,7 +14,7 @@ from lowpowar_jax._src.formats import atomic, folders
 
 _DRIVERS = {"gs": "gcsfs", "s3": "s3fs", "az": "adlfs"}
 # In seconds. The drivers retry some errors themselves, so their time counts too.
-_PAUSES, _PATIENCE = (0.5, 1, 2, 4, 8), 60
+_PAUSES, _PATIENCE = (0.5, 1, 2, 4, 8), 30
 
 
 class Absent(InputError):
