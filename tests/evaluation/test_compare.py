@@ -115,6 +115,13 @@ def test_a_display_with_its_own_power_model_is_taken(compare):
     assert row["total_mw"] == pytest.approx(display.static_mw + 0.2 * full_mw, abs=0.2)
 
 
+def test_other_images_and_budgets_compile_nothing(compare, tmp_path, compilations):
+    compare()
+    compilations.clear()
+    compare(images=PHOTO.transpose(1, 0, 2), output=tmp_path / "other", powers=0.3, ratios=5)
+    assert not compilations
+
+
 def test_a_function_resumes_until_it_is_redefined(compare):
     calls, cell = [], "def mine(image, *_):\n  calls.append(thread())\n  return image // divisor"
     notebook = {"calls": calls, "divisor": 3, "thread": threading.get_ident}

@@ -24,7 +24,7 @@ def test_the_loss_is_milo_on_encoded_light():
 
 def test_a_solver_takes_it_and_lowers_it():
     loss = MiloLoss(WEIGHTS)
-    guards = teacher.Guards(smooth_curves=0, even_anchors=0, shadows=0, edges=0, restraint=0)
+    guards = teacher.Guards(**dict.fromkeys(vars(teacher.Guards()), 0))
     solver = teacher.Optimize(
         operator=PerPixel(), loss=loss, steps=40, guards=guards, progressive=False
     )

@@ -8,7 +8,7 @@ from lowpowar_jax._src.metrics import perceived_contrast
 from lowpowar_jax._src.metrics.vision.sensitivity import sensitivity
 from tests import scripts
 
-error = jax.jit(lambda *planes: perceived_contrast.error(*planes, 42))
+error = jax.jit(lambda test, wanted, veil: perceived_contrast.against(wanted, 42)(test, veil))
 TEXTURE = np.random.default_rng(0).uniform(0.1, 1, (32, 32)).astype(np.float32)
 
 

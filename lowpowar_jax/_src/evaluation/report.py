@@ -215,6 +215,7 @@ def _worst_case(parsed: Sequence[Result], method: str, measure: Measure) -> Html
 
 def _savings(saved: Sequence[Row]) -> Iterator[Html]:
     if saved:
+        tables = savings.as_tables(saved, lambda a, b: markup.joined([a, tag("small", b)]))
         yield tag(
             "p",
             "How much less dynamic power a method draws than uniform dimming needs for the same "
@@ -223,8 +224,7 @@ def _savings(saved: Sequence[Row]) -> Iterator[Html]:
             "and “below range” worse.",
             class_="note",
         )
-    tables = savings.as_tables(saved, lambda a, b: markup.joined([a, tag("small", b)]))
-    yield from (markup.table(*each) for each in tables)
+        yield tag("div", (markup.table(*each) for each in tables), class_="tiles")
 
 
 def _measures(parsed: Sequence[Result], styles: Mapping[str, str]) -> Iterator[Html]:

@@ -14,6 +14,7 @@ from lowpowar_jax._src.formats import milo_weights
 from lowpowar_jax._src.light import coding, color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import artefacts, cvvdp, lpips, milo, perceived_contrast, signal
+from lowpowar_jax._src.render import budgeting
 
 DEFAULT_METRICS = ("jod", "contrast_error", "psnr", "artefacts")
 METRICS = (*DEFAULT_METRICS, "lpips", "pq_lpips", "milo", "pq_milo")
@@ -44,16 +45,19 @@ def scorer(
 ) -> Callable[..., dict[str, float]]:
     """Returns `score(mapped, background_nits)`, with the original's share of the work done once."""
     loss = _against(original, display) if "jod" in metrics else None
+    error = _contrast_against(original, display) if "contrast_error" in metrics else None
+    full_mw = budgeting.dynamic_mw(original, display)
     reference = artefacts.Reference(original) if "artefacts" in metrics else None
 
     def score(
         mapped: np.ndarray, nits: np.ndarray, only: Sequence[str] = metrics, restored: bool = False
     ) -> dict[str, float]:
-        found = _power(original, mapped, display)
+        used_mw = budgeting.dynamic_mw(mapped, display)
+        found = {"power_used": used_mw / (full_mw or 1), "total_mw": used_mw + display.static_mw}
         if "jod" in only:
             found["jod"] = _jod(loss, mapped, nits, display)
         if "contrast_error" in only:
-            found["contrast_error"] = _contrast_error(original, mapped, nits, display)
+            found["contrast_error"] = _contrast_error(error, mapped, nits, display)
         if others := tuple(name for name in only if name == "psnr" or name not in DEFAULT_METRICS):
             found |= _unitless(networks, original, mapped, nits, others, display)
         scores = {name: float(value) for name, value in found.items()}
@@ -73,9 +77,9 @@ def _against(original: jax.Array, display: Display) -> Callable[[jax.Array], jax
 
 
 @_jit
-def _power(original: jax.Array, mapped: jax.Array, display: Display) -> dict[str, jax.Array]:
-    before, after = (display.dynamic_mw(coding.decode(image)) for image in (original, mapped))
-    return {"power_used": after / (before + 1e-12), "total_mw": after + display.static_mw}
+def _contrast_against(original: jax.Array, display: Display) -> Callable[..., jax.Array]:
+    nits = display.emitted_nits(coding.luminance(original))
+    return perceived_contrast.against(nits, display.pixels_per_degree)
 
 
 @_jit
@@ -84,12 +88,9 @@ def _jod(loss: Any, mapped: jax.Array, nits: jax.Array, display: Display) -> jax
 
 
 @_jit
-def _contrast_error(
-    original: jax.Array, mapped: jax.Array, nits: jax.Array, display: Display
-) -> jax.Array:
-    test, reference = (display.emitted_nits(coding.luminance(x)) for x in (mapped, original))
+def _contrast_error(error: Any, mapped: jax.Array, nits: jax.Array, display: Display) -> jax.Array:
     background = color.luminance(nits) if nits.ndim else nits
-    return perceived_contrast.error(test, reference, background, display.pixels_per_degree)
+    return error(display.emitted_nits(coding.luminance(mapped)), background)
 
 
 @functools.partial(jax.jit, static_argnames=("metrics", "display"))

@@ -4,7 +4,8 @@ Contrasts look alike when they exceed their detection thresholds by the same amo
 luminance, so the model sees dimming as well as the background's veil. It does not see colour.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -42,33 +43,49 @@ def frequency_weights(cycles_per_degree: Sequence[float] | np.ndarray) -> np.nda
     return masses / masses.sum()
 
 
-def error(
-    test_nits: jax.Array,
-    reference_nits: jax.Array,
-    background_nits: ArrayLike,
-    pixels_per_degree: float,
-) -> jax.Array:
-    """Returns the mean absolute difference of `log_perceived`, over pixels and frequency bands.
+def against(
+    reference_nits: jax.Array, pixels_per_degree: float
+) -> Callable[[jax.Array, ArrayLike], jax.Array]:
+    """Returns `error(test_nits, background_nits)`, a pytree, for an original seen in the dark.
 
-    A visible contrast that sinks below threshold counts about 10, and one that is halved 0.3.
+    The error is the mean absolute difference of `log_perceived`, over pixels and frequency bands. A
+    visible contrast that sinks below threshold counts about 10, and one that is halved 0.3.
 
-    Args:
-      test_nits: `(height, width)` luminance that the display emits.
-      reference_nits: the same for the original, which is seen without a background.
-      background_nits: a luminance or a plane of them. It veils contrast, and adds none of its own.
-      pixels_per_degree: of the display.
+    Images are `(height, width)` luminance that the display emits. The background is one luminance
+    or a plane of them; it veils contrast, and adds none of its own.
     """
-    frequencies = contrasts.frequencies(test_nits.shape, pixels_per_degree, 0)[:-1]
-    level = jnp.stack(jnp.broadcast_arrays(test_nits, reference_nits, background_nits))
-    total = jnp.zeros(())
+    frequencies = contrasts.frequencies(reference_nits.shape, pixels_per_degree, 0)[:-1]
     weights = np.trim_zeros(frequency_weights(frequencies), "b").tolist()
-    for index, (weight, frequency) in enumerate(zip(weights, frequencies, strict=False)):
-        coarser = pyramid.reduce(level)
-        surround = pyramid.expand(coarser, level.shape)
-        nits = jnp.maximum(surround[:2], _DARKEST_NITS)
-        # Every band but the finest holds about half of a grating's amplitude.
-        contrast = (2 if index else 1) * abs(level[:2] - surround[:2]) / nits
-        seen = log_perceived(contrast[0], nits[0], surround[2], frequency)
-        total += weight * abs(seen - log_perceived(contrast[1], nits[1], 0.0, frequency)).mean()
-        level = coarser
-    return total
+    error = _Error(tuple(frequencies[: len(weights)]), tuple(weights))
+    return jax.tree_util.Partial(error, list(error.bands(reference_nits, 0.0)))
+
+
+class _Error(NamedTuple):
+    """Compares by value, so that every reference of one size shares a compiled program."""
+
+    frequencies: tuple[float, ...]
+    weights: tuple[float, ...]
+
+    def __call__(
+        self, reference: list[jax.Array], test_nits: jax.Array, background_nits: ArrayLike
+    ) -> jax.Array:
+        bands = zip(self.weights, self.bands(test_nits, background_nits), reference, strict=True)
+        return jnp.asarray(
+            sum(weight * abs(seen - wanted).mean() for weight, seen, wanted in bands)
+        )
+
+    def bands(self, level: jax.Array, background: ArrayLike) -> Iterator[jax.Array]:
+        for index, frequency in enumerate(self.frequencies):
+            coarser, surround = _split(level)
+            background, veil = _split(background) if jnp.ndim(background) else (background,) * 2
+            nits = jnp.maximum(surround, _DARKEST_NITS)
+            # Every band but the finest holds about half of a grating's amplitude.
+            contrast = (2 if index else 1) * abs(level - surround) / nits
+            yield log_perceived(contrast, nits, veil, frequency)
+            level = coarser
+
+
+def _split(plane: Any) -> tuple[jax.Array, jax.Array]:
+    """Returns the next level of the pyramid, and that at this level's size."""
+    coarser = pyramid.reduce(plane[None])
+    return coarser[0], pyramid.expand(coarser, plane.shape)[0]
