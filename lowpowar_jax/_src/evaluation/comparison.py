@@ -157,6 +157,7 @@ def compare(
         "Backgrounds": f"{', '.join(scenes)} ({count} for each image)",
         "Ratios": ", ".join(f"{ratio:g}:1" for ratio in ratios),
         "Budgets": ", ".join(f"{100 * power:g}%" for power in powers),
+        "Restored colour": ", ".join(sorted({f"{e.restore_color:g}" for e in everyone.values()})),
         "Display": ", ".join(f"{name} {value:g}" for name, value in viewing.items()),
         "Methods": "; ".join(
             ": ".join(dict.fromkeys([label, each.described])) for label, each in plain.items()

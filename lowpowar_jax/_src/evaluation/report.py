@@ -165,7 +165,7 @@ def _gains(found: Verdict, parsed: Sequence[Result], styles: Mapping[str, str]) 
         for method, each in results.group(parsed, "method").items()
         if method != BASELINE
     ]
-    yield markup.table([title, *(f"In {m.name}, {x:g}:1" for m, x in columns)], rows)
+    yield markup.table([title, *(f"In {m.name}, {x:g}:1" for m, x in columns)], rows, "narrow")
 
 
 def _curves(parsed: Sequence[Result], metric: str, title: str, styles: Mapping[str, str]) -> Html:
