@@ -15,7 +15,8 @@ from lowpowar_jax._src.formats import video
 from tests import truth
 from tests.formats.clips import make_clip, times
 
-FRAMES = list(clips.pop_up("screen", 12, 96))
+# The size of the stored cases, so that both share compiled programs.
+FRAMES = [frame[16:80] for frame in clips.pop_up("screen", 12, 96)]
 
 
 @pytest.fixture(autouse=True)
@@ -124,7 +125,7 @@ def test_bad_flags_give_one_line_and_write_nothing(lowpowar, flags, cause):
 
 @pytest.mark.parametrize(("layout", "axis"), [("left_right", 1), ("top_bottom", 0)])
 def test_both_eyes_get_one_curve(lowpowar, layout, axis):
-    eye = FRAMES[0].take(range(0, 96, 2), axis)
+    eye = FRAMES[0].take(range(0, FRAMES[0].shape[axis], 2), axis)
     other = eye.copy()
     other[:12, :12] = 255  # Something bright that only one eye sees.
     frames = [np.concatenate([eye, other], axis)] * 2

@@ -229,6 +229,12 @@ def test_declarations_are_obeyed_in_order(kind, caplog):
     assert not caplog.messages
 
 
+def test_exif_with_empty_chromaticities_says_nothing():
+    exif = Image.Exif()
+    exif[0x013F] = (0.0,) * 6
+    np.testing.assert_array_equal(read(saved(TWIN, "WEBP", lossless=True, exif=exif)), TWIN)
+
+
 def test_a_gamma_of_2_2_alone_means_srgb():
     srgb = numbers(b"gAMA", 0.45455) + numbers(b"cHRM", *D65, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06)
     np.testing.assert_array_equal(read(as_png(noise(), extra=srgb)), noise())

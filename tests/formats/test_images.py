@@ -451,13 +451,17 @@ def test_writing_refusals():
         images.encode(noise(size=(1, 16384)), ".webp")
 
 
-def test_importing_changes_nothing_in_pillow():
+def test_importing_and_reading_leave_pillows_settings(tmp_path):
+    (tmp_path / "a.gif").write_bytes(saved(ramp(), "GIF"))
     script = (
-        "from PIL import Image, ImageFile\n"
-        "state = lambda: (Image.MAX_IMAGE_PIXELS, ImageFile.LOAD_TRUNCATED_IMAGES, [*Image.OPEN])\n"
+        "from PIL import GifImagePlugin as gif, Image, ImageFile\n"
+        "state = lambda: (Image.MAX_IMAGE_PIXELS, ImageFile.LOAD_TRUNCATED_IMAGES, "
+        "gif.LOADING_STRATEGY, [*Image.OPEN])\n"
         "before = state()\n"
-        "import lowpowar_jax._src.formats.images\n"
+        "from lowpowar_jax._src.formats import images\n"
         "assert state() == before\n"
+        f"images.read({str(tmp_path / 'a.gif')!r})\n"
+        "assert state()[:3] == before[:3]\n"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
 

@@ -72,6 +72,8 @@ def test_units_are_obeyed(read, names, reading):
     "content",
     [
         "time,illuminance\ns,fc\n0,29.186\n1,29.186",
+        "time,illuminance\n,fc\n0,29.186\n1,29.186",
+        "Time (s),Illuminance (fc)\ns,-\n0,29.186\n1,29.186",
         "Unit: fc\ntime,illuminance\n0,29.186\n1,29.186",
         "time,illuminance,unit\n0,314.16,lx\n1,0.31416,klx",
         "time,fc,lux\n0,1,314.16\n1,1,314.16",
@@ -109,6 +111,7 @@ def test_the_unit_outranks_the_name(read):
         ("time,log10 lux\n0,1", "unknown unit of light"),
         ("time,lux (x1000)\n0,1", "unknown unit of light"),
         ("time,illuminance,unit\n0,1,EV", "unknown unit of light in 'EV'"),
+        ("time,illuminance\ns,W/m2\n0,1", "unknown unit of light"),
         ("time (frames),lux\n0,1", "unknown unit of time"),
         ("time,lux\n#DIV/0!,1\n1,2", "line 2: '#DIV/0!' is not a number"),
         ("time,lux\n0,-1", "every reading is negative"),

@@ -42,6 +42,7 @@ def read(path: str | os.PathLike[str]) -> tuple[np.ndarray, np.ndarray]:
     A log that starts later than a minute is on some other clock, and counts from its first row.
     """
     rows, delimiter = tables.read_rows(path, legacy=True)
+    rows = _with_units_in_names(rows, *_header(rows, path))
     start, (time_index, to_seconds), light_index = _header(rows, path)
     header, lines, times, lights, to_nits = rows[start].cells, [], [], [], []
     unit_of = _unit_finder(header, rows[: start + 3], light_index, path)
@@ -117,6 +118,21 @@ def _header(rows: list[tables.Row], path: str | os.PathLike[str]) -> tuple[int, 
     if to_seconds is None and _words(name := rows[start].cells[index]) & _OTHER_TIME_UNITS:
         raise InputError(f"{path}: unknown unit of time in {name!r}; use s, ms, us, ns, min or h")
     return found
+
+
+def _with_units_in_names(
+    rows: list[tables.Row], start: int, time: _Column, light: int
+) -> list[tables.Row]:
+    """Joins a row of units to the header above it."""
+    names = rows[start].cells
+    units = [*(rows[start + 1].cells if start + 1 < len(rows) else names), *[""] * len(names)]
+    has_number = any(re.match(r"\W*\d", units[index]) for index in (time[0], light))
+    if has_number or units[0].startswith("#") or units[: len(names)] == names:
+        return rows
+    joined = [
+        f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)
+    ]
+    return [*rows[:start], rows[start]._replace(cells=joined), *rows[start + 2 :]]
 
 
 def _light_columns(names: list[str]) -> list[int]:

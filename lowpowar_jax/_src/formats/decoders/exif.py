@@ -40,11 +40,11 @@ def space(tags: Mapping[str, Any]) -> spaces.Space:
         return spaces.ADOBE_RGB
     if code == _SRGB or index == "R98":
         return spaces.SRGB
-    points = [*tags.get("PrimaryChromaticities", ()), *tags.get("WhitePoint", spaces.BT709[6:])]
-    exponent = float(tags["Gamma"]) if tags.get("Gamma") else None
-    # Some writers fill the chromaticities with zeros.
-    is_given = len(points) == 8 and points[0] > 0
-    return spaces.stated(exponent, points if is_given else None, "EXIF or TIFF tags")
+    with contextlib.suppress(*ERRORS):  # Writers fill these with zeros and worse.
+        primaries, white = tags.get("PrimaryChromaticities"), tags.get("WhitePoint")
+        points = [*primaries, *(white or spaces.BT709[6:])] if primaries else None
+        return spaces.stated(float(tags.get("Gamma", 0)) or None, points, "EXIF")
+    return spaces.SRGB
 
 
 def upright(image: np.ndarray, orientation: int) -> np.ndarray:
