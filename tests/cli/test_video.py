@@ -15,8 +15,8 @@ from lowpowar_jax._src.formats import video
 from tests import truth
 from tests.formats.clips import make_clip, times
 
-# The size of the stored cases, so that both share compiled programs.
-FRAMES = [frame[16:80] for frame in clips.pop_up("screen", 12, 96)]
+# The size that the tests of `video.update` use, so that they share compiled programs.
+FRAMES = list(clips.pop_up("screen", 12, 96))
 
 
 @pytest.fixture(autouse=True)
