@@ -40,11 +40,12 @@ def point(monkeypatch, tmp_path):
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
     monkeypatch.setenv("AWS_CONFIG_FILE", os.devnull)
     monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", os.devnull)
-    # Otherwise gcsfs asks a gRPC service, which no emulator has, for each bucket's kind.
-    monkeypatch.setenv("GCSFS_EXPERIMENTAL_ZB_HNS_SUPPORT", "false")
 
     def point(scheme, port):
-        pytest.importorskip(DRIVERS[scheme])
+        module = pytest.importorskip(DRIVERS[scheme])
+        if scheme == "gs":
+            # Its subclass, the default, asks a gRPC service for each bucket's kind.
+            fsspec.register_implementation("gs", module.core.GCSFileSystem, clobber=True)
         url = f"http://127.0.0.1:{port}"
         options = {
             "gs": {"endpoint_url": url, "token": "anon", "project": "dummy"},
@@ -55,7 +56,6 @@ def point(monkeypatch, tmp_path):
             },
         }[scheme]
         driver = fsspec.get_filesystem_class(scheme)
-        assert driver.__name__ != "ExtendedGcsFileSystem"
         for protocol in np.atleast_1d(driver.protocol).tolist():
             monkeypatch.setitem(fsspec.config.conf, protocol, options)
         return fsspec.filesystem(scheme, use_listings_cache=False)
@@ -64,8 +64,7 @@ def point(monkeypatch, tmp_path):
 
 
 @contextlib.contextmanager
-def s3(port):
-    server = pytest.importorskip("moto.server").ThreadedMotoServer("127.0.0.1", port, verbose=False)
+def running(server):
     server.start()
     try:
         yield
@@ -73,15 +72,14 @@ def s3(port):
         server.stop()
 
 
-@contextlib.contextmanager
+def s3(port):
+    emulator = pytest.importorskip("moto.server")
+    return running(emulator.ThreadedMotoServer("127.0.0.1", port, verbose=False))
+
+
 def gs(port):
     emulator = pytest.importorskip("gcp_storage_emulator.server")
-    server = emulator.create_server("127.0.0.1", port, in_memory=True)
-    server.start()
-    try:
-        yield
-    finally:
-        server.stop()
+    return running(emulator.create_server("127.0.0.1", port, in_memory=True))
 
 
 @contextlib.contextmanager

@@ -70,7 +70,7 @@ def test_records_without_a_source_are_reported_kept_and_not_usable(
 ):
     (images / "3.png").unlink()
     stored = generate()
-    assert f"1 records have no image in {images}, such as 3.png" in capsys.readouterr().err
+    assert f"{images}: lacks 1 of the solved images, such as 3.png" in capsys.readouterr().err
     assert json.loads((output / "summary.json").read_text())["gone"] == ["3.png"]
     assert "3.png" in stored.names and reds(stored) == on_disk(images)
     (output / "records" / "4.png.npz").write_bytes(b"PK")

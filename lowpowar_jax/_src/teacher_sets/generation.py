@@ -95,7 +95,7 @@ def generate(
     with multihost.joined(coordinator, hosts or 1, index, seconds) as team:
         gone = filling.claim(job, names, report) if index == 0 else []
         if gone:
-            say(f"warning: {len(gone)} records have no image in {images}, such as {gone[0]}")
+            say(f"warning: {images}: lacks {len(gone)} of the solved images, such as {gone[0]}")
         team.meet()
         job = checked_job()  # Against the manifest that host 0 may have just written.
         # The split ignores what is finished, so it needs no agreement.
