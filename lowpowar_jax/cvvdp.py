@@ -1,9 +1,11 @@
-"""ColorVideoVDP (Mantiuk et al. 2024) for still images, matching the `cvvdp` package 0.5.7.
+"""ColorVideoVDP (Mantiuk et al. 2024) for images and video, matching the `cvvdp` package 0.5.7.
 
-Images are `(height, width, 3)` linear sRGB in cd/m². `pixels_per_degree` sets the depth of the
-pyramid, so it is a Python number and static under `jax.jit`. Use `jax.vmap` for batches.
+Images are `(height, width, 3)` and clips `(frames, height, width, 3)`, in linear sRGB and cd/m².
+`pixels_per_degree` and `frames_per_second` set the sizes of filters, so they are Python numbers and
+static under `jax.jit`. Use `jax.vmap` for batches.
 """
 
 from lowpowar_jax._src.metrics.cvvdp import against, heat_map, jod, loss
+from lowpowar_jax._src.metrics.cvvdp_video import video_jod
 
-__all__ = ["against", "heat_map", "jod", "loss"]
+__all__ = ["against", "heat_map", "jod", "loss", "video_jod"]

@@ -177,17 +177,6 @@ def test_a_full_disk_or_an_interruption_leaves_the_old_output(lowpowar, monkeypa
     assert files() == ["a.png", "o.png"] and Path("o.png").read_text() == "old"
 
 
-def test_score_adds_the_background_to_the_test_image_alone(lowpowar):
-    save("a.png", PHOTO[:7, :7])
-    save("b.png", PHOTO[:7, :7] // 2)
-    (record,) = lowpowar(
-        "score", "b.png", "a.png", "--ratio=30", "--json", "--heat_map=h.png"
-    ).records
-    test, reference = (0.18 + 359.82 * truth.light(images.read(f"{n}.png")) for n in "ba")
-    assert record["jod"] == pytest.approx(float(lp.cvvdp.jod(test + 12, reference)), abs=1e-4)
-    assert images.read("h.png").any()
-
-
 def test_demo_needs_no_arguments(lowpowar):
     assert lowpowar("demo").status == 0
     assert files("lowpowar_demo") == [

@@ -7,6 +7,8 @@ import pytest
 
 from lowpowar_jax import cvvdp
 from lowpowar_jax._src.filters import pyramid
+from lowpowar_jax._src.metrics import cvvdp_strips
+from lowpowar_jax._src.metrics.vision import elementwise, sensitivity
 from tests.data.make_cvvdp_reference import CASES, make_pair, thin
 
 STORED = np.load(Path(__file__).parents[1] / "data" / "cvvdp_reference.npz")
@@ -41,6 +43,12 @@ def test_gradients_are_finite_on_degenerate_images():
                 assert jod == pytest.approx(10, abs=1e-5)
 
 
+def test_one_bad_pixel_spoils_the_score():
+    test, reference = make_pair(*CASES[0])
+    test[5, 7, 1] = np.nan
+    assert np.isnan(jod_and_gradient(test, reference, 97.2)[0])
+
+
 def test_vmap_scores_each_pair_alone():
     test, reference = make_pair(*CASES[5])
     batched = jax.jit(jax.vmap(lambda image: cvvdp.jod(image, reference, 42.0)))
@@ -58,3 +66,53 @@ def test_halved_images_score_almost_as_the_full_ones():
 def test_mismatched_shapes_are_refused():
     with pytest.raises(ValueError, match=r"\(4, 4, 3\) but reference has \(2, 2, 3\)"):
         cvvdp.jod(np.ones((4, 4, 3)), np.ones((2, 2, 3)))
+
+
+def test_strips_give_the_values_of_the_whole_image(monkeypatch):
+    test, reference = make_pair(461, 9, 42.0, 0.1, 300, "noisy")
+    heights = []
+
+    def nits_of(rows):
+        heights.append(len(test[rows]))
+        return test[rows], reference[rows]
+
+    jod, heat = cvvdp_strips.score(nits_of, test.shape, 42.0, with_map=True)
+    monkeypatch.setattr(cvvdp_strips, "_STRIP_PIXELS", 1)
+    jod_in_strips, heat_in_strips = cvvdp_strips.score(nits_of, test.shape, 42.0, with_map=True)
+    assert heights == [461, 193, 193, 193, 193]
+    assert jod_in_strips == pytest.approx(jod, abs=1e-5)
+    np.testing.assert_allclose(heat_in_strips, heat, atol=1e-5)
+
+
+def test_accelerators_get_no_gathers_and_no_idle_loops():
+    image = jax.ShapeDtypeStruct((66, 4, 3), np.float32)
+    traced = jax.jit(jax.grad(cvvdp.loss)).trace(image, image)
+    assert "stablehlo.gather" in traced.lower(lowering_platforms=("cpu",)).as_text()
+    text = traced.lower(lowering_platforms=("tpu",)).as_text()
+    assert not any(f"stablehlo.{name}" in text for name in ("gather", "scatter", "while"))
+
+
+@pytest.mark.parametrize("branch", ["cpu", "default"])
+def test_sensitivity_interpolates_its_table_on_every_platform(branch, monkeypatch):
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda x, **branches: branches[branch](x))
+    log_nits, log_cpd, table = sensitivity._table()
+    nits = np.geomspace(1e-3, 1e5, 200, dtype=np.float32)[None]
+    found = jax.jit(lambda x: sensitivity.sensitivity(x, 10 ** log_cpd[9]))(nits)
+    expected = [np.interp(np.log10(nits), log_nits, curve) for curve in table[:3, :, 9]]
+    np.testing.assert_allclose(found, 10 ** (np.array(expected) - 0.27974233 / 20), rtol=1e-5)
+
+
+def test_the_fast_power_is_a_power():
+    values, exponents = np.geomspace(1e-4, 1e6, 999), np.float32([[1.3], [2.26], [3.68]])
+    found = jax.jit(lambda x: elementwise.soft_power(x, exponents))(np.float32(values))
+    np.testing.assert_allclose(found, (values + 1e-5) ** exponents - 1e-5**exponents, rtol=1e-5)
+
+
+def test_pyramid_steps_by_slices_equal_their_matrices():
+    planes = np.random.default_rng(0).random((2, 67, 70), np.float32)
+    down, across = (matrix.dense() for matrix in pyramid.halving(67, 70))
+    small = pyramid.reduce(planes)
+    np.testing.assert_allclose(small, down @ planes @ across.T, atol=1e-6)
+    down, across = (matrix.dense() for matrix in pyramid.doubling(67, 70))
+    large = jax.jit(lambda x: pyramid.expand(x, planes.shape))(small)
+    np.testing.assert_allclose(large, down @ np.asarray(small) @ across.T, atol=1e-6)

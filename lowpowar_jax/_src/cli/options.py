@@ -106,7 +106,7 @@ COMMANDS = {
         "Prints ColorVideoVDP's JOD for two images or two clips.\n"
         "A background, if given, is added to TEST alone.\n\n"
         "  lowpowar score out.png photo.jpg --ratio=30 --heat_map=heat.png",
-        "ratio background_nits display heat_map json",
+        "ratio background_nits display heat_map fps json",
     ),
     "export": (
         "lowpowar export --output=FILE.onnx|FILE.stablehlo|FOLDER/\n"

@@ -1,7 +1,10 @@
-"""`lowpowar score`: compares two image files with ColorVideoVDP."""
+"""`lowpowar score`: compares two images or two clips with ColorVideoVDP."""
 
 import functools
+import itertools
 import json
+import math
+from collections.abc import Iterator
 from pathlib import Path
 
 import jax
@@ -10,16 +13,23 @@ from absl import flags
 
 from lowpowar_jax._src.cli import jobs, settings
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic, images
+from lowpowar_jax._src.formats import atomic, images, video
+from lowpowar_jax._src.formats.video.clip import Clip
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks
-from lowpowar_jax._src.metrics import cvvdp
+from lowpowar_jax._src.metrics import cvvdp_strips, cvvdp_video
+from lowpowar_jax._src.metrics.cvvdp import Pair
 from lowpowar_jax._src.render import budgeting
 
 # The heat map's colours, at these JOD below perfect.
 _HEAT_STOPS = (0, 0.5, 1, 2, 4)
 _HEAT_COLOURS = ((0, 0, 0), (60, 20, 120), (190, 55, 80), (250, 140, 10), (255, 255, 190))
+_HEAT_STEPS_PER_JOD = 1024
+
+# Strips bound the memory of any image but a very long and thin one.
+_LONGEST_SIDE, _ANY_SHAPE_MEGAPIXELS = 65_535, 8
+_CLIP_GIGABYTES = 6
 
 
 def run(arguments: list[str], values: flags.FlagValues) -> None:
@@ -27,33 +37,118 @@ def run(arguments: list[str], values: flags.FlagValues) -> None:
         raise InputError(f"score takes two files, TEST and REFERENCE, not {len(arguments)}")
     display = checks.display(values.display)
     nits = settings.flagged_nits(values, display) or 0.0
+    clips, also = map(video.is_clip, arguments)
+    if clips != also:
+        clip, other = arguments if clips else arguments[::-1]
+        raise InputError(f"{clip} is a clip, but {other} is not: give two clips or two images")
     if values.heat_map:
+        if clips:
+            raise InputError("--heat_map is for images, not clips")
         if Path(values.heat_map).suffix.lower() not in images.WRITE_SUFFIXES:
             raise InputError(f"--heat_map={values.heat_map}: end it in .png or another image type")
         jobs.refuse_clashes([*arguments, values.display], [Path(values.heat_map)])
-    test, reference = map(images.read, arguments)
-    if test.shape != reference.shape:
-        sizes = [f"{image.shape[1]}x{image.shape[0]}" for image in (test, reference)]
-        raise InputError(f"{arguments[0]} is {sizes[0]}, but {arguments[1]} is {sizes[1]}")
 
-    jod, heat = _score(test, reference, nits, display, bool(values.heat_map))
-    if values.heat_map:
-        channels = [np.interp(heat, _HEAT_STOPS, ramp) for ramp in np.transpose(_HEAT_COLOURS)]
-        picture = np.stack(channels, -1).round().astype(np.uint8)
-        atomic.write(values.heat_map, images.encode(picture, Path(values.heat_map).suffix))
-    used, full = (budgeting.dynamic_mw(image, display) for image in (test, reference))
+    if clips:
+        with (
+            video.reading(arguments[0], values.fps) as test,
+            video.reading(arguments[1], values.fps) as reference,
+        ):
+            jod, (used, full) = _score_clips(test, reference, nits, display)
+    else:
+        jod, (used, full) = _score_images(arguments, nits, display, values.heat_map)
     power = used / full if full else None
     if values.json:
         names = {"test": arguments[0], "reference": arguments[1]}
-        print(json.dumps({**names, "jod": float(jod), "power": power, "background_nits": nits}))
+        print(json.dumps({**names, "jod": jod, "power": power, "background_nits": nits}))
     else:
         print(f"{jod:.4f} JOD" + (f" at {power:.1%} of the dynamic power" if full else ""))
 
 
-@functools.partial(jax.jit, static_argnames=("display", "with_map"))
-def _score(
-    test: jax.Array, reference: jax.Array, nits: float, display: Display, with_map: bool
-) -> tuple[jax.Array, jax.Array | None]:
+def _score_images(
+    names: list[str], nits: float, display: Display, heat_map: str | None
+) -> tuple[float, list[float]]:
+    """Returns the JOD and both dynamic powers."""
+    test, reference = map(images.read, names)
+    _require_same(names, [f"{image.shape[1]}x{image.shape[0]}" for image in (test, reference)])
+    if max(test.shape) > _LONGEST_SIDE and test[..., 0].size > _ANY_SHAPE_MEGAPIXELS * 1e6:
+        raise InputError(
+            f"{names[0]}: above {_ANY_SHAPE_MEGAPIXELS} megapixels, score takes at most "
+            f"{_LONGEST_SIDE:,} pixels a side"
+        )
+    jod, heat = cvvdp_strips.score(
+        lambda rows: _as_seen(test[rows], reference[rows], nits, display),
+        test.shape,
+        display.pixels_per_degree,
+        bool(heat_map),
+    )
+    if heat_map and heat is not None:
+        atomic.write(heat_map, images.encode(_coloured(heat), Path(heat_map).suffix))
+    return jod, [budgeting.dynamic_mw(image, display) for image in (test, reference)]
+
+
+def _score_clips(
+    test: Clip, reference: Clip, nits: float, display: Display
+) -> tuple[float, list[float]]:
+    """Returns the JOD and both dynamic powers, summed over time."""
+    names, rate = [str(test.path), str(reference.path)], float(reference.rate)
+    _require_same(names, [f"{clip.width}x{clip.height}" for clip in (test, reference)])
+    gigabytes = cvvdp_video.streaming_bytes(test.width * test.height, rate) / 1e9
+    if gigabytes > _CLIP_GIGABYTES:
+        raise InputError(
+            f"{names[0]}: {test.width}x{test.height} at {rate:g} frames a second needs "
+            f"{gigabytes:.1f} GB to score, over the limit of {_CLIP_GIGABYTES}; crop both clips"
+        )
+    powers = np.zeros(2)
+
+    def seen() -> Iterator[Pair]:
+        for frames in _in_step(test, reference, names):
+            powers[:] += [budgeting.dynamic_mw(frame, display) for frame in frames]
+            yield _as_seen(*frames, nits, display)
+
+    return cvvdp_video.streamed_jod(seen(), rate, display.pixels_per_degree), powers.tolist()
+
+
+def _in_step(test: Clip, reference: Clip, names: list[str]) -> Iterator[tuple[np.ndarray, ...]]:
+    """Yields both pictures at the reference's rate, repeating those that stay on screen longer."""
+
+    def require_same_rate() -> None:
+        # Containers round a rate differently, but by less than 29.97 differs from 30.
+        if not math.isclose(test.rate, reference.rate, rel_tol=2e-4):
+            _require_same(names, [f"{float(c.rate):g} frames a second" for c in (test, reference)])
+
+    steady = True
+    for index, (ours, theirs) in enumerate(itertools.zip_longest(test, reference)):
+        if ours is None or theirs is None:
+            short, long = names if ours is None else names[::-1]
+            raise InputError(f"{short} ends after frame {index}, but {long} is longer")
+        if abs(ours.seconds - theirs.seconds) * reference.rate > 0.5:
+            require_same_rate()
+            raise InputError(
+                f"{names[0]} shows frame {index + 1} at {ours.seconds:.3f} s, "
+                f"but {names[1]} at {theirs.seconds:.3f} s"
+            )
+        periods = max(round(theirs.duration * reference.time_base * reference.rate), 1)
+        steady &= periods == 1
+        yield from itertools.repeat((ours.rgb, theirs.rgb), periods)
+    if steady:  # Otherwise a file's rate is only a guess, and the times have agreed.
+        require_same_rate()
+
+
+def _require_same(names: list[str], facts: list[str]) -> None:
+    if facts[0] != facts[1]:
+        raise InputError(f"{names[0]} is {facts[0]}, but {names[1]} is {facts[1]}")
+
+
+@functools.partial(jax.jit, static_argnames="display")
+def _as_seen(test: jax.Array, reference: jax.Array, nits: float, display: Display) -> Pair:
     seen = display.perceived_nits(coding.decode(test), nits)
-    pair = seen, display.emitted_nits(coding.decode(reference)), display.pixels_per_degree
-    return cvvdp.jod(*pair), cvvdp.heat_map(*pair) if with_map else None
+    return seen, display.emitted_nits(coding.decode(reference))
+
+
+def _coloured(heat: np.ndarray) -> np.ndarray:
+    steps = np.arange(_HEAT_STOPS[-1] * _HEAT_STEPS_PER_JOD + 1) / _HEAT_STEPS_PER_JOD
+    ramps = [np.interp(steps, _HEAT_STOPS, ramp) for ramp in np.transpose(_HEAT_COLOURS)]
+    palette = np.stack(ramps, -1).round().astype(np.uint8)
+    return np.array(
+        [palette.take((row * _HEAT_STEPS_PER_JOD).astype(int), 0, mode="clip") for row in heat]
+    )

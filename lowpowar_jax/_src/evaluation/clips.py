@@ -1,6 +1,7 @@
 """Screen clips that provoke flicker, and a measure of it."""
 
 from collections.abc import Callable, Iterable, Iterator
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,7 @@ def pop_up(theme: str, count: int, side: int = 600, cursor: bool = True) -> Iter
         yield frame
 
 
-def write(path: Path, frames: Iterable[np.ndarray], rate: int = 30) -> None:
+def write(path: Path, frames: Iterable[np.ndarray], rate: int | Fraction = 30) -> None:
     """Stores frames exactly in a `.mkv`, and otherwise as H.264."""
     import av
 

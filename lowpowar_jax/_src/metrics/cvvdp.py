@@ -1,4 +1,4 @@
-"""Pools the visible differences of all bands into just-objectionable differences (JOD)."""
+"""ColorVideoVDP for still images, in just-objectionable differences (JOD)."""
 
 import functools
 from collections.abc import Callable
@@ -10,6 +10,8 @@ from jax.typing import ArrayLike
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.metrics.vision import comparing, contrasts, pooling
 from lowpowar_jax._src.metrics.vision.comparing import Reference
+
+Pair = tuple[jax.Array, jax.Array]  # Test, then reference.
 
 
 def jod(test: ArrayLike, reference: ArrayLike, pixels_per_degree: float = 97.2) -> jax.Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters import banded, pyramid
-from lowpowar_jax._src.filters.fusing import linear, stored
+from lowpowar_jax._src.filters.fusing import stored
 from lowpowar_jax._src.metrics.vision.channels import mix
 from lowpowar_jax._src.metrics.vision.elementwise import at_least, at_most
 
@@ -59,8 +59,7 @@ def frequencies(
 
 def opponent(nits: jax.Array) -> jax.Array:
     """Returns the achromatic, red-green and yellow-violet channels of `(height, width, 3)` RGB."""
-    channels = mix(_RGB_TO_DKL, at_least(nits.swapaxes(1, 2)[None], _DARKEST_NITS))
-    return linear(stored, stored)(channels)
+    return stored(mix(_RGB_TO_DKL, at_least(nits.swapaxes(1, 2)[None], _DARKEST_NITS)))
 
 
 def decompose(level: jax.Array, count: int) -> list[Bands]:

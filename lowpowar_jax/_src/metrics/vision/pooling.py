@@ -24,24 +24,25 @@ def energies(differences: list[Differences]) -> jax.Array:
 
 
 def image_loss(energy: jax.Array) -> jax.Array:
-    return jod_drop(_IMAGE_WEIGHT * distortion(energy))
+    return jod_drop(_IMAGE_WEIGHT * _distortion(energy))
 
 
-def distortion(energy: jax.Array) -> jax.Array:
-    """Pools `energies` over bands and channels."""
-    bands, channels = energy.shape
-    weights = np.tile(_CHANNEL_WEIGHT, (bands, 1))
-    weights[-1] *= _BASE_BAND_WEIGHT
-    return _norm4(_norm4(_soft_root(energy, 2) * weights[:, :channels]))
+def frame_energy(energy: jax.Array) -> jax.Array:
+    """Returns one frame's term in the mean that `video_loss` takes."""
+    return _squared(_distortion(energy))
 
 
-def by_pixel(differences: list[Differences]) -> jax.Array:
+def video_loss(mean_frame_energy: jax.Array) -> jax.Array:
+    return jod_drop(_soft_root(mean_frame_energy, 2))
+
+
+def by_pixel(differences: list[Differences], halvings: int = 0) -> jax.Array:
     """Returns an image's `(height, width)` distortion."""
     *stacks, base = differences
     total = _norm4(_IMAGE_WEIGHT * _BASE_BAND_WEIGHT[:3, None] * base.visible, 2)
     maps = [(_norm4(_IMAGE_WEIGHT * visible, 2), sizes) for visible, sizes in stacks]
     bands = [own[i, :h, :w] for own, sizes in maps for i, (h, w) in enumerate(sizes)]
-    for level, band in reversed(list(enumerate(bands))):
+    for level, band in reversed(list(enumerate(bands, halvings))):
         total = pyramid.expand(total, band.shape) + band / float(band_gain(level))
     return total[0]
 
@@ -50,6 +51,14 @@ def jod_drop(distortion: jax.Array) -> jax.Array:
     # Linear near zero, where the power's slope would be infinite.
     bend = at_least(distortion, _JOD_LINEAR_BELOW) ** (_JOD_EXPONENT - 1)
     return _JOD_SCALE * distortion * bend
+
+
+def _distortion(energy: jax.Array) -> jax.Array:
+    """Pools `energies` over bands and channels."""
+    bands, channels = energy.shape
+    weights = np.tile(_CHANNEL_WEIGHT, (bands, 1))
+    weights[-1] *= _BASE_BAND_WEIGHT
+    return _norm4(_norm4(_soft_root(energy, 2) * weights[:, :channels]))
 
 
 def _squared(values: jax.Array) -> jax.Array:

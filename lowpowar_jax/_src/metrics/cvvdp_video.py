@@ -1,0 +1,95 @@
+"""ColorVideoVDP for video: one step a frame, scanned over an array or fed from a stream."""
+
+import functools
+import itertools
+from collections.abc import Iterable
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.metrics import cvvdp
+from lowpowar_jax._src.metrics.cvvdp import Pair
+from lowpowar_jax._src.metrics.vision import comparing, contrasts, pooling, temporal
+from lowpowar_jax._src.metrics.vision.temporal import History
+
+
+def video_jod(
+    test: ArrayLike, reference: ArrayLike, frames_per_second: float, pixels_per_degree: float = 97.2
+) -> jax.Array:
+    """Returns the quality of a `(frames, height, width, 3)` clip in JOD, where 10 is perfect.
+
+    Unlike a mean of `jod` over frames, it sees flicker, and motion masks other errors. A single
+    frame is scored as an image.
+    """
+    test, reference = jnp.asarray(test, jnp.float32), jnp.asarray(reference, jnp.float32)
+    shape = reference.shape
+    if len(shape) != 4 or shape[-1] != 3 or 0 in shape:
+        raise InputError(f"reference must have shape (frames, height, width, 3), not {shape}")
+    if test.shape != shape:
+        raise InputError(f"test has shape {test.shape} but reference has {shape}")
+    weights = temporal.filters(float(frames_per_second), len(test))
+    if len(test) == 1:
+        return cvvdp.jod(test[0], reference[0], pixels_per_degree)
+    return _scan((test, reference), weights, contrasts.frequencies(shape[1:], pixels_per_degree, 0))
+
+
+def streamed_jod(
+    pairs: Iterable[Pair], frames_per_second: float, pixels_per_degree: float
+) -> float:
+    """Returns `video_jod` of at least one pair of frames, keeping a quarter of a second of them."""
+    pairs = iter(pairs)
+    first, second = next(pairs), next(pairs, None)
+    if second is None:
+        return float(cvvdp.jod(*first, pixels_per_degree))
+    weights = temporal.filters(frames_per_second)
+    frequencies = contrasts.frequencies(first[1].shape, pixels_per_degree, 0)
+    histories, total = _start(first, len(weights)), 0.0
+    for index, pair in enumerate(itertools.chain([first, second], pairs)):
+        histories, energy = _step_in_place(histories, pair, index, weights, frequencies)
+        total += float(energy)
+    return float(10 - pooling.video_loss(jnp.float32(total / (index + 1))))
+
+
+def streaming_bytes(pixels: int, frames_per_second: float) -> int:
+    """Returns the memory of `streamed_jod`: its history, and about 9 pairs of frames besides."""
+    return pixels * 2 * 3 * 4 * (temporal.window(frames_per_second) + 9)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _scan(clips: Pair, weights: jax.Array, frequencies: tuple[float, ...]) -> jax.Array:
+    _, energies = jax.lax.scan(
+        lambda histories, item: _step(histories, *item, weights, frequencies),
+        _start((clips[0][0], clips[1][0]), len(weights)),
+        (clips, jnp.arange(len(clips[0]))),
+    )
+    return 10 - pooling.video_loss(energies.mean())
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _start(first: Pair, length: int) -> list[History]:
+    return [temporal.start(contrasts.opponent(frame), length) for frame in first]
+
+
+def _step(
+    histories: list[History],
+    frames: Pair,
+    index: jax.Array,
+    weights: jax.Array,
+    frequencies: tuple[float, ...],
+) -> tuple[list[History], jax.Array]:
+    # The gradient keeps each frame's four channels, and computes its bands again.
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def energy(test: jax.Array, reference: jax.Array) -> jax.Array:
+        differences = comparing.compare(comparing.prepare(reference, frequencies), test)
+        return pooling.frame_energy(pooling.energies(differences))
+
+    (test_history, test), (reference_history, reference) = (
+        temporal.advance(history, contrasts.opponent(frame), index, weights)
+        for history, frame in zip(histories, frames, strict=True)
+    )
+    return [test_history, reference_history], energy(test, reference)
+
+
+_step_in_place = jax.jit(_step, static_argnums=4, donate_argnums=0)
