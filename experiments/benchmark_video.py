@@ -1,4 +1,4 @@
-"""Measures video: flicker beside uniform dimming, the excess of lossy files, speed and memory.
+"""Measures video: flicker and quality beside other methods, lossy files' excess, speed, memory.
 
     python experiments/benchmark_video.py --clips=FOLDER
 
@@ -6,6 +6,7 @@ It adds scrolling and pop-up clips of its own, prints Markdown, and runs on Linu
 """
 
 import contextlib
+import functools
 import io
 import itertools
 import json
@@ -28,13 +29,15 @@ from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import clips
 from lowpowar_jax._src.formats import fitting
 from lowpowar_jax._src.formats import video as video_files
+from lowpowar_jax._src.metrics import cvvdp_video, pairs
 
 _PARTS = ["flicker", "files", "memory"]
 _CLIPS = flags.DEFINE_string("clips", None, "A folder of videos to measure as well.")
 _FRAMES = flags.DEFINE_integer("frames", 120, "Frames to take from each video.", lower_bound=2)
 _PART = flags.DEFINE_multi_enum("part", _PARTS, _PARTS, "What to measure.")
 _QUICK = flags.DEFINE_bool("quick", False, "Use a few tiny frames, to check that it runs.")
-_POWER, _NITS = 0.2, 12.0
+_POWER, _NITS, _RATE = 0.2, 12.0, 30.0
+_METHODS = ["`video`", "Network, frame by frame", "Uniform dimming"]
 
 Clips = dict[str, Iterable[np.ndarray]]
 
@@ -46,7 +49,7 @@ def main(arguments: list[str]) -> None:
     given = _find(_CLIPS.value)
     with tempfile.TemporaryDirectory() as scratch:
         if "flicker" in _PART.value:
-            _flicker({path.name: _read(path) for path in given}, side, count)
+            _flicker(given, side, count)
         if "files" in _PART.value:
             fitted = {
                 path.name: (fitting.cover(f, side, side) for f in _read(path)) for path in given
@@ -74,52 +77,66 @@ def _read(path: Path) -> Iterator[np.ndarray]:
         yield from (frame.rgb for frame in itertools.islice(clip, _FRAMES.value))
 
 
-def _flicker(given: Clips, side: int, count: int) -> None:
-    cases = {name: zip(frames, itertools.repeat(_NITS)) for name, frames in given.items()}
+def _cases(
+    given: list[Path], side: int, count: int
+) -> Iterator[tuple[str, list[np.ndarray], list[float], float]]:
+    """Yields each clip's name, frames, background luminances and rate."""
+    for path in given:
+        with video_files.reading(path) as clip:
+            rate = float(clip.rate)
+        frames = list(_read(path))
+        yield path.name, frames, [_NITS] * len(frames), rate
     for theme, look in (("screen", "dark"), ("page", "light")):
         for name, make in (("scrolling", clips.scrolling), ("pop-up", clips.pop_up)):
-            cases[f"{name}, {look}"] = zip(make(theme, count, side), itertools.repeat(_NITS))
+            yield f"{name}, {look}", list(make(theme, count, side)), [_NITS] * count, _RATE
     held = list(clips.scrolling("screen", 1, side)) * count
-    drift = np.geomspace(12, 120, count).tolist()
-    cases["light drifts, 12 to 120 nits"] = zip(held, drift, strict=True)
+    yield "light drifts, 12 to 120 nits", held, np.geomspace(12, 120, count).tolist(), _RATE
+
+
+def _flicker(given: list[Path], side: int, count: int) -> None:
+    step_rows, jod_rows = [], []
+    for name, frames, nits, rate in _cases(given, side, count):
+        outputs, used = _mapped(frames, nits)
+        steps = [
+            [measure(output[index], output[index + 1]) for output in outputs]
+            for index, pair in enumerate(itertools.pairwise(frames))
+            if (measure := clips.flicker(*pair))
+        ]
+        cells = [f"{column.max()} ({np.sum(column > 1)})" for column in np.array(steps).T]
+        budget = f"{np.mean(used):.1%}, {max(used):.2%}"
+        step_rows.append([name, f"{len(steps)} of {len(used) - 1}", *(cells or ["–"] * 3), budget])
+        jod_rows.append([name, *(f"{_jod(output, frames, nits, rate):.3f}" for output in outputs)])
     _table(
         f"Largest step of a still pixel, in code values, at {_POWER:.0%} power "
         "(in brackets, frames with a step above 1)",
-        [
-            "Clip",
-            "Frames measured",
-            "`video`",
-            "Network, frame by frame",
-            "Uniform dimming",
-            "Budget used: mean, most",
-        ],
-        [[name, *_steps(frames)] for name, frames in cases.items()],
+        ["Clip", "Frames measured", *_METHODS, "Budget used: mean, most"],
+        step_rows,
     )
+    _table("`video_jod` over the background, against the original", ["Clip", *_METHODS], jod_rows)
 
 
-def _steps(frames: Iterable[tuple[np.ndarray, float]]) -> list[str]:
-    weights, steps, used = lp.load_weights(), [], []
-    state: Any = None
-    last: Any = None
-    for frame, nits in frames:
-        mapped, state = lp.video.update(
-            weights, state or lp.video.init(frame.shape), frame, _POWER, nits
-        )
+def _mapped(
+    frames: list[np.ndarray], background: list[float]
+) -> tuple[list[Sequence[np.ndarray]], list[float]]:
+    """Returns each method's frames, and the share of each frame's budget that `video` used."""
+    weights, state, outputs, used = lp.load_weights(), lp.video.init(frames[0].shape), [], []
+    for frame, nits in zip(frames, background, strict=True):
+        mapped, state = lp.video.update(weights, state, frame, _POWER, nits)
         used.append(float(state.dynamic_mw / state.budget_mw) if state.budget_mw else 1.0)
         singly = (
             lp.tone_map(frame, _POWER, background_nits=nits, method=method).image
             for method in ("network", "uniform")
         )
-        outputs = [np.asarray(mapped), *singly]
-        if last and (measure := clips.flicker(last[0], frame)):
-            steps.append(list(map(measure, last[1], outputs)))
-        last = frame, outputs
-    cells = [f"{column.max()} ({np.sum(column > 1)})" for column in np.array(steps).T]
-    return [
-        f"{len(steps)} of {len(used) - 1}",
-        *(cells or ["–"] * 3),
-        f"{np.mean(used):.1%}, {max(used):.2%}",
-    ]
+        outputs.append([np.asarray(mapped), *singly])
+    return list(zip(*outputs, strict=True)), used
+
+
+def _jod(
+    shown: Sequence[np.ndarray], frames: list[np.ndarray], background: list[float], rate: float
+) -> float:
+    display = lp.Display()
+    seen = map(functools.partial(pairs.as_seen, display=display), shown, frames, background)
+    return cvvdp_video.streamed_jod(seen, rate, display.pixels_per_degree)
 
 
 def _files(cases: Clips, scratch: Path, side: int) -> None:

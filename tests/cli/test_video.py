@@ -193,4 +193,4 @@ def test_a_failure_in_the_encoder_leaves_no_file(lowpowar, monkeypatch, failure,
 def test_the_benchmark_prints_its_tables():
     script = Path(__file__).parents[2] / "experiments" / "benchmark_video.py"
     report = subprocess.check_output([sys.executable, script, "--quick", "--clips=."], text=True)
-    assert report.count("| --- | --- |\n") == 3 and "| in.mkv | 11 of 11 | 1 (0) |" in report
+    assert report.count("| --- | --- |\n") == 4 and "| in.mkv | 11 of 11 | 1 (0) |" in report

@@ -1,13 +1,11 @@
 """`lowpowar score`: compares two images or two clips with ColorVideoVDP."""
 
-import functools
 import itertools
 import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
 
-import jax
 import numpy as np
 from absl import flags
 
@@ -15,11 +13,10 @@ from lowpowar_jax._src.cli import jobs, settings
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, images, video
 from lowpowar_jax._src.formats.video.clip import Clip
-from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks
 from lowpowar_jax._src.metrics import cvvdp_strips, cvvdp_video
-from lowpowar_jax._src.metrics.cvvdp import Pair
+from lowpowar_jax._src.metrics.pairs import Pair, as_seen
 from lowpowar_jax._src.render import budgeting
 
 # The heat map's colours, at these JOD below perfect.
@@ -76,7 +73,7 @@ def _score_images(
             f"{_LONGEST_SIDE:,} pixels a side"
         )
     jod, heat = cvvdp_strips.score(
-        lambda rows: _as_seen(test[rows], reference[rows], nits, display),
+        lambda rows: as_seen(test[rows], reference[rows], nits, display),
         test.shape,
         display.pixels_per_degree,
         bool(heat_map),
@@ -103,7 +100,7 @@ def _score_clips(
     def seen() -> Iterator[Pair]:
         for frames in _in_step(test, reference, names):
             powers[:] += [budgeting.dynamic_mw(frame, display) for frame in frames]
-            yield _as_seen(*frames, nits, display)
+            yield as_seen(*frames, nits, display)
 
     return cvvdp_video.streamed_jod(seen(), rate, display.pixels_per_degree), powers.tolist()
 
@@ -137,12 +134,6 @@ def _in_step(test: Clip, reference: Clip, names: list[str]) -> Iterator[tuple[np
 def _require_same(names: list[str], facts: list[str]) -> None:
     if facts[0] != facts[1]:
         raise InputError(f"{names[0]} is {facts[0]}, but {names[1]} is {facts[1]}")
-
-
-@functools.partial(jax.jit, static_argnames="display")
-def _as_seen(test: jax.Array, reference: jax.Array, nits: float, display: Display) -> Pair:
-    seen = display.perceived_nits(coding.decode(test), nits)
-    return seen, display.emitted_nits(coding.decode(reference))
 
 
 def _coloured(heat: np.ndarray) -> np.ndarray:

@@ -11,8 +11,6 @@ from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.metrics.vision import comparing, contrasts, pooling
 from lowpowar_jax._src.metrics.vision.comparing import Reference
 
-Pair = tuple[jax.Array, jax.Array]  # Test, then reference.
-
 
 def jod(test: ArrayLike, reference: ArrayLike, pixels_per_degree: float = 97.2) -> jax.Array:
     """Returns quality in JOD: 10 for no visible difference, and 1 less when 75% would object."""

@@ -13,7 +13,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.filters import banded, pyramid
-from lowpowar_jax._src.metrics.cvvdp import Pair
+from lowpowar_jax._src.metrics.pairs import Pair
 from lowpowar_jax._src.metrics.vision import comparing, contrasts, pooling
 from lowpowar_jax._src.metrics.vision.comparing import Differences
 

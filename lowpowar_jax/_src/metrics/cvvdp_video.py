@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.metrics import cvvdp
-from lowpowar_jax._src.metrics.cvvdp import Pair
+from lowpowar_jax._src.metrics.pairs import Pair
 from lowpowar_jax._src.metrics.vision import comparing, contrasts, pooling, temporal
 from lowpowar_jax._src.metrics.vision.temporal import History
 

@@ -1,10 +1,25 @@
-"""The input check that the learnt metrics share."""
+"""Test and reference images as the metrics take them."""
+
+import functools
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.light import coding
+from lowpowar_jax._src.light.display import Display
+
+Pair = tuple[jax.Array, jax.Array]  # Test, then reference.
+
+
+@functools.partial(jax.jit, static_argnames="display")
+def as_seen(
+    test: ArrayLike, reference: ArrayLike, background_nits: float, display: Display
+) -> Pair:
+    """Returns stored pixels in cd/m²: the test over the background, the reference in the dark."""
+    seen = display.perceived_nits(coding.decode(test), background_nits)
+    return seen, display.emitted_nits(coding.decode(reference))
 
 
 def checked(
