@@ -16,14 +16,6 @@ _ROOT_HALF = np.float32(0.5**0.5)
 
 
 @jax.custom_jvp
-def reciprocal(value: jax.Array) -> jax.Array:
-    return 1 / value
-
-
-reciprocal.defjvps(lambda tangent, result, _: -tangent * result * result)
-
-
-@jax.custom_jvp
 def smaller(first: jax.Array, second: jax.Array) -> jax.Array:
     return jnp.minimum(first, second)
 

@@ -1,5 +1,8 @@
 """Mutual masking: a difference is harder to see where both images have contrast."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +11,7 @@ from lowpowar_jax._src.filters import banded
 from lowpowar_jax._src.filters.banded import Banded
 from lowpowar_jax._src.filters.fusing import stored
 from lowpowar_jax._src.metrics.vision.channels import mix
-from lowpowar_jax._src.metrics.vision.elementwise import reciprocal, smaller, soft_power
+from lowpowar_jax._src.metrics.vision.elementwise import EPSILON, smaller, soft_power
 
 CHANNEL_GAIN = np.array([1.0, 1.45, 1.0, 1.0])
 
@@ -40,9 +43,22 @@ def visible_difference(
         blurred = banded.separable_each(shared, [[m.dense() for m in _blur(s)] for s in sizes])
     maskers = soft_power(_MASK_GAIN * stored(blurred), _INHIBITION[:channels, None])
     mask = mix(_CROSS_CHANNEL[:channels, :channels].T, maskers)
-    excitation = soft_power(jnp.abs(test - reference), _EXCITATION)
+    return _response(jnp.abs(test - reference), mask)
+
+
+@jax.custom_jvp
+def _response(difference: jax.Array, mask: jax.Array) -> jax.Array:
+    excitation = soft_power(difference, _EXCITATION)
     # Masking and the soft ceiling, over one denominator.
-    return excitation * reciprocal(1 + mask + excitation * (1 / _CEILING))
+    return excitation / (1 + mask + excitation * (1 / _CEILING))
+
+
+@_response.defjvp
+def _response_jvp(inputs: Sequence[jax.Array], tangents: Sequence[jax.Array]) -> tuple[Any, Any]:
+    # The logistic curve's derivative, which needs no excitation to be kept.
+    (difference, mask), response = inputs, stored(_response(*inputs))
+    change = _EXCITATION * tangents[0] / (difference + EPSILON) - tangents[1] / (1 + mask)
+    return response, response * (1 - response * (1 / _CEILING)) * change
 
 
 def _blur(size: tuple[int, int]) -> list[Banded]:

@@ -62,7 +62,7 @@ def _distortion(energy: jax.Array) -> jax.Array:
 
 
 def _squared(values: jax.Array) -> jax.Array:
-    return values * (values + 2 * EPSILON)
+    return jnp.square(values + EPSILON) - EPSILON**2
 
 
 def _norm4(values: jax.Array, axis: int = 0) -> jax.Array:
