@@ -105,9 +105,8 @@ def _along(images: jax.Array, matrix: Banded, axis: int) -> jax.Array:
     span = stride * (steps - 1) + 1
 
     # Only rows are padded, since padded columns do not vectorise. A window across runs on into the
-    # next line instead, where its weights are zero. Padding also makes XLA store the input once,
-    # rather than compute it again for each tap.
-    count, _, channels, width = images.shape
+    # next line instead, where its weights are zero.
+    _, height, channels, width = images.shape
     line = channels * width
     rows = (-first, last + span - inputs) if axis == 1 else (-(first // line), last // line + 1)
     padded = lax.pad(images, images.dtype.type(0), [(0, 0, 0), (*rows, 0), (0, 0, 0), (0, 0, 0)])
@@ -119,9 +118,7 @@ def _along(images: jax.Array, matrix: Banded, axis: int) -> jax.Array:
             window = lax.slice_in_dim(padded, tap, tap + span, stride, axis)
         else:
             start = rows[0] * line + first + tap
-            flat = lax.slice_in_dim(
-                lax.collapse(padded, 1), start, start + images.size // count, 1, 1
-            )
+            flat = lax.slice_in_dim(lax.collapse(padded, 1), start, start + height * line, axis=1)
             window = lax.slice_in_dim(lax.reshape(flat, images.shape), 0, span, stride, axis)
         window = lax.broadcast_in_dim(window, shape, [d for d in range(5) if d != axis + 1])
         terms.append(lax.mul(window, lax.broadcast_in_dim(weight, shape, (axis, axis + 1))))

@@ -1,6 +1,6 @@
-"""Elementwise functions whose derivatives are plain products.
+"""Elementwise functions in the forms that XLA runs and differentiates fastest.
 
-JAX's own rules for these divide, and XLA stores each quotient as an image of its own.
+JAX's derivatives of `minimum` and `maximum` divide, and XLA stores each quotient as an image.
 """
 
 import functools
@@ -30,7 +30,7 @@ def at_least(value: jax.Array, limit: float) -> jax.Array:
     return jnp.where(value < limit, limit, value)
 
 
-def at_most(value: jax.Array, limit: float | jax.Array) -> jax.Array:
+def at_most(value: jax.Array, limit: float) -> jax.Array:
     return jnp.where(value > limit, limit, value)
 
 
