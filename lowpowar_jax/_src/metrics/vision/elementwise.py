@@ -12,6 +12,7 @@ import numpy as np
 from lowpowar_jax._src.filters.fusing import stored
 
 EPSILON = 1e-5
+_LARGE = 2**18
 _ROOT_HALF = np.float32(0.5**0.5)
 
 
@@ -35,21 +36,27 @@ def at_most(value: jax.Array, limit: float) -> jax.Array:
 
 
 def soft_power(value: jax.Array, exponent: float | np.ndarray) -> jax.Array:
-    """Returns a power that is zero at zero and has a finite slope there.
+    """Returns a power that is zero at zero and has a finite slope there."""
 
-    It splits a float32 into m 2^k with m near 1, and takes m's power as a polynomial. That is as
-    exact as exp(p log x) and twice as fast, while XLA's CPU `pow` does not vectorise at all.
+    def derivative(tangent: jax.Array, result: jax.Array, x: jax.Array) -> jax.Array:
+        # For a large image, a second power costs less than the memory that would keep `x`.
+        ratio = _power(result, 1 - 1 / exponent) if x.size > _LARGE else result / x
+        return tangent * exponent * ratio
+
+    power = jax.custom_jvp(lambda x: stored(_power(x, exponent)))
+    power.defjvps(derivative)
+    return power(value + EPSILON) - EPSILON**exponent
+
+
+def _power(x: jax.Array, exponent: float | np.ndarray) -> jax.Array:
+    """Splits a positive float32 into m 2^k with m near 1, and takes m's power as a polynomial.
+
+    That is as exact as exp(p log x) and twice as fast, while XLA's CPU `pow` does not vectorise.
     """
     samples = np.linspace(_ROOT_HALF, 2 * _ROOT_HALF, 32, dtype=float)
     fit = np.polyfit(samples - 1, samples[:, None] ** np.ravel(exponent), 6)
     terms = fit.reshape(-1, *np.shape(exponent)).astype(np.float32)
-
-    @jax.custom_jvp
-    def power(x: jax.Array) -> jax.Array:
-        k = (x.view(np.int32) - _ROOT_HALF.view(np.int32)) >> 23
-        offset = x * ((127 - k) << 23).view(np.float32) - 1
-        scale = jnp.exp(k.astype(np.float32) * np.float32(np.log(2) * exponent))
-        return stored(functools.reduce(lambda total, term: total * offset + term, terms) * scale)
-
-    power.defjvps(lambda tangent, result, x: tangent * exponent * result / x)
-    return power(value + EPSILON) - EPSILON**exponent
+    k = (x.view(np.int32) - _ROOT_HALF.view(np.int32)) >> 23
+    offset = x * ((127 - k) << 23).view(np.float32) - 1
+    scale = jnp.exp(k.astype(np.float32) * np.float32(np.log(2) * exponent))
+    return functools.reduce(lambda total, term: total * offset + term, terms) * scale
