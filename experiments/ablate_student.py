@@ -7,42 +7,37 @@ Prints each one's PSNR against the teacher on the test set. The other flags are 
 A rerun resumes. docs/results.md has the results.
 """
 
-import dataclasses
-from pathlib import Path
-
 from absl import flags
 
 from lowpowar_jax import teacher_set
 from lowpowar_jax._src.cli import student_flags
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.evaluation import summary
-from lowpowar_jax._src.training import distillation
+from lowpowar_jax._src.teacher_sets import paths
+from lowpowar_jax._src.training import distillation, recipes
 
 student_flags.define()
 _TEST_SET = flags.DEFINE_string("test_set", None, "A teacher set of other images.", required=True)
+FLAGS = flags.FLAGS
+
+_CHANGES: dict[str, dict[str, object]] = {
+    "full": {},
+    "no_decomposition": {"decompose": False},
+    "rgb_affine": {"affine": True},
+    "direct": {"objective": "direct", "targets_per_image": 1},
+}
 
 
 def main(_: list[str]) -> None:
-    full, sets = student_flags.parse()
-    test_set = teacher_set.open(_TEST_SET.value)
-    recipes = {
-        "full": full,
-        "no_decomposition": dataclasses.replace(
-            full, config=dataclasses.replace(full.config, decompose=False)
-        ),
-        "rgb_affine": dataclasses.replace(
-            full, config=dataclasses.replace(full.config, affine=True)
-        ),
-        "direct": dataclasses.replace(full, objective="direct", targets_per_image=1),
-    }
-    rows = []
-    for name, recipe in recipes.items():
-        workdir = Path(flags.FLAGS.workdir, name)
-        weights = distillation.train(recipe, sets, workdir, flags.FLAGS.report_every)
+    options, folder = student_flags.options(), paths.local(FLAGS.workdir, "--workdir")
+    sets = distillation.open_sets(FLAGS.teacher_sets, FLAGS.images)
+    test_set, rows = teacher_set.open(_TEST_SET.value), []
+    for name, change in _CHANGES.items():
+        recipe = recipes.make(folder / name, **options | change)
+        weights = distillation.run(recipe, sets, folder / name, FLAGS.report_every)
         examples = distillation.load_examples(recipe, test_set, test_set.names)
-        rows.append(
-            [name, recipe.steps, distillation.mean_psnr(weights, examples, test_set.display)]
-        )
+        psnr = distillation.mean_psnr(weights, examples, test_set.display)
+        rows.append([name, recipe.steps, psnr])
     print(summary.table(["student", "steps", "PSNR against the teacher (dB)"], rows))
 
 

@@ -30,6 +30,7 @@ def _variants() -> dict[str, dict[str, Any]]:
         "gamma": operators.Gamma(),
         "laplacian": operators.LaplacianPyramid(),
         "reinhard": operators.Reinhard(),
+        "one detail weight": replace(ours, detail_weights=1),
         "no decomposition": replace(ours, decomposition=None),
         "operator as printed": operators.Piecewise.as_printed(),
     }

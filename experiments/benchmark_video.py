@@ -36,6 +36,7 @@ _CLIPS = flags.DEFINE_string("clips", None, "A folder of videos to measure as we
 _FRAMES = flags.DEFINE_integer("frames", 120, "Frames to take from each video.", lower_bound=2)
 _PART = flags.DEFINE_multi_enum("part", _PARTS, _PARTS, "What to measure.")
 _QUICK = flags.DEFINE_bool("quick", False, "Use a few tiny frames, to check that it runs.")
+_COLOR = flags.DEFINE_float("restore_color", 0, "As for `lowpowar map`, but not dimming.", 0, 1)
 _POWER, _NITS, _RATE = 0.2, 12.0, 30.0
 _METHODS = ["`video`", "Network, frame by frame", "Uniform dimming"]
 
@@ -121,11 +122,15 @@ def _mapped(
     """Returns each method's frames, and the share of each frame's budget that `video` used."""
     weights, state, outputs, used = lp.load_weights(), lp.video.init(frames[0].shape), [], []
     for frame, nits in zip(frames, background, strict=True):
-        mapped, state = lp.video.update(weights, state, frame, _POWER, nits)
+        mapped, state = lp.video.update(
+            weights, state, frame, _POWER, nits, restore_color=_COLOR.value
+        )
         used.append(float(state.dynamic_mw / state.budget_mw) if state.budget_mw else 1.0)
         singly = (
-            lp.tone_map(frame, _POWER, background_nits=nits, method=method).image
-            for method in ("network", "uniform")
+            lp.tone_map(
+                frame, _POWER, background_nits=nits, method=method, restore_color=color
+            ).image
+            for method, color in (("network", _COLOR.value), ("uniform", 0))
         )
         outputs.append([np.asarray(mapped), *singly])
     return list(zip(*outputs, strict=True)), used
@@ -161,7 +166,8 @@ def _files(cases: Clips, scratch: Path, side: int) -> None:
 def _map(source: Path, output: Path) -> tuple[dict[str, Any], float]:
     """Runs the command here, and returns its report and its frames a second."""
     values = options.define("map")
-    arguments = values(["map", str(source), f"--output={output}", f"--power={_POWER}", "--json"])
+    chosen = f"--power={_POWER}", f"--restore_color={_COLOR.value}", "--json"
+    arguments = values(["map", str(source), f"--output={output}", *chosen])
     start = time.perf_counter()
     with contextlib.redirect_stdout(io.StringIO()) as report:
         if map_command.run(arguments[1:], values):

@@ -3,25 +3,26 @@
     python experiments/train_student.py --teacher_sets=sets/train --workdir=runs/student
 
 The folder gets config.json, metrics.jsonl, checkpoints/, curve.png and weights.npz, for
-`lowpowar map --weights`. A rerun resumes exactly. The defaults are the shipped model's, whose
-time and results are in docs/model_card.md; flags/student_paper.flags holds the paper's setting.
+`lowpowar map --weights`. A rerun resumes exactly. flags/student_paper.flags holds the paper's
+setting, and train_shipped.sh the shipped model's.
 """
 
 from pathlib import Path
 
 from absl import flags
 
+import lowpowar_jax as lp
 from lowpowar_jax._src.cli import student_flags
 from lowpowar_jax._src.cli.launch import launch
-from lowpowar_jax._src.training import distillation
 
 student_flags.define()
+FLAGS = flags.FLAGS
 
 
 def main(_: list[str]) -> None:
-    workdir = Path(flags.FLAGS.workdir)
-    distillation.train(*student_flags.parse(), workdir, flags.FLAGS.report_every)
-    print(workdir / "weights.npz")
+    options = student_flags.options()
+    lp.student.train(FLAGS.teacher_sets, FLAGS.workdir, images=FLAGS.images, **options)
+    print(Path(FLAGS.workdir, "weights.npz"))
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         color,
         cvvdp,
         display,
+        evaluation,
         operators,
         student,
         teacher,
@@ -21,13 +22,14 @@ if TYPE_CHECKING:
         video,
     )
     from lowpowar_jax._src.formats.images import read as read_image
+    from lowpowar_jax._src.formats.images import write as write_image
     from lowpowar_jax._src.formats.samples import sample_image
     from lowpowar_jax._src.formats.student_weights import load_weights
     from lowpowar_jax._src.mapping.previews import as_seen
     from lowpowar_jax._src.mapping.tone_map import Result, tone_map
     from lowpowar_jax.display import Display
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Display",
     "InputError",
@@ -37,6 +39,7 @@ __all__ = [
     "color",
     "cvvdp",
     "display",
+    "evaluation",
     "load_weights",
     "operators",
     "read_image",
@@ -46,6 +49,7 @@ __all__ = [
     "teacher_set",
     "tone_map",
     "video",
+    "write_image",
 ]
 
 _HOMES = {
@@ -55,6 +59,7 @@ _HOMES = {
     "load_weights": ("_src.formats.student_weights", "load_weights"),
     "read_image": ("_src.formats.images", "read"),
     "sample_image": ("_src.formats.samples", "sample_image"),
+    "write_image": ("_src.formats.images", "write"),
     "tone_map": ("_src.mapping.tone_map", "tone_map"),
 }
 

@@ -1,6 +1,7 @@
 """The student: a small HDRNet that imitates the teacher in milliseconds."""
 
-from lowpowar_jax._src.student.hdrnet import Weights
 from lowpowar_jax._src.student.pipeline import apply
+from lowpowar_jax._src.student.weights import Weights
+from lowpowar_jax._src.training.distillation import train
 
-__all__ = ["Weights", "apply"]
+__all__ = ["Weights", "apply", "train"]

@@ -9,6 +9,7 @@ from lowpowar_jax._src.baselines import eai, mlpea
 from lowpowar_jax._src.baselines.methods import BASELINES
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import baseline_weights
+from lowpowar_jax._src.mapping.methods import checked_weights
 from lowpowar_jax._src.render import budgeting, tiling
 from lowpowar_jax._src.render.planning import Request
 from lowpowar_jax.display import Display
@@ -21,11 +22,14 @@ SEARCHING = ["base_scaling", "pcsr", "eai"]
 
 def own_gains(method, image, powers, weights=None):
     """Returns the method's gains, before the last step corrects them."""
+    weights = checked_weights(method, weights)
     request, planes = Request(image, powers, np.float32(12), Display(), weights), []
     for gain, scale in BASELINES[method](request):
         if not isinstance(gain, np.ndarray):
             tiles = tiling.split(image, scale)
-            pieces = [budgeting._survey(np.zeros(2, "f"), t, gain, Display())[1] for t in tiles]
+            pieces = [
+                budgeting._ON_HOST.survey(np.zeros(2, "f"), t, gain, Display())[1] for t in tiles
+            ]
             gain = tiling.join(pieces, image.shape[:2])
         assert gain.shape == image.shape[:2] and np.isfinite(gain).all() and gain.min() >= 0
         planes.append(gain)

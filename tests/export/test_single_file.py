@@ -16,6 +16,7 @@ from lowpowar_jax._src.cli import main
 from lowpowar_jax._src.formats import student_weights
 from lowpowar_jax._src.render import tiling
 from lowpowar_jax._src.student import hdrnet
+from lowpowar_jax._src.student.weights import Config
 from lowpowar_jax.display import PRESETS
 from tests import truth
 
@@ -108,7 +109,7 @@ def test_numbers_out_of_range_are_clamped(run):
 
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_size_weights_and_display_are_baked_in(suffix, tmp_path):
-    config, random = hdrnet.Config(width=0.125), np.random.default_rng(0)
+    config, random = Config(width=0.125), np.random.default_rng(0)
     shapes = jax.eval_shape(lambda: hdrnet.initialize(config, jax.random.key(0)))
     weights = jax.tree.map(lambda x: random.normal(0, 0.12, x.shape).astype("f4"), shapes)
     student_weights.save_weights(tmp_path / "own.npz", weights)

@@ -80,12 +80,12 @@ def edited(header=None, **arrays):
             "damaged",
         ),
         (lambda: edited(extra=np.array([{}], object)), "damaged"),
-        (lambda: edited({"version": 2}), "version 2"),
+        (lambda: edited({"version": 3}), "version 3"),
         (lambda: edited({"kind": "eai"}), "for eai, not for student"),
         (lambda: edited({"settings": {"width": 3}}), "has shape"),
         (lambda: edited({"settings": {"depth": 3}}), "settings are not usable"),
         (lambda: edited(**{"shared/bias": None}), "shared/bias is missing"),
-        (lambda: edited(**{"shared/bias": np.full(11, np.nan)}), "not finite"),
+        (lambda: edited(**{"shared/bias": np.load(SHIPPED)["shared/bias"] * np.nan}), "not finite"),
     ],
 )
 def test_damaged_or_mismatched_weights_are_named(tmp_path, content, message):

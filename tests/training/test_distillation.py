@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.student.hdrnet import Config
+from lowpowar_jax._src.student.weights import Config
 from lowpowar_jax._src.training import checkpoints, sampling, updates
 from tests import scripts
 

@@ -29,6 +29,8 @@ def run(arguments: list[str], values: flags.FlagValues) -> None:
     display, weights = checks.display(values.display), load_weights(values.weights)
     # A file that is passed on should not list the folders of whoever made it.
     jax.config.update("jax_traceback_in_locations_limit", 0)
-    content = export(weights, height=height, width=width, display=display)
+    content = export(
+        weights, height=height, width=width, display=display, restore_color=values.restore_color
+    )
     atomic.write(output, content)
     print(f"{output}: {width}x{height} frames, {len(content) / 1e6:.1f} MB")

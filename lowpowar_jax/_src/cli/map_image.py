@@ -16,7 +16,7 @@ from lowpowar_jax._src.light import coding, color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks
 from lowpowar_jax._src.mapping.tone_map import Result, tone_map
-from lowpowar_jax._src.render import budgeting
+from lowpowar_jax._src.render import budgeting, search
 
 _LARGEST_PREVIEW = 1600
 _NEARLY_BLACK = 1e-3  # At this share of the power, white is code 3.
@@ -128,7 +128,7 @@ def _encode_within(
         content, used_mw = images.encode(dimmed.image, suffix), dimmed.dynamic_mw
         if images.is_lossy(suffix):
             used_mw = budgeting.dynamic_mw(images.decode(content, name), display)
-        if used_mw <= budget_mw * (budgeting.SAFETY if attempt or images.is_lossy(suffix) else 1):
+        if used_mw <= budget_mw * (search.SAFETY if attempt or images.is_lossy(suffix) else 1):
             return content, used_mw
         share *= budget_mw / used_mw * max(1 - 5e-4 * 2**attempt, 1e-3)
         dimmed = tone_map(result.image, max(share, 1e-9), method="uniform", display=display)

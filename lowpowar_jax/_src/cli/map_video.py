@@ -103,6 +103,8 @@ class _Track:
             nits,
             power_mw=settings.power_mw or math.inf,  # One program, with or without a cap.
             display=settings.display,
+            # Left out, it compiles to nothing.
+            **({"restore_color": settings.restore_color} if settings.restore_color else {}),
         )
         self._state, powers = state, (state.original_mw, state.budget_mw, state.dynamic_mw)
         return functools.partial(self._write, frame, nits, mapped, powers)

@@ -44,6 +44,8 @@ def write(path: Path, frames: Iterable[np.ndarray], rate: int | Fraction = 30) -
     options = {} if path.suffix == ".mkv" else {"preset": "veryfast"}
     with av.open(f"file:{path}", "w") as container:
         stream: Any = container.add_stream(codec, rate, options, pix_fmt=layout)
+        if path.suffix != ".mkv":
+            stream.codec_context.colorspace = 6  # BT.601, which the conversion below uses.
         for index, frame in enumerate(frames):
             if not index:
                 stream.height, stream.width = frame.shape[:2]

@@ -20,7 +20,7 @@ from lowpowar_jax._src.formats.student_weights import load_weights
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks, methods
 from lowpowar_jax._src.mapping.tone_map import tone_map
-from lowpowar_jax._src.student.hdrnet import Weights
+from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.teacher.solvers import Optimize, Paper, Solver
 
 

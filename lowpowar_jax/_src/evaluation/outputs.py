@@ -31,7 +31,7 @@ def finish(
     """Dims an output that is over budget, so that no method wins by spending more."""
     used, full = (budgeting.dynamic_mw(x, display) for x in (image, original))
     dimmed = 1 - power * full / used if used > power * full else 0.0
-    if restore_color and power < 1:  # As in `tone_map`, full power changes nothing.
+    if restore_color:
         restoration = chroma.Restoration(restore_color, 1 / ratio, power)
         image = np.asarray(_restored(image, original, 1 - dimmed, restoration, display))
         used = budgeting.dynamic_mw(image, display)
@@ -54,6 +54,6 @@ def _restored(
     gain = (color.luminance(light) + 1e-7) / (coding.luminance(original) + 1e-7)
     # The method's own colours at the original's luminance, in case it changed them.
     planes = [light[..., channel] / gain for channel in range(3)]
-    restored = jnp.stack(chroma.restored(planes, gain, restoration), -1)
+    restored = jnp.stack(chroma.restored(planes, gain, restoration, display), -1)
     restored *= display.dynamic_mw(light) / (display.dynamic_mw(restored) + 1e-12)
     return coding.encode(restored.clip(0, 1), image.dtype)

@@ -88,6 +88,12 @@ def _iota(add: Add, op: ir.Operation) -> str:
     return add("Expand", steps.reshape(-1, *[1] * (len(sides) - axis - 1)), sides)
 
 
+def _shift(add: Add, op: Any, x: str, bits: str) -> str:
+    """Handles numbers that are not negative. ONNX shifts only unsigned types."""
+    wide = (add("Cast", value, to=TensorProto.UINT32) for value in (x, bits))
+    return add("Cast", add("BitShift", *wide, direction="RIGHT"), to=element_type(op.result))
+
+
 def _compare(add: Add, op: ir.Operation, left: str, right: str) -> str:
     direction = stablehlo.ComparisonDirectionAttr(op.attributes["comparison_direction"]).value
     _require(op, direction in _COMPARISONS)
@@ -205,6 +211,8 @@ _RULES: dict[str, Callable[..., str]] = {
     "pad": _pad,
     "reduce": _sum,
     "reshape": lambda add, op, x: add("Reshape", x, shape(op.result)),
+    "rsqrt": lambda add, op, x: add("Reciprocal", add("Sqrt", x)),
+    "shift_right_arithmetic": _shift,
     "slice": _slice,
     "transpose": lambda add, op, x: _transposed(add, x, _integers(op, "permutation")),
 }

@@ -8,19 +8,25 @@ import jax.numpy as jnp
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.student.hdrnet import Weights
 from lowpowar_jax._src.student.pipeline import apply
+from lowpowar_jax._src.student.weights import Weights
 
 
-def to_stablehlo(weights: Weights, *, height: int, width: int, display: Display) -> bytes:
+def to_stablehlo(
+    weights: Weights, *, height: int, width: int, display: Display, restore_color: float = 0.0
+) -> bytes:
     """Returns what `jax.export.deserialize` reads, for CPUs, CUDA GPUs and TPUs."""
-    export = jax.export.export(_program(weights, display), platforms=("cpu", "cuda", "tpu"))
+    export = jax.export.export(
+        _program(weights, display, restore_color), platforms=("cpu", "cuda", "tpu")
+    )
     # Accelerators would otherwise run the network in fewer bits than a CPU does.
     with jax.default_matmul_precision("highest"):
         return bytes(export(*_inputs(height, width).values()).serialize())
 
 
-def to_onnx(weights: Weights, *, height: int, width: int, display: Display) -> bytes:
+def to_onnx(
+    weights: Weights, *, height: int, width: int, display: Display, restore_color: float = 0.0
+) -> bytes:
     """Returns an ONNX model of standard operators."""
     try:
         from lowpowar_jax._src.export import onnx_graph
@@ -29,7 +35,10 @@ def to_onnx(weights: Weights, *, height: int, width: int, display: Display) -> b
             raise
         raise InputError("writing ONNX needs the onnx package: pip install onnx") from error
     inputs = _inputs(height, width)
-    program = jax.export.export(_program(weights, display), platforms=("cpu",))(*inputs.values())
+    # The form for accelerators has none of the idle loops that steer XLA on a CPU.
+    program = jax.export.export(_program(weights, display, restore_color), platforms=("tpu",))(
+        *inputs.values()
+    )
     return onnx_graph.translate(program, list(inputs), ["mapped"])
 
 
@@ -39,11 +48,16 @@ def _inputs(height: int, width: int) -> dict[str, jax.ShapeDtypeStruct]:
     return {"frame": frame, "power": number, "background_nits": number}
 
 
-def _program(weights: Weights, display: Display) -> Any:
+def _program(weights: Weights, display: Display, restore_color: float) -> Any:
+    # Left out, it compiles to nothing.
+    options: dict[str, Any] = {"restore_color": restore_color} if restore_color else {}
+
     @jax.jit
     def lowpowar(frame: jax.Array, power: jax.Array, background_nits: jax.Array) -> jax.Array:
         # A graph cannot refuse its input, and the search for a negative budget would never end.
         power, background_nits = (jnp.where(x > 0, x, 0.0) for x in (power, background_nits))
-        return apply(weights, frame, jnp.minimum(power, 1.0), background_nits, display=display)
+        return apply(
+            weights, frame, jnp.minimum(power, 1.0), background_nits, display=display, **options
+        )
 
     return lowpowar

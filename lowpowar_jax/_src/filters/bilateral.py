@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from lowpowar_jax._src.filters.fusing import stored
 from lowpowar_jax._src.filters.interpolation import left_product, look_up, lower_neighbour, tent
 
 # Variances, in cells squared, that splatting and slicing add to the blur's.
@@ -64,7 +65,7 @@ def slice_at(grid: jax.Array, guide: jax.Array, rows: jax.Array, columns: jax.Ar
     _, levels, grid_rows, grid_columns = grid.shape
     vertical = tent(jnp.clip(rows - 0.5, 0.0, grid_rows - 1.0), grid_rows).T
     left, rightward = lower_neighbour(columns - 0.5, grid_columns)
-    level, upward = lower_neighbour(guide * (levels - 1), levels)
+    level, upward = lower_neighbour(stored(guide * (levels - 1)), levels)
     corner = (jnp.arange(len(rows))[:, None] * levels + level) * grid_columns + left
     next_column = min(grid_columns - 1, 1)
 

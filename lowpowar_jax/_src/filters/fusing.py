@@ -1,9 +1,16 @@
 """Steers how XLA fuses image code on CPUs, without changing any value."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+# AVX-512 halves the time of per-pixel arithmetic. Other processors ignore this.
+WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 
 Map = Callable[[jax.Array], jax.Array]
 
@@ -15,22 +22,31 @@ def linear(forward: Map, transpose: Map) -> Map:
     return function
 
 
-@jax.custom_jvp
-@jax.jit
 def stored(value: jax.Array) -> jax.Array:
     """Returns `value`, having made a CPU compute it once and keep it.
 
     XLA repeats a cheap computation inside each of its users, and the result is often too large to
     vectorise. Its CPU compiler drops barriers before it fuses, but nothing is fused across a loop,
-    and the barriers hide that this one never runs.
+    and the barriers hide that this one never runs. Other platforms get no operation at all.
     """
-
-    def idle_loop(x: jax.Array) -> jax.Array:
-        return lax.while_loop(
-            lambda _: lax.optimization_barrier(False), lax.optimization_barrier, x
-        )
-
-    return lax.platform_dependent(value, cpu=idle_loop, default=lambda x: x)
+    return _STORED.bind(jnp.asarray(value))
 
 
-stored.defjvps(lambda tangent, *_: tangent)
+def _idle_loop(value: jax.Array) -> jax.Array:
+    return lax.while_loop(
+        lambda _: lax.optimization_barrier(False), lax.optimization_barrier, value
+    )
+
+
+_STORED = Primitive("lowpowar_stored")
+_STORED.def_impl(lambda value: value)
+_STORED.def_abstract_eval(lambda value: value)
+ad.defjvp(_STORED, lambda tangent, _: tangent)
+batching.primitive_batchers[_STORED] = lambda values, axes: (stored(*values), *axes)
+mlir.register_lowering(_STORED, lambda _, value: [value])
+mlir.register_lowering(_STORED, mlir.lower_fun(_idle_loop, multiple_results=False), platform="cpu")
+
+
+def program(function: Callable[..., Any], *static: str) -> Any:
+    """Like `jax.jit` with `WIDE_VECTORS`, which works for calls from the host alone."""
+    return jax.jit(function, static_argnames=static, compiler_options=WIDE_VECTORS)

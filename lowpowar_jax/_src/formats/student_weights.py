@@ -10,7 +10,7 @@ import jax
 
 from lowpowar_jax._src.formats import weights as weights_file
 from lowpowar_jax._src.student import hdrnet
-from lowpowar_jax._src.student.hdrnet import Weights
+from lowpowar_jax._src.student.weights import Config, Weights
 
 _KIND = "student"
 _SHIPPED = Path(__file__).parent / "assets" / "student.npz"
@@ -31,10 +31,13 @@ def _shipped() -> Weights:
 
 
 def _read(path: str | os.PathLike[str]) -> Weights:
+    def config(settings: dict[str, Any]) -> Config:
+        return Config(**{"design": 1, **settings})  # Version 1 does not name its design.
+
     def shapes(settings: dict[str, Any]) -> Any:
-        initialize = functools.partial(hdrnet.initialize, hdrnet.Config(**settings))
+        initialize = functools.partial(hdrnet.initialize, config(settings))
         return jax.eval_shape(lambda: initialize(jax.random.key(0)).parameters)
 
     settings, parameters = weights_file.read(path, _KIND, shapes)
     with jax.ensure_compile_time_eval():
-        return Weights(hdrnet.Config(**settings), jax.device_put(parameters))
+        return Weights(config(settings), jax.device_put(parameters))

@@ -13,7 +13,7 @@ import numpy as np
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, local
 
-VERSION = 1
+VERSION = 2
 _HEADER = "header"
 _MOST_BYTES = 2**30
 
@@ -35,10 +35,10 @@ def read(
 ) -> tuple[dict[str, Any], Any]:
     """Returns settings and parameters, checked against the shapes of `template(settings)`."""
     header, arrays = _unpack(path)
-    if header.get("version") != VERSION:
+    if header.get("version") not in range(1, VERSION + 1):
         raise InputError(
             f"{path}: weights of format version {header.get('version')}; this release reads "
-            f"version {VERSION}"
+            f"versions up to {VERSION}"
         )
     if header.get("kind") != kind:
         raise InputError(f"{path}: weights for {header.get('kind')}, not for {kind}")

@@ -4,40 +4,111 @@ Colours are three planes of linear light, and every luminance is a share of the 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
+from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light import color
+from lowpowar_jax._src.light.display import Display
 
+Planes = Sequence[jax.Array]
+
+# A colour that pays for itself gives up at most this much of its luminance above a floor, which is
+# a share of what uniform dimming would leave it.
+MOST_PAID, FLOOR = 0.7, 0.3
 _TINY = 1e-9
+_TO_RELATIVE_X_AND_Z = np.array([[0.4339, 0.3762, 0.1899], [0.0178, 0.1095, 0.8727]]).tolist()
 
 
 class Restoration(NamedTuple):
     """How much to restore, from 0 to 1, over which background, and at which power fraction."""
 
-    amount: ArrayLike
-    background: ArrayLike
-    power: ArrayLike
+    amount: Any
+    background: Any
+    power: Any
+
+
+def restoration(
+    amount: ArrayLike, background_nits: ArrayLike, power: ArrayLike, display: Display
+) -> Restoration | None:
+    """Returns None if `amount` is known to be 0, so that nothing is compiled for it."""
+    known = isinstance(amount, int | float)
+    if jnp.ndim(amount) or (known and not 0 <= float(amount) <= 1):  # type: ignore[arg-type]
+        raise InputError(f"restore_color must be a number from 0 to 1, not {amount}")
+    if known and not amount:
+        return None
+    share = jnp.clip(jnp.asarray(amount, jnp.float32), 0.0, 1.0)
+    return Restoration(share, background_share(background_nits, display), jnp.float32(power))
+
+
+def background_share(background_nits: ArrayLike, display: Display) -> jax.Array:
+    """Returns the luminance of a background, given as that or as RGB, over the display's peak."""
+    nits = jnp.asarray(background_nits, jnp.float32)
+    if nits.shape not in ((), (3,)):
+        raise InputError(f"background_nits must be a number or RGB, not of shape {nits.shape}")
+    # Equation 1 takes the background as achromatic, so its luminance is all that counts.
+    return (color.luminance(nits) if nits.ndim else nits) / display.peak_nits
 
 
 def restored(
-    light: Sequence[jax.Array], gain: jax.Array, restoration: Restoration
+    light: Planes, gain: jax.Array, restoration: Restoration, display: Display
 ) -> list[jax.Array]:
-    """Returns `gain * light`, with each colour moved away from its own grey."""
+    """Moves colours away from grey, keeping their hue, to suit a later multiplication by `gain`.
+
+    In full, they then have the original's CIELAB chroma for an eye adapted to the dimmed white.
+    """
     amount, background, power = restoration
-    luminance = color.weigh(*light) + _TINY
-    mapped = gain * luminance + _TINY
-    seen = mapped + background
-    lightness = jnp.minimum(luminance * (power + background) / seen, 1.0)
-    extra = amount * jax.nn.relu(seen / mapped * jnp.exp(jnp.log(lightness + _TINY) / 3) - 1)
-    high = jnp.maximum(jnp.maximum(light[0], light[1]), light[2])
-    low = jnp.minimum(jnp.minimum(light[0], light[1]), light[2])
-    tightness = jnp.maximum(
-        (luminance - low) / (low + _TINY),
-        gain * (high - luminance) / (jax.nn.relu(1 - gain * high) + _TINY),
-    )
-    extra *= jax.lax.rsqrt(1 + jnp.minimum(extra * tightness, 1e9) ** 2)
-    return [gain * (plane + extra * (plane - luminance)) for plane in light]
+    red, green, blue = light
+    luminance, gain = color.weigh(*light) + _TINY, gain + _TINY
+    # What a colour's power exceeds its luminance by. Blues have most.
+    dearness = jax.nn.relu(_mix(power_shares(display), light) - luminance)
+
+    # CIELAB is concave, so a blue's chroma is judged between its grey and its strongest channel.
+    level = luminance + 0.5 * dearness
+    seen = gain * level + background
+    lightness = jnp.minimum(level * (power + background) / seen, 1.0)
+    wanted = amount * jax.nn.relu(seen / (gain * level) * _cube_root(lightness) - 1)
+
+    # Where the background hides it, a blue pays for its power with its own luminance. A dark blue
+    # screen would otherwise dim all that is written on it.
+    payment = dearness * (background / (gain * luminance + background)) ** 2
+    grey = luminance + payment
+
+    # Each is one over the stretch that would reach a limit.
+    low, high = (pick(pick(red, green), blue) for pick in (jnp.minimum, jnp.maximum))
+    to_black = (grey - low) / (low + _TINY)
+    to_peak = gain * (high - grey) / (jax.nn.relu(1 - gain * high) + _TINY)
+    to_floor = payment / (MOST_PAID * luminance * jax.nn.relu(1 - FLOOR * power / gain) + _TINY)
+    tightness = jnp.maximum(jnp.maximum(to_black, to_peak), to_floor)
+    # Limits are approached and never reached, so gradients of colour do not clip.
+    stretch = wanted * jax.lax.rsqrt(1 + jnp.minimum(wanted * tightness, 1e15) ** 2)
+    return [jax.nn.relu(plane + stretch * (plane - grey)) for plane in light]
+
+
+def power_shares(display: Display) -> list[jax.Array]:
+    """Returns each primary's share of the power of white."""
+    milliwatts = display.power_model(*jnp.eye(3, dtype=jnp.float32))
+    return list(milliwatts / milliwatts.sum())
+
+
+def cielab_chroma(light: Planes) -> jax.Array:
+    """Returns C*ab, for light whose white is 1."""
+
+    def response(t: jax.Array) -> jax.Array:
+        return jnp.where(t > (6 / 29) ** 3, _cube_root(t), t * (29 / 6) ** 2 / 3 + 4 / 29)
+
+    x, z = (response(_mix(row, light)) for row in _TO_RELATIVE_X_AND_Z)
+    y = response(color.weigh(*light))
+    return jnp.sqrt((500 * (x - y)) ** 2 + (200 * (y - z)) ** 2 + 1e-4)
+
+
+def _mix(weights: Sequence[ArrayLike], light: Planes) -> jax.Array:
+    return light[0] * weights[0] + light[1] * weights[1] + light[2] * weights[2]
+
+
+def _cube_root(value: jax.Array) -> jax.Array:
+    return jnp.exp(jnp.log(jnp.maximum(value, _TINY)) / 3)

@@ -1,6 +1,10 @@
-"""Between stored sRGB values (uint8, uint16 or float) and linear light."""
+"""Between stored sRGB values (uint8, uint16 or float) and linear light.
+
+*Pixels* are an image, or its `packed` form.
+"""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -8,37 +12,71 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 
-from lowpowar_jax._src.filters.interpolation import look_up
 from lowpowar_jax._src.light import color
 
-# For bytes, the curved part of sRGB is a polynomial in the fourth root of light. It is within
-# 0.01 of a code, and much cheaper than a power.
-_TOE = 0.0031308
+# For bytes, both curves of sRGB are polynomials, which are cheaper than a power or a table. Light
+# is within 2e-5 of itself, and a code, from the fourth root of light, within 0.01.
+_TOE, _TOE_CODE = 0.0031308, 10.5
+_CODES = np.arange(11, 256) / 255
+_LIGHTS = color.exact_linear(_CODES)
+_LIGHT_CURVE = np.polyfit(_CODES - 0.25, _LIGHTS, 9, w=1 / _LIGHTS).tolist()
 _ROOTS = np.linspace(_TOE**0.25, 1, 256)
-_BYTE_CURVE = np.polyfit(_ROOTS, 255 * (1.055 * _ROOTS ** (4 / 2.4) - 0.055), 5).tolist()
+_BYTE_CURVE = np.polyfit(_ROOTS, 255 * color.exact_srgb(_ROOTS**4 + 1e-12), 5).tolist()
 
 
-def decode(pixels: ArrayLike) -> jax.Array:
+def decode(image: ArrayLike) -> jax.Array:
     """Returns float32 linear light."""
-    pixels = jnp.asarray(pixels)
-    if pixels.dtype == jnp.uint8:
-        return look_up(_light_of_codes(255), pixels.astype(jnp.int32))
-    return color.srgb_to_linear(pixels.astype(jnp.float32) / white_code(pixels.dtype))
+    image = jnp.asarray(image)
+    if image.dtype == jnp.uint8:
+        return light_of_byte(image.astype(jnp.int32))
+    return color.srgb_to_linear(image.astype(jnp.float32) / white_code(image.dtype))
+
+
+def packed(image: jax.Array) -> jax.Array:
+    """Puts each pixel's three bytes in one int32, because XLA is slow on interleaved channels."""
+    if image.dtype != jnp.uint8:
+        return image
+    return from_bytes([image[..., channel].astype(jnp.int32) for channel in range(3)])
+
+
+def unpacked(pixels: jax.Array) -> jax.Array:
+    """Undoes `packed`."""
+    if pixels.dtype != jnp.int32:
+        return pixels
+    return (pixels[..., None] >> np.array([0, 8, 16], np.int32)).astype(jnp.uint8)
+
+
+def to_bytes(pixels: jax.Array) -> list[jax.Array]:
+    """Returns the int32 red, green and blue codes of packed pixels."""
+    upper, blue = pixels >> 8, pixels >> 16
+    return [pixels - 256 * upper, upper - 256 * blue, blue]  # ONNX has no bitwise "and".
+
+
+def from_bytes(codes: Sequence[jax.Array]) -> jax.Array:
+    return codes[0] + 2**8 * codes[1] + 2**16 * codes[2]
 
 
 def planes(pixels: jax.Array) -> list[jax.Array]:
     """Returns linear red, green and blue."""
+    if pixels.dtype == jnp.int32:
+        return [light_of_byte(codes) for codes in to_bytes(pixels)]
     return [decode(pixels[..., channel]) for channel in range(3)]
 
 
+def from_planes(light: Sequence[jax.Array], dtype: DTypeLike) -> jax.Array:
+    """Undoes `planes`."""
+    if dtype == jnp.int32:
+        return from_bytes([_nearest_byte(plane, jnp).astype(jnp.int32) for plane in light])
+    return encode(jnp.stack(list(light), -1), dtype)
+
+
 def luminance(pixels: jax.Array) -> jax.Array:
-    """Returns the linear luminance of `(..., 3)` stored values."""
-    if pixels.dtype != jnp.uint8:
-        return color.luminance(decode(pixels))
-    # Tables of its own, or XLA stores whole planes of light to share them with other users.
-    tables = [np.float32(weight) * _light_of_codes(255) for weight in color.REC709]
-    red, green, blue = (look_up(t, pixels[..., i].astype(jnp.int32)) for i, t in enumerate(tables))
-    return red + green + blue
+    return color.weigh(*planes(pixels))
+
+
+def peak(pixels: jax.Array) -> jax.Array:
+    """Returns the light of each packed pixel's strongest channel."""
+    return light_of_byte(functools.reduce(jnp.maximum, to_bytes(pixels)))
 
 
 def encode(light: jax.Array, dtype: DTypeLike) -> jax.Array:
@@ -67,10 +105,19 @@ def encode_on_host(light: np.ndarray) -> np.ndarray:
     return _nearest_byte(light.clip(0, 1), np).astype(np.uint8)
 
 
+def light_of_byte(codes: jax.Array) -> jax.Array:
+    value = codes.astype(jnp.float32)
+    curved = _polynomial(_LIGHT_CURVE, value * (1 / 255) - 0.25)
+    return jnp.where(value < _TOE_CODE, value * (1 / 255 / 12.92), curved)
+
+
 def _nearest_byte(light: Any, xp: Any) -> Any:
-    root = xp.sqrt(xp.sqrt(light))
-    curved = functools.reduce(lambda total, term: total * root + term, _BYTE_CURVE)
+    curved = _polynomial(_BYTE_CURVE, xp.sqrt(xp.sqrt(light)))
     return xp.where(light <= _TOE, 255 * 12.92 * light, curved) + 0.5
+
+
+def _polynomial(terms: Sequence[float], x: Any) -> Any:
+    return functools.reduce(lambda total, term: total * x + term, terms)
 
 
 @functools.cache

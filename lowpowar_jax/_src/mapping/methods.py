@@ -11,19 +11,23 @@ import numpy as np
 
 from lowpowar_jax._src.baselines.methods import BASELINES
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.filters.fusing import program
 from lowpowar_jax._src.formats import baseline_weights
 from lowpowar_jax._src.formats.student_weights import load_weights
 from lowpowar_jax._src.light import coding
+from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.render import budgeting, tiling
 from lowpowar_jax._src.render.planning import Method, Plan, Request
-from lowpowar_jax._src.student import pipeline
-from lowpowar_jax._src.student.hdrnet import Weights
+from lowpowar_jax._src.student import describing, pipeline
+from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.teacher import rendering
-from lowpowar_jax._src.teacher.progressive import solve, stages
+from lowpowar_jax._src.teacher.progressive import solve_canvas, stages
 from lowpowar_jax._src.teacher.solvers import Optimize, Paper, Solver
 
 # Ladders are padded to a multiple of this, so that a new power compiles nothing.
 _LADDER_LENGTH = 32
+
+_study, _gain_grid = program(pipeline.study, "config"), program(pipeline.gain_grid)
 
 
 def find(method: str | Solver) -> Method:
@@ -51,15 +55,29 @@ def checked_weights(method: str | Solver, weights: Any) -> Any:
 
 
 def _network(request: Request) -> Iterator[Plan]:
-    sampled = pipeline.samples(request.image)
+    studied = _study(request.weights.config, describing.view(request.image, request.display))
     background = request.mean_background_nits() / request.display.peak_nits
     for power in request.powers:
-        gains = pipeline.gain_grid(request.weights, sampled, power, background)
+        gains = _gain_grid(request.weights, studied, power, background)
         yield Plan(pipeline.gain_function(gains), tiling.zoom(request.image.shape))
 
 
 def _uniform(request: Request) -> Iterator[Plan]:
     return (Plan(budgeting.constant(np.float32(power))) for power in request.powers)
+
+
+def _solve_stored(
+    canvas: jax.Array,
+    powers: jax.Array,
+    nits: jax.Array,
+    coverage: Any,
+    solver: Solver,
+    display: Display,
+) -> Any:
+    return solve_canvas(coding.decode(canvas), powers, nits, coverage, solver, display)
+
+
+_solve = program(_solve_stored, "solver", "display")
 
 
 def _solved(solver: Solver, request: Request) -> Iterator[Plan]:
@@ -70,10 +88,8 @@ def _solved(solver: Solver, request: Request) -> Iterator[Plan]:
     targets = np.array(request.powers, np.float32).clip(1e-6)
     ladder = stages(targets) if solver.progressive else np.unique(targets)[::-1]
     padded = np.pad(ladder, (0, -len(ladder) % _LADDER_LENGTH), mode="edge")
-    light = jax.jit(coding.decode)(canvas)
-    solution = jax.device_get(
-        solve(light, padded, background, solver=solver, display=request.display)
-    )
+    coverage = tiling.coverage(request.image.shape, 1)
+    solution = jax.device_get(_solve(canvas, padded, background, coverage, solver, request.display))
     analysis = rendering.analyse_stored(canvas, solver.operator)
     for target in targets:
         index = int(np.flatnonzero(ladder == target)[0])

@@ -93,8 +93,8 @@ def tone_map(  # type: ignore[misc]
 
     results = []
     for fraction in powers:
-        if fraction < 1:
-            gain, scale = next(plans)
+        if fraction < 1 or restore_color:
+            gain, scale = next(plans) if fraction < 1 else (budgeting.constant(np.float32(1)), 1.0)
             restoration = Restoration(restore_color, haze, fraction) if restore_color else None
             mapped, used, full = budgeting.fit_by_tiles(
                 pixels, gain, fraction, display, scale, restoration

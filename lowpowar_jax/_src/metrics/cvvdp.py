@@ -38,6 +38,14 @@ def against(
     return jax.tree_util.Partial(_loss, _prepared(reference, pixels_per_degree, halvings))
 
 
+def against_part(
+    coverage: pooling.Coverage, reference: ArrayLike, pixels_per_degree: float, halvings: int
+) -> Callable[[jax.Array], jax.Array]:
+    """Is `against`, with weights on the rows and the columns."""
+    prepared = _prepared(reference, pixels_per_degree, halvings)
+    return functools.partial(_pooled, prepared, coverage=coverage)
+
+
 def heat_map(test: ArrayLike, reference: ArrayLike, pixels_per_degree: float = 97.2) -> jax.Array:
     """Returns the `(height, width)` visible difference at each pixel, in JOD below 10."""
     prepared = _prepared(reference, pixels_per_degree, 0)
@@ -70,9 +78,9 @@ def _prepare(reference: jax.Array, frequencies: tuple[float, ...], halvings: int
 
 
 @jax.jit
-def _pooled(reference: Reference, test: jax.Array) -> jax.Array:
+def _pooled(reference: Reference, test: jax.Array, coverage: pooling.Coverage = None) -> jax.Array:
     differences = comparing.compare(reference, contrasts.opponent(test))
-    return pooling.image_loss(pooling.energies(differences))
+    return pooling.image_loss(pooling.energies(differences, coverage))
 
 
 @jax.jit

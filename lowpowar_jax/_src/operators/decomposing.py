@@ -15,6 +15,8 @@ SAMPLE_STEP = 4
 _FLAT_FADE = (0.05, 0.3)
 # Shares of flat pixels in the image between which it passes from local curves to one curve.
 _GLOBAL_FADE = (0.003, 0.02)
+# Shares of the lit pixels between which it passes from a photo to a screen.
+_SCREEN_FADE = (0.05, 0.45)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -93,6 +95,12 @@ def sample(image: jax.Array) -> jax.Array:
 def locality(samples: jax.Array) -> jax.Array:
     """Returns 1 where curves may vary across the image, and 0 if lit flat areas would show it."""
     return 1 - _fade(jnp.mean(_is_flat(samples) * (samples > 0)), *_GLOBAL_FADE)
+
+
+def flatness(samples: jax.Array) -> jax.Array:
+    """Returns 1 for a screen, whose lit pixels are mostly flat, and 0 for a photo."""
+    lit = samples > 0
+    return _fade(jnp.sum(_is_flat(samples) * lit) / (lit.sum() + 1), *_SCREEN_FADE)
 
 
 def _is_flat(samples: jax.Array) -> jax.Array:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.operators import decomposing
 from lowpowar_jax._src.operators.decomposing import Decomposition, sample
 from lowpowar_jax._src.operators.operator import Operator
@@ -17,18 +18,25 @@ _DETAIL_COST = 0.3
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Piecewise(Operator):
-    """Equations 3 to 5 and 7. The parameters are each segment's rise, then the detail weight.
+    """Equations 3 to 5 and 7. The parameters are each segment's rise, then the detail weights.
 
     Attributes:
       segments: K.
       knot_power: knot k lies at (k / K) ** knot_power. At 1, as in the paper, one segment covers
         all the codes below 90, where the background does its harm.
       decomposition: None applies the curve to the luminance itself.
+      detail_weights: 1 serves the whole image, as in the paper. More are spread evenly over the
+        square root of the base, because the background costs shadows far more than highlights.
     """
 
     segments: int = 10
     knot_power: float = 2.0
     decomposition: Decomposition | None = Decomposition()
+    detail_weights: int = 1
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.detail_weights, int) and self.detail_weights >= 1):
+            raise InputError(f"detail_weights must be 1 or more, not {self.detail_weights!r}")
 
     @classmethod
     def as_printed(cls) -> "Piecewise":
@@ -43,7 +51,7 @@ class Piecewise(Operator):
         return np.linspace(0, 1, self.segments + 1, dtype=np.float32) ** self.knot_power
 
     def identity(self) -> jax.Array:
-        return jnp.append(np.diff(self.knots()), 1.0)
+        return jnp.append(np.diff(self.knots()), np.ones(self.detail_weights, np.float32))
 
     def analyse(self, luminance: jax.Array) -> jax.Array | None:
         return (
@@ -64,13 +72,18 @@ class Piecewise(Operator):
         """Returns how much of each segment the base fills (equation 4), and then the detail."""
         segments = itertools.pairwise(self.knots())
         ramps = [jnp.clip((base - low) * (1 / (high - low)), 0.0, 1.0) for low, high in segments]
-        return [*ramps, luminance - base]
+        if self.detail_weights == 1:
+            return [*ramps, luminance - base]
+        position = jnp.minimum(decomposing.root(base), 1.0) * (self.detail_weights - 1)
+        shares = (jax.nn.relu(1 - jnp.abs(position - k)) for k in range(self.detail_weights))
+        return [*ramps, *(share * (luminance - base) for share in shares)]
 
     def apply(self, parameters: jax.Array, layers: jax.Array | list[jax.Array]) -> jax.Array:
         pairs = zip(jnp.unstack(parameters), layers, strict=True)
         return sum((parameter * layer for parameter, layer in pairs), jnp.zeros(()))
 
     def roughness(self, log_change: jax.Array) -> jax.Array:
-        log_slopes, log_weight = log_change[:-1], log_change[-1]
-        bends = jnp.sum(jnp.diff(log_slopes, axis=0) ** 2, axis=0)
-        return jnp.mean(bends + _DETAIL_COST * (log_weight - log_slopes.mean(0)) ** 2)
+        log_slopes, log_weights = log_change[: self.segments], log_change[self.segments :]
+        bends, steps = (jnp.sum(jnp.diff(x, axis=0) ** 2, 0) for x in (log_slopes, log_weights))
+        apart = log_weights.mean(0) - log_slopes.mean(0)
+        return jnp.mean(bends + _DETAIL_COST * (steps + apart**2 / self.detail_weights))

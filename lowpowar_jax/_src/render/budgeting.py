@@ -1,7 +1,6 @@
 """The last step of every method: one factor on its gains, so that the stored pixels fit the budget.
 
-Rounding moves all the pixels of a flat area the same way, so no formula gives that factor. It is
-searched for on a small probe, and the result is then measured in full and redone if it is over.
+Powers are sums over pixels, and pixels are as `coding.packed` gives them.
 """
 
 import functools
@@ -14,22 +13,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from lowpowar_jax._src.filters.fusing import program, stored
 from lowpowar_jax._src.light import chroma, coding
 from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.render import tiling
+from lowpowar_jax._src.render import search, tiling
 from lowpowar_jax._src.render.tiling import Tile
 
 # A `jax.tree_util.Partial`: (luminance (h, w), rows (h,), columns (w,)) -> factor on linear RGB.
 Gain = Callable[[jax.Array, Any, Any], jax.Array]
 
-# Covers the float32 sums, so that a check in any precision finds the budget met.
-SAFETY = 1 - 2e-4
-_FIRST_AIM = 1 - 1e-3
-_SEARCH_RANGE, _SEARCH_STEPS = 3.0, 12
+_RANGE = math.log(3)
+# Only the probe tells what restored colour saves, and a second attempt would cost more than this.
+_COLOR_MARGIN = 2e-3
 _TINY = 1e-12
-
-_jit = functools.partial(jax.jit, static_argnames="display")
 
 
 class Fitted(NamedTuple):
@@ -40,36 +37,41 @@ class Fitted(NamedTuple):
     original_mw: Any
 
 
-class _Attempt(NamedTuple):
-    """`aim` is the share of the budget to try for next; powers are sums over pixels."""
+class _Survey(NamedTuple):
+    """A tile and its gains. `totals` are the power so far, before and after the gains."""
 
-    number: Any
-    aim: Any
-    factor: Any
-    used: Any
-    original: Any
-    done: Any
+    pixels: jax.Array
+    gains: jax.Array
+    totals: jax.Array
 
 
-def fit(image: jax.Array, gain: Gain, power: ArrayLike, display: Display, scale: float) -> Fitted:
+def fit(
+    image: jax.Array,
+    gain: Gain | jax.Array,
+    power: ArrayLike,
+    display: Display,
+    scale: float = 1.0,
+    restoration: Restoration | None = None,
+) -> Fitted:
     """Applies `gain` and meets the fraction `power`. Pure, and compiled for each image size.
 
-    `scale` turns the image's pixels into the positions that `gain` expects.
+    `scale` turns the image's pixels into the positions that `gain` expects. `gain` may also be a
+    finished `(height, width)` plane.
     """
     tile, count = tiling.whole(image, scale), image.size / 3
-    fixed = jax.lax.stop_gradient(([tile], tiling.probe(image, scale), count, gain, power))
-    (mapped,), last = _fit(*fixed, display, jax.lax.while_loop)
+    tiles = [(each, _on(gain, each)) for each in (tile, tiling.probe(image, scale))]
+    fixed = jax.lax.stop_gradient((tiles, count, power, restoration))
+    (mapped,), factor, used, original = _fit(*fixed, display, _TRACED)
     if jnp.issubdtype(image.dtype, jnp.floating):
         # The search has no gradient, so the factor takes that of the ratio that it stands for.
-        _, gains, totals = _survey(jnp.zeros(2, jnp.float32), tile, gain, display)
-        ratio = power * (totals[0] + _TINY) / (totals[1] + _TINY)
-        factor = last.factor * (
-            1 + (ratio - jax.lax.stop_gradient(ratio)) / jax.lax.stop_gradient(ratio)
-        )
-        mapped = emit(image, gains, factor)
-    full = jnp.asarray(power) >= 1
-    used = jnp.where(full, last.original, last.used)
-    return Fitted(jnp.where(full, image, mapped), used / count, last.original / count)
+        _, gains, totals = _survey(jnp.zeros(2, jnp.float32), *tiles[0], display)
+        spent = _add_power(0.0, emit(image, factor * gains, restoration, display), display)
+        ratio = jnp.log(jnp.maximum(power * totals[0], _TINY) / (spent + _TINY))
+        factor *= 1 + (ratio - jax.lax.stop_gradient(ratio))
+        mapped = emit(image, factor * gains, restoration, display)
+    kept = (jnp.asarray(power) >= 1) & (restoration is None or restoration.amount <= 0)
+    used = jnp.where(kept, original, used)
+    return Fitted(jnp.where(kept, image, mapped), used / count, original / count)
 
 
 def fit_by_tiles(
@@ -77,23 +79,19 @@ def fit_by_tiles(
     gain: Gain | np.ndarray,
     power: float,
     display: Display,
-    scale: float,
+    scale: float = 1.0,
     restoration: Restoration | None = None,
 ) -> Fitted:
-    """Does the same on the host, with programs that serve every image size.
-
-    `gain` may also be a finished `(height, width)` plane, with `scale` 1.
-    """
-    tiles, probe = tiling.split(image, scale), tiling.probe(image, scale)
+    """Does the same on the host, with programs that serve every image size."""
+    tiles = [(t, _on(gain, t)) for t in (*tiling.split(image, scale), tiling.probe(image, scale))]
     count = image.size / 3
-    pieces, last = _fit(tiles, probe, count, gain, float(power), display, _host_loop, restoration)
-    mapped = tiling.join(pieces, image.shape)
-    return Fitted(mapped, float(last.used) / count, float(last.original) / count)
+    pieces, _, used, original = _fit(tiles, count, float(power), restoration, display, _ON_HOST)
+    return Fitted(tiling.join(pieces, image.shape), float(used) / count, float(original) / count)
 
 
 def dynamic_mw(image: np.ndarray, display: Display) -> float:
-    """Returns the dynamic power of stored pixels, with one program for every image size."""
-    totals = [_add_power(np.float32(0), tile.pixels, display) for tile in tiling.split(image, 1.0)]
+    """Returns the dynamic power of an image, with one program for every size."""
+    totals = [_power_of(np.float32(0), tile.pixels, display) for tile in tiling.split(image, 1.0)]
     return sum(map(float, totals)) / (image.size / 3)
 
 
@@ -102,146 +100,147 @@ def constant(gain: ArrayLike) -> Gain:
     return jax.tree_util.Partial(_broadcast, gain)
 
 
-def in_plane(plane: Any, _: Any, rows: Any, columns: Any) -> Any:
-    """The gain of a finished `(height, width)` plane, in NumPy or in JAX."""
-    wanted_rows = plane.take(rows.astype(int), axis=0, mode="clip")
-    return wanted_rows.take(columns.astype(int), axis=1, mode="clip")
+def emit(
+    pixels: jax.Array, gains: jax.Array, restoration: Restoration | None, display: Display
+) -> jax.Array:
+    """Returns the pixels times their gains, with their colour restored, and rounded."""
+    light = coding.planes(pixels)
+    gains = limit(gains, light)
+    if restoration is not None:
+        light = chroma.restored(light, gains, restoration, display)
+    return coding.from_planes([gains * plane for plane in light], pixels.dtype)
+
+
+def limit(gains: jax.Array, light: chroma.Planes) -> jax.Array:
+    """Lets no channel pass 1, so that hue never changes."""
+    return jnp.clip(gains, 0.0, 1 / jnp.maximum(functools.reduce(jnp.maximum, light), 1e-6))
+
+
+def total_of(plane: jax.Array) -> jax.Array:
+    # Column sums as a product: XLA's CPU reduction is slower, and one long float32 sum would lose
+    # digits.
+    return jnp.matmul(jnp.ones(len(plane), plane.dtype), plane, precision="highest").sum()
 
 
 def _fit(
-    tiles: list[Tile],
-    probe: Tile,
+    tiles: list[tuple[Tile, Gain]],
     count: float,
-    gain: Gain | np.ndarray,
     power: ArrayLike,
+    restoration: Restoration | None,
     display: Display,
-    loop: Callable[..., Any],
-    restoration: Restoration | None = None,
-) -> tuple[list[jax.Array], _Attempt]:
-    totals = zeros = np.zeros(2, np.float32)
-    surveyed = []
-    for tile in tiles:
-        *pixels_and_gain, totals = _survey(totals, tile, _for_tile(gain, tile), display)
-        surveyed.append(pixels_and_gain)
-    *sampled, sampled_totals = _survey(zeros, probe, _for_tile(gain, probe), display)
+    steps: "_Steps",
+) -> tuple[list[jax.Array], Any, Any, Any]:
+    """Returns the tiles but the last, which is the probe, the factor, and both powers."""
+    totals: Any = np.zeros(2, np.float32)
+    surveys = []
+    for tile, gain in tiles[:-1]:
+        surveys.append(steps.survey(totals, tile, gain, display))
+        totals = surveys[-1].totals
 
-    def attempt(state: tuple[_Attempt, Any]) -> tuple[_Attempt, Any]:
-        factor, expected = _search(
-            state[0].aim, power, count, totals, sampled_totals, *sampled, display, restoration
-        )
-        pieces = [emit(pixels, gains, factor, restoration) for pixels, gains in surveyed]
-        used = zero
-        for piece in pieces:
-            used = _add_power(used, piece, display)
-        return _judge(state[0]._replace(factor=factor), used, expected, power, totals), pieces
+    def attempt(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        aim = state[0].aim
+        factor, expected = steps.choose(aim, power, count, totals, *tiles[-1], restoration, display)
+        pieces, used = [], np.float32(0)
+        for pixels, gains, _ in surveys:
+            piece, used = steps.finish(used, pixels, gains, factor, restoration, display)
+            pieces.append(piece)
+        return *steps.judge(state[0], used, expected, power, totals), factor, pieces
 
-    zero = np.float32(0)
-    first = _Attempt(zero, np.float32(_FIRST_AIM), zero, zero, zero, np.False_)
-    unmapped = [pixels for pixels, _ in surveyed]
-    last, pieces = loop(lambda state: ~state[0].done, attempt, (first, unmapped))
-    return pieces, last
+    aim = search.FIRST_AIM - (_COLOR_MARGIN * restoration.amount if restoration else 0)
+    zero, unmapped = np.float32(0), [tile.pixels for tile, _ in tiles[:-1]]
+    first = search.first(zero + aim), zero, zero, unmapped
+    last, original, factor, pieces = steps.loop(lambda state: ~state[0].done, attempt, first)
+    return pieces, factor, last.used, original
 
 
-def _for_tile(gain: Gain | np.ndarray, tile: Tile) -> Gain:
-    return constant(in_plane(gain, *tile)) if isinstance(gain, np.ndarray) else gain
+def _on(gain: Any, tile: Tile) -> Gain:
+    """Cuts a finished plane, in NumPy or in JAX, to a tile."""
+    if callable(gain):
+        return gain
+    for axis, positions in enumerate(tile[1:]):
+        if not np.array_equal(index := positions.astype(int), np.arange(gain.shape[axis])):
+            gain = gain.take(index, axis, mode="clip")
+    return constant(gain)
 
 
 def _broadcast(gain: jax.Array, luminance: jax.Array, *_: jax.Array) -> jax.Array:
     return jnp.broadcast_to(gain, luminance.shape)
 
 
-def _host_loop(unfinished: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
-    while unfinished(state):
-        attempt, pieces = step(state)
-        state = jax.device_get(attempt), pieces
-    return state
-
-
-@_jit
-def _survey(
-    totals: jax.Array, tile: Tile, gain: Gain, display: Display
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Adds to `totals` the tile's power, and that times its gain: the search corrects the rest."""
-    gains = gain(coding.luminance(tile.pixels), tile.rows, tile.columns).astype(jnp.float32)
-    milliwatts = _milliwatts(tile.pixels, display)
-    # As a product too, so that XLA looks the milliwatts up in one pass and not in three.
+def _survey(totals: jax.Array, tile: Tile, gain: Gain, display: Display) -> _Survey:
+    pixels = stored(coding.packed(tile.pixels))
+    gains = gain(coding.luminance(pixels), tile.rows, tile.columns).astype(jnp.float32)
+    milliwatts = display.power_model(*coding.planes(pixels))
     weighted = jnp.einsum("yx,yx->y", milliwatts, gains, precision="highest").sum()
-    return tile.pixels, gains, totals + jnp.stack([total_of(milliwatts), weighted])
+    return _Survey(pixels, gains, totals + jnp.stack([total_of(milliwatts), weighted]))
 
 
-@jax.jit
-def emit(
-    pixels: jax.Array, gains: jax.Array, factor: jax.Array, restoration: Restoration | None = None
-) -> jax.Array:
-    if restoration is not None:
-        planes = chroma.restored(coding.planes(pixels), limit(factor * gains, pixels), restoration)
-        return coding.encode(jnp.stack(planes, -1).clip(0, 1), pixels.dtype)
-    light = coding.decode(pixels) * limit(factor * gains, pixels)[..., None]
-    return coding.encode(light, pixels.dtype)
-
-
-@_jit
-def _add_power(total: jax.Array, pixels: jax.Array, display: Display) -> jax.Array:
-    return total + total_of(_milliwatts(pixels, display))
-
-
-@_jit
-def _search(
+def _choose(
     aim: jax.Array,
     power: jax.Array,
     count: jax.Array,
     totals: jax.Array,
-    sampled_totals: jax.Array,
+    probe: Tile,
+    gain: Gain,
+    restoration: Restoration | None,
+    display: Display,
+) -> tuple[jax.Array, jax.Array]:
+    """Returns the largest factor that the probe expects to fit, and that power."""
+    pixels, gains, sampled = _survey(jnp.zeros(2, jnp.float32), probe, gain, display)
+    weight, allowed = count / gains.size, jax.nn.relu(aim * search.SAFETY * power * totals[0])
+    nominal, unsampled = allowed / (totals[1] + _TINY), totals[1] - weight * sampled[1]
+
+    def expect(level: jax.Array) -> jax.Array:
+        factor = nominal * jnp.exp(level)
+        mapped = stored(emit(pixels, factor * gains, restoration, display))
+        return weight * _add_power(0.0, mapped, display) + factor * unsampled
+
+    level, expected = search.bisect(expect, -_RANGE, _RANGE, allowed)
+    return jnp.float32(nominal * jnp.exp(level)), expected
+
+
+def _finish(
+    used: ArrayLike,
     pixels: jax.Array,
     gains: jax.Array,
-    display: Display,
+    factor: jax.Array,
     restoration: Restoration | None,
+    display: Display,
 ) -> tuple[jax.Array, jax.Array]:
-    """Bisects for the largest factor that the probe expects to fit, and returns that power too."""
-    weight = jnp.float32(count / gains.size)
-    wanted = jnp.float32(aim * power * totals[0])
-    unsampled = totals[1] - weight * sampled_totals[1]
-
-    def halve(step: jax.Array, best: tuple[jax.Array, jax.Array]) -> Any:
-        factor = best[0] * jnp.exp(math.log(_SEARCH_RANGE) * jnp.exp2(-jnp.float32(step)))
-        expected = (
-            weight * _add_power(0.0, emit(pixels, gains, factor, restoration), display)
-            + factor * unsampled
-        )
-        fits = expected <= wanted
-        return jnp.where(fits, factor, best[0]), jnp.where(fits, expected, best[1])
-
-    lowest = wanted / (totals[1] + _TINY) / _SEARCH_RANGE
-    return jax.lax.fori_loop(0, _SEARCH_STEPS, halve, (lowest, wanted))
+    mapped = stored(emit(pixels, factor * gains, restoration, display))
+    return coding.unpacked(mapped), _add_power(used, mapped, display)
 
 
-@jax.jit
 def _judge(
-    last: _Attempt, used: jax.Array, expected: jax.Array, power: jax.Array, totals: jax.Array
-) -> _Attempt:
-    budget = SAFETY * power * totals[0]
-    over = used > budget
-    wasteful = (last.number == 0) & (used < 0.99 * budget) & (used < 0.997 * expected)
-    corrected = jnp.clip(expected / (used + _TINY), 0.1, 4.0)
-    # Each failure backs off three times as far as the last, and in the end reaches black.
-    back_off = jnp.maximum(1 - 1e-3 * 3**last.number, 0.0)
-    aim = jnp.where(over, jnp.minimum(corrected, last.aim), corrected) * back_off
-    done = ~(over | wasteful) | (last.aim <= 0)
-    numbers = last.number + 1, aim, last.factor, used, totals[0]
-    return _Attempt._make([*(jnp.float32(number) for number in numbers), done])
+    last: search.Attempt, used: jax.Array, expected: jax.Array, power: jax.Array, totals: jax.Array
+) -> tuple[search.Attempt, jax.Array]:
+    budget = search.SAFETY * power * totals[0]
+    return search.judge(last, used, expected, budget), jnp.float32(totals[0])
 
 
-def _milliwatts(pixels: jax.Array, display: Display) -> jax.Array:
-    return display.power_model(*coding.planes(pixels))
+def _add_power(total: ArrayLike, pixels: jax.Array, display: Display) -> jax.Array:
+    return total_of(display.power_model(*coding.planes(pixels))) + total
 
 
-def limit(gain: jax.Array, pixels: jax.Array) -> jax.Array:
-    """Lets no channel pass 1, so that chromaticity never changes."""
-    brightest = jnp.maximum(jnp.maximum(pixels[..., 0], pixels[..., 1]), pixels[..., 2])
-    return jnp.clip(gain, 0.0, 1 / jnp.maximum(coding.decode(brightest), 1e-6))
+def _host_loop(unfinished: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
+    while unfinished(state):
+        attempt, *rest = step(state)
+        state = jax.device_get(attempt), *rest
+    return state
 
 
-def total_of(milliwatts: jax.Array) -> jax.Array:
-    # Column sums as a product: XLA's CPU reduction is ten times slower after a table look-up, and
-    # one long float32 sum would lose digits.
-    return jnp.matmul(jnp.ones_like(milliwatts[:, 0]), milliwatts, precision="highest").sum()
+class _Steps(NamedTuple):
+    """The parts of `_fit`: traced as one program, or each a program of its own."""
+
+    survey: Callable[..., _Survey]
+    choose: Callable[..., Any]
+    finish: Callable[..., Any]
+    judge: Callable[..., Any]
+    loop: Callable[..., Any]
+
+
+_TRACED = _Steps(_survey, _choose, _finish, _judge, jax.lax.while_loop)
+_ON_HOST = _Steps._make(
+    [*(program(step, "display") for step in _TRACED[:3]), program(_judge), _host_loop]
+)
+_power_of = program(_add_power, "display")

@@ -37,6 +37,11 @@ def canvas(image: Pixels, step: int = 1) -> Pixels:
     return _pick(image, *(_mirrored(side, zoom(image.shape), step) for side in image.shape[:2]))
 
 
+def coverage(shape: tuple[int, ...], step: int) -> list[np.ndarray]:
+    """Returns weights on the rows and columns of `canvas` that count each part of an image once."""
+    return [_shares(side * zoom(shape), step) for side in shape[:2]]
+
+
 def whole(image: Pixels, scale: float) -> Tile:
     """Returns the image as one tile, at `scale` canvas pixels to its own."""
     return Tile(image, *(positions(np.arange(side), scale) for side in image.shape[:2]))
@@ -80,6 +85,14 @@ def join(pieces: list[Pixels], shape: tuple[int, ...]) -> np.ndarray:
 def _mirrored(side: int, scale: float, step: int) -> np.ndarray:
     index = ((np.arange(step // 2, CANVAS, step) + 0.5) / scale).astype(np.int32) % (2 * side)
     return np.minimum(index, 2 * side - 1 - index)
+
+
+@functools.lru_cache(maxsize=16)
+def _shares(length: float, step: int) -> np.ndarray:
+    place = (np.arange(step // 2, CANVAS, step) + 0.5) % (2 * length)
+    place = np.minimum(place, 2 * length - place)
+    copies = np.ceil((CANVAS - place) / (2 * length)) + np.floor((CANVAS + place) / (2 * length))
+    return (1 / copies / np.mean(1 / copies)).astype(np.float32)
 
 
 def _corners(shape: tuple[int, ...]) -> list[tuple[int, int]]:

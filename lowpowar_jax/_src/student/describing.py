@@ -4,17 +4,35 @@ Both come from the 200x200 samples of the canvas. The teacher's curve follows ho
 lies at each brightness, which convolutions would need many thousands of images to discover.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from lowpowar_jax._src.filters.fusing import stored
 from lowpowar_jax._src.filters.interpolation import tent
-from lowpowar_jax._src.light import color
+from lowpowar_jax._src.light import coding, color
+from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators import decomposing
-from lowpowar_jax._src.operators.decomposing import SAMPLE_STEP, Decomposition, root
+from lowpowar_jax._src.operators.decomposing import SAMPLE_STEP, root
+from lowpowar_jax._src.render import tiling
+from lowpowar_jax._src.student.weights import Config
 
 _BINS = 12
+# Of each surround, in cells of the map. The second is the centre of the third, and so on.
+_SURROUNDS = (0.8, 2.0, 4.5, 10.0)
+# The displays that training covers.
+_PIXELS_PER_DEGREE, _PEAK_NITS = (30.0, 97.2), (360.0, 5000.0)
+
+
+class View(NamedTuple):
+    """Samples of a frame, weights on their rows and columns, and two numbers on the display."""
+
+    pixels: tiling.Pixels
+    row_weights: Any
+    column_weights: Any
+    optics: Any
 
 
 class Features(NamedTuple):
@@ -25,11 +43,20 @@ class Features(NamedTuple):
     locality: jax.Array
 
 
-def describe(
-    light: list[jax.Array], decomposition: Decomposition | None, grid: jax.Array | None
-) -> Features:
-    """Describes the samples, given as three planes of linear light."""
-    luminance = color.weigh(*light)
+def view(image: tiling.Pixels, display: Display) -> View:
+    """Returns what stands for an image of any size."""
+    density = np.clip(display.pixels_per_degree * tiling.zoom(image.shape), *_PIXELS_PER_DEGREE)
+    optics = np.log([(density / 55) ** 2, np.clip(display.peak_nits, *_PEAK_NITS) / 1400])
+    rows, columns = tiling.coverage(image.shape, SAMPLE_STEP)
+    return View(tiling.canvas(image, SAMPLE_STEP), rows, columns, optics.astype(np.float32))
+
+
+def describe(config: Config, view: View, grid: jax.Array | None) -> Features:
+    """Describes the samples, given the grid of their base layer."""
+    light = [
+        stored(plane) for plane in coding.planes(stored(coding.packed(jnp.asarray(view.pixels))))
+    ]
+    luminance, decomposition = color.weigh(*light), config.operator.decomposition
     red, green, blue = (_halve(plane) for plane in light)
     mean = root(color.weigh(red, green, blue))
     first = luminance[::2, ::2]
@@ -55,13 +82,64 @@ def describe(
             (fine < 1e-5).astype(jnp.float32),
         ]
     )
-    shares = tent(level.ravel() * (_BINS - 1), _BINS)
-    by_level = jnp.matmul(shares, measures.reshape(len(measures), -1).T, precision="highest")
-    histograms = jnp.log(by_level / level.size + 1e-3).ravel() / 2 + 2
-
     planes = [2 * mean - 1, 4 * warmth, 4 * blueness, *measures[1:]]
     small = jnp.stack([_halve(plane) for plane in planes], axis=-1)
-    return Features(small, histograms, decomposing.locality(luminance))
+
+    shares = tent(level.ravel() * (_BINS - 1), _BINS) / level.size
+    if config.design == 1:
+        histograms = jnp.log(_by_level(shares, measures) + 1e-3).ravel() / 2 + 2
+        return Features(small, histograms, decomposing.locality(luminance))
+
+    weights = jnp.outer(view.row_weights[::2], view.column_weights[::2])
+    shares *= weights.ravel()
+    histograms = jnp.log(_by_level(shares, measures) + 1e-3).ravel() / 2 + 2
+    stakes = _stakes([plane[::2, ::2] for plane in light], [red, green, blue], shares, weights)
+    whole = [histograms, *stakes, view.optics, 2 * decomposing.flatness(luminance)[None] - 1]
+    return Features(small, jnp.concatenate(whole), decomposing.locality(luminance))
+
+
+def _stakes(
+    samples: list[jax.Array], means: list[jax.Array], shares: jax.Array, weights: jax.Array
+) -> list[jax.Array]:
+    """Returns what brightening each level would add to contrast, and cost, by channel and scale.
+
+    A curve cannot tell a coloured button from grey text of its luminance. These sums say which of
+    the two matters more, much as the metric's gradient tells the teacher.
+    """
+    centre = jnp.stack([_halve(plane) for plane in _opponent(means)])
+    blurs = np.stack([_blur(len(centre[0]), sigma) for sigma in _SURROUNDS])
+    across = jnp.einsum("cyx,sjx->scyj", centre, blurs, precision="highest")
+    surrounds = jnp.einsum("siy,scyj->scij", blurs, across, precision="highest")
+    bands = jnp.concatenate([centre[None], surrounds[:-1]]) - surrounds
+    contrast = bands / (surrounds[:, :1] + 0.01)
+    pull = stored(contrast / (1 + jnp.abs(contrast)) / (surrounds[:, :1] + 0.15))
+    energy = (pull * bands * weights[::2, ::2]).mean((2, 3))
+
+    own = _opponent(samples)
+    products = pull.repeat(2, 2).repeat(2, 3) * jnp.stack(own)
+    gained = _by_level(shares, products.reshape(-1, *own[0].shape)).reshape(_BINS, *energy.shape)
+    gained /= jnp.sqrt((energy + 1e-5) * (energy.mean() + 1e-5))
+    cost = _by_level(shares, (samples[0] + samples[1] + 2.2 * samples[2])[None]).ravel()
+    return [
+        (2 * gained / jnp.sqrt(jnp.abs(gained) + 0.02)).ravel(),
+        jnp.log(energy + 1e-5).ravel() / 2 + 3,
+        3 * root(cost / (cost.sum() + 1e-9) + 1e-4),
+    ]
+
+
+def _opponent(light: list[jax.Array]) -> list[jax.Array]:
+    red, green, blue = light
+    luminance = color.weigh(red, green, blue)
+    return [luminance, 0.5 * (red - green), 0.4 * (blue - luminance)]
+
+
+def _by_level(shares: jax.Array, planes: jax.Array) -> jax.Array:
+    return jnp.matmul(shares, planes.reshape(len(planes), -1).T, precision="highest")
+
+
+def _blur(count: int, sigma: float) -> np.ndarray:
+    weights = np.exp(-0.5 * (np.subtract.outer(*[np.arange(count)] * 2) / sigma) ** 2)
+    return (np.where(weights > 1e-6, weights, 0) / weights.sum(1, keepdims=True)).astype(np.float32)
 
 
 def _halve(plane: jax.Array) -> jax.Array:

@@ -1,60 +1,16 @@
 """HDRNet (Gharbi et al. 2017): a local and a global path, fused into a grid of coefficients."""
 
-import dataclasses
-from typing import Any
-
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.operators.decomposing import SAMPLE_STEP, Decomposition
-from lowpowar_jax._src.operators.piecewise import Piecewise
-from lowpowar_jax._src.render import tiling
+from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.student import describing
 from lowpowar_jax._src.student.describing import Features
+from lowpowar_jax._src.student.weights import Config, Weights
 
-AFFINE_TERMS = 12
 _LARGEST_LOG_CHANGE = 3.0
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Config:
-    """The shape of a student.
-
-    Attributes:
-      width: channels, relative to the original HDRNet's. The paper uses 2.
-      decompose: False is the ablation with no base and detail layers.
-      affine: True is the ablation that also predicts a 3x4 colour transform.
-    """
-
-    width: float = 0.5
-    decompose: bool = True
-    affine: bool = False
-
-    def __post_init__(self) -> None:
-        if not 1 / 16 <= self.width <= 16:
-            raise InputError(f"width must be from 0.0625 to 16, not {self.width}")
-
-    @property
-    def operator(self) -> Piecewise:
-        """The operator whose parameters the network predicts."""
-        # Spelt out, because stored weights depend on these and not on the teacher's defaults.
-        decomposition = Decomposition(
-            sigma_space=40.0, sigma_range=0.2, perceptual=True, protect_flat=True
-        )
-        return Piecewise(
-            segments=10, knot_power=2.0, decomposition=decomposition if self.decompose else None
-        )
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Weights:
-    """A trained student. It is a pytree, with the config static."""
-
-    config: Config = dataclasses.field(metadata={"static": True})
-    parameters: Any
 
 
 class HdrNet(nn.Module):
@@ -69,7 +25,7 @@ class HdrNet(nn.Module):
     def __call__(self, features: Features, power: jax.Array, background: jax.Array) -> jax.Array:
         """Maps `(n,)` powers and backgrounds, as shares of the peak, to `(n, outputs, 13, 13)`."""
         narrow, wide, dense = (round(n * self.config.width) for n in (32, 64, 384))
-        outputs = self.config.operator.segments + 1 + AFFINE_TERMS * self.config.affine
+        outputs = self.config.outputs
         zeros = nn.initializers.zeros
 
         def convolve(x: jax.Array, channels: int, stride: int, name: str) -> jax.Array:
@@ -104,8 +60,8 @@ class HdrNet(nn.Module):
 
 def initialize(config: Config, key: jax.Array) -> Weights:
     """Returns untrained weights, which dim uniformly."""
-    plane = jnp.zeros((tiling.CANVAS // SAMPLE_STEP,) * 2)
-    features = describing.describe([plane] * 3, None, None)
+    view = describing.view(np.zeros((1, 1, 3), np.uint8), Display())
+    features = describing.describe(config, view, None)
     return Weights(config, HdrNet(config).init(key, features, jnp.ones(1), jnp.ones(1))["params"])
 
 

@@ -5,6 +5,7 @@ worked out on a small bilateral grid, and each pixel costs a single slice.
 """
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,19 +14,28 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters import bilateral
+from lowpowar_jax._src.filters.fusing import stored
 from lowpowar_jax._src.filters.interpolation import left_product, tent
-from lowpowar_jax._src.light import coding, color
+from lowpowar_jax._src.light import chroma, coding
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators import decomposing
 from lowpowar_jax._src.operators.decomposing import SAMPLE_STEP, root
 from lowpowar_jax._src.operators.piecewise import Piecewise
 from lowpowar_jax._src.render import budgeting, tiling
-from lowpowar_jax._src.student import describing, hdrnet
-from lowpowar_jax._src.student.describing import Features
-from lowpowar_jax._src.student.hdrnet import Config, Weights
+from lowpowar_jax._src.student import describing
+from lowpowar_jax._src.student.describing import Features, View
+from lowpowar_jax._src.student.weights import Config, Weights
 
 CELLS, LEVELS = 25, 33
 _LEAST_GAIN = 0.35  # Of the power fraction, as for the teacher.
+
+
+class Studied(NamedTuple):
+    """The bilateral grid of the base layer, the network's input, and a few pixels' luminance."""
+
+    grid: jax.Array | None
+    features: Features
+    sparse: jax.Array
 
 
 @functools.partial(jax.jit, static_argnames="display")
@@ -36,6 +46,7 @@ def apply(
     background_nits: ArrayLike,
     *,
     display: Display = Display(),
+    restore_color: ArrayLike = 0.0,
 ) -> jax.Array:
     """Maps a `(height, width, 3)` sRGB image, keeping its dtype, within the budget.
 
@@ -44,55 +55,47 @@ def apply(
       image: uint8, uint16, or float in [0, 1].
       power: a fraction of the image's dynamic power.
       background_nits: the background's mean luminance or its mean linear RGB, in cd/m².
-      display: its peak luminance and its power model.
+      display: its peak luminance, its pixel density and its power model.
+      restore_color: from 0 to 1, as for `tone_map`.
     """
-    image, nits = jnp.asarray(image), jnp.asarray(background_nits, jnp.float32)
-    if image.ndim != 3 or image.shape[-1] != 3 or nits.shape not in ((), (3,)):
-        raise InputError(
-            f"image must be (height, width, 3) and background_nits a number or RGB, not "
-            f"{image.shape} and {nits.shape}"
-        )
-    # Equation 1 takes the background as achromatic, so its luminance is all that the teacher knows.
-    background = (color.luminance(nits) if nits.ndim else nits) / display.peak_nits
-    grid = gain_grid(weights, samples(image), power, background)
-    return budgeting.fit(image, gain_function(grid), power, display, tiling.zoom(image.shape)).image
+    image = jnp.asarray(image)
+    if image.ndim != 3 or image.shape[-1] != 3:
+        raise InputError(f"image must be (height, width, 3), not {image.shape}")
+    studied = study(weights.config, describing.view(image, display))
+    grid = gain_grid(weights, studied, power, chroma.background_share(background_nits, display))
+    restoration = chroma.restoration(restore_color, background_nits, power, display)
+    zoom = tiling.zoom(image.shape)
+    return budgeting.fit(image, gain_function(grid), power, display, zoom, restoration).image
 
 
-def samples(image: tiling.Pixels) -> tiling.Pixels:
-    """Returns the 200x200 pixels that stand for an image of any size."""
-    return tiling.canvas(image, SAMPLE_STEP)
+def study(config: Config, view: View) -> Studied:
+    """Does the work that is the same for every power and background."""
+    luminance = stored(coding.luminance(stored(coding.packed(jnp.asarray(view.pixels)))))
+    decomposition = config.operator.decomposition
+    grid = decomposing.base_grid(decomposition, luminance) if decomposition else None
+    return Studied(grid, describing.describe(config, view, grid), luminance[2::4, 2::4])
 
 
-@jax.jit
 def gain_grid(
-    weights: Weights, sampled: jax.Array, power: ArrayLike, background: ArrayLike
+    weights: Weights, studied: Studied, power: ArrayLike, background: ArrayLike
 ) -> jax.Array:
     """Returns `(rows, levels, columns)` gains, for a background given as a share of the peak."""
+    from lowpowar_jax._src.student import hdrnet  # Flax is slow to import.
+
     if weights.config.affine:
         raise InputError("weights of the affine ablation change colours, so they cannot map frames")
-    grid, features = decompose(weights.config, sampled)
     condition = (jnp.asarray(x, jnp.float32).reshape(1) for x in (power, background))
-    log_change = hdrnet.predict(weights, features, *condition)[0]
-    return bake(weights.config, grid, log_change, sampled) * power
+    log_change = hdrnet.predict(weights, studied.features, *condition)[0]
+    return bake(weights.config, studied, log_change) * power
 
 
 def gain_function(gains: ArrayLike) -> budgeting.Gain:
     return jax.tree_util.Partial(slice_gains, gains)
 
 
-def decompose(config: Config, sampled: jax.Array) -> tuple[jax.Array | None, Features]:
-    """Returns the bilateral grid of the base layer, and the network's input."""
-    light = coding.planes(sampled)
-    decomposition = config.operator.decomposition
-    grid = decomposing.base_grid(decomposition, color.weigh(*light)) if decomposition else None
-    return grid, describing.describe(light, decomposition, grid)
-
-
-def bake(
-    config: Config, grid: jax.Array | None, log_change: jax.Array, sampled: jax.Array
-) -> jax.Array:
+def bake(config: Config, studied: Studied, log_change: jax.Array) -> jax.Array:
     """Scales base and detail at each node of the gain grid, keeping the mean luminance."""
-    operator = config.operator
+    operator, (grid, _, sparse) = config.operator, studied
     level = np.linspace(0, 1, LEVELS, dtype=np.float32).clip(0.25 / LEVELS)[:, None]
     base = luminance = jnp.broadcast_to(level**2, (CELLS, LEVELS, CELLS))
     if operator.decomposition and grid is not None:
@@ -101,9 +104,8 @@ def bake(
         base = decomposing.blend(operator.decomposition, jnp.asarray(level), smooth, kept)
     centres = (jnp.arange(CELLS) + 0.5) * (tiling.CANVAS / CELLS)
     local = upsample(log_change, centres, centres)[:, :, None]
-    gains = raw_gain(operator, local, luminance, base)
+    gains = stored(raw_gain(operator, local, luminance, stored(base)))
 
-    sparse = color.luminance(coding.decode(sampled[2::4, 2::4]))
     positions = (4 * jnp.arange(len(sparse)) + 2.5) * SAMPLE_STEP
     return normalized(gains, slice_gains(gains, sparse, positions, positions), sparse)
 
@@ -125,7 +127,8 @@ def raw_gain(
 ) -> jax.Array:
     """Returns Y' / Y up to a factor."""
     identity = operator.identity()
-    parameters = identity.reshape(-1, *[1] * luminance.ndim) * jnp.exp(log_change[: len(identity)])
+    scales = jnp.exp(log_change[: len(identity)])
+    parameters = stored(identity.reshape(-1, *[1] * luminance.ndim) * scales)
     return (operator.apply(parameters, operator.split(luminance, base)) + 1e-7) / (luminance + 1e-7)
 
 

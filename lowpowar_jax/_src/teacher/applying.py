@@ -74,5 +74,8 @@ def local_gain(operator: Operator, local: jax.Array, pixels: Pixels) -> jax.Arra
 
 def gain(operator: Operator, mapping: Mapping, pixels: Pixels) -> jax.Array:
     """Returns the factor on each pixel's linear RGB."""
-    unlimited = mapping.scale * raw_gain(operator, mapping.parameters, pixels)
-    return jnp.maximum(unlimited, mapping.least_gain)
+    return limited(mapping, raw_gain(operator, mapping.parameters, pixels))
+
+
+def limited(mapping: Mapping, raw: jax.Array) -> jax.Array:
+    return jnp.maximum(mapping.scale * raw, mapping.least_gain)

@@ -11,12 +11,12 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.light import coding, color
+from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.render import budgeting
-from lowpowar_jax._src.teacher import applying, posing, progressive
+from lowpowar_jax._src.teacher import applying, posing, progressive, rendering
 from lowpowar_jax._src.teacher.applying import Mapping
 from lowpowar_jax._src.teacher.solvers import Optimize, Solver
 
@@ -124,23 +124,26 @@ def _measure(
 ) -> Samples:
     """Takes one sample at a time on every platform, because each needs full-size pyramids."""
     light = coding.decode(image)
-    luminance = color.luminance(light)
-    analysis = applying.analyse(operator, luminance)
-    pixels = applying.pixels_at(operator, analysis, luminance, *applying.centres(luminance.shape))
+    luminance = coding.luminance(image)
+    mappings, ok = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), (samples.mappings, samples.ok))
+    analysis, centres = applying.analyse(operator, luminance), applying.centres(luminance.shape)
+    planes = rendering.gains(operator, analysis, mappings, luminance, *centres)
     loss = cvvdp.against(display.emitted_nits(light), display.pixels_per_degree)
 
-    def measure(sample: tuple[Mapping, jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
-        mapping, ok, nits = sample
-        plane = jnp.where(ok, applying.gain(operator, mapping, pixels), mapping.power)
-        gain = jax.tree_util.Partial(budgeting.in_plane, plane)
-        fitted = budgeting.fit(image, gain, mapping.power, display, 1.0)
+    def measure(sample: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        plane, target, ok, nits = sample
+        fitted = budgeting.fit(image, jnp.where(ok, plane, target), target, display)
         power = jnp.where(fitted.original_mw > 0, fitted.dynamic_mw / fitted.original_mw, 0.0)
-        jod, uniform_jod = (
-            10 - loss(display.perceived_nits(shown, nits))
-            for shown in (coding.decode(fitted.image), mapping.power * light)
-        )
+
+        def score(shown: tuple[jax.Array, jax.Array]) -> jax.Array:
+            return 10 - loss(display.perceived_nits(shown[1] * coding.decode(shown[0]), nits))
+
+        # A loop, so that the metric is compiled once.
+        both = jnp.stack([fitted.image, image]), jnp.stack([1, target])
+        jod, uniform_jod = jax.lax.map(score, both)
         return jnp.where(ok, power, jnp.nan), jnp.where(ok, jod, jnp.nan), uniform_jod
 
-    nits = jnp.broadcast_to(background_nits[:, None], samples.ok.shape)
-    power, jod, uniform_jod = _looped(_looped(measure))((samples.mappings, samples.ok, nits))
+    nits = jnp.repeat(background_nits, samples.ok.shape[1])
+    measured = jax.lax.map(measure, (planes, mappings.power, ok, nits))
+    power, jod, uniform_jod = (x.reshape(samples.ok.shape) for x in measured)
     return Samples(samples.mappings, power, jod, uniform_jod, samples.ok & jnp.isfinite(jod))

@@ -5,11 +5,16 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 
+from lowpowar_jax._src.light import chroma
 from lowpowar_jax._src.teacher import applying
 from lowpowar_jax._src.teacher.posing import Problem
 
 _HARD_FLOOR, _SOFT_FLOOR = 0.35, 0.45
 _LIT = 0.005
+# Contrast as a multiple of the original's, CIELAB chroma above it, and the cost of the second.
+_MOST_CONTRAST, _MOST_CHROMA, _CHROMA_COST = 1.08, 0.25, 0.05
+_LEAST_CONTRAST = 0.95  # Of uniform dimming's.
+_DARKEST_CONTRAST = 5e-4
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -24,6 +29,9 @@ class Guards:
       edges: on edges left weaker than under uniform dimming, or driven past the display's peak.
       restraint: on the squared change from uniform dimming, over the share of power saved. It
         removes changes that buy almost no score, and lets the mapping fade out towards 100%.
+      harshness: on local contrast or chroma that is seen much above the original's.
+      legibility: on each edge of a screen that is seen fainter than under uniform dimming. For
+        this and `harshness`, None is twice `edges`, so that one zero frees contrast altogether.
     """
 
     smooth_curves: float = 0.1
@@ -31,6 +39,8 @@ class Guards:
     shadows: float = 10.0
     edges: float = 3.0
     restraint: float = 20.0
+    harshness: float | None = None
+    legibility: float | None = None
 
 
 def locality(guards: Guards, problem: Problem) -> jax.Array:
@@ -42,8 +52,13 @@ def least_gain(guards: Guards, power: jax.Array) -> jax.Array:
     return jnp.where(guards.shadows > 0, _HARD_FLOOR * power, 0.0)
 
 
-def cost(guards: Guards, problem: Problem, mapping: applying.Mapping, gain: jax.Array) -> jax.Array:
-    """Returns the guards' costs for a mapping whose gain on the small copy is `gain`."""
+def costs(
+    guards: Guards, problem: Problem, mapping: applying.Mapping, gain: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Returns the costs of visible faults, and those of being unlike uniform dimming.
+
+    `gain` is the mapping's on the small copy.
+    """
     log_change = jnp.log(mapping.parameters / problem.identity)
     pairs, brightest = problem.edges
     edge_gain = mapping.scale * applying.raw_gain(problem.operator, mapping.parameters, pairs)
@@ -62,9 +77,34 @@ def cost(guards: Guards, problem: Problem, mapping: applying.Mapping, gain: jax.
     kept = jnp.mean((after**2 + 1e-12) / (before**2 + 1e-12))
     weakened = jax.nn.relu(1 - jnp.sqrt(kept))
     change = jnp.sqrt(gain + 1e-4) - jnp.sqrt(mapping.power + 1e-4)
-    return (
-        guards.restraint * jnp.mean(problem.linear_rgb * change**2) / (1 - mapping.power)
-        + guards.smooth_curves * problem.operator.roughness(log_change)
-        + guards.shadows * shadows
-        + guards.edges * (weakened**2 + jnp.mean(overshoot**2))
+    limits = guards.shadows * shadows + guards.edges * (weakened**2 + jnp.mean(overshoot**2))
+    background = jnp.mean(problem.background_nits) / problem.display.peak_nits + 1e-4
+    harshness, legibility = (
+        2 * guards.edges if weight is None else weight
+        for weight in (guards.harshness, guards.legibility)
     )
+    if harshness:
+        limits += harshness * _exaggeration(problem, mapping, background)
+    if legibility:
+        ours, dimmed = (
+            jnp.diff(jnp.log(mapping.power * y + background), axis=0)
+            for y in (mapped, pairs.luminance)
+        )
+        faded = jax.nn.relu(_LEAST_CONTRAST - (ours * dimmed + 1e-12) / (dimmed**2 + 1e-12))
+        limits += legibility * (weakened**2 + problem.flatness * jnp.mean(faded**2))
+    restraint = jnp.mean(problem.linear_rgb * change**2) / (1 - mapping.power)
+    roughness = problem.operator.roughness(log_change)
+    return limits, guards.restraint * restraint + guards.smooth_curves * roughness
+
+
+def _exaggeration(problem: Problem, mapping: applying.Mapping, background: jax.Array) -> jax.Array:
+    light, *pair = problem.spots
+    gains = [applying.gain(problem.operator, mapping, pixels) for pixels in pair]
+    upper, lower = (pixels.luminance for pixels in pair)
+    before = jnp.log((upper + _DARKEST_CONTRAST) / (lower + _DARKEST_CONTRAST))
+    after = jnp.log((gains[0] * upper + background) / (gains[1] * lower + background))
+    harsh = jax.nn.relu(after / (before + 1e-6) - _MOST_CONTRAST)
+    seen = (gains[0] * light + background) / (mapping.power + background)
+    garish = chroma.cielab_chroma(list(seen)) - chroma.cielab_chroma(list(light)) - _MOST_CHROMA
+    lit = upper > _LIT
+    return jnp.sum(lit * (harsh**2 + _CHROMA_COST * jax.nn.relu(garish) ** 2)) / (lit.sum() + 1)

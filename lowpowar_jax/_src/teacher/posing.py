@@ -6,18 +6,22 @@ output as the metric's pyramid would see it, thin and coloured text included.
 """
 
 import dataclasses
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from lowpowar_jax._src.filters import pyramid
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display, OledPower
+from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.operators import decomposing
 from lowpowar_jax._src.operators.operator import Operator
+from lowpowar_jax._src.render import tiling
 from lowpowar_jax._src.teacher import applying
 from lowpowar_jax._src.teacher.applying import Pixels
 
@@ -28,6 +32,7 @@ Loss = Callable[[jax.Array, float, int], Callable[[jax.Array], jax.Array]]
 _COPY_PIXELS_PER_DEGREE = 12
 _SMALLEST_COPY = 16
 _EDGE_COUNT = 1024
+_SPOT_LINES, _SPOT_CONTRAST = 40, 0.9
 
 
 class Edges(NamedTuple):
@@ -35,6 +40,14 @@ class Edges(NamedTuple):
 
     pixels: Pixels
     brightest_channel: jax.Array
+
+
+class Spots(NamedTuple):
+    """A lattice of pixels at full size, and the same pixels as if they were slightly darker."""
+
+    linear_rgb: jax.Array
+    pixels: Pixels
+    darker: Pixels
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,8 +62,11 @@ class Problem:
     background_nits: jax.Array
     channels: list[Pixels]
     edges: Edges
+    spots: Spots
     locality: jax.Array
+    flatness: jax.Array
     identity: jax.Array
+    coverage: jax.Array | float
 
     def raw_gain(self, parameters: jax.Array) -> jax.Array:
         local = self.operator.anchors.spread(parameters, self.channels[0].anchor_weights)
@@ -61,7 +77,8 @@ class Problem:
 
         def milliwatts(factor: jax.Array | float) -> jax.Array:
             # The offset makes the fraction of a black image 1 and not 0 / 0.
-            return self.display.power_model(*(factor * (self.linear_rgb + 1e-9))).mean()
+            light = factor * (self.linear_rgb + 1e-9)
+            return (self.coverage * self.display.power_model(*light)).mean()
 
         return milliwatts(gain) / milliwatts(1.0)
 
@@ -93,8 +110,12 @@ def pose(
     loss: Loss,
     display: Display,
     halvings: int | None,
+    coverage: Sequence[jax.Array] | None = None,
 ) -> Problem:
-    """Does all the work that is the same at every stage."""
+    """Does all the work that is the same at every stage.
+
+    `coverage` weighs the rows and the columns of a canvas on which parts of the image recur.
+    """
     shape = linear_rgb.shape[:2]
     if halvings is None:
         wanted = round(math.log2(display.pixels_per_degree / _COPY_PIXELS_PER_DEGREE))
@@ -126,6 +147,11 @@ def pose(
     if background_nits.ndim == 3:
         background_nits = shrink(jnp.moveaxis(background_nits, -1, 0))
 
+    if coverage is not None:
+        coverage = [line[::step] for line in coverage]
+        if loss is cvvdp.against:
+            loss = functools.partial(cvvdp.against_part, coverage)
+
     y, x = _draw_edges(luminance)
     edge_weights = operator.anchors.weights(analysis.sites, luminance[y, x], y + 0.5, x + 0.5)
     edges = Edges(Pixels(luminance[y, x], layers[:, y, x], edge_weights), linear_rgb[y, x].max(-1))
@@ -139,9 +165,24 @@ def pose(
         background_nits,
         [Pixels(small[c] / shares[c], small_layers[c] / shares[c], weights) for c in range(3)],
         edges,
+        _draw_spots(linear_rgb, operator, analysis),
         decomposing.locality(decomposing.sample(luminance)),
+        decomposing.flatness(decomposing.sample(luminance)),
         identity,
+        1.0 if coverage is None else jnp.outer(coverage[0], coverage[1]),
     )
+
+
+def _draw_spots(linear_rgb: jax.Array, operator: Operator, analysis: applying.Analysis) -> Spots:
+    spread = tiling.irregular(_SPOT_LINES)
+    rows, columns = ((spread * side).astype(np.int32) for side in linear_rgb.shape[:2])
+    light = linear_rgb[rows][:, columns]
+    where = jnp.asarray(rows + 0.5, jnp.float32), jnp.asarray(columns + 0.5, jnp.float32)
+    pixels, darker = (
+        applying.pixels_at(operator, analysis, share * color.luminance(light), *where)
+        for share in (1.0, _SPOT_CONTRAST)
+    )
+    return Spots(jnp.moveaxis(light, -1, 0), pixels, darker)
 
 
 def _draw_edges(luminance: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.teacher import posing, solvers
-from lowpowar_jax._src.teacher.applying import Mapping
+from lowpowar_jax._src.teacher.applying import Mapping, limited
 from lowpowar_jax._src.teacher.solvers import Optimize, Solver
 
 
@@ -74,6 +74,18 @@ def solve(
         raise InputError(
             f"background_nits must be a scalar or {shape}, not {background_nits.shape}"
         )
+    return solve_canvas(linear_rgb, powers, background_nits, None, solver, display)
+
+
+def solve_canvas(
+    linear_rgb: jax.Array,
+    powers: jax.Array,
+    background_nits: jax.Array,
+    coverage: Sequence[jax.Array] | None,
+    solver: Solver,
+    display: Display,
+) -> Solution:
+    """Is `solve`, with weights on the rows and the columns."""
     problem = posing.pose(
         linear_rgb,
         background_nits,
@@ -81,6 +93,7 @@ def solve(
         loss=solver.loss,
         display=display,
         halvings=solver.halvings,
+        coverage=coverage,
     )
     return descend(problem, powers, solver)
 
@@ -100,7 +113,7 @@ def descend(problem: posing.Problem, powers: jax.Array, solver: Solver) -> Solut
             power,
             last.mappings.power - power,
         )
-        gain = jnp.maximum(mapping.scale * problem.raw_gain(mapping.parameters), mapping.least_gain)
+        gain = limited(mapping, problem.raw_gain(mapping.parameters))
         used = problem.power(gain)
         solved = state, gain, Solution(mapping, used, last.ok & jnp.isfinite(value + used))
         # In JAX's 64-bit mode the arithmetic may have widened some of these.

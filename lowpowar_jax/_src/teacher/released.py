@@ -2,5 +2,13 @@
 
 from typing import Any
 
+from lowpowar_jax._src.operators.piecewise import Piecewise
+from lowpowar_jax._src.teacher.guarding import Guards
+from lowpowar_jax._src.teacher.solvers import Optimize
+
 # For each class, the values that a version-1 manifest implies for the fields that it does not name.
-ABSENT: dict[type, dict[str, Any]] = {}
+ABSENT: dict[type, dict[str, Any]] = {
+    Guards: {"harshness": 0.0, "legibility": 0.0},
+    Optimize: {"boldness": 1.0, "never_worse": False},
+    Piecewise: {"detail_weights": 1},
+}

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import optax
 
 from lowpowar_jax._src.metrics import cvvdp
+from lowpowar_jax._src.operators.decomposing import Decomposition
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.operators.piecewise import Piecewise
 from lowpowar_jax._src.teacher import guarding, lbfgs
@@ -17,6 +18,8 @@ from lowpowar_jax._src.teacher.posing import Loss, Problem
 
 # In JOD. Keeps the logarithm from chasing differences that nobody could see.
 _NEGLIGIBLE_LOSS = 0.05
+# The wide range makes the edges of a face detail, to be restored. Wider gives halos.
+NATURAL = Piecewise(detail_weights=6, decomposition=Decomposition(sigma_range=0.35))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -32,15 +35,20 @@ class Optimize:
       pull: how far each 10% step moves the reference from the last stage's result (equation 10)
         towards the original, so that the stages cannot drift away from it.
       guards: against artefacts.
+      boldness: on photos, how much more the loss weighs against smoothness and restraint.
+      never_worse: solve screens against the original alone, and dim uniformly wherever that has the
+        lower loss. What is closest to the last stage can be far from the original.
     """
 
-    operator: Operator = Piecewise()
+    operator: Operator = NATURAL
     loss: Loss = cvvdp.against
     steps: int = 10
     halvings: int | None = None
     progressive: bool = True
     pull: float = 0.5
     guards: Guards = Guards()
+    boldness: float = 2.5
+    never_worse: bool = True
 
     def _start(self, problem: Problem) -> Any:
         point = jnp.zeros(len(problem.identity) + problem.identity.size)
@@ -50,12 +58,15 @@ class Optimize:
         self, problem: Problem, state: Any, previous: jax.Array, power: jax.Array, drop: jax.Array
     ) -> tuple[Any, Mapping, jax.Array]:
         pull = 1 - (1 - self.pull) ** (10 * drop) if self.progressive else 1.0
+        if self.never_worse:
+            pull += (1 - pull) * problem.flatness
         original = problem.display.emitted_nits(problem.linear_rgb) + 1e-6
         # Geometric, so that contrasts are mixed whatever the two images' brightness.
         loss = problem.loss_against(
             jnp.exp((1 - pull) * jnp.log(previous + 1e-6) + pull * jnp.log(original))
         )
         count = len(problem.identity)
+        boldness = self.boldness + (1 - self.boldness) * problem.flatness
 
         def unpack(point: jax.Array) -> tuple[Mapping, jax.Array]:
             shared, own = point[:count, None, None], point[count:].reshape(problem.identity.shape)
@@ -68,15 +79,20 @@ class Optimize:
 
         def objective(point: jax.Array) -> jax.Array:
             mapping, gain = unpack(point)
-            return (
-                jnp.log(loss(gain) + _NEGLIGIBLE_LOSS)
-                + guarding.cost(self.guards, problem, mapping, gain)
-                + self.guards.even_anchors * jnp.mean(point[count:] ** 2)
-            )
+            limits, priors = guarding.costs(self.guards, problem, mapping, gain)
+            priors += self.guards.even_anchors * jnp.mean(point[count:] ** 2)
+            return jnp.log(loss(gain) + _NEGLIGIBLE_LOSS) + limits + priors / boldness
 
         point, memory = state
         point, value, memory = lbfgs.minimize(objective, point, memory, self.steps)
-        return (point, memory), unpack(point)[0], value
+        mapping, gain = unpack(point)
+        if self.never_worse:
+            scale = problem.scale_to(power, jnp.ones_like(gain))
+            dimming = mapping._replace(parameters=problem.identity, scale=scale)
+            gains = jnp.stack([jnp.maximum(gain, mapping.least_gain), jnp.full_like(gain, scale)])
+            ours, plain = jax.lax.map(problem.loss_against(original), gains)
+            mapping = jax.tree.map(lambda a, b: jnp.where(plain < ours, a, b), dimming, mapping)
+        return (point, memory), mapping, value
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.filters.fusing import WIDE_VECTORS
 from lowpowar_jax._src.teacher.batch import Samples, solve_batch
 from lowpowar_jax._src.teacher_sets.manifest import Settings
 
@@ -72,7 +73,7 @@ def build(
     shape = (len(devices), per_device, settings.side, settings.side, 3)
     mapped = jax.pmap(function(settings, vectorize), devices=devices)
     # With several hosts, `pmap` cannot lower from a shape alone.
-    return Program(*shape[:2], mapped.lower(np.zeros(shape, np.uint8)).compile())
+    return Program(*shape[:2], mapped.lower(np.zeros(shape, np.uint8)).compile(WIDE_VECTORS))
 
 
 def plan(

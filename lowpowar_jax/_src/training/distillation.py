@@ -8,33 +8,108 @@ import zlib
 from collections.abc import Sequence
 from concurrent import futures
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from tqdm import tqdm
+from tqdm.auto import tqdm
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, plots, runs
 from lowpowar_jax._src.formats.student_weights import save_weights
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.student.hdrnet import Weights
+from lowpowar_jax._src.student.weights import Weights
+from lowpowar_jax._src.teacher_sets import paths
 from lowpowar_jax._src.teacher_sets.reading import TeacherSet
-from lowpowar_jax._src.training import checkpoints, sampling, updates
+from lowpowar_jax._src.training import checkpoints, recipes, sampling, updates
+from lowpowar_jax._src.training.recipes import Recipe
 from lowpowar_jax._src.training.sampling import Example
-from lowpowar_jax._src.training.updates import Recipe
 
 _BY_CONDITION = ("power", "background", "gain", "log_curve")
 
+PathLike = str | os.PathLike[str]
 
-def train(recipe: Recipe, sets: Sequence[TeacherSet], workdir: Path, report_every: int) -> Weights:
+
+class Material(NamedTuple):
+    """A set, and the images of it to learn from."""
+
+    taught: TeacherSet
+    names: tuple[str, ...]
+
+
+def train(
+    teacher_sets: Sequence[TeacherSet | PathLike] | TeacherSet | PathLike,
+    workdir: PathLike,
+    *,
+    images: PathLike | None = None,
+    width: float = 0.5,
+    steps: int = 5000,
+    batch: int = 16,
+    targets_per_image: int = 4,
+    learning_rate: float = 2e-3,
+    schedule: str = "cosine",
+    weight_decay: float = 0.3,
+    strength: float = 1.1,
+    flips: bool = True,
+    validation_share: float = 0.1,
+    seed: int = 0,
+    report_every: int = 1000,
+    decompose: bool = True,
+    affine: bool = False,
+    objective: str = "distill",
+) -> Weights:
+    """Distils teacher sets into a student, and returns its weights. A rerun resumes exactly.
+
+    Args:
+      teacher_sets: sets or their folders, of any displays and sides.
+      workdir: a local folder for config.json, metrics.jsonl, checkpoints and weights.npz.
+      images: the sets' source images, if they have moved.
+      width: channels, relative to HDRNet's.
+      steps: updates.
+      batch: images an update, over all of JAX's local devices.
+      targets_per_image: powers and backgrounds for each image.
+      learning_rate: AdamW's, at its peak.
+      schedule: of the learning rate: `cosine` or `constant`.
+      weight_decay: AdamW's.
+      strength: exponent on the teacher's change from dimming.
+      flips: mirror images at random.
+      validation_share: of the source images, held out.
+      seed: of the initial weights and the batches.
+      report_every: steps between validations and checkpoints.
+      decompose: ablation: False has no base and detail layers.
+      affine: ablation: also predict a full RGB affine transform.
+      objective: `distill`, or the ablation `direct`, which uses no teacher's answers.
+    """
+    options = {name: value for name, value in locals().items() if name in recipes.OPTIONS}
+    folder = paths.local(workdir, "workdir")
+    recipe = recipes.make(folder, **options)
+    return run(recipe, open_sets(teacher_sets, images), folder, report_every)
+
+
+def open_sets(teacher_sets: Any, images: PathLike | None) -> list[Material]:
+    """Opens each set, and says which of its records cannot be used."""
+    if isinstance(teacher_sets, TeacherSet | str | os.PathLike):
+        teacher_sets = [teacher_sets]
+    if not teacher_sets:
+        raise InputError("teacher_sets is empty")
+    materials = []
+    for each in teacher_sets:
+        taught = each if isinstance(each, TeacherSet) else TeacherSet(each, images)
+        materials.append(Material(taught, taught.usable_names()))
+        if lost := sorted(set(taught.names) - set(materials[-1].names)):
+            note = f"note: training without {len(lost)} records, such as {lost[0]}"
+            tqdm.write(f"{note}: each is damaged, a copy, or has lost its source", sys.stderr)
+    return materials
+
+
+def run(recipe: Recipe, sets: Sequence[Material], workdir: Path, report_every: int) -> Weights:
     """Trains, or goes on from the last checkpoint. A batch depends on seed and step alone."""
     devices = jax.local_device_count()
     if recipe.batch % devices:
-        raise InputError(f"--batch={recipe.batch} must be a multiple of the {devices} devices")
+        raise InputError(f"batch={recipe.batch} must be a multiple of the {devices} devices")
     _claim(workdir, recipe, sets)
     training, validation = _split(recipe, sets)
-    display = sets[0].display
+    display = sets[0].taught.display
     state = updates.start(recipe)
     state = checkpoints.restore(workdir, state) or state
     first = int(state.step)
@@ -87,6 +162,7 @@ def load_examples(
         example = sampling.make(
             recipe.config,
             taught.solver.operator,
+            taught.display,
             image,
             mappings,
             background,
@@ -107,24 +183,24 @@ def mean_psnr(weights: Weights, examples: Sequence[Example], display: Display) -
     return float(np.concatenate([updates.psnr(weights, e, display) for e in examples]).mean())
 
 
-def _split(recipe: Recipe, sets: Sequence[TeacherSet]) -> tuple[list[Example], list[Example]]:
+def _split(recipe: Recipe, sets: Sequence[Material]) -> tuple[list[Example], list[Example]]:
     """Holds out whole source images, with all their variants."""
 
     def source(name: str) -> str:
         return PurePosixPath(name).stem.split("~")[0]
 
-    sources = sorted({source(name) for taught in sets for name in taught.names})
+    sources = sorted({source(name) for _, names in sets for name in names})
     count = max(round(recipe.validation_share * len(sources)), 1)
     if count >= len(sources):
-        raise InputError(f"--teacher_sets: {len(sources)} images are too few to hold some out")
+        raise InputError(f"teacher_sets: {len(sources)} images are too few to hold some out")
     held_out = set(np.random.default_rng(0).choice(sources, count, replace=False))
     training, validation = [], []
-    for taught in sets:
-        names = [name for name in taught.names if source(name) not in held_out]
+    for taught, usable in sets:
+        names = [name for name in usable if source(name) not in held_out]
         training += load_examples(recipe, taught, names, recipe.objective == "direct")
-        validation += load_examples(recipe, taught, sorted(set(taught.names) - set(names)))
+        validation += load_examples(recipe, taught, sorted(set(usable) - set(names)))
     if not (training and validation):
-        raise InputError("--teacher_sets: too many samples diverged to train and validate")
+        raise InputError("teacher_sets: too many samples diverged to train and validate")
     return training, validation
 
 
@@ -142,14 +218,18 @@ def _conditions(example: Example, index: np.ndarray) -> Example:
     return example._replace(**{name: getattr(example, name)[index] for name in _BY_CONDITION})
 
 
-def _claim(workdir: Path, recipe: Recipe, sets: Sequence[TeacherSet]) -> None:
+def _claim(workdir: Path, recipe: Recipe, sets: Sequence[Material]) -> None:
     """Records the settings, or refuses to mix two runs in one folder."""
-    if len({(taught.display, taught.solver.operator, taught.side) for taught in sets}) > 1:
-        raise InputError("--teacher_sets must share one display, one operator and one side")
-    data = [[t.names, t.background_nits.tolist(), t.powers.tolist()] for t in sets]
+    if len({(t.display.power_model, t.solver.operator) for t, _ in sets}) > 1:
+        raise InputError("teacher_sets must share one power model and one operator")
+    if recipe.objective == "direct" and len({(t.display, t.side) for t, _ in sets}) > 1:
+        raise InputError("for the direct objective, teacher_sets must share a display and a side")
+    data = [[names, t.background_nits.tolist(), t.powers.tolist()] for t, names in sets]
     settings = dataclasses.asdict(recipe)
     checksum = f"checksum {zlib.crc32(json.dumps(data).encode()):08x}"
-    runs.claim(workdir, {**settings.pop("config"), **settings, "teacher_sets": checksum})
+    config = settings.pop("config")
+    version = config.pop("design")
+    runs.claim(workdir, {"version": version, **config, **settings, "teacher_sets": checksum})
 
 
 def _draw_curve(workdir: Path, history: list[dict[str, Any]]) -> None:

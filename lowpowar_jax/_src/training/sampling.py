@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from lowpowar_jax._src.light import coding, color
+from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators import decomposing
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.render import tiling
-from lowpowar_jax._src.student import pipeline
+from lowpowar_jax._src.student import describing, pipeline
 from lowpowar_jax._src.student.describing import Features
-from lowpowar_jax._src.student.hdrnet import Config
+from lowpowar_jax._src.student.weights import Config
 from lowpowar_jax._src.teacher import applying
 from lowpowar_jax._src.teacher.applying import Mapping
 
@@ -50,6 +51,7 @@ def lattice(shape: tuple[int, ...], count: int, seed: int) -> list[np.ndarray]:
 def make(
     config: Config,
     operator: Operator,
+    display: Display,
     image: np.ndarray,
     mappings: Mapping,
     background: np.ndarray,
@@ -61,8 +63,8 @@ def make(
 
     With `filtered` the lattice holds a small copy of the image, for a perceptual loss.
     """
-    sampled = pipeline.samples(image)
-    example = _make(config, operator, image, sampled, mappings, background, rows, columns, filtered)
+    view = describing.view(image, display)
+    example = _make(config, operator, image, view, mappings, background, rows, columns, filtered)
     return jax.device_get(example)
 
 
@@ -71,7 +73,7 @@ def _make(
     config: Config,
     operator: Operator,
     image: jax.Array,
-    sampled: jax.Array,
+    view: describing.View,
     mappings: Mapping,
     background: jax.Array,
     rows: jax.Array,
@@ -87,7 +89,7 @@ def _make(
     gain = jax.vmap(lambda mapping: applying.gain(operator, mapping, pixels))(mappings)
     log_curve = jnp.log(mappings.parameters.mean((2, 3)) / operator.identity() + 1e-3)
 
-    grid, features = pipeline.decompose(config, sampled)
+    grid, features, _ = pipeline.study(config, view)
     y, x = ((index + 0.5) * tiling.zoom(image.shape) for index in (rows, columns))
     decomposition, base = config.operator.decomposition, luminance
     if decomposition and grid is not None:

@@ -1,6 +1,5 @@
 """The student's losses, and one data-parallel step on them."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,8 +12,9 @@ from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.student import hdrnet, pipeline
-from lowpowar_jax._src.student.hdrnet import AFFINE_TERMS, Config, Weights
+from lowpowar_jax._src.student.weights import AFFINE_TERMS, Config, Weights
 from lowpowar_jax._src.training import sampling
+from lowpowar_jax._src.training.recipes import Recipe
 from lowpowar_jax._src.training.sampling import Example
 
 # Squared errors in code values: that of rounding both images, and one too small to be worth effort.
@@ -22,24 +22,6 @@ _ROUNDING_ERROR, _SMALL_ERROR = 1 / 6, 0.5
 _CURVE_WEIGHT = 3.0
 _EXCESS_POWER_WEIGHT = 10.0
 DIRECT_HALVINGS = 3
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Recipe:
-    """All that decides a training run. The training flags describe each field."""
-
-    config: Config
-    steps: int
-    batch: int
-    targets_per_image: int
-    learning_rate: float
-    schedule: str
-    weight_decay: float
-    flips: bool
-    strength: float
-    objective: str
-    validation_share: float
-    seed: int
 
 
 class State(NamedTuple):

@@ -6,13 +6,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from lowpowar_jax._src.light import coding
+
 CODEC_NOISE, _STRONG = 3, 16  # Code values.
 _REACH = 4
 
 
 class Change(NamedTuple):
-    """`still` is a plane of booleans. The others describe the whole frame."""
+    """`distance`, in code values, and `still` are planes. The others describe the whole frame."""
 
+    distance: jax.Array
     still: jax.Array
     is_repeat: jax.Array
     is_widespread: jax.Array
@@ -20,15 +23,16 @@ class Change(NamedTuple):
 
 
 def between(before: jax.Array, after: jax.Array) -> Change:
-    """Compares two uint8 frames."""
+    """Compares two packed frames."""
     step = distance(before, after)
-    moved, is_lit = step > CODEC_NOISE, brightest(after) > 0
+    moved, is_lit = step > CODEC_NOISE, after > 0
     differing, moving, strong, lit, kept = (
         mean(plane) for plane in (step > 0, moved, step > _STRONG, is_lit, is_lit & (step == 0))
     )
     # Black is the glasses' empty space, so a picture can be replaced without filling the frame.
     is_replaced = (strong > lit / 2) & (kept < 1e-3 * strong)
     return Change(
+        distance=step,
         still=~(moved | _is_engulfed(moved)),
         is_repeat=differing == 0,
         is_widespread=(differing > 0.5) & (moving > 0.1),
@@ -38,12 +42,8 @@ def between(before: jax.Array, after: jax.Array) -> Change:
 
 def distance(before: jax.Array, after: jax.Array) -> jax.Array:
     """Returns each pixel's largest change, in code values."""
-    return brightest(jnp.maximum(before, after) - jnp.minimum(before, after))
-
-
-def brightest(pixels: jax.Array) -> jax.Array:
-    """Returns each pixel's largest channel."""
-    return jnp.maximum(jnp.maximum(pixels[..., 0], pixels[..., 1]), pixels[..., 2])
+    pairs = zip(coding.to_bytes(before), coding.to_bytes(after), strict=True)
+    return functools.reduce(jnp.maximum, (jnp.abs(a - b) for a, b in pairs))
 
 
 def mean(plane: jax.Array) -> jax.Array:

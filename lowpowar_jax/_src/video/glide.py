@@ -86,14 +86,14 @@ def hedged(
 def towards(target: jax.Array, grid: jax.Array, now: tiling.Tile, gently: jax.Array) -> jax.Array:
     """Takes one step. A blend of two tone curves is a tone curve, so all nodes go equally far."""
     current, wanted = gains_of(grid, now), gains_of(target, now)
-    peak = coding.decode(changes.brightest(now.pixels))
+    peak = coding.peak(now.pixels)
     codes = jnp.abs(wanted / current - 1) / one_code(jnp.minimum(current * peak, 1.0))
     farthest = jnp.where(gently & (peak > 0), codes, 0.0).max()
     return grid + jnp.minimum(_SMOOTHING, 0.9 / (farthest + _TINY)) * (target - grid)
 
 
 def _share(gains: jax.Array, pixels: jax.Array, display: Display, if_black: jax.Array) -> jax.Array:
-    light, gains = coding.planes(pixels), budgeting.limit(gains, pixels)
+    gains = budgeting.limit(gains, light := coding.planes(pixels))
     before, after = (
         budgeting.total_of(display.power_model(*x)) for x in (light, [gains * p for p in light])
     )

@@ -12,24 +12,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lowpowar_jax._src.filters.interpolation import look_up
-from lowpowar_jax._src.light import coding, color
+from lowpowar_jax._src.filters.fusing import stored
+from lowpowar_jax._src.light import coding
+from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.render import budgeting, tiling
+from lowpowar_jax._src.render import budgeting, search, tiling
 from lowpowar_jax._src.video import changes, glide
 
 _DARKEST_CHANGE = 0.5  # Of what uniform dimming would give the changed pixels.
-_SEARCH_RANGE, _SEARCH_STEPS = 1.1, 13
-_LAST_ATTEMPT = 8
+_SEARCH_RANGE = 1.1
 _TINY = 1e-12
 
 
 class Frame(NamedTuple):
-    """Pixels, the dynamic milliwatts of each, and the share of their mean that may be used."""
+    """Packed pixels, the milliwatts of each, and the share of their mean that may be used."""
 
     pixels: jax.Array
     milliwatts: jax.Array
     share: jax.Array
+    restoration: Restoration | None
 
 
 class Settled(NamedTuple):
@@ -52,107 +53,112 @@ class _Parts(NamedTuple):
         return factor * self.changed + self.wanted + yielded * (self.least - self.wanted)
 
 
+class Last(NamedTuple):
+    """The last frame's gains and output, and how far each pixel's input has moved since."""
+
+    gains: jax.Array
+    output: jax.Array
+    distance: jax.Array
+
+
 def settle(
     frame: Frame,
     proposed: jax.Array,
-    previous: jax.Array,
-    shown: jax.Array,
+    last: Last,
     still: jax.Array,
     steady: jax.Array,
     display: Display,
 ) -> Settled:
-    """Applies `proposed` gains. If `steady`, the `still` pixels stay near what was last `shown`."""
-    peak = coding.decode(changes.brightest(frame.pixels))
+    """Applies `proposed` gains. If `steady`, the `still` pixels stay near their last output."""
+    peak = coding.peak(frame.pixels)
     ceiling = 1 / jnp.maximum(peak, 1e-6)
-    proposed, previous = jnp.minimum(proposed, ceiling), jnp.minimum(previous, ceiling)
+    proposed, previous = jnp.minimum(proposed, ceiling), jnp.minimum(last.gains, ceiling)
     step = 1 + glide.one_code(previous * peak)
     wanted = jnp.clip(proposed, previous / step, previous * step)
-    least = jnp.minimum(wanted, jnp.maximum(_one_code_less(frame.pixels, shown), previous / 2))
+    least = jnp.maximum(_one_code_less(frame.pixels, last.output), previous / 2)
+    if frame.restoration:  # A gain then tells little of the codes, so `_fit` holds those.
+        least = jnp.where(frame.restoration.amount > 0, previous / step**2, least)
+    least = jnp.minimum(wanted, least)
 
-    def attempt(last: tuple[Any, ...]) -> tuple[Any, ...]:
-        steady = last[1]
+    def attempt(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        steady = state[1]
         kept = still & steady
         parts = _Parts(
             jnp.where(kept, 0.0, proposed), *(jnp.where(kept, x, 0.0) for x in (wanted, least))
         )
-        settled, fits = _fit(frame, parts, steady, display)
+        leash = jnp.where(kept, 1 + 3 * last.distance, 255)
+        settled, fits = _fit(frame, parts, last.output, leash, steady, display)
         return steady & ~fits, jnp.array(False), settled
 
     blank = Settled(frame.pixels, proposed, jnp.float32(0), jnp.float32(1))
-    return jax.lax.while_loop(lambda last: last[0], attempt, (jnp.array(True), steady, blank))[2]
+    return jax.lax.while_loop(lambda state: state[0], attempt, (jnp.array(True), steady, blank))[2]
 
 
 def _one_code_less(pixels: jax.Array, shown: jax.Array) -> jax.Array:
     """Returns the least gain at which no channel rounds to two codes below what was shown."""
-    with jax.ensure_compile_time_eval():
-        least_light = color.srgb_to_linear(np.float32(np.arange(256) - 1.45).clip(0) / 255)
-    gains = (
-        look_up(least_light, shown[..., channel].astype(jnp.int32)) / (light + _TINY)
-        for channel, light in enumerate(coding.planes(pixels))
-    )
+    floors = (coding.light_of_byte(jax.nn.relu(codes - 1.45)) for codes in coding.to_bytes(shown))
+    gains = (a / (b + _TINY) for a, b in zip(floors, coding.planes(pixels), strict=True))
     return functools.reduce(jnp.maximum, gains)
 
 
 def _fit(
-    frame: Frame, parts: _Parts, steady: jax.Array, display: Display
+    frame: Frame,
+    parts: _Parts,
+    shown: jax.Array,
+    leash: jax.Array,
+    steady: jax.Array,
+    display: Display,
 ) -> tuple[Settled, jax.Array]:
-    """Searches on a probe and checks in full, like `budgeting`. Only a steady frame can fail."""
+    """Returns the result and whether it fits. Only a steady frame can fail."""
     pixels, share = frame.pixels, frame.share
-    budget = budgeting.SAFETY * share * changes.mean(frame.milliwatts)
+    budget = search.SAFETY * share * changes.mean(frame.milliwatts)
     totals = _Parts(*(changes.mean(part * frame.milliwatts) for part in parts))
     code = glide.one_code(share)
     lowest, highest = _levels(frame, parts, totals, steady, code)
-    few_pixels, few_milliwatts, *few = (
-        tiling.probe(plane, 1.0).pixels for plane in (pixels, frame.milliwatts, *parts)
+    few_pixels, few_shown, few_leash, few_milliwatts, *few = (
+        tiling.probe(plane, 1.0).pixels
+        for plane in (pixels, shown, leash, frame.milliwatts, *parts)
     )
 
-    def judge(output: jax.Array) -> tuple[jax.Array, jax.Array]:
-        used = changes.mean(display.power_model(*coding.planes(output)))
-        return used, used <= budget
+    def emit(pixels: jax.Array, gains: jax.Array, shown: jax.Array, leash: jax.Array) -> jax.Array:
+        output = stored(budgeting.emit(pixels, gains, frame.restoration, display))
+        if frame.restoration is None:
+            return output
+        pairs = zip(coding.to_bytes(output), coding.to_bytes(shown), strict=True)
+        return coding.from_bytes([jnp.clip(new, old - leash, old + leash) for new, old in pairs])
 
-    def judge_undimmed(output: jax.Array) -> tuple[jax.Array, jax.Array]:
-        used, fits = judge(output)
-        return used, fits | (output <= pixels).all()
+    def measure(output: jax.Array) -> jax.Array:
+        return changes.mean(display.power_model(*coding.planes(output)))
 
     def mix(level: jax.Array) -> tuple[jax.Array, jax.Array]:
         return jnp.exp(level), jnp.clip(-level / code, 0.0, 1.0)
 
     def expect(level: jax.Array) -> jax.Array:
         gains = _Parts(*few).mixed(*mix(level))
-        rounding = (
-            judge(budgeting.emit(few_pixels, gains, 1.0))[0] - (gains * few_milliwatts).mean()
-        )
-        return totals.mixed(*mix(level)) + rounding
+        output = emit(few_pixels, gains, few_shown, few_leash)
+        return totals.mixed(*mix(level)) + measure(output) - (gains * few_milliwatts).mean()
 
-    def search(allowed: jax.Array) -> Any:
-        # The loop also returns the mix, which XLA would otherwise work out again at every pixel.
-        def halve(step: jax.Array, best: Any) -> Any:
-            level = jnp.minimum(best[0] + (highest - lowest) * jnp.exp2(-1.0 * step), highest)
-            expected = expect(level)
-            better = functools.partial(jnp.where, expected <= allowed)
-            return tuple(map(better, (level, expected, *mix(level)), best))
+    def is_undimmed(output: jax.Array) -> jax.Array:
+        pairs = zip(coding.to_bytes(output), coding.to_bytes(pixels), strict=True)
+        return functools.reduce(jnp.logical_and, (new <= old for new, old in pairs)).all()
 
-        return jax.lax.fori_loop(0, _SEARCH_STEPS, halve, (lowest, allowed, *mix(lowest)))
-
-    def attempt(last: tuple[Any, ...]) -> tuple[Any, ...]:
-        number, allowed = last[:2]
-        level, expected, *weights = search(allowed)
-        is_last = (number >= _LAST_ATTEMPT) | (level <= lowest)
+    def attempt(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        last: search.Attempt = state[0]
+        allowed = jnp.where((share >= 1) & (last.number == 0), jnp.inf, last.aim * budget)
+        level, expected = search.bisect(expect, lowest, highest, allowed)
         # The last resort is black, which always fits.
-        gains = jnp.where(steady | (number < _LAST_ATTEMPT), parts.mixed(*weights), 0.0)
-        output = budgeting.emit(pixels, gains, 1.0)
-        # The branches also keep XLA from encoding the frame a second time to measure it.
-        used, fits = jax.lax.cond(share < 1, judge, judge_undimmed, output)
-        done = fits | jnp.where(steady, is_last, number >= _LAST_ATTEMPT)
-        # The probe's error is known now. Each failure backs off three times as far as the last.
-        allowed = expected - (used - budget) - 2e-4 * 3.0**number * budget
+        gains = jnp.where(steady | (last.aim > 0), parts.mixed(*map(stored, mix(level))), 0.0)
+        output = emit(pixels, gains, shown, leash)
+        used = measure(output)
+        fits = (used <= budget) | jax.lax.cond(share < 1, lambda _: False, is_undimmed, output)
+        verdict = search.judge(last, used, expected, budget, thrifty=True)
+        done = verdict.done | fits | (steady & (level <= lowest))
         factor = jnp.exp(jnp.where(steady, jnp.clip(level, -code, 0.0), level))
-        return number + 1, allowed, done, fits, Settled(output, gains, used, factor)
+        return verdict._replace(done=done), fits, Settled(output, gains, used, factor)
 
-    no = jnp.array(False)
     blank = Settled(pixels, parts.changed, jnp.float32(0), jnp.float32(1))
-    first = jnp.float32(0), jnp.where(share < 1, (1 - 1e-3) * budget, jnp.inf), no, no, blank
-    *_, fits, settled = jax.lax.while_loop(lambda last: ~last[2], attempt, first)
+    first = search.first(np.float32(search.FIRST_AIM)), jnp.array(False), blank
+    _, fits, settled = jax.lax.while_loop(lambda state: ~state[0].done, attempt, first)
     return settled, fits
 
 

@@ -10,11 +10,12 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.light import coding, color
+from lowpowar_jax._src.filters.fusing import stored
+from lowpowar_jax._src.light import chroma, coding
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.render import budgeting, tiling
-from lowpowar_jax._src.student import pipeline
-from lowpowar_jax._src.student.hdrnet import Weights
+from lowpowar_jax._src.render import search, tiling
+from lowpowar_jax._src.student import describing, pipeline
+from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.video import changes, glide, settle
 
 _GRID = (pipeline.CELLS, pipeline.LEVELS, pipeline.CELLS)
@@ -44,6 +45,7 @@ class _Conditions(NamedTuple):
     power: jax.Array
     cap_mw: jax.Array
     background: jax.Array
+    restore_color: jax.Array
 
 
 class _Memory(NamedTuple):
@@ -59,12 +61,13 @@ def init(shape: Sequence[int]) -> State:
     """Returns the state before the first of some `(height, width, 3)` frames."""
     if len(shape) != 3 or shape[2] != 3 or min(shape) < 1:
         raise InputError(f"shape must be (height, width, 3), not {tuple(shape)}")
-    floats, codes = (functools.partial(jnp.zeros, dtype=x) for x in (jnp.float32, jnp.uint8))
-    fallback = glide.Fallback(codes((*[glide.SAMPLE_SIDE] * 2, 3)), jnp.zeros((), jnp.int32))
+    floats, codes = (functools.partial(jnp.zeros, dtype=x) for x in (jnp.float32, jnp.int32))
+    fallback = glide.Fallback(codes((glide.SAMPLE_SIDE,) * 2), codes(()))
     # No real power is near -1, so the first frame is a cut.
-    conditions = _Conditions(floats(()) - 1, floats(()), floats(()))
+    conditions = _Conditions(floats(()) - 1, floats(()), floats(()), floats(()))
+    sides = tuple(shape[:2])
     memory = _Memory(
-        codes(shape), codes(shape), floats(shape[:2]), floats(_GRID) + 1, fallback, conditions
+        codes(sides), codes(sides), floats(sides), floats(_GRID) + 1, fallback, conditions
     )
     return State(floats(()), floats(()), floats(()), memory)
 
@@ -79,6 +82,7 @@ def update(
     *,
     power_mw: ArrayLike | None = None,
     display: Display = Display(),
+    restore_color: ArrayLike = 0.0,
 ) -> tuple[jax.Array, State]:
     """Returns a mapped frame, which is always within its budget, and the next state.
 
@@ -93,24 +97,27 @@ def update(
       background_nits: the background's mean luminance or its mean linear RGB, in cd/m².
       power_mw: a cap on total power, static included. The lower limit holds.
       display: its peak luminance and its power model.
+      restore_color: from 0 to 1, as for `tone_map`.
     """
-    frame, nits = jnp.asarray(frame), jnp.asarray(background_nits, jnp.float32)
-    shape = state.memory.frame.shape
+    frame, shape = jnp.asarray(frame), (*state.memory.frame.shape, 3)
     if frame.dtype != jnp.uint8 or frame.shape != shape:
         raise InputError(f"frame must be uint8 {shape}, not {frame.dtype} {frame.shape}")
     cap_mw = jnp.asarray(math.inf if power_mw is None else power_mw, jnp.float32)
-    if nits.shape not in ((), (3,)) or jnp.ndim(power) or cap_mw.ndim:
-        raise InputError("power and power_mw must be numbers, and background_nits a number or RGB")
+    if jnp.ndim(power) or cap_mw.ndim:
+        raise InputError("power and power_mw must be numbers")
+    restoration = chroma.restoration(restore_color, background_nits, power, display)
     conditions = _Conditions(
         jnp.clip(jnp.asarray(power, jnp.float32), 0.0, 1.0),
         jnp.clip(cap_mw - display.static_mw, 0.0, 1e30),
-        (color.luminance(nits) if nits.ndim else nits) / display.peak_nits,
+        chroma.background_share(background_nits, display),
+        restoration.amount if restoration else jnp.float32(0),
     )
-    change = changes.between(state.memory.frame, frame)
+    pixels = stored(coding.packed(frame))
+    change = changes.between(state.memory.frame, pixels)
     is_held = change.is_repeat & (jnp.stack(conditions) == jnp.stack(state.memory.conditions)).all()
-    advance = functools.partial(_advance, weights, state.memory, frame, change, conditions, display)
-    state = jax.lax.cond(is_held, lambda: state, advance)
-    return state.memory.output, state
+    arguments = weights, state.memory, pixels, change, conditions, restoration, display
+    state = jax.lax.cond(is_held, lambda: state, lambda: _advance(*arguments))
+    return coding.unpacked(state.memory.output), state
 
 
 def _advance(
@@ -119,22 +126,25 @@ def _advance(
     frame: jax.Array,
     change: changes.Change,
     conditions: _Conditions,
+    restoration: chroma.Restoration | None,
     display: Display,
 ) -> State:
     milliwatts = display.power_model(*coding.planes(frame))
     original_mw = changes.mean(milliwatts)
     is_capped = conditions.cap_mw < conditions.power * original_mw
     share = jnp.where(is_capped, conditions.cap_mw / original_mw, conditions.power)
-    # A frame that is left as it is must still pass a check of the cap in any precision.
-    is_marginal = (share >= 1) & (conditions.cap_mw * budgeting.SAFETY < original_mw)
-    share = jnp.where(is_marginal, budgeting.SAFETY, share)
+    # A frame that is left as it is must still pass a check of the cap in any precision, and one
+    # with restored colour is not left as it is.
+    is_marginal = (conditions.cap_mw * search.SAFETY < original_mw) | (conditions.restore_color > 0)
+    share = jnp.where(is_marginal & (share >= 1), search.SAFETY, share)
     is_cut = change.is_cut | _has_jumped(last.conditions, conditions)
     steady = ~(is_cut | change.is_widespread)
 
     now = glide.sample(frame)
     target = jnp.full(_GRID, share)
     if weights is not None:
-        advice = pipeline.gain_grid(weights, pipeline.samples(frame), share, conditions.background)
+        studied = pipeline.study(weights.config, describing.view(frame, display))
+        advice = pipeline.gain_grid(weights, studied, share, conditions.background)
         target = jnp.where(share < 1, glide.scaled_to(advice, share, now, display), 1.0)
     hedged, fallback = glide.hedged(target, share, conditions.power, now, last.fallback, display)
     fallback = glide.Fallback(
@@ -144,10 +154,11 @@ def _advance(
     grid = jnp.fmax(jnp.where(is_cut | (~steady & (share >= 1)), target, grid), _LEAST_GAIN)
 
     proposed = glide.gains_of(grid, tiling.whole(frame, tiling.zoom(frame.shape)))
-    priced = settle.Frame(frame, milliwatts, share)
-    settled = settle.settle(
-        priced, proposed, last.gains, last.output, change.still, steady, display
+    priced = settle.Frame(
+        frame, milliwatts, share, restoration and restoration._replace(power=share)
     )
+    before = settle.Last(last.gains, last.output, change.distance)
+    settled = settle.settle(priced, proposed, before, change.still, steady, display)
     memory = _Memory(
         frame, settled.output, settled.gains, grid * settled.factor, fallback, conditions
     )
@@ -161,6 +172,7 @@ def _has_jumped(before: _Conditions, after: _Conditions) -> jax.Array:
 
     return ~(
         is_near(before.power, after.power, _LIMIT_JUMP)
+        & is_near(before.restore_color + 1, after.restore_color + 1, _LIMIT_JUMP)
         & is_near(before.cap_mw, after.cap_mw, _LIMIT_JUMP)
         & is_near(before.background + _DIM_LIGHT, after.background + _DIM_LIGHT, _LIGHT_JUMP)
     )

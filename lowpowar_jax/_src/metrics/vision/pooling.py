@@ -1,5 +1,7 @@
 """Pools visible differences over pixels, bands, channels and frames, into JOD below 10."""
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,12 +16,25 @@ _BASE_BAND_WEIGHT = np.array([0.00363344862, 1.66277242, 4.11874533, 25.2596989]
 _IMAGE_WEIGHT = 0.577918291091919
 _JOD_SCALE, _JOD_EXPONENT, _JOD_LINEAR_BELOW = 0.0439569391310215, 0.9302042722702026, 0.1
 
+# How much each row and each column of an image counts. None counts all alike.
+Coverage = Sequence[jax.Array] | None
 
-def energies(differences: list[Differences]) -> jax.Array:
+
+def energies(differences: list[Differences], coverage: Coverage = None) -> jax.Array:
     """Returns the `(bands, channels)` mean squares."""
-    # Stored, or XLA's CPU reduction takes over the arithmetic and widens its scalars to images.
-    sums = [stored(_squared(visible)).sum(3).sum(1) for visible, _ in differences]
-    areas = [[height * width] for _, sizes in differences for height, width in sizes]
+    sums: list[jax.Array] = []
+    areas: list[list[int]] = []
+    for visible, sizes in differences:
+        squares = _squared(visible)
+        if coverage is not None:
+            down, across = (
+                _by_band(weights, len(areas), len(sizes), side)
+                for weights, side in zip(coverage, visible.shape[1::2], strict=True)
+            )
+            squares *= down[:, :, None, None] * across[:, None, None]
+        # Stored, or XLA's CPU reduction takes over the arithmetic and widens its scalars to images.
+        sums.append(stored(squares).sum(3).sum(1))
+        areas += [[height * width] for height, width in sizes]
     return jnp.concatenate(sums) / np.array(areas, np.float32)
 
 
@@ -59,6 +74,11 @@ def _distortion(energy: jax.Array) -> jax.Array:
     weights = np.tile(_CHANNEL_WEIGHT, (bands, 1))
     weights[-1] *= _BASE_BAND_WEIGHT
     return _norm4(_norm4(_soft_root(energy, 2) * weights[:, :channels]))
+
+
+def _by_band(weights: jax.Array, first: int, count: int, side: int) -> jax.Array:
+    lines = [weights[:: 2**level] for level in range(first, first + count)]
+    return jnp.stack([jnp.pad(line / line.mean(), (0, side - len(line))) for line in lines])
 
 
 def _squared(values: jax.Array) -> jax.Array:

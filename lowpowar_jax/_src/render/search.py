@@ -1,0 +1,59 @@
+"""Finds the level at which rounded pixels fit a budget, for images and video alike.
+
+Rounding moves all the pixels of a flat area the same way, so no formula gives that level. It is
+searched for on a small probe, and the result is then measured in full and redone if it is over.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+# Covers the float32 sums, so that a check in any precision finds the budget met.
+SAFETY = 1 - 2e-4
+FIRST_AIM = 1 - 1e-3
+_STEPS = 13
+
+
+class Attempt(NamedTuple):
+    """The attempts made, the share of the budget to try for next, and what the last one used."""
+
+    number: Any
+    aim: Any
+    used: Any
+    done: Any
+
+
+def first(aim: ArrayLike) -> Attempt:
+    return Attempt(np.float32(0), aim, np.float32(0), np.False_)
+
+
+def bisect(
+    expect: Callable[[jax.Array], jax.Array], lowest: ArrayLike, highest: ArrayLike, allowed: Any
+) -> tuple[jax.Array, jax.Array]:
+    """Returns the highest level that is expected to fit, or else the lowest, and its power."""
+
+    def halve(step: jax.Array, best: tuple[jax.Array, jax.Array]) -> Any:
+        reach = jnp.subtract(highest, lowest) * jnp.exp2(-jnp.float32(step))
+        level = jnp.float32(jnp.minimum(best[0] + reach, highest))
+        fits = (expected := jnp.float32(expect(level))) <= allowed
+        return jnp.where(fits, level, best[0]), jnp.where(fits, expected, best[1])
+
+    return jax.lax.fori_loop(0, _STEPS, halve, (jnp.float32(lowest), jnp.float32(allowed)))
+
+
+def judge(
+    last: Attempt, used: jax.Array, expected: jax.Array, budget: jax.Array, thrifty: bool = False
+) -> Attempt:
+    """Corrects the aim by the probe's error. Unless `thrifty`, a first try may also be too low."""
+    over = used > budget
+    wasteful = (last.number == 0) & (used < 0.99 * budget) & (used < 0.997 * expected)
+    # Each failure backs off three times as far as the last, and in the end reaches black.
+    back_off = jnp.where(over, 2e-4 * 3**last.number, 1 - FIRST_AIM)
+    corrected = jnp.minimum(expected / (used + 1e-12), jnp.where(over, last.aim, 4.0))
+    aim = jnp.maximum(corrected - back_off, 0.0)
+    done = ~(over if thrifty else over | wasteful) | (last.aim <= 0)
+    return Attempt(jnp.float32(last.number + 1), jnp.float32(aim), jnp.float32(used), done)
