@@ -6,6 +6,7 @@ App screenshots are mostly grey. Without these the student darkens colours on a 
 than the teacher does. A rerun skips the files that exist.
 """
 
+import colorsys
 import string
 from pathlib import Path
 
@@ -14,51 +15,113 @@ from absl import flags
 from PIL import Image, ImageDraw, ImageFont
 
 from lowpowar_jax._src.cli.launch import launch
-from lowpowar_jax._src.formats import atomic, images
+from lowpowar_jax._src.formats import images
 
 _OUTPUT = flags.DEFINE_string("output", None, "Folder for the images.", required=True)
 _COUNT = flags.DEFINE_integer("count", 200, "How many.", lower_bound=1)
+_SEED = flags.DEFINE_integer("seed", 0, "Another seed gives other pages.", lower_bound=0)
+_SIDE = flags.DEFINE_integer("side", 800, "The height of a page.", lower_bound=200)
+_FILL = flags.DEFINE_bool("fill", False, "Make every page square, to fill the display.")
+
+Color = tuple[int, ...]
 
 
-def draw_screen(random: np.random.Generator) -> np.ndarray:
-    """Returns an 800x800 page: light in four cases out of five."""
-    light, width = random.random() < 0.8, 800 if random.random() < 0.8 else 560
-    paper = random.choice([255, 255, 250, 243]) if light else random.choice([0, 18, 32])
-    away = -1 if light else 1
+class _Page:
+    """A theme, and the things that can be drawn in it across a band of the page."""
 
-    def grey(low: int, high: int) -> tuple[int, ...]:
-        tinted = paper + away * random.integers(low, high) + random.integers(-4, 5, 3)
-        return tuple(tinted.clip(0, 255).tolist())
+    def __init__(self, random: np.random.Generator, width: int, height: int) -> None:
+        self.random, self.width = random, width
+        kind = random.choice(["light", "dark", "coloured"], p=[0.58, 0.32, 0.1])
+        self.palette = [self._accent() for _ in range(random.integers(1, 4))]
+        level = random.choice([255, 255, 250, 243, 232] if kind == "light" else [0, 0, 18, 30, 45])
+        paper = self._accent() if kind == "coloured" else (level,) * 3
+        self.paper = _mixed(paper, self.palette[0], random.choice([0, 0, 0.04, 0.12]))
+        self.opposite = _readable_on(self.paper)
+        self.panel = _mixed(self.paper, self.opposite, random.uniform(-0.04, 0.13))
+        self.text_size = int(random.choice([10, 12, 14, 17, 20, 24, 30]))
+        self.picture = Image.new("RGB", (width, height), self.paper)
+        self.draw = ImageDraw.Draw(self.picture)
 
-    def colour() -> tuple[int, ...]:
-        return tuple(random.permutation(random.integers([0, 60, 150], [90, 200, 256])).tolist())
+    def _accent(self) -> Color:
+        # Interfaces favour blue and purple, which also cost most.
+        hue = self.random.normal(0.64, 0.08) if self.random.random() < 0.4 else self.random.random()
+        saturation, value = np.minimum(self.random.uniform([0.25, 0.4], 1.15), 1)
+        return tuple(round(255 * x) for x in colorsys.hsv_to_rgb(hue % 1, saturation, value))
 
-    page = Image.new("RGB", (width, 800), (int(paper),) * 3)
-    draw, palette, panel = ImageDraw.Draw(page), [colour(), colour(), colour()], grey(5, 28)
-    shares, top = random.dirichlet([2, 1.5]), int(random.integers(5, 40))
-    while top < 800:
-        height, left = int(random.integers(40, 220)), int(random.integers(5, 60))
-        if random.random() < 0.35:
-            draw.rounded_rectangle((left, top, width - left, top + height), 10, panel)
-        if random.random() < shares[0]:
-            size, ink = int(random.choice([10, 12, 14, 18, 30])), grey(140, 245)
-            letters = list(string.ascii_lowercase + "     ")
-            for y in range(top + 6, top + height - size, int(1.5 * size)):
-                line = "".join(random.choice(letters, int(random.uniform(1, 1.8) * width / size)))
-                draw.text((left + 12, y), line, ink, ImageFont.load_default(size))
-        else:
-            pitch, kinds = int(random.choice([20, 28, 60, 120, 200])), random.integers(1, 4)
-            for x in range(left + 12, int(width * random.uniform(0.4, 1)) - pitch, pitch):
-                box = x, top + height * random.uniform(0.1, 0.7), x + 0.75 * pitch, top + height - 5
-                draw.rounded_rectangle(box, 4, palette[random.integers(kinds)])
-        top += height + int(random.integers(8, 50))
-    return np.asarray(page)
+    def _any_accent(self) -> Color:
+        return self.palette[self.random.integers(len(self.palette))]
+
+    def _ink(self) -> Color:
+        if self.random.random() < 0.15:
+            return self._any_accent()
+        return _mixed(self.paper, self.opposite, self.random.uniform(0.5, 1))
+
+    def _write(self, x: float, y: float, length: float, ink: Color) -> None:
+        letters = self.random.choice(list(string.ascii_lowercase + "     "), 200)
+        line = "".join(letters[: int(1.9 * length / self.text_size)])
+        self.draw.text((x, y), line, ink, ImageFont.load_default(self.text_size))
+
+    def paragraph(self, left: int, top: int, bottom: int) -> None:
+        ink, reach = self._ink(), self.random.uniform(0.4, 1) * (self.width - 2 * left)
+        for y in range(top + 6, bottom - self.text_size, int(1.5 * self.text_size)):
+            self._write(left + 12, y, self.random.uniform(0.6, 1) * reach, ink)
+
+    def listing(self, left: int, top: int, bottom: int) -> None:
+        pitch, ink, icons = 3 * self.text_size, self._ink(), self.random.random() < 0.5
+        for y in range(top, bottom - pitch // 2, pitch):
+            if icons:
+                box = left, y + pitch // 6, left + 2 * pitch // 3, y + 5 * pitch // 6
+                self.draw.ellipse(box, self._any_accent())
+            reach = self.random.uniform(0.15, 0.6) * self.width
+            self._write(left + 12 + icons * pitch, y + pitch / 3, reach, ink)
+            self.draw.line((left, y, self.width - left, y), _mixed(self.paper, ink, 0.2))
+
+    def chart(self, left: int, top: int, bottom: int) -> None:
+        pitch = int(self.random.choice([20, 28, 60, 120, 200]))
+        for x in range(left + 12, int(self.width * self.random.uniform(0.4, 1)) - pitch, pitch):
+            start = top + (bottom - top) * self.random.uniform(0.1, 0.7)
+            self.draw.rounded_rectangle((x, start, x + 0.75 * pitch, bottom), 4, self._any_accent())
+
+    def button(self, left: int, top: int, bottom: int) -> None:
+        """A bar, a button or a message bubble."""
+        span, color = self.width - 2 * left, self._any_accent()
+        length = span * min(self.random.uniform(0.15, 1.4), 1)
+        x, bottom = left + self.random.integers(2) * (span - length), min(bottom, top + 90)
+        self.draw.rounded_rectangle(
+            (x, top, x + length, bottom), int(self.random.integers(20)), color
+        )
+        middle = (top + bottom - self.text_size) / 2
+        self._write(x + length / 5, middle, length / 2, _readable_on(color))
+
+
+def _mixed(first: Color, second: Color, share: float) -> Color:
+    return tuple(np.rint(first + share * np.subtract(second, first)).clip(0, 255).astype(int))
+
+
+def _readable_on(color: Color) -> Color:
+    return (0 if np.dot(color, [0.25, 0.65, 0.1]) > 160 else 255,) * 3
+
+
+def draw_screen(random: np.random.Generator, side: int = 800, fill: bool = False) -> np.ndarray:
+    """Returns a page: mostly light, and square or as narrow as a phone's."""
+    width = side if fill or random.random() < 0.4 else int(side * random.uniform(0.45, 0.75))
+    page = _Page(random, width, side)
+    parts = [page.paragraph, page.listing, page.chart, page.button]
+    shares, top = random.dirichlet([1.2, 1, 0.4, 1]), int(random.integers(0, 40))
+    while top < side:
+        bottom, left = top + int(random.integers(40, 220)), int(random.integers(0, 40))
+        if random.random() < 0.3:
+            page.draw.rounded_rectangle((left, top, width - left, bottom), 10, page.panel)
+        parts[random.choice(len(parts), p=shares)](left, top, bottom)
+        top = bottom + int(random.integers(8, 50))
+    return np.asarray(page.picture)
 
 
 def main(_: list[str]) -> None:
     for index in range(_COUNT.value):
-        if not (path := Path(_OUTPUT.value, f"drawn{index}.png")).exists():
-            atomic.write(path, images.encode(draw_screen(np.random.default_rng(index)), ".png"))
+        number = _SEED.value * 10**6 + index
+        if not (path := Path(_OUTPUT.value, f"drawn{number}.png")).exists():
+            images.write(path, draw_screen(np.random.default_rng(number), _SIDE.value, _FILL.value))
 
 
 if __name__ == "__main__":

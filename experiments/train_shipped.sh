@@ -3,32 +3,32 @@
 # Usage: experiments/train_shipped.sh IMAGES WORKDIR
 set -euo pipefail
 images=$1 work=$2 here=$(dirname "$0")
-tenths=0.9,0.8,0.7,0.6,0.5,0.4,0.3,0.2
+# Six steps a stage come as close to the optimum as the default ten.
+teach() { python "$here/generate_teacher.py" --nomeasure --steps=6 "$@"; }
+
 sets=$work/sets/train
+teach --flagfile="$here/flags/teacher_paper.flags" --images="$images" --output="$sets"
 
-python "$here/generate_teacher.py" --flagfile="$here/flags/teacher_paper.flags" \
-  --images="$images" --output="$sets"
-
-# seed, photos, screens, ratios, powers
-while read -r seed photos screens ratios powers; do
+while read -r seed photos screens drawn side fill display ratios lowest; do
+  shape=(--seed="$seed" --side="$side" --"$fill")
   for kind in photos screens; do
     python "$here/vary_images.py" --images="$images/$kind" --output="$work/varied$seed/$kind" \
-      --count="${!kind}" --seed="$seed"
+      --count="${!kind}" "${shape[@]}"
   done
-  python "$here/generate_teacher.py" --images="$work/varied$seed" --output="$work/sets/varied$seed" \
-    --ratios="$ratios" --powers="$powers" --nomeasure
+  python "$here/draw_screens.py" --output="$work/varied$seed/drawn" --count="$drawn" "${shape[@]}"
+  teach --images="$work/varied$seed" --output="$work/sets/varied$seed" --side="$side" \
+    --display="$display" --ratios="$ratios" --powers="0.9,0.8,0.7,0.6,0.5,0.4,0.3,$lowest"
   sets+=,$work/sets/varied$seed
 done <<END
-1 300 130 3 $tenths,0.1,0.05
-2 300 130 30 $tenths,0.1,0.05
-3 300 130 10 $tenths,0.1,0.05
-4 200 100 1.5,150 $tenths,0.1,0.05
-5 300 130 3 $tenths
-6 300 130 10 $tenths
+1 350 350 400 600 fill   monocular_600              12      0.2
+2 350 150 120 800 nofill paper                      30      0.2,0.1
+3 300 130 100 800 nofill paper                      3       0.2
+4 120 120 150 600 fill   monocular_600              30      0.2,0.1,0.05
+5 120 120 150 600 fill   monocular_600              4       0.2,0.1
+6 200 80  60  800 nofill paper                      10      0.2,0.1,0.05
+7 80  80  80  400 fill   $here/displays/coarse.json 8       0.2,0.1
+8 100 100 100 600 fill   $here/displays/fine.json   20      0.2,0.1
+9 90  50  40  600 nofill paper                      1.5,150 0.2,0.1,0.05
 END
 
-python "$here/draw_screens.py" --output="$work/drawn" --count=200
-python "$here/generate_teacher.py" --images="$work/drawn" --output="$work/sets/drawn" \
-  --ratios=4,30 --nomeasure
-python "$here/train_student.py" --teacher_sets="$sets,$work/sets/drawn" --workdir="$work/student" \
-  --cpu_devices=2
+python "$here/train_student.py" --teacher_sets="$sets" --workdir="$work/student" --cpu_devices=2

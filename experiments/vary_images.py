@@ -16,19 +16,23 @@ from tqdm import tqdm
 
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic, fitting, folders, images
+from lowpowar_jax._src.formats import fitting, folders, images
 
 _IMAGES = flags.DEFINE_string("images", None, "Folder of source images.", required=True)
 _OUTPUT = flags.DEFINE_string("output", None, "Folder for the variants.", required=True)
 _COUNT = flags.DEFINE_integer("count", 400, "Variants in all.", lower_bound=1)
 _SEED = flags.DEFINE_integer("seed", 0, "Another seed gives other variants.", lower_bound=0)
 _SIDE = flags.DEFINE_integer("side", 800, "Longer side of a variant.", lower_bound=16)
+_FILL = flags.DEFINE_bool("fill", False, "Make every variant square, to fill the display.")
 
 
-def vary(image: np.ndarray, side: int, random: np.random.Generator) -> np.ndarray:
-    """Returns one random variant. Half are square, and the teacher pads the others."""
+def vary(
+    image: np.ndarray, side: int, random: np.random.Generator, fill: bool = False
+) -> np.ndarray:
+    """Returns one random variant. Half are square, or all if `fill`."""
     height, width = image.shape[:2]
     aspect = 1.0 if random.random() < 0.5 else random.choice([0.5, 0.67, 0.75, 1.33, 1.5, 1.78])
+    aspect = 1.0 if fill else aspect
     crop_width = min(width, height * aspect) * random.uniform(0.6, 1) ** 0.7
     crop = [max(round(crop_width / aspect), 1), max(round(crop_width), 1)]
     top, left = random.integers(np.subtract([height, width], crop) + 1)
@@ -42,7 +46,7 @@ def vary(image: np.ndarray, side: int, random: np.random.Generator) -> np.ndarra
     codes = np.arange(256) / 255
     tables = [exposure * codes ** (gamma * tint) for tint in np.exp(random.normal(0, 0.06, 3))]
     picture = Image.fromarray(image).point(np.rint(255 * np.clip(tables, 0, 1)).ravel().tolist())
-    return np.asarray(picture)[..., random.permutation(3) if random.random() < 0.2 else slice(None)]
+    return np.asarray(picture)[..., random.permutation(3) if random.random() < 0.3 else slice(None)]
 
 
 def main(_: list[str]) -> None:
@@ -57,8 +61,8 @@ def main(_: list[str]) -> None:
         target = output / f"{source.relative_to(root).with_suffix('')}~{_SEED.value}-{index}.png"
         if not target.exists():
             random = np.random.default_rng([_SEED.value, index])
-            variant = vary(images.read(source), _SIDE.value, random)
-            atomic.write(target, images.encode(variant, ".png"))
+            variant = vary(images.read(source), _SIDE.value, random, _FILL.value)
+            images.write(target, variant)
 
 
 if __name__ == "__main__":
