@@ -8,15 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lowpowar_jax._src.baselines import (
-    base_scaling,
-    eai,
-    gains,
-    mlpea,
-    pcsr,
-    sparse_coding,
-    windows,
-)
+from lowpowar_jax._src.baselines import base_scaling, gains, pcsr, sparse_coding, windows
 from lowpowar_jax._src.light import coding, color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.render import tiling
@@ -50,6 +42,8 @@ def _pcsr(request: Request) -> Iterator[Plan]:
 
 
 def _eai(request: Request) -> Iterator[Plan]:
+    from lowpowar_jax._src.baselines import eai  # Flax is slow to import.
+
     parameters = jax.device_put(request.weights.parameters)
     summary = _summary(request.image[_sample(request.image)])
     for power in np.array(request.powers, np.float32):
@@ -58,6 +52,8 @@ def _eai(request: Request) -> Iterator[Plan]:
 
 
 def _mlpea(request: Request) -> Iterator[Plan]:
+    from lowpowar_jax._src.baselines import mlpea
+
     parameters = jax.device_put(request.weights.parameters)
     gain = functools.partial(_mlpea_gain, parameters)
     plane = windows.apply(gain, request.image, side=tiling.CANVAS, reach=mlpea.REACH)
@@ -111,6 +107,8 @@ def _pcsr_gain(eta: jax.Array, pixels: jax.Array, sparse: jax.Array) -> jax.Arra
 
 @jax.jit
 def _summary(pixels: jax.Array) -> jax.Array:
+    from lowpowar_jax._src.baselines import eai
+
     return eai.summarize(_luma(pixels)[None])
 
 
@@ -118,6 +116,8 @@ def _summary(pixels: jax.Array) -> jax.Array:
 def _eai_gain(
     parameters: Any, power: jax.Array, summary: jax.Array, pixels: jax.Array
 ) -> jax.Array:
+    from lowpowar_jax._src.baselines import eai
+
     luma = _luma(pixels)
     dimming = eai.dimming_map(parameters, luma[None], power[None], summary)[0]
     return gains.between_lumas(luma, luma - dimming)
@@ -125,6 +125,8 @@ def _eai_gain(
 
 @jax.jit
 def _mlpea_gain(parameters: Any, pixels: jax.Array) -> jax.Array:
+    from lowpowar_jax._src.baselines import mlpea
+
     luma, srgb = _luma(pixels), pixels.astype(jnp.float32) / coding.white_code(pixels.dtype)
     return gains.between_lumas(luma, luma * mlpea.factor(parameters, srgb[None])[0])
 

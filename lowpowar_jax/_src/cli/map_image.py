@@ -91,7 +91,7 @@ def run(original: np.ndarray, job: jobs.Job, settings: Settings, backdrop: Backd
             "target": budget_mw / original_mw if original_mw else power,
             **{f.name: getattr(written, f.name) for f in dataclasses.fields(written)[1:]},
             "original_total_mw": original_mw + display.static_mw,
-            "background_nits": float(color.luminance(backdrop.mean_nits)),
+            "background_nits": float(np.float32(color.weigh(*backdrop.mean_nits))),
         }
         if job.preview:
             record["preview"] = str(preview := jobs.at_power(job.preview, power, settings.powers))

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import jax
 
-from lowpowar_jax._src.baselines import eai, mlpea
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import weights as weights_file
 
@@ -23,6 +22,8 @@ class Trained(NamedTuple):
 
 
 def initialize(kind: str, settings: dict[str, Any], key: jax.Array) -> Any:
+    from lowpowar_jax._src.baselines import eai, mlpea  # Flax is slow to import.
+
     if kind == "eai":
         return eai.initialize(key)
     if settings["width"] not in range(1, 257):

@@ -9,7 +9,6 @@ from typing import Any
 import jax
 
 from lowpowar_jax._src.formats import weights as weights_file
-from lowpowar_jax._src.student import hdrnet
 from lowpowar_jax._src.student.weights import Config, Weights
 
 _KIND = "student"
@@ -18,7 +17,7 @@ _SHIPPED = Path(__file__).parent / "assets" / "student.npz"
 
 def load_weights(path: str | os.PathLike[str] | None = None) -> Weights:
     """Returns the student's weights from a file, or the shipped ones."""
-    return _shipped() if path is None else _read(path)
+    return _shipped() if path is None else _weights(*weights_file.read(path, _KIND, _shapes))
 
 
 def save_weights(path: str | os.PathLike[str], weights: Weights) -> None:
@@ -27,17 +26,21 @@ def save_weights(path: str | os.PathLike[str], weights: Weights) -> None:
 
 @functools.cache
 def _shipped() -> Weights:
-    return _read(_SHIPPED)
+    # A test checks this file, as checking means importing Flax and tracing the network.
+    return _weights(*weights_file.read_unchecked(_SHIPPED))
 
 
-def _read(path: str | os.PathLike[str]) -> Weights:
-    def config(settings: dict[str, Any]) -> Config:
-        return Config(**{"design": 1, **settings})  # Version 1 does not name its design.
-
-    def shapes(settings: dict[str, Any]) -> Any:
-        initialize = functools.partial(hdrnet.initialize, config(settings))
-        return jax.eval_shape(lambda: initialize(jax.random.key(0)).parameters)
-
-    settings, parameters = weights_file.read(path, _KIND, shapes)
+def _weights(settings: dict[str, Any], parameters: Any) -> Weights:
     with jax.ensure_compile_time_eval():
-        return Weights(config(settings), jax.device_put(parameters))
+        return Weights(_config(settings), jax.device_put(parameters))
+
+
+def _config(settings: dict[str, Any]) -> Config:
+    return Config(**{"design": 1, **settings})  # Version 1 does not name its design.
+
+
+def _shapes(settings: dict[str, Any]) -> Any:
+    from lowpowar_jax._src.student import hdrnet
+
+    initialize = functools.partial(hdrnet.initialize, _config(settings))
+    return jax.eval_shape(lambda: initialize(jax.random.key(0)).parameters)

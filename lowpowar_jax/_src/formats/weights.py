@@ -1,5 +1,6 @@
 """Network weights: one NumPy archive of float arrays with a JSON header, and no pickle."""
 
+import functools
 import io
 import json
 import os
@@ -57,6 +58,17 @@ def read(
             raise InputError(f"{path}: {name} holds values that are not finite numbers")
     leaves = [arrays[name].astype(np.float32) for name in expected]
     return header["settings"], jax.tree.unflatten(jax.tree.structure(shapes), leaves)
+
+
+def read_unchecked(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Any]:
+    """Does the same for a file of the package's own, whose parameters are nested dictionaries."""
+    header, arrays = _unpack(path)
+    parameters: dict[str, Any] = {}
+    for name, array in arrays.items():
+        *layers, last = name.split("/")
+        layer = functools.reduce(lambda outer, key: outer.setdefault(key, {}), layers, parameters)
+        layer[last] = array.astype(np.float32)
+    return header["settings"], parameters
 
 
 def _unpack(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

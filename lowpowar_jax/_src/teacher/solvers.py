@@ -5,13 +5,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import optax
 
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.operators.decomposing import Decomposition
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.operators.piecewise import Piecewise
-from lowpowar_jax._src.teacher import guarding, lbfgs
+from lowpowar_jax._src.teacher import guarding
 from lowpowar_jax._src.teacher.applying import Mapping
 from lowpowar_jax._src.teacher.guarding import Guards
 from lowpowar_jax._src.teacher.posing import Loss, Problem
@@ -51,12 +50,16 @@ class Optimize:
     never_worse: bool = True
 
     def _start(self, problem: Problem) -> Any:
+        from lowpowar_jax._src.teacher import lbfgs  # Optax is slow to import.
+
         point = jnp.zeros(len(problem.identity) + problem.identity.size)
         return point, lbfgs.new_memory(point)
 
     def _stage(
         self, problem: Problem, state: Any, previous: jax.Array, power: jax.Array, drop: jax.Array
     ) -> tuple[Any, Mapping, jax.Array]:
+        from lowpowar_jax._src.teacher import lbfgs
+
         pull = 1 - (1 - self.pull) ** (10 * drop) if self.progressive else 1.0
         if self.never_worse:
             pull += (1 - pull) * problem.flatness
@@ -121,6 +124,8 @@ class Paper:
     def _stage(
         self, problem: Problem, state: Any, previous: jax.Array, power: jax.Array, drop: jax.Array
     ) -> tuple[Any, Mapping, jax.Array]:
+        import optax
+
         original = problem.display.emitted_nits(problem.linear_rgb)
         loss = problem.loss_against(previous if self.progressive else original)
         adam = optax.adam(self.learning_rate)
