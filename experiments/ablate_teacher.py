@@ -25,7 +25,7 @@ _GROUPS = flags.DEFINE_list(
 
 def _variants() -> dict[str, dict[str, Any]]:
     ours: Any = Optimize().operator
-    guards = Optimize().guards
+    guards = replace(Optimize().guards, harshness=6.0, legibility=6.0)  # Apart from `edges`.
     alternatives = {
         "gamma": operators.Gamma(),
         "laplacian": operators.LaplacianPyramid(),

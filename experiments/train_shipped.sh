@@ -31,4 +31,5 @@ done <<END
 9 90  50  40  600 nofill paper                      1.5,150 0.2,0.1,0.05
 END
 
-python "$here/train_student.py" --teacher_sets="$sets" --workdir="$work/student" --cpu_devices=2
+python "$here/train_student.py" --teacher_sets="$sets" --workdir="$work/student" --cpu_devices=2 \
+  --steps=16000 --strength=1.05

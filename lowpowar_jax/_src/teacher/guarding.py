@@ -1,20 +1,23 @@
 """Costs that keep a converged solver from gaming the metric."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 
 from lowpowar_jax._src.light import chroma
+from lowpowar_jax._src.operators import decomposing
 from lowpowar_jax._src.teacher import applying
 from lowpowar_jax._src.teacher.posing import Problem
 
 _HARD_FLOOR, _SOFT_FLOOR = 0.35, 0.45
 _LIT = 0.005
 # Contrast as a multiple of the original's, CIELAB chroma above it, and the cost of the second.
-_MOST_CONTRAST, _MOST_CHROMA, _CHROMA_COST = 1.08, 0.25, 0.05
+_MOST_CONTRAST, _MOST_CHROMA, _CHROMA_COST = 1.08, 0.25, 0.3
 _LEAST_CONTRAST = 0.95  # Of uniform dimming's.
 _DARKEST_CONTRAST = 5e-4
+_MOTTLING_COST = 400.0
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -30,8 +33,8 @@ class Guards:
       restraint: on the squared change from uniform dimming, over the share of power saved. It
         removes changes that buy almost no score, and lets the mapping fade out towards 100%.
       harshness: on local contrast or chroma that is seen much above the original's.
-      legibility: on each edge of a screen that is seen fainter than under uniform dimming. For
-        this and `harshness`, None is twice `edges`, so that one zero frees contrast altogether.
+      legibility: on each edge of a screen that is seen fainter than under uniform dimming, and on
+        a mottled panel. For this and `harshness`, None is twice `edges`.
     """
 
     smooth_curves: float = 0.1
@@ -83,8 +86,11 @@ def costs(
         2 * guards.edges if weight is None else weight
         for weight in (guards.harshness, guards.legibility)
     )
+    light, panel, *pair = problem.spots
+    gains = [applying.gain(problem.operator, mapping, pixels) for pixels in pair]
     if harshness:
-        limits += harshness * _exaggeration(problem, mapping, background)
+        luminances = [pixels.luminance for pixels in pair]
+        limits += harshness * exaggeration(light, luminances, gains, mapping.power, background)
     if legibility:
         ours, dimmed = (
             jnp.diff(jnp.log(mapping.power * y + background), axis=0)
@@ -92,19 +98,30 @@ def costs(
         )
         faded = jax.nn.relu(_LEAST_CONTRAST - (ours * dimmed + 1e-12) / (dimmed**2 + 1e-12))
         limits += legibility * (weakened**2 + problem.flatness * jnp.mean(faded**2))
+        level = decomposing.root(gains[0] * pair[0].luminance)
+        mottling = jnp.sum(panel * (level - jnp.sum(panel * level)) ** 2)
+        limits += legibility * _MOTTLING_COST * mottling
     restraint = jnp.mean(problem.linear_rgb * change**2) / (1 - mapping.power)
     roughness = problem.operator.roughness(log_change)
     return limits, guards.restraint * restraint + guards.smooth_curves * roughness
 
 
-def _exaggeration(problem: Problem, mapping: applying.Mapping, background: jax.Array) -> jax.Array:
-    light, *pair = problem.spots
-    gains = [applying.gain(problem.operator, mapping, pixels) for pixels in pair]
-    upper, lower = (pixels.luminance for pixels in pair)
+def exaggeration(
+    light: jax.Array,
+    luminances: Sequence[jax.Array],
+    gains: Sequence[jax.Array],
+    power: jax.Array,
+    background: jax.Array,
+) -> jax.Array:
+    """Returns the cost of contrast and chroma that are seen above the original's.
+
+    `light` is `(3, h, w)`. The two luminances and gains are its own, and those of a darker copy.
+    """
+    upper, lower = luminances
     before = jnp.log((upper + _DARKEST_CONTRAST) / (lower + _DARKEST_CONTRAST))
     after = jnp.log((gains[0] * upper + background) / (gains[1] * lower + background))
     harsh = jax.nn.relu(after / (before + 1e-6) - _MOST_CONTRAST)
-    seen = (gains[0] * light + background) / (mapping.power + background)
+    seen = (gains[0] * light + background) / (power + background)
     garish = chroma.cielab_chroma(list(seen)) - chroma.cielab_chroma(list(light)) - _MOST_CHROMA
     lit = upper > _LIT
     return jnp.sum(lit * (harsh**2 + _CHROMA_COST * jax.nn.relu(garish) ** 2)) / (lit.sum() + 1)

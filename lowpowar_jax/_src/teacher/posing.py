@@ -32,7 +32,7 @@ Loss = Callable[[jax.Array, float, int], Callable[[jax.Array], jax.Array]]
 _COPY_PIXELS_PER_DEGREE = 12
 _SMALLEST_COPY = 16
 _EDGE_COUNT = 1024
-_SPOT_LINES, _SPOT_CONTRAST = 40, 0.9
+_SPOT_LINES, SPOT_CONTRAST = 40, 0.9
 
 
 class Edges(NamedTuple):
@@ -43,9 +43,14 @@ class Edges(NamedTuple):
 
 
 class Spots(NamedTuple):
-    """A lattice of pixels at full size, and the same pixels as if they were slightly darker."""
+    """A lattice of pixels at full size, and the same pixels as if they were slightly darker.
+
+    Attributes:
+      panel: weights that average over the commonest lit colour, or zeros if none is common.
+    """
 
     linear_rgb: jax.Array
+    panel: jax.Array
     pixels: Pixels
     darker: Pixels
 
@@ -180,9 +185,12 @@ def _draw_spots(linear_rgb: jax.Array, operator: Operator, analysis: applying.An
     where = jnp.asarray(rows + 0.5, jnp.float32), jnp.asarray(columns + 0.5, jnp.float32)
     pixels, darker = (
         applying.pixels_at(operator, analysis, share * color.luminance(light), *where)
-        for share in (1.0, _SPOT_CONTRAST)
+        for share in (1.0, SPOT_CONTRAST)
     )
-    return Spots(jnp.moveaxis(light, -1, 0), pixels, darker)
+    values = pixels.luminance.ravel()
+    counts = ((values[:, None] == values[::8]) & (values[::8] > 0)).sum(0)
+    panel = (pixels.luminance == values[::8][counts.argmax()]) & (counts.max() > 0.03 * len(values))
+    return Spots(jnp.moveaxis(light, -1, 0), panel / jnp.maximum(panel.sum(), 1), pixels, darker)
 
 
 def _draw_edges(luminance: jax.Array) -> tuple[jax.Array, jax.Array]:

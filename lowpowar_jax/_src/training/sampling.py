@@ -17,6 +17,7 @@ from lowpowar_jax._src.student.describing import Features
 from lowpowar_jax._src.student.weights import Config
 from lowpowar_jax._src.teacher import applying
 from lowpowar_jax._src.teacher.applying import Mapping
+from lowpowar_jax._src.teacher.posing import SPOT_CONTRAST
 
 LATTICE = 32
 
@@ -25,6 +26,7 @@ class Example(NamedTuple):
     """One image under `n` conditions. Pixel arrays cover the lattice `rows` by `columns`.
 
     Attributes:
+      darker_base: the base if each pixel were slightly darker, which tells the contrast it gets.
       log_curve: `(n, count)`, the teacher's log(parameters / identity), averaged over anchors.
     """
 
@@ -33,6 +35,7 @@ class Example(NamedTuple):
     columns: jax.Array
     linear_rgb: jax.Array
     base: jax.Array
+    darker_base: jax.Array
     power: jax.Array
     background: jax.Array
     gain: jax.Array
@@ -91,11 +94,13 @@ def _make(
 
     grid, features, _ = pipeline.study(config, view)
     y, x = ((index + 0.5) * tiling.zoom(image.shape) for index in (rows, columns))
-    decomposition, base = config.operator.decomposition, luminance
-    if decomposition and grid is not None:
-        base = decomposing.base_at(decomposition, grid, luminance, y, x)
+    bases = [luminance, SPOT_CONTRAST * luminance]
+    if (decomposition := config.operator.decomposition) and grid is not None:
+        bases = [decomposing.base_at(decomposition, grid, each, y, x) for each in bases]
     features = features._replace(map=features.map.astype(jnp.float16))
-    return Example(features, y, x, light, base, mappings.power, background, gain, log_curve)
+    return Example(
+        features, y, x, light, bases[0], bases[1], mappings.power, background, gain, log_curve
+    )
 
 
 def flipped(example: Example, down: jax.Array, across: jax.Array, diagonal: jax.Array) -> Example:
@@ -115,5 +120,6 @@ def flipped(example: Example, down: jax.Array, across: jax.Array, diagonal: jax.
         columns=jnp.where(diagonal, rows, columns),
         linear_rgb=turn(example.linear_rgb),
         base=turn(example.base),
+        darker_base=turn(example.darker_base),
         gain=turn(example.gain, 1),
     )

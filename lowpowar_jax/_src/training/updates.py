@@ -13,13 +13,15 @@ from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.student import hdrnet, pipeline
 from lowpowar_jax._src.student.weights import AFFINE_TERMS, Config, Weights
+from lowpowar_jax._src.teacher import guarding
+from lowpowar_jax._src.teacher.posing import SPOT_CONTRAST
 from lowpowar_jax._src.training import sampling
 from lowpowar_jax._src.training.recipes import Recipe
 from lowpowar_jax._src.training.sampling import Example
 
 # Squared errors in code values: that of rounding both images, and one too small to be worth effort.
 _ROUNDING_ERROR, _SMALL_ERROR = 1 / 6, 0.5
-_CURVE_WEIGHT = 3.0
+_CURVE_WEIGHT, _EXAGGERATION_WEIGHT = 3.0, 150.0
 _EXCESS_POWER_WEIGHT = 10.0
 DIRECT_HALVINGS = 3
 
@@ -88,7 +90,26 @@ def _distillation_loss(weights: Weights, example: Example, display: Display) -> 
         # A lattice misses thin text and highlights; the curve says what happens to them.
         mismatch = log_change[:, :count].mean((2, 3)) - example.log_curve
         loss += _CURVE_WEIGHT * mismatch.var(-1)
+    if weights.config.design > 1:
+        # Erring towards more contrast than the teacher's shows, and erring towards less does not.
+        loss += _EXAGGERATION_WEIGHT * _exaggeration(weights.config, log_change, example)
     return loss.mean()
+
+
+def _exaggeration(config: Config, log_change: jax.Array, example: Example) -> jax.Array:
+    luminance, light = color.luminance(example.linear_rgb), jnp.moveaxis(example.linear_rgb, -1, 0)
+    luminances, bases = (luminance, SPOT_CONTRAST * luminance), (example.base, example.darker_base)
+
+    def cost(change: jax.Array, power: jax.Array, background: jax.Array) -> jax.Array:
+        local = pipeline.upsample(change, example.rows, example.columns)
+        raw = [
+            pipeline.raw_gain(config.operator, local, *x)
+            for x in zip(luminances, bases, strict=True)
+        ]
+        gains = [power * pipeline.normalized(gain, raw[0], luminance) for gain in raw]
+        return guarding.exaggeration(light, luminances, gains, power, background + 1e-4)
+
+    return jax.vmap(cost)(log_change, example.power, example.background)
 
 
 def _direct_loss(weights: Weights, example: Example, display: Display) -> jax.Array:
