@@ -3,9 +3,10 @@
     python -m venv /tmp/cvvdp && /tmp/cvvdp/bin/pip install cvvdp==0.5.7
     python experiments/benchmark.py --cvvdp_python=/tmp/cvvdp/bin/python
 
-Takes about two minutes; use a quiet Linux machine. The results are in docs/benchmarks.md.
+Takes about four minutes; use a quiet Linux machine. The results are in docs/benchmarks.md.
 """
 
+import statistics
 import sys
 import tempfile
 from pathlib import Path
@@ -16,7 +17,7 @@ from absl import flags
 import lowpowar_jax as lp
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.evaluation import summary, timing
-from lowpowar_jax._src.formats import fitting, images
+from lowpowar_jax._src.formats import fitting
 from lowpowar_jax._src.light import coding
 
 _PEER = flags.DEFINE_string("cvvdp_python", None, "A Python that has cvvdp. None skips the peer.")
@@ -28,6 +29,7 @@ from lowpowar_jax._src.cli.main import run
 atexit.register(lambda: print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
 run()
 """
+_START_OF_JAX = "import jax; jax.numpy.ones(1) + 1"
 
 
 def warm_steps() -> str:
@@ -55,27 +57,32 @@ def warm_steps() -> str:
 
 
 def commands(folder: Path) -> str:
-    def map_file(method: str, width: int, height: int, power: str) -> list[str]:
-        source = folder / f"{width}.png"
-        source.write_bytes(images.encode(fitting.cover(lp.sample_image(), height, width), ".png"))
-        arguments = [str(source), f"--output={folder}/out.png", f"--method={method}", power]
-        command = [sys.executable, "-c", _REPORTING_MEMORY, "map", *arguments]
-        seconds, kilobytes = timing.process(
-            command, {"JAX_COMPILATION_CACHE_DIR": f"{folder}/{method}"}
-        )
-        return [f"{seconds:.1f}", f"{int(kilobytes) / 1e6:.2f}"]
+    rows, photo = [], lp.sample_image()
 
-    rows = []
+    def add(name: str, command: list[str], cache: str, repeats: int = 3) -> None:
+        """Takes turns with a start of JAX, so that both share any noise."""
+        environment, starts, runs = {"JAX_COMPILATION_CACHE_DIR": f"{folder}/{cache}"}, [], []
+        for _ in range(repeats):
+            starts.append(timing.process([sys.executable, "-c", _START_OF_JAX], {})[0])
+            runs.append(timing.process([sys.executable, "-c", *command], environment))
+        seconds, output = sorted(runs)[repeats // 2]
+        ratio, gigabytes = seconds / statistics.median(starts), int(output.split()[-1]) / 1e6
+        rows.append([name, f"{seconds:.1f}", f"{ratio:.2f}", f"{gigabytes:.2f}"])
+
+    def map_file(method: str, name: str, file: str, flag: str, repeats: int = 3) -> None:
+        width, height = map(int, Path(file).stem.split("x"))
+        lp.write_image(folder / file, fitting.cover(photo, height, width))
+        arguments = [str(folder / file), f"--output={folder}/out.png", f"--method={method}", flag]
+        add(f"`{method}`, {name}", [_REPORTING_MEMORY, "map", *arguments], method, repeats)
+
     for method in ("network", "optimize"):
-        rows += [
-            [f"`{method}`, first run, 800x800", *map_file(method, 800, 800, "--power=0.2")],
-            [f"`{method}`, again at another power", *map_file(method, 800, 800, "--power=0.25")],
-            [f"`{method}`, then 3840x2160", *map_file(method, 3840, 2160, "--power=0.2")],
-        ]
-    rows.append(["`network`, then 50 megapixels", *map_file("network", 8660, 5774, "--power=0.2")])
-    seconds, _ = timing.process([sys.executable, "-m", "lowpowar_jax", "--help"], {})
-    rows.append(["`--help`", f"{seconds:.1f}", "–"])
-    return summary.table(["Whole command", "Seconds", "Peak memory (GB)"], rows)
+        map_file(method, "first run, 800x800", "800x800.png", "--power=0.2", 1)
+        map_file(method, "again at another power", "800x800.png", "--power=0.25")
+        map_file(method, "then a 1920x1080 JPEG", "1920x1080.jpg", "--power=0.2")
+        map_file(method, "then 3840x2160", "3840x2160.png", "--power=0.2")
+    map_file("network", "then 50 megapixels", "8660x5774.png", "--power=0.2", 1)
+    add("`--help`", [_REPORTING_MEMORY, "--help"], "none")
+    return summary.table(["Whole command", "Seconds", "In starts of JAX", "Peak memory (GB)"], rows)
 
 
 def main(_: list[str]) -> None:

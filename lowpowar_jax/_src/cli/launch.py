@@ -83,6 +83,8 @@ def _parse(argv: list[str]) -> list[str]:
 def _cache_compilations() -> None:
     import jax
 
+    if not jax.config.values["jax_enable_compilation_cache"]:
+        return
     if jax.config.values["jax_compilation_cache_dir"] is None:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         folder = Path(home, "lowpowar_jax")
@@ -91,7 +93,8 @@ def _cache_compilations() -> None:
         except OSError:
             return  # A read-only home costs time and nothing else.
         jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.01)
     warnings.filterwarnings("always", _CACHE_WARNING)
     show = warnings.showwarning
 

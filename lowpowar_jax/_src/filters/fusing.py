@@ -1,7 +1,8 @@
 """Steers how XLA fuses image code on CPUs, without changing any value."""
 
 from collections.abc import Callable
-from typing import Any
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -47,6 +48,22 @@ mlir.register_lowering(_STORED, lambda _, value: [value])
 mlir.register_lowering(_STORED, mlir.lower_fun(_idle_loop, multiple_results=False), platform="cpu")
 
 
+class Program(NamedTuple):
+    """A function, the names of its static arguments, and its `jax.jit`."""
+
+    function: Callable[..., Any]
+    static: tuple[str, ...]
+    jitted: Any
+
+    def __call__(self, *arguments: Any) -> Any:
+        return caller(self, arguments) if (caller := CALLER.get()) else self.jitted(*arguments)
+
+
+# The command puts a quicker way to call programs here, for as long as it runs.
+CALLER: ContextVar[Callable[[Program, Any], Any] | None] = ContextVar("caller", default=None)
+
+
 def program(function: Callable[..., Any], *static: str) -> Any:
     """Like `jax.jit` with `WIDE_VECTORS`, which works for calls from the host alone."""
-    return jax.jit(function, static_argnames=static, compiler_options=WIDE_VECTORS)
+    jitted = jax.jit(function, static_argnames=static, compiler_options=WIDE_VECTORS)
+    return Program(function, static, jitted)
