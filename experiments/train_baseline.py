@@ -9,7 +9,6 @@ EAI-style weights (docs/baselines.md). The feature loss needs `pip install lpips
 """
 
 import dataclasses
-from pathlib import Path
 from typing import Any
 
 from absl import flags
@@ -18,6 +17,7 @@ from lowpowar_jax._src.baselines import mlpea
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import folders
+from lowpowar_jax._src.teacher_sets.paths import local
 from lowpowar_jax._src.training import baseline_training
 from lowpowar_jax._src.training.baseline_training import Recipe
 
@@ -48,7 +48,7 @@ def main(arguments: list[str]) -> None:
         field.name: FLAGS[field.name].value for field in dataclasses.fields(Recipe)
     }
     values["learning_rate"] = FLAGS.learning_rate or _LEARNING_RATES[FLAGS.model]
-    paths, workdir = folders.find_images(FLAGS.images), Path(FLAGS.workdir)
+    paths, workdir = folders.find_images(FLAGS.images), local(FLAGS.workdir, "--workdir")
     vgg = baseline_training.pretrained_vgg()
     baseline_training.train(Recipe(**values), paths, vgg, workdir, FLAGS.report_every)
     print(workdir / "weights.npz")

@@ -32,3 +32,11 @@ def bilateral(image, sigma_space, sigma_range):
         weights = np.exp(-0.5 * (space + ((image - image[row, column]) / sigma_range) ** 2))
         smooth[row, column] = (weights * image).sum() / weights.sum()
     return smooth
+
+
+def chroma(linear):
+    """CIELAB's, for light whose white is 1."""
+    to_xyz = np.array([[0.4124, 0.3576, 0.1805], REC709, [0.0193, 0.1192, 0.9505]])
+    t = linear @ to_xyz.T / to_xyz.sum(1)
+    f = np.where(t > (6 / 29) ** 3, np.cbrt(t), t / 3 * (29 / 6) ** 2 + 4 / 29)
+    return np.hypot(500 * (f[..., 0] - f[..., 1]), 200 * (f[..., 1] - f[..., 2]))

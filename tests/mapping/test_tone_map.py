@@ -46,7 +46,8 @@ def test_the_budget_is_never_exceeded(method, cases):
     for _ in range(cases):
         image, power = awkward_image(random), float(random.choice([0.001, 0.05, 0.5, 0.999]))
         power *= random.uniform(0.9, 1)
-        result = lp.tone_map(image, power, ratio=10 ** random.uniform(0, 3), method=method)
+        ratio, color = 10 ** random.uniform(0, 3), random.integers(2)
+        result = lp.tone_map(image, power, ratio=ratio, method=method, restore_color=color)
         assert (result.image.shape, result.image.dtype) == (image.shape, np.uint8)
         assert truth.milliwatts(result.image) <= power * truth.milliwatts(image)
         assert result.dynamic_mw == pytest.approx(truth.milliwatts(result.image), rel=1e-4)
@@ -116,7 +117,7 @@ def test_a_photo_gains_without_artefacts(method, power, ratio, least):
 def test_text_gains_no_noise_and_panels_stay_flat(method, name):
     screen = lp.sample_image(name)[:512, :512]
     result = lp.tone_map(screen, 0.2, method=method)
-    assert gain_over_dimming(screen, result, 30) > {"optimize": -0.02, "network": -0.1}[method]
+    assert gain_over_dimming(screen, result, 30) > -0.02
     colours = screen.reshape(-1, 3) @ [65536, 256, 1]
     mapped = result.image.reshape(-1, 3).astype(int)
     for colour, count in zip(*np.unique(colours, return_counts=True), strict=True):
@@ -160,6 +161,7 @@ def test_a_new_size_power_or_background_compiles_nothing(method, compilations):
         ({"power": np.nan}, "power must"),
         ({"power": "20%"}, "power must be a number"),
         ({"power_mw": 500}, "977.3 mW"),
+        ({"restore_color": 1.5}, "restore_color must be a number from 0 to 1"),
         ({"ratio": -3}, "ratio must"),
         ({"ratio": 3, "background_nits": 5}, "not both"),
         ({"background_nits": np.ones((2, 2, 3))}, "background_nits has shape"),

@@ -1,3 +1,4 @@
+import functools
 import io
 import json
 from pathlib import Path
@@ -23,11 +24,21 @@ def test_the_pure_function_under_vmap_matches_tone_map():
         assert np.abs(lp.tone_map(frame, power).image - np.asarray(mapped, int)).max() <= 1
 
 
+def test_the_amount_of_colour_can_be_mapped_over():
+    frame, amounts = PHOTO[::16, ::16], np.float32([0, 1])
+    apply = functools.partial(lp.student.apply, lp.load_weights(), frame, 0.3, 36.0)
+    for amount, mapped in zip(
+        amounts, jax.vmap(lambda a: apply(restore_color=a))(amounts), strict=True
+    ):
+        expected = lp.tone_map(frame, 0.3, ratio=10, restore_color=amount).image
+        assert np.abs(expected - np.asarray(mapped, int)).max() <= 1
+
+
 def test_gradients_are_finite_and_follow_the_budget():
     frame = np.float32(PHOTO[::16, ::16] / 255)
 
     def milliwatts(frame, power):
-        mapped = lp.student.apply(lp.load_weights(), frame, power, 12.0)
+        mapped = lp.student.apply(lp.load_weights(), frame, power, 12.0, restore_color=1.0)
         return lp.Display().dynamic_mw(lp.color.srgb_to_linear(mapped))
 
     by_frame, by_power = jax.jit(jax.grad(milliwatts, (0, 1)))(frame, 0.3)

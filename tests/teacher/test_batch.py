@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from lowpowar_jax import InputError, color, cvvdp, operators, teacher
+from lowpowar_jax._src.teacher_sets import operation_count
 from lowpowar_jax.display import Display
 
 OPERATOR = operators.Piecewise(anchors=operators.Anchors(stride=16))
@@ -89,3 +90,11 @@ def test_lowers_for_accelerators_at_full_precision_with_no_callbacks(solver):
 def test_bad_arguments_are_named(images, powers, nits, message):
     with pytest.raises(InputError, match=message):
         teacher.solve_batch(images, powers, nits)
+
+
+def test_an_image_of_the_papers_set_needs_few_gathers_on_an_accelerator():
+    def solve(images):
+        return teacher.solve_batch(images, tuple(np.arange(2, 10) / 10), np.float32([12, 36, 120]))
+
+    image = jax.ShapeDtypeStruct((1, 800, 800, 3), np.uint8)
+    assert operation_count.indexed_elements(solve, image)[0] < 26e6  # A tenth of version 0.1's.

@@ -1,3 +1,6 @@
+import dataclasses
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -96,3 +99,44 @@ def test_rendering_floats_has_the_gradient_of_finite_differences():
 
     slope = (brightness(1.4) - brightness(1.0)) / 0.4
     assert float(jax.grad(brightness)(1.2)) == pytest.approx(float(slope), rel=0.1)
+
+
+def test_a_stage_that_would_lose_to_dimming_is_dimming():
+    def misleading(reference, *_):
+        """Wants a flat image of any reference but the original, which it wants dimmed evenly."""
+        is_original = jnp.allclose(reference, lp.Display().emitted_nits(LIGHT), rtol=1e-3)
+
+        def loss(test):
+            change = jnp.log((test - 12.179) / (360 * LIGHT + 1e-3))
+            return jnp.where(
+                is_original, jnp.var(jnp.where(LIGHT > 0.01, change, -0.7)), test.std()
+            )
+
+        return loss
+
+    solver = teacher.Optimize(loss=misleading, halvings=0, pull=0.0, steps=4)
+    for never_worse in (True, False):
+        chosen = dataclasses.replace(solver, never_worse=never_worse)
+        parameters = teacher.solve(LIGHT, np.float32([0.5]), 12.0, solver=chosen).stage(0)[0]
+        assert np.allclose(parameters[:, 0, 0], solver.operator.identity()) == never_worse
+
+
+def test_a_mapping_of_version_1_renders_the_same_pixels_by_default():
+    stored = np.load(Path(__file__).parents[1] / "data" / "formats_v1" / "outputs.npz")
+    mapping = teacher.Mapping(*(stored[name] for name in teacher.Mapping._fields))
+    photo = lp.sample_image()[::5, ::5][:96, :96]
+    difference = np.abs(np.asarray(teacher.render(photo, mapping), int) - stored["rendered"])
+    assert difference.max() <= 1 and difference.mean() < 0.01
+
+
+def test_rendering_restores_colour_and_names_what_it_lacks():
+    mapping = teacher.Mapping(QUICK.operator.identity()[:, None, None], 0.3, 0.0, 0.3)
+    ours = teacher.render(IMAGE, mapping, restore_color=1, background_nits=36.0)
+    expected = lp.tone_map(IMAGE, 0.3, ratio=10, method="uniform", restore_color=1).image
+    assert np.abs(np.asarray(ours, int) - expected).max() <= 1
+    with pytest.raises(lp.InputError, match="needs background_nits"):
+        teacher.render(IMAGE, mapping, restore_color=1)
+    with pytest.raises(lp.InputError, match="from 0 to 1"):
+        teacher.render(IMAGE, mapping, restore_color=2, background_nits=1.0)
+    with pytest.raises(lp.InputError, match="16 parameters"):
+        teacher.render(IMAGE, mapping, operator=lp.operators.Gamma())

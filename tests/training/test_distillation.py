@@ -1,4 +1,3 @@
-import dataclasses
 import json
 import shutil
 import subprocess
@@ -12,39 +11,33 @@ from PIL import Image
 
 import lowpowar_jax as lp
 from lowpowar_jax._src.student.weights import Config
-from lowpowar_jax._src.training import checkpoints, sampling, updates
+from lowpowar_jax._src.training import checkpoints, recipes, sampling, updates
 from tests import scripts
 
 STORED = Path(__file__).parents[1] / "data" / "formats_v1"
-SMALL = ["--width=0.0625", "--batch=2", "--targets_per_image=2", "--learning_rate=0.02"]
-STEPS = ["--steps=90", "--report_every=30"]
+SMALL = {"width": 0.0625, "batch": 2, "targets_per_image": 2}
+SHORT = {**SMALL, "learning_rate": 0.02, "steps": 90, "report_every": 30}
+FLAGS = [f"--{name}={value}" for name, value in SHORT.items()]
 
 
 @pytest.fixture(scope="module")
 def taught(tmp_path_factory):
     folder = tmp_path_factory.mktemp("taught")
-    (folder / "sources").mkdir()
-    scripts.run("draw_screens", f"--output={folder}/sources", "--count=1")
+    scripts.run("draw_screens", f"--output={folder}/sources", "--count=1", "--side=200", "--fill")
     for index in range(2):
-        Image.fromarray(lp.sample_image()[100 * index :][:250]).save(
-            folder / f"sources/{index}.png"
-        )
-    scripts.run(
-        "vary_images",
-        f"--images={folder}/sources",
-        f"--output={folder}/images",
-        "--count=6",
-        "--side=32",
+        lp.write_image(folder / f"sources/{index}.png", lp.sample_image()[100 * index :][:250])
+    flags = [f"--images={folder}/sources", f"--output={folder}/images", "--count=6", "--side=32"]
+    scripts.run("vary_images", *flags)
+    lp.teacher_set.generate(
+        folder / "images", folder / "set", side=32, ratios=[3, 30], measure=False
     )
-    flags = ["--side=32", "--ratios=3,30", "--nomeasure"]
-    scripts.run("generate_teacher", f"--images={folder}/images", f"--output={folder}/set", *flags)
     return folder / "set"
 
 
 @pytest.fixture(scope="module")
 def trained(taught, tmp_path_factory):
     workdir = tmp_path_factory.mktemp("run")
-    scripts.run("train_student", f"--teacher_sets={taught}", f"--workdir={workdir}", *SMALL, *STEPS)
+    lp.student.train(taught, workdir, **SHORT)
     return workdir
 
 
@@ -65,32 +58,32 @@ def test_training_learns_and_leaves_its_records(trained):
 
 
 def test_a_killed_run_resumes_exactly(taught, trained, tmp_path):
-    flags = [f"--teacher_sets={taught}", f"--workdir={tmp_path}", *SMALL, *STEPS]
+    flags = [f"--teacher_sets={taught}", f"--workdir={tmp_path}", *FLAGS]
     with subprocess.Popen(scripts.command("train_student", *flags)) as child:
         while child.poll() is None and not (tmp_path / "checkpoints" / "30").exists():
             time.sleep(0.002)
         child.kill()
     assert not (tmp_path / "weights.npz").exists()
-    scripts.run("train_student", *flags)
+    scripts.call("train_student", *flags)
     np.testing.assert_array_equal(parameters(tmp_path), parameters(trained))
     assert metrics(tmp_path) == metrics(trained)
 
 
 def test_two_devices_train_as_one(taught, trained, tmp_path):
-    flags = [f"--teacher_sets={taught}", f"--workdir={tmp_path}", *SMALL, *STEPS, "--cpu_devices=2"]
+    flags = [f"--teacher_sets={taught}", f"--workdir={tmp_path}", *FLAGS, "--cpu_devices=2"]
     scripts.run("train_student", *flags)
     assert metrics(tmp_path)[0] == pytest.approx(metrics(trained)[0], abs=0.02)
 
 
 def test_other_settings_are_refused(taught, trained):
-    flags = [f"--teacher_sets={taught}", f"--workdir={trained}", *SMALL, *STEPS, "--seed=1"]
-    assert "seed=0, not 1" in scripts.run("train_student", *flags, status=1).stderr
+    flags = [f"--teacher_sets={taught}", f"--workdir={trained}", *FLAGS, "--seed=1"]
+    assert "seed=0, not 1" in scripts.call("train_student", *flags, status=1).stderr
 
 
 def test_the_ablations_train_and_report(taught, trained, tmp_path):
     shutil.copytree(trained, tmp_path / "full")
     flags = [f"--teacher_sets={taught}", f"--test_set={taught}", f"--workdir={tmp_path}"]
-    table = scripts.run("ablate_student", *flags, *SMALL, *STEPS).stdout.splitlines()[2:]
+    table = scripts.call("ablate_student", *flags, *FLAGS).stdout.splitlines()[2:]
     scores = {line.split()[1]: float(line.split()[5]) for line in table}
     assert list(scores) == ["full", "no_decomposition", "rgb_affine", "direct"]
     assert len(set(scores.values())) == 4 and min(scores.values()) > 15
@@ -100,12 +93,14 @@ def test_the_ablations_train_and_report(taught, trained, tmp_path):
 
 def test_flipping_an_example_is_making_it_from_the_flipped_image():
     image, operator = np.pad(lp.sample_image(), [(0, 288), (0, 288), (0, 0)]), Config().operator
-    parameters = np.broadcast_to(operator.identity()[:, None, None], (1, 11, 7, 7))
+    parameters = np.broadcast_to(operator.identity()[:, None, None], (1, 16, 7, 7))
     mappings = lp.teacher.Mapping(parameters, *np.float32([[0.5], [0.1], [0.5]]))
     rows, columns = sampling.lattice(image.shape, 32, 0)
 
     def make(image, rows, columns):
-        return sampling.make(Config(), operator, image, mappings, np.float32([0.1]), rows, columns)
+        return sampling.make(
+            Config(), operator, lp.Display(), image, mappings, np.float32([0.1]), rows, columns
+        )
 
     ours = sampling.flipped(make(image, rows, columns), True, False, True)
     direct = make(image[::-1].swapaxes(0, 1), columns, 799 - rows)
@@ -114,18 +109,52 @@ def test_flipping_an_example_is_making_it_from_the_flipped_image():
     assert np.abs(ours.features.map - direct.features.map)[..., 0].mean() < 0.02
 
 
-def test_a_version_1_run_opens():
-    settings = json.loads((STORED / "student_run" / "config.json").read_text())
-    fields = {f.name: settings[f.name] for f in dataclasses.fields(updates.Recipe)[1:]}
-    recipe = updates.Recipe(config=Config(width=settings["width"]), **fields)
-    state = checkpoints.restore(
-        STORED / "student_run", jax.eval_shape(lambda: updates.start(recipe))
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"workdir": "gs://bucket/run"}, "workdir"),
+        ({"teacher_sets": []}, "teacher_sets is empty"),
+        ({"steps": 0}, "steps must be a whole number from 1"),
+        ({"batch": 2.5}, "batch must be a whole number"),
+        ({"learning_rate": np.nan}, "learning_rate must be"),
+        ({"schedule": "linear"}, "cosine or constant"),
+    ],
+)
+def test_bad_arguments_are_named_before_anything_is_written(taught, tmp_path, options, message):
+    with pytest.raises(lp.InputError, match=message):
+        lp.student.train(**{"teacher_sets": taught, "workdir": tmp_path, **options})
+    assert not any(tmp_path.iterdir())
+
+
+def test_training_goes_on_without_a_lost_source(taught, tmp_path, capsys):
+    shutil.copytree(taught.parent / "images", tmp_path / "images")
+    (lost := next((tmp_path / "images").iterdir())).unlink()
+    lp.student.train(taught, tmp_path / "run", images=tmp_path / "images", **SHORT)
+    assert f"without 1 records, such as {lost.name}" in capsys.readouterr().err
+    assert len(metrics(tmp_path / "run")) == 3
+
+
+def test_a_half_finished_run_of_version_1_ends_as_it_would_have(tmp_path):
+    run, source = (
+        shutil.copytree(STORED / "half_finished_run", tmp_path / "run"),
+        STORED / "half_finished_set",
     )
-    weights = lp.load_weights(STORED / "student_run" / "weights.npz")
+    options = {**SMALL, "steps": 60, "report_every": 30, "images": source / "images"}
+    assert lp.student.train(source / "finished", run, **options).config.design == 1
+    expected = json.loads((run / "finished_metrics.jsonl").read_text().splitlines()[-1])
+    assert metrics(run)[-1] == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_run_opens(version):
+    run = STORED.with_name(f"formats_v{version}") / "student_run"
+    settings = json.loads((run / "config.json").read_text())
+    recipe = recipes.make(run, report_every=1, **settings)
+    state = checkpoints.restore(run, jax.eval_shape(lambda: updates.start(recipe)))
+    weights = lp.load_weights(run / "weights.npz")
+    assert weights.config.design == version
     assert state.step == settings["steps"]
     jax.tree.map(np.testing.assert_array_equal, state.weights, weights)
     # Stored weights must keep their meaning, not only their shapes.
     mapped = lp.tone_map(lp.sample_image(), 0.2, weights=weights).image[::16, ::16]
-    assert (
-        np.abs(mapped.astype(int) - lp.read_image(STORED / "student_run" / "photo.png")).max() <= 1
-    )
+    assert np.abs(mapped.astype(int) - lp.read_image(run / "photo.png")).max() <= 1

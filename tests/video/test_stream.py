@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -17,12 +18,14 @@ DARK, LIGHT = (next(clips.pop_up(theme, 8, SIDE, cursor=False)) for theme in ("s
 PHOTO = lp.sample_image()[::5, ::5][:SIDE, :SIDE]
 
 
-def play(frames, power=0.2, nits=12.0, power_mw=np.inf, network=True):
+def play(frames, power=0.2, nits=12.0, power_mw=np.inf, network=True, weights=None, **options):
     """Maps the frames, and checks every one against its budget."""
     frames = list(frames)
-    weights, state, outputs = lp.load_weights() if network else None, video.init(SHAPE), []
+    weights, state, outputs = lp.load_weights(weights) if network else None, video.init(SHAPE), []
     for frame, light in zip(frames, np.broadcast_to(nits, len(frames)).tolist(), strict=True):
-        mapped, state = video.update(weights, state, frame, power, light, power_mw=power_mw)
+        mapped, state = video.update(
+            weights, state, frame, power, light, power_mw=power_mw, **options
+        )
         used = truth.milliwatts(mapped)
         assert used <= min(power * truth.milliwatts(frame), power_mw - STATIC_MW)
         assert float(state.dynamic_mw) == pytest.approx(used, rel=1e-4)
@@ -181,3 +184,36 @@ def test_the_flicker_measure_sees_only_still_pixels():
     after[29, 40, 1] = 3
     assert measure(0 * DARK, after) == measure(after, 0 * DARK) == 3
     assert clips.flicker(DARK, LIGHT) is None
+
+
+@pytest.mark.parametrize("make", [clips.scrolling, clips.pop_up])
+def test_restored_colour_does_not_flicker(make):
+    frames = list(make("screen", 60, SIDE))
+    outputs = play(frames, restore_color=1.0)
+    measured = outside_changes(frames, outputs)
+    assert steps(outputs)[measured].max() <= 1 and measured.any((1, 2)).mean() > 0.9
+    assert shares(outputs, frames).mean() > 0.18
+
+
+@pytest.mark.parametrize("ends", [(1, 120), (120, 1)])
+def test_restored_colour_starts_as_the_still_image_and_follows_the_light(ends):
+    outputs = play([PHOTO] * 80, nits=np.geomspace(*ends, 80), restore_color=1.0)
+    first, last = (lp.tone_map(PHOTO, background_nits=n, restore_color=1).image for n in ends)
+    assert np.abs(outputs[0] - first).max() <= 1 and steps(outputs).max() <= 1
+    assert np.abs(outputs[-1] - last).mean() < np.abs(outputs[0] - last).mean() / 2
+
+
+def test_colour_does_not_switch_off_when_a_cap_stops_binding():
+    frames = [PHOTO.copy() for _ in range(20)]
+    for index, frame in enumerate(frames):
+        frame[: 20 - index, :20] = 255
+    cap_mw = STATIC_MW + truth.milliwatts(frames[10])
+    outputs = play(frames, 1.0, nits=100.0, power_mw=cap_mw, restore_color=1.0)
+    assert steps(outputs)[outside_changes(frames)].max() <= 1
+
+
+def test_weights_of_version_1_give_the_same_clip():
+    folder = Path(__file__).parents[1] / "data" / "formats_v1"
+    stored, weights = np.load(folder / "outputs.npz"), folder / "student_run" / "weights.npz"
+    outputs = play(stored["frames"], nits=12.0 + np.arange(12), weights=weights)
+    assert np.abs(outputs - stored["clip"]).max() <= 1

@@ -13,6 +13,8 @@ from lowpowar_jax._src.filters.interpolation import left_product, look_up, lower
 
 # Variances, in cells squared, that splatting and slicing add to the blur's.
 _BOX_VARIANCE, _TENT_VARIANCE = 1 / 12, 1 / 6
+# Up to this many nodes a row, products are as fast as look-ups on a CPU, and suit accelerators.
+_MOST_DENSE_NODES = 160
 
 
 def bilateral_filter(image: ArrayLike, *, sigma_space: float, sigma_range: float) -> jax.Array:
@@ -64,6 +66,13 @@ def slice_at(grid: jax.Array, guide: jax.Array, rows: jax.Array, columns: jax.Ar
     """
     _, levels, grid_rows, grid_columns = grid.shape
     vertical = tent(jnp.clip(rows - 0.5, 0.0, grid_rows - 1.0), grid_rows).T
+    if levels * grid_columns <= _MOST_DENSE_NODES:
+        across = tent(jnp.clip(columns - 0.5, 0.0, grid_columns - 1.0), grid_columns)
+        by_row = left_product(vertical, grid.reshape(-1, grid_rows, grid_columns))
+        planes = jnp.matmul(by_row, across, precision="highest").reshape(-1, levels, *guide.shape)
+        shares = tent(jnp.clip(guide, 0.0, 1.0) * (levels - 1), levels)
+        return functools.reduce(jnp.add, (planes[:, k] * shares[k] for k in range(levels)))
+
     left, rightward = lower_neighbour(columns - 0.5, grid_columns)
     level, upward = lower_neighbour(stored(guide * (levels - 1)), levels)
     corner = (jnp.arange(len(rows))[:, None] * levels + level) * grid_columns + left

@@ -1,0 +1,89 @@
+"""What the picture must look like: natural, colourful, and never worse than dimming."""
+
+import jax
+import numpy as np
+import pytest
+from PIL import Image, ImageDraw, ImageFont
+
+import lowpowar_jax as lp
+from lowpowar_jax._src.metrics import artefacts
+from lowpowar_jax._src.render import tiling
+from tests import truth
+
+OURS = ["network", "optimize"]
+GLASSES = lp.display.PRESETS["monocular_600"]
+
+
+def page(paper, ink, button, top=500):
+    picture = Image.new("RGB", (600, 600), paper)
+    draw, font = ImageDraw.Draw(picture), ImageFont.load_default(22)
+    for row in range(7):
+        draw.text((50, (top + 110 + 65 * row) % 580), "Turn left at the mill", ink, font)
+    draw.rounded_rectangle((24, top, 576, top + 60), 10, button)
+    draw.text((240, top + 18), "Carry on", "white", font)
+    return np.asarray(picture)
+
+
+PAGES = {
+    "blue button": page("#f8f9fa", "#5b6472", "#0d6efd"),
+    "purple button": page("#f8f9fa", "#5b6472", "#6f42c1"),
+    "button on top": page("white", "#444444", "#5c35b5", top=20),
+    "dark blue": page("#1e2850", "white", "#34437f"),
+    "saturated blue": page("#143cc8", "white", "#0000ff"),
+}
+
+
+@jax.jit
+def _gain_on_glasses(ours, original, power):
+    loss = lp.cvvdp.against(GLASSES.emitted_nits(original), GLASSES.pixels_per_degree)
+    seen = GLASSES.perceived_nits(jax.numpy.stack([power * original, ours]), GLASSES.peak_nits / 12)
+    return -jax.numpy.diff(jax.lax.map(loss, seen))[0]
+
+
+@pytest.mark.parametrize("method", OURS)
+@pytest.mark.parametrize("restore_color", [0, 1])
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_that_fills_the_display_is_never_worse_than_dimmed(method, restore_color, name):
+    options = {"method": method, "restore_color": restore_color, "display": GLASSES}
+    result = lp.tone_map(PAGES[name], 0.3, ratio=12, **options)
+    assert truth.share(result.image, PAGES[name]) <= 0.3
+    lights = map(truth.light, (result.image, PAGES[name]))
+    assert _gain_on_glasses(*lights, result.power) > -0.02
+
+
+@pytest.mark.parametrize("method", OURS)
+@pytest.mark.parametrize("name", ["photo", "cat"])
+@pytest.mark.parametrize("restore_color", [0, 1])
+def test_skin_and_fur_keep_a_natural_contrast_and_colour(method, name, restore_color):
+    image = lp.sample_image(name)
+    result = lp.tone_map(image, 0.2, ratio=30, method=method, restore_color=restore_color)
+    found = artefacts.measure(image, result.image, result.power, ratio=30, restored=restore_color)
+    assert found["harsh"] <= 1.25 and found["garish"] <= 2.5 and found["hue"] <= 1.5
+    assert found["crush"] <= 0.005 and found["detail"] > 1.1
+    assert (found["faded"] < 0.7) == bool(restore_color)
+
+
+@pytest.mark.parametrize("method", [*OURS, "uniform", "base_scaling"])
+def test_every_method_restores_colour_by_degrees_within_the_budget(method):
+    image, chromas = lp.sample_image(), []
+    grey = np.ptp(image, axis=-1) == 0
+    for amount in (0, 0.5, 1):
+        mapped = lp.tone_map(image, 0.3, ratio=10, method=method, restore_color=amount).image
+        assert 0.99 * 0.3 <= truth.share(mapped, image) <= 0.3
+        assert grey.any() and not np.ptp(mapped[grey], axis=-1).any()
+        chromas.append(truth.chroma(truth.light(mapped[::4, ::4]) + 0.1).mean())
+    assert chromas[0] + 0.3 < chromas[1] < chromas[2] - 0.3
+
+
+def test_colour_is_restored_at_full_power_too():
+    image = lp.sample_image()
+    full, nearly = (r.image for r in lp.tone_map(image, [1, 0.999], ratio=3, restore_color=1))
+    assert truth.share(full, image) <= 1 and np.abs(full.astype(int) - image).max() > 20
+    assert np.abs(full.astype(int) - nearly).mean() < 0.5
+
+
+@pytest.mark.parametrize("side", [37, 400, 600, 800, 1900])
+def test_the_canvas_counts_each_part_of_an_image_once(side):
+    position = np.linspace(0, 255, side).astype(np.uint8)[:, None, None].repeat(3, 2)
+    rows, _ = tiling.coverage(position.shape, 1)
+    assert np.average(tiling.canvas(position)[:, 0, 0], weights=rows) == pytest.approx(127, abs=1)
