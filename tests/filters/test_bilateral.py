@@ -31,12 +31,13 @@ def test_flat_areas_and_strong_edges_are_kept():
     np.testing.assert_allclose(smooth(image[:1, :1], 5, 0.06), 0.1, atol=1e-6)
 
 
-def test_slicing_reproduces_a_trilinear_function():
+@pytest.mark.parametrize("cells", [5, 70], ids=["by products", "by look-ups"])
+def test_slicing_reproduces_a_trilinear_function(cells):
     def function(level, y, x):
         return (1 + 2 * level) * (3 - y) * (1 + 0.5 * x)
 
     grid = function(
-        *np.meshgrid([0, 0.5, 1], np.arange(4) + 0.5, np.arange(5) + 0.5, indexing="ij")
+        *np.meshgrid([0, 0.5, 1], np.arange(4) + 0.5, np.arange(cells) + 0.5, indexing="ij")
     )
     random = np.random.default_rng(0)
     rows, columns = random.uniform(0.5, 3.5, 6), random.uniform(0.5, 4.5, 7)
