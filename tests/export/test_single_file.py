@@ -26,12 +26,10 @@ CONDITIONS = [(0.05, 360), (0.2, 12), (0.4, 0), (0.6, 120), (0.95, 1)]
 
 
 def export(*arguments):
-    limit = jax.config.jax_traceback_in_locations_limit
     with pytest.MonkeyPatch.context() as patch, flagsaver.flagsaver():
         patch.setattr(signal, "signal", lambda *_: None)
         with pytest.raises(SystemExit) as stop:
             main.run(["export", *arguments])
-    jax.config.update("jax_traceback_in_locations_limit", limit)
     return stop.value.code or 0
 
 
@@ -131,6 +129,8 @@ def test_size_weights_and_display_are_baked_in(suffix, tmp_path):
         (["--output=out.stablehlo", "--weights=mine.onnx"], "mine.onnx"),
         (["--output=mine.onnx", "--weights=mine.onnx"], "would replace the input"),
         (["--output=out.onnx"], "pip install onnx"),
+        (["--output=kit/"], "pip install onnx"),
+        (["--output=mine.onnx/"], "is a file"),
     ],
 )
 def test_bad_input_gets_one_line(arguments, cause, tmp_path, monkeypatch, capsys):

@@ -1,0 +1,100 @@
+"""The public call: checks its arguments, and chooses between a single file and a kit."""
+
+import contextlib
+import numbers
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.experimental
+
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import atomic
+from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.mapping import checks, methods
+from lowpowar_jax._src.student.weights import Weights
+from lowpowar_jax._src.teacher_sets import paths
+
+_LONGEST_SIDE = 16384
+
+PathLike = str | os.PathLike[str]
+
+
+def export(
+    weights: Weights | PathLike | None,
+    output: PathLike,
+    *,
+    size: tuple[int, int] = (600, 600),
+    display: Display | PathLike = "paper",
+    restore_color: float = 0.0,
+) -> list[Path]:
+    """Writes the student for another runtime, and returns the paths of the files.
+
+    Args:
+      weights: `Weights`, a weights file, or None for the shipped ones.
+      output: a folder for the device kit, or a file that ends in `.onnx` or `.stablehlo` for the
+        whole pipeline. In a folder, only the unedited files of an earlier kit are replaced.
+      size: the frames' width and height.
+      display: a `Display`, a preset's name or a JSON file.
+      restore_color: from 0 to 1. It is fixed in a single file, and only the default of a kit.
+
+    Raises:
+      InputError: names the file or the argument at fault.
+    """
+    from lowpowar_jax._src.export import single_file
+    from lowpowar_jax._src.export.kit import building, folder
+
+    formats = {".onnx": single_file.to_onnx, ".stablehlo": single_file.to_stablehlo}
+    if not (isinstance(output, str | os.PathLike) and os.fspath(output)):
+        raise InputError(f"output must be the name of a folder or a file, not {output!r:.40}")
+    path = paths.local(output, "output")
+    is_kit = os.fspath(output).endswith(("/", os.sep)) or os.path.isdir(path) or not path.suffix
+    if not (is_kit or path.suffix.lower() in formats):
+        raise InputError(f"{path}: end it in .onnx or .stablehlo, or in / for a kit")
+    if is_kit and os.path.lexists(path) and not os.path.isdir(path):
+        raise InputError(f"{path}: is a file, and a kit needs a folder")
+    for source in (weights, display):
+        if not is_kit and _is_same_file(path, source):
+            raise InputError(f"{path}: would replace the input {source}")
+    options: dict[str, Any] = {
+        **_sides(size),
+        "display": checks.display(display),
+        "restore_color": checks.restore_color(restore_color),
+    }
+    with _plain_settings():
+        loaded = methods.checked_weights("network", weights)
+        if is_kit:
+            return folder.write(path, *building.build(loaded, **options))
+        atomic.write(path, formats[path.suffix.lower()](loaded, **options))
+        return [path]
+
+
+def _sides(size: Any) -> dict[str, int]:
+    sides = list(size) if isinstance(size, tuple | list) else []
+    if len(sides) != 2 or not all(
+        isinstance(side, numbers.Integral) and 0 < int(side) <= _LONGEST_SIDE for side in sides
+    ):
+        raise InputError(f"size must be (width, height), from 1 to {_LONGEST_SIDE}, not {size!r}")
+    return {"width": int(sides[0]), "height": int(sides[1])}
+
+
+def _is_same_file(path: Path, source: Any) -> bool:
+    with contextlib.suppress(OSError):
+        return isinstance(source, str | os.PathLike) and path.samefile(source)
+    return False
+
+
+@contextlib.contextmanager
+def _plain_settings() -> Iterator[None]:
+    """Keeps float64, and the folders of whoever exports, out of the files."""
+    home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental  # JAX 0.7
+    name = "jax_traceback_in_locations_limit"  # It has no public context manager.
+    before = jax.config.values[name]
+    jax.config.update(name, 0)
+    try:
+        with home.enable_x64(False):
+            yield
+    finally:
+        jax.config.update(name, before)

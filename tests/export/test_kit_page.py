@@ -1,0 +1,145 @@
+"""The kit's page in headless Chromium, served on loopback with a local ONNX Runtime Web."""
+
+import base64
+import http.server
+import io
+import os
+import re
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import lowpowar_jax as lp
+from lowpowar_jax._src.evaluation import clips
+from lowpowar_jax._src.export.kit.building import WEB_RUNTIME
+from lowpowar_jax._src.formats import fitting
+from tests import browser, truth
+
+SCREEN = fitting.cover(lp.sample_image("screen"), 96, 96)
+
+
+class Page:
+    def __init__(self, driver, address):
+        self.driver, self.address = driver, address
+
+    def element(self, name):
+        return self.driver.find_element("id", name)
+
+    def set(self, **values):
+        self.driver.execute_script(
+            "for (const [id, value] of Object.entries(arguments[0])) {"
+            "  const input = document.getElementById(id);"
+            "  input[input.type == 'checkbox' ? 'checked' : 'value'] = value; }"
+            "document.forms[0].dispatchEvent(new Event('input'));",
+            values,
+        )
+
+    def picture(self, name):
+        url = self.driver.execute_script("return arguments[0].toDataURL()", self.element(name))
+        return np.asarray(Image.open(io.BytesIO(base64.b64decode(url.split(",")[1]))))[..., :3]
+
+    def powers(self, name="student"):
+        """Returns the milliwatts shown as used and as allowed."""
+        return [float(x) for x in re.findall(r"\d+\.\d+", self.element(f"{name}-power").text)]
+
+    def wait_for_budget(self, milliwatts, rel=1e-3):
+        def is_shown():
+            assert not self.element("problem").text
+            return self.powers()[1:] == pytest.approx([milliwatts], rel=rel, abs=0.01)
+
+        browser.wait(self.driver, is_shown)
+
+
+@pytest.fixture(scope="module")
+def page(kit_folder):
+    modules = Path(os.environ.get("NODE_PATH") or Path(__file__).parents[2] / "node_modules")
+    if not (runtime := modules / "onnxruntime-web" / "dist").is_dir():
+        pytest.skip(f"needs npm install onnxruntime-web@{WEB_RUNTIME}, here or in NODE_PATH")
+    assert f'"version": "{WEB_RUNTIME}"' in (runtime.parent / "package.json").read_text()
+
+    class Files(http.server.SimpleHTTPRequestHandler):
+        def translate_path(self, path):
+            self.directory = str(runtime if path.startswith("/ort/") else kit_folder)
+            return super().translate_path(path.removeprefix("/ort"))
+
+        def log_message(self, *_):
+            pass
+
+    with (
+        http.server.ThreadingHTTPServer(("127.0.0.1", 0), Files) as server,
+        browser.chromium() as driver,
+    ):
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        page = Page(driver, f"http://127.0.0.1:{server.server_port}/")
+        driver.get(f"{page.address}?ort=ort")
+        yield page
+        server.shutdown()
+
+
+def near(mapped, expected):
+    return np.mean(np.abs(mapped.astype(int) - np.asarray(expected)).max(-1) <= 2) >= 0.999
+
+
+def test_the_page_maps_images_clips_and_a_camera(page, kit_folder, tmp_path):
+    frame = lp.read_image(kit_folder / "test_frame.png")
+    page.wait_for_budget(0.2 * truth.milliwatts(frame))
+    over_background = page.picture("student")
+    page.set(seen=False)
+    expected = lp.read_image(kit_folder / "test_expected.png")
+    browser.wait(page.driver, lambda: near(page.picture("student"), expected))
+    seen = truth.srgb(np.minimum((truth.light(expected) + 1 / 30) / (0.26 + 1 / 30), 1))
+    assert np.abs(over_background - 255 * seen).mean() < 1
+
+    lp.write_image(tmp_path / "screen.png", SCREEN)
+    page.set(power=0.4, background=-1, colour=1)
+    page.element("file").send_keys(str(tmp_path / "screen.png"))
+    page.wait_for_budget(0.4 * truth.milliwatts(SCREEN))
+    options = {"display": lp.Display(), "restore_color": 1.0}
+    assert near(
+        page.picture("student"), lp.student.apply(lp.load_weights(), SCREEN, 0.4, 36.0, **options)
+    )
+    assert near(page.picture("uniform"), 255 * truth.srgb(0.4 * truth.light(SCREEN)))
+    for name in ("uniform", "student"):
+        assert 0.38 < truth.share(page.picture(name), SCREEN) <= 0.4
+        assert page.powers(name)[0] == pytest.approx(truth.milliwatts(page.picture(name)), abs=0.01)
+    page.set(cap=980)
+    page.wait_for_budget(980 - 977.2813229)
+    assert not browser.errors(page.driver)
+
+    pytest.importorskip("av", reason="the rest needs the video extra")
+    clips.write(tmp_path / "clip.mp4", [0 * SCREEN + 100] * 3 + [0 * SCREEN + 200] * 3, rate=5)
+    page.set(cap="", colour=0)
+    page.element("file").send_keys(str(tmp_path / "clip.mp4"))
+    for code in (100, 200):
+        page.wait_for_budget(0.4 * truth.milliwatts(0 * SCREEN + code), rel=0.05)
+
+    # A canvas stands in for the camera, so that no real one is ever opened.
+    page.driver.execute_script(
+        "const canvas = document.createElement('canvas'), pen = canvas.getContext('2d');"
+        "pen.fillStyle = '#00f'; setInterval(() => pen.fillRect(0, 0, 300, 150), 50);"
+        "navigator.mediaDevices.getUserMedia = async () => canvas.captureStream();"
+    )
+    page.element("camera").click()
+    page.wait_for_budget(0.4 * truth.MILLIWATTS[2], rel=0.05)
+    assert not browser.errors(page.driver)
+
+    (tmp_path / "<b>.png").write_text("no picture")
+    page.element("file").send_keys(str(tmp_path / "<b>.png"))
+    assert browser.wait(page.driver, lambda: page.element("problem").text).startswith("<b>.png: ")
+
+
+@pytest.mark.parametrize(
+    ("runtime", "cause"), [("absent", "is not at"), ("//localhost:{port}/ort", "on this server")]
+)
+def test_a_wrong_runtime_gets_one_line(page, runtime, cause):
+    port = page.address.split(":")[-1].strip("/")
+    tab = page.driver.current_window_handle
+    page.driver.switch_to.new_window()
+    page.driver.get(f"{page.address}?ort={runtime.format(port=port)}")
+    assert cause in browser.wait(page.driver, lambda: page.element("problem").text)
+    browser.errors(page.driver)
+    page.driver.close()
+    page.driver.switch_to.window(tab)
