@@ -60,7 +60,7 @@ def test_skin_and_fur_keep_a_natural_contrast_and_colour(method, name, restore_c
     found = artefacts.measure(image, result.image, result.power, ratio=30, restored=restore_color)
     assert found["harsh"] <= 1.25 and found["garish"] <= 2.5 and found["hue"] <= 1.5
     assert found["crush"] <= 0.005 and found["detail"] > 1.1
-    assert (found["faded"] < 0.7) == bool(restore_color)
+    assert (found["faded"] < 0.85) == bool(restore_color)
 
 
 @pytest.mark.parametrize("method", [*OURS, "uniform", "base_scaling"])
