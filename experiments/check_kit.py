@@ -39,6 +39,8 @@ def main(arguments: list[str]) -> None:
         raise InputError("usage: check_kit.py --images=FOLDER; see --help")
     if not (paths := folders.find_images(_IMAGES.value)):
         raise InputError(f"--images={_IMAGES.value}: holds no images")
+    if _CLIPS.value and not Path(_CLIPS.value).is_dir():
+        raise InputError(f"--clips={_CLIPS.value}: is not a folder")
     try:
         powers = options.powers(_POWERS.value)
         host.context()

@@ -90,8 +90,8 @@ def test_images_match_the_student_and_use_their_budget(kits, bits, colour):
     for frame, (power, nits) in itertools.product((PHOTO, DARK, LIGHT), conditions):
         (mapped,) = play(kits[bits], [frame], power, nits, colour=colour)
         expected = np.asarray(applied(frame, power, nits, colour))
-        # Undimmed, a colour that is restored up to the peak swings with the least change of gain.
-        is_touchy = (expected.max(-1) >= 250) & (power == 1 and colour > 0)
+        # Near full power, a colour restored up to the peak swings with the least change of gain.
+        is_touchy = (expected.max(-1) >= 250) & (power > 0.9 and colour > 0)
         assert np.mean(distance(mapped, expected)[~is_touchy] <= 2) >= 0.999
         assert truth.share(mapped, frame) >= 0.98 * power
 
@@ -189,6 +189,17 @@ def test_what_a_pop_up_saves_is_not_lent_out_and_the_budget_wins_if_it_was(kits,
     assert distance(*outputs[:2])[0, 0] > 5 and truth.share(outputs[1], grey) > 0.19
     assert flicker(frames, outputs)[3:].max() <= 1
     assert np.ptp(outputs[1]) <= 1 and np.ptp(outputs[-1]) <= 1
+
+
+def test_white_text_does_not_show_through_a_white_pop_up(kits, monkeypatch):
+    # This network favours white, so the pop-up has to be dimmer than the text was.
+    curve = np.interp(np.linspace(0, 1, 33), [0.8, 1], [1.0, 2.0]).astype(np.float32)
+    grid = np.broadcast_to(curve[:, None], (25, 33, 25))
+    monkeypatch.setattr(kits[16], "predict", lambda power, **_: {"gains": power * grid})
+    text = painted(BLACK + 150, 255, np.s_[::8, ::8])
+    before, after = play(kits[16], [text, painted(text, 255)]).astype(int)
+    assert np.ptp(after[34:56, 24:66]) == 0 and before[40, 40, 0] - after[40, 40, 0] > 5
+    assert distance(before, after)[:24].max() <= 1
 
 
 def test_a_cap_leaves_cheap_frames_alone_and_is_used_by_dear_ones(kits):

@@ -1,1 +1,1 @@
-"""The student as files for other runtimes."""
+"""The student as a single file or a device kit, for other runtimes."""
