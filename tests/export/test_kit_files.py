@@ -5,6 +5,7 @@ import json
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -13,9 +14,8 @@ import pytest
 import lowpowar_jax as lp
 from lowpowar_jax._src.export.kit import folder, host, layout, predictor, shaders
 from lowpowar_jax._src.formats import displays, fitting
-from lowpowar_jax._src.render import budgeting
 from lowpowar_jax._src.student import describing, pipeline
-from lowpowar_jax._src.video import changes, glide, settle, stream
+from lowpowar_jax._src.video import glide
 
 
 @jax.jit
@@ -104,14 +104,22 @@ def test_the_manifest_lists_what_the_driver_finds_and_reads_nothing_unwritten(gl
 
 
 def test_the_shaders_share_the_packages_constants():
-    for name, value in shaders.MIRRORED.items():
-        homes = (vars(module) for module in (budgeting, changes, glide, settle, stream))
-        assert [home[f"_{name}"] for home in homes if f"_{name}" in home] == [value]
     numbers = shaders.constants(8, 8, lp.Display())
     for fields in layout.FIELDS.values():
         assert [numbers[name.upper()] for name in fields] == list(range(len(fields)))
     line = (numbers["CODES_AT_BLACK"] + numbers["CODES_AT_WHITE"]) / 2
     assert 1 / line == pytest.approx(glide.one_code(0.25))
+
+
+def test_a_host_written_for_version_1_finds_all_that_it_reads(kit_folder):
+    def paths(node, prefix=()):
+        children = node.items() if isinstance(node, dict) else []
+        return {prefix}.union(*(paths(child, (*prefix, key)) for key, child in children))
+
+    stored = json.loads((Path(__file__).parents[1] / "data/formats_v1/kit.json").read_text())
+    today = json.loads((kit_folder / "kit.json").read_text())
+    optional = {path for path in paths(stored) if "tflite" in str(path)}
+    assert today["version"] == 1 and paths(stored) - optional <= paths(today)
 
 
 def test_no_file_names_the_exporters_folders_or_has_a_blank(kit_folder):

@@ -90,9 +90,7 @@ def test_images_match_the_student_and_use_their_budget(kits, bits, colour):
     for frame, (power, nits) in itertools.product((PHOTO, DARK, LIGHT), conditions):
         (mapped,) = play(kits[bits], [frame], power, nits, colour=colour)
         expected = np.asarray(applied(frame, power, nits, colour))
-        # Near full power, a colour restored up to the peak swings with the least change of gain.
-        is_touchy = (expected.max(-1) >= 250) & (power > 0.9 and colour > 0)
-        assert np.mean(distance(mapped, expected)[~is_touchy] <= 2) >= 0.999
+        assert np.mean(distance(mapped, expected) <= 2) >= 0.999
         assert truth.share(mapped, frame) >= 0.98 * power
 
 

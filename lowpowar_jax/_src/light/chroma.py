@@ -81,7 +81,8 @@ def restored(
     # Each is one over the stretch that would reach a limit.
     low, high = (pick(pick(red, green), blue) for pick in (jnp.minimum, jnp.maximum))
     to_black = (grey - low) / (low + _TINY)
-    to_peak = gain * (high - grey) / (jax.nn.relu(1 - gain * high) + _TINY)
+    # By the whole spread, or a yellow at the peak would swing with the least change of gain.
+    to_peak = gain * (high - low) / (jax.nn.relu(1 - gain * high) + _TINY)
     to_floor = payment / (MOST_PAID * luminance * jax.nn.relu(1 - FLOOR * power / gain) + _TINY)
     tightness = jnp.maximum(jnp.maximum(to_black, to_peak), to_floor)
     # Limits are approached and never reached, so gradients of colour do not clip.

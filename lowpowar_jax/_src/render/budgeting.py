@@ -25,7 +25,7 @@ Gain = Callable[[jax.Array, Any, Any], jax.Array]
 
 _RANGE = math.log(3)
 # Only the probe tells what restored colour saves, and a second attempt would cost more than this.
-_COLOR_MARGIN = 2e-3
+COLOR_MARGIN = 2e-3
 _TINY = 1e-12
 
 
@@ -146,7 +146,7 @@ def _fit(
             pieces.append(piece)
         return *steps.judge(state[0], used, expected, power, totals), factor, pieces
 
-    aim = search.FIRST_AIM - (_COLOR_MARGIN * restoration.amount if restoration else 0)
+    aim = search.FIRST_AIM - (COLOR_MARGIN * restoration.amount if restoration else 0)
     zero, unmapped = np.float32(0), [tile.pixels for tile, _ in tiles[:-1]]
     first = search.first(zero + aim), zero, zero, unmapped
     last, original, factor, pieces = steps.loop(lambda state: ~state[0].done, attempt, first)

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 
 from lowpowar_jax._src.light import coding
 
-CODEC_NOISE, _STRONG = 3, 16  # Code values.
-_REACH = 4
+CODEC_NOISE, STRONG = 3, 16  # Code values.
+REACH = 4
 
 
 class Change(NamedTuple):
@@ -27,7 +27,7 @@ def between(before: jax.Array, after: jax.Array) -> Change:
     step = distance(before, after)
     moved, is_lit = step > CODEC_NOISE, after > 0
     differing, moving, strong, lit, kept = (
-        mean(plane) for plane in (step > 0, moved, step > _STRONG, is_lit, is_lit & (step == 0))
+        mean(plane) for plane in (step > 0, moved, step > STRONG, is_lit, is_lit & (step == 0))
     )
     # Black is the glasses' empty space, so a picture can be replaced without filling the frame.
     is_replaced = (strong > lit / 2) & (kept < 1e-3 * strong)
@@ -54,8 +54,8 @@ def mean(plane: jax.Array) -> jax.Array:
 
 def _is_engulfed(moved: jax.Array) -> jax.Array:
     """Finds pixels amid a change: white text would otherwise show through a white pop-up."""
-    (height, width), side = moved.shape, 2 * _REACH + 1
-    count = jnp.pad(moved.astype(jnp.uint8), _REACH)
+    (height, width), side = moved.shape, 2 * REACH + 1
+    count = jnp.pad(moved.astype(jnp.uint8), REACH)
     count = functools.reduce(jnp.add, (count[i : i + height] for i in range(side)))
     count = functools.reduce(jnp.add, (count[:, i : i + width] for i in range(side)))
     return count > int(0.6 * side**2)

@@ -16,11 +16,11 @@ from lowpowar_jax._src.student import pipeline
 from lowpowar_jax._src.video import changes
 
 SAMPLE_SIDE = 96
-_SMOOTHING = 0.25
+SMOOTHING = 0.25
 # How far a remembered frame may be over budget: less than one code value wins back.
-_RECOVERABLE = 0.004
-_MOST_UNUSED = 0.04
-_PATIENCE = 300  # Frames.
+RECOVERABLE = 0.004
+MOST_UNUSED = 0.04
+PATIENCE = 300  # Frames.
 _TINY = 1e-9
 
 
@@ -75,10 +75,10 @@ def hedged(
     would_change = changes.distance(fallback.pixels, now.pixels) > changes.CODEC_NOISE
     gains = jnp.where(would_change, jnp.minimum(gains, power), gains)
     excess = _share(gains, fallback.pixels, display, if_black=power) / power - 1
-    over = jnp.maximum(excess - _RECOVERABLE, 0.0)
-    trust = jnp.minimum(_MOST_UNUSED / (over + _TINY), 1.0)
+    over = jnp.maximum(excess - RECOVERABLE, 0.0)
+    trust = jnp.minimum(MOST_UNUSED / (over + _TINY), 1.0)
     target = (trust * target + (1 - trust) * share) / (1 + trust * over)
-    forget = (excess <= 0) | (fallback.age >= _PATIENCE)
+    forget = (excess <= 0) | (fallback.age >= PATIENCE)
     age = jnp.where(forget, 0, fallback.age + (over > 0))
     return target, Fallback(jnp.where(forget, now.pixels, fallback.pixels), age)
 
@@ -89,7 +89,7 @@ def towards(target: jax.Array, grid: jax.Array, now: tiling.Tile, gently: jax.Ar
     peak = coding.peak(now.pixels)
     codes = jnp.abs(wanted / current - 1) / one_code(jnp.minimum(current * peak, 1.0))
     farthest = jnp.where(gently & (peak > 0), codes, 0.0).max()
-    return grid + jnp.minimum(_SMOOTHING, 0.9 / (farthest + _TINY)) * (target - grid)
+    return grid + jnp.minimum(SMOOTHING, 0.9 / (farthest + _TINY)) * (target - grid)
 
 
 def _share(gains: jax.Array, pixels: jax.Array, display: Display, if_black: jax.Array) -> jax.Array:

@@ -19,7 +19,7 @@ from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.render import budgeting, search, tiling
 from lowpowar_jax._src.video import changes, glide
 
-_DARKEST_CHANGE = 0.5  # Of what uniform dimming would give the changed pixels.
+DARKEST_CHANGE = 0.5  # Of what uniform dimming would give the changed pixels.
 _SEARCH_RANGE = 1.1
 _TINY = 1e-12
 
@@ -171,7 +171,7 @@ def _levels(
     fair = jnp.log((frame.share * changed + _TINY) / (totals.changed + _TINY))
     # Brightening a cursor's trail would draw it. A new bright window may take its fair share.
     stands_out = changed > original * jnp.maximum(1.5 * changes.mean(is_changed), 0.1)
-    lowest = jnp.minimum(fair + jnp.log(_DARKEST_CHANGE), -code)
+    lowest = jnp.minimum(fair + jnp.log(DARKEST_CHANGE), -code)
     highest = jnp.where(stands_out, jnp.maximum(fair, 0.0), 0.0)
     headroom = jnp.where(frame.share < 1, _SEARCH_RANGE, 0.0)
     return (

@@ -20,8 +20,8 @@ from lowpowar_jax._src.video import changes, glide, settle
 
 _GRID = (pipeline.CELLS, pipeline.LEVELS, pipeline.CELLS)
 # From one frame to the next, more than these ratios is a jump and not a drift.
-_LIMIT_JUMP, _LIGHT_JUMP = 1.05, 2.0
-_DIM_LIGHT = 0.03  # Of the display's peak. Changes far below it hardly matter.
+LIMIT_JUMP, LIGHT_JUMP = 1.05, 2.0
+DIM_LIGHT = 0.03  # Of the display's peak. Changes far below it hardly matter.
 _LEAST_GAIN = 1e-9
 
 
@@ -171,8 +171,8 @@ def _has_jumped(before: _Conditions, after: _Conditions) -> jax.Array:
         return (a <= ratio * b) & (b <= ratio * a)
 
     return ~(
-        is_near(before.power, after.power, _LIMIT_JUMP)
-        & is_near(before.restore_color + 1, after.restore_color + 1, _LIMIT_JUMP)
-        & is_near(before.cap_mw, after.cap_mw, _LIMIT_JUMP)
-        & is_near(before.background + _DIM_LIGHT, after.background + _DIM_LIGHT, _LIGHT_JUMP)
+        is_near(before.power, after.power, LIMIT_JUMP)
+        & is_near(before.restore_color + 1, after.restore_color + 1, LIMIT_JUMP)
+        & is_near(before.cap_mw, after.cap_mw, LIMIT_JUMP)
+        & is_near(before.background + DIM_LIGHT, after.background + DIM_LIGHT, LIGHT_JUMP)
     )

@@ -11,26 +11,12 @@ import numpy as np
 from lowpowar_jax._src.export.kit import layout
 from lowpowar_jax._src.light import chroma, color
 from lowpowar_jax._src.light.display import BRIGHTEST_NITS, Display
-from lowpowar_jax._src.render import search, tiling
+from lowpowar_jax._src.render import budgeting, search, tiling
 from lowpowar_jax._src.student import describing, pipeline
-from lowpowar_jax._src.video import changes, glide
+from lowpowar_jax._src.video import changes, glide, settle, stream
 
 ASSETS = Path(__file__).parent / "assets"
 
-# What `video` and `budgeting` keep to themselves. A test holds each to its original.
-MIRRORED = {
-    "STRONG": 16.0,
-    "REACH": 4,
-    "SMOOTHING": 0.25,
-    "RECOVERABLE": 0.004,
-    "MOST_UNUSED": 0.04,
-    "PATIENCE": 300.0,
-    "DARKEST_CHANGE": 0.5,
-    "LIMIT_JUMP": 1.05,
-    "LIGHT_JUMP": 2.0,
-    "DIM_LIGHT": 0.03,
-    "COLOR_MARGIN": 2e-3,
-}
 _PRECISION = "".join(f"precision highp {x};\n" for x in ("float", "int", "sampler2D", "usampler2D"))
 
 
@@ -64,7 +50,17 @@ def constants(width: int, height: int, display: Display) -> dict[str, Any]:
         "NOISE": float(changes.CODEC_NOISE),
         "CODES_AT_BLACK": black,
         "CODES_AT_WHITE": white,
-        **MIRRORED,
+        "STRONG": float(changes.STRONG),
+        "REACH": changes.REACH,
+        "SMOOTHING": glide.SMOOTHING,
+        "RECOVERABLE": glide.RECOVERABLE,
+        "MOST_UNUSED": glide.MOST_UNUSED,
+        "PATIENCE": float(glide.PATIENCE),
+        "DARKEST_CHANGE": settle.DARKEST_CHANGE,
+        "LIMIT_JUMP": stream.LIMIT_JUMP,
+        "LIGHT_JUMP": stream.LIGHT_JUMP,
+        "DIM_LIGHT": stream.DIM_LIGHT,
+        "COLOR_MARGIN": budgeting.COLOR_MARGIN,
         "UNLEASHED": 255.0,
         "TINY": 1e-15,
         **{name.upper(): float(index) for index, name in enumerate(layout.CHANGES)},

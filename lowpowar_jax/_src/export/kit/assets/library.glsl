@@ -110,7 +110,7 @@ vec3 restored(vec3 light, float gain) {
   float hidden = haze / (gain * luminance + haze), payment = dearness * hidden * hidden;
   float grey = luminance + payment, low = -peak(-light), high = peak(light);
   // One over the stretch that would reach black, the peak, and the floor on luminance.
-  float tightness = peak(vec3(grey - low, gain * (high - grey), payment) / (1e-9 + max(
+  float tightness = peak(vec3(grey - low, gain * (high - low), payment) / (1e-9 + max(
       vec3(low, 1.0 - gain * high, MOST_PAID * luminance * (1.0 - FLOOR * share / gain)), 0.0)));
   float strain = min(wanted * tightness, 1e15);
   return max(light + wanted * inversesqrt(1.0 + strain * strain) * (light - grey), 0.0);
