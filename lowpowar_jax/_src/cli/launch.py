@@ -1,6 +1,8 @@
 """Starts a command or an experiment, so that bad input ends in one line and no traceback."""
 
+import atexit
 import contextlib
+import gc
 import logging as python_logging
 import os
 import re
@@ -55,6 +57,10 @@ def launch(
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
 
+    # Importing and tracing make millions of lasting objects, which Python would search for garbage
+    # again and again, and once more at the end.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     # Unwinding removes partial files, which the default handler would leave.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     app.run(guarded, argv=list(argv or sys.argv), flags_parser=_parse)

@@ -1,6 +1,5 @@
 """Chooses the command. Nothing heavy is imported until the flags are known to be good."""
 
-import gc
 import importlib
 import logging
 import sys
@@ -65,18 +64,12 @@ def run(argv: Sequence[str] | None = None) -> NoReturn:
 
         with index.consulted():
             command = importlib.import_module(f"lowpowar_jax._src.cli.{name}_command")
-            if argv is None:
-                gc.freeze()
-                gc.enable()
             status: int | None = command.run(arguments, values)
         return status
 
     logger, notes = logging.getLogger(lowpowar_jax.__name__), _Notes()
     logger.addHandler(notes)
     logger.propagate = False  # absl would print them again, behind a time and a file name.
-    if argv is None:
-        # The process is ours. Its modules last to the end, so collecting among them is time lost.
-        gc.disable()
     try:
         launch(main, ["lowpowar"])
     finally:
