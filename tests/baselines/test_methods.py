@@ -18,6 +18,7 @@ from tests import truth
 PHOTO = lp.sample_image()[:300, 100:400]
 STORED_UNET = Path(__file__).parents[1] / "data" / "formats_v1" / "mlpea.npz"
 SEARCHING = ["base_scaling", "pcsr", "eai"]
+pytestmark = pytest.mark.usefixtures("optimised_pcsr")
 
 
 def own_gains(method, image, powers, weights=None):

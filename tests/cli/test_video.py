@@ -1,7 +1,6 @@
 import csv
 import json
 import os
-import subprocess
 import sys
 from fractions import Fraction
 from pathlib import Path
@@ -12,7 +11,7 @@ from PIL import Image
 
 from lowpowar_jax._src.evaluation import clips
 from lowpowar_jax._src.formats import video
-from tests import truth
+from tests import scripts, truth
 from tests.formats.clips import make_clip, times
 
 # The size that the tests of `video.update` use, so that they share compiled programs.
@@ -191,6 +190,6 @@ def test_a_failure_in_the_encoder_leaves_no_file(lowpowar, monkeypatch, failure,
 
 
 def test_the_benchmark_prints_its_tables():
-    script = Path(__file__).parents[2] / "experiments" / "benchmark_video.py"
-    report = subprocess.check_output([sys.executable, script, "--quick", "--clips=."], text=True)
+    assert "is not a folder" in scripts.run("benchmark_video", "--clips=in.mkv", status=1).stderr
+    report = scripts.call("benchmark_video", "--quick", "--clips=.").stdout
     assert report.count("| --- | --- |\n") == 4 and "| in.mkv | 11 of 11 | 1 (0) |" in report

@@ -66,9 +66,11 @@ def test_own_methods_join_a_resumed_comparison(flags, tmp_path):
         assert re.search(cause, line.removeprefix("error: "))
 
 
-@pytest.mark.parametrize("script", ["evaluate", "ablate_teacher"])
-def test_help_lists_the_shared_flags(script):
-    printed = scripts.call(script, "--help").stdout
+@pytest.mark.parametrize(
+    ("script", "start"), [("evaluate", scripts.call), ("ablate_teacher", scripts.run)]
+)
+def test_help_lists_the_shared_flags(script, start):
+    printed = start(script, "--help").stdout
     assert all(f in printed for f in ("--foregrounds:", "--restore_color:", "--[no]fill:"))
 
 
@@ -94,7 +96,7 @@ def test_an_entry_is_run_again_when_what_is_behind_it_changes(tmp_path):
 
 
 def test_the_precise_background_is_an_argument_to_the_solver(flags, tmp_path):
-    scripts.run("ablate_teacher", *flags, "--groups=background", "--powers=90%", "--metrics=jod")
+    scripts.call("ablate_teacher", *flags, "--groups=background", "--powers=90%", "--metrics=jod")
     jod = {
         (r["method"], r["background"]): float(r["jod"])
         for r in tables.read_csv(tmp_path / "out/results.csv")

@@ -90,7 +90,8 @@ def test_other_curves_become_srgb(tmp_path, caplog, transfer, encode, name, code
     for plane, values in zip(frame.planes, (codes[0], *codes[1:, ::2, ::2]), strict=True):
         np.frombuffer(plane, np.uint16).reshape(len(values), -1)[:, : values.shape[1]] = values
     tags = {"colorspace": 9, "color_primaries": 9, "color_trc": transfer, "color_range": 1}
-    options = {"x265-params": "lossless=1:log-level=none"} if codec == "libx265" else {}
+    # With B-frames, x265 gives so short a clip undefined timestamps.
+    options = {"x265-params": "lossless=1:bframes=0:log-level=none"} if codec == "libx265" else {}
     source = make_clip(
         tmp_path / name, [frame] * 2, codec=codec, pix_fmt="yuv420p10le", options=options, **tags
     )

@@ -62,7 +62,7 @@ def test_every_power_of_one_run_uses_its_budget(method):
 
 
 @pytest.mark.parametrize("method", ["base_scaling", "pcsr", "eai"])
-def test_the_baselines_get_the_same_power(method):
+def test_the_baselines_get_the_same_power(method, optimised_pcsr):
     assert (
         0.297 <= truth.share(lp.tone_map(PHOTO[:99], 0.3, method=method).image, PHOTO[:99]) <= 0.3
     )

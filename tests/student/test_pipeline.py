@@ -9,6 +9,7 @@ import pytest
 
 import lowpowar_jax as lp
 from lowpowar_jax._src.formats import student_weights
+from lowpowar_jax._src.render import tiling
 from tests import truth
 
 PHOTO = lp.sample_image()
@@ -46,7 +47,8 @@ def test_gradients_are_finite_and_follow_the_budget():
     assert float(by_power) == pytest.approx(truth.milliwatts(frame), rel=0.01)
 
 
-def test_the_output_moves_smoothly_with_power_and_background():
+def test_the_output_moves_smoothly_with_power_and_background(monkeypatch):
+    monkeypatch.setattr(tiling, "TILE", (256, 256))  # A whole tile would be mostly overhang.
     frame = PHOTO[::2, ::2].astype(np.uint16) * 257
     by_power = [r.image for r in lp.tone_map(frame, np.linspace(0.05, 1, 191).tolist(), ratio=10)]
     by_light = [

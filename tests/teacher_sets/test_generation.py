@@ -109,8 +109,11 @@ def test_threads_solve_side_by_side(generate, replay, monkeypatch):
 
 
 def test_an_interruption_waits_for_the_write_and_not_for_the_solver(
-    generate, replay, output, monkeypatch
+    generate, replay, output, monkeypatch, request
 ):
+    # A shell starts a background job with this signal ignored.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     release, write, solve = threading.Event(), paths.write, type(replay).__call__
 
     def interrupted_write(path, content):

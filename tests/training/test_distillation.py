@@ -16,8 +16,9 @@ from tests import scripts
 
 STORED = Path(__file__).parents[1] / "data" / "formats_v1"
 SMALL = {"width": 0.0625, "batch": 2, "targets_per_image": 2}
-SHORT = {**SMALL, "learning_rate": 0.02, "steps": 90, "report_every": 30}
+SHORT = {**SMALL, "learning_rate": 0.02, "steps": 45, "report_every": 15}
 FLAGS = [f"--{name}={value}" for name, value in SHORT.items()]
+pytestmark = pytest.mark.usefixtures("shared_training_steps")
 
 
 @pytest.fixture(scope="module")
@@ -26,11 +27,11 @@ def taught(tmp_path_factory):
     scripts.run("draw_screens", f"--output={folder}/sources", "--count=1", "--side=200", "--fill")
     for index in range(2):
         lp.write_image(folder / f"sources/{index}.png", lp.sample_image()[100 * index :][:250])
-    flags = [f"--images={folder}/sources", f"--output={folder}/images", "--count=6", "--side=32"]
+    flags = [f"--images={folder}/sources", f"--output={folder}/images", "--count=6", "--side=64"]
     scripts.run("vary_images", *flags)
-    lp.teacher_set.generate(
-        folder / "images", folder / "set", side=32, ratios=[3, 30], measure=False
-    )
+    # As in the manual's program, which then has nothing to compile for it.
+    setting = {"side": 64, "ratios": [10, 30], "powers": [0.6, 0.4, 0.2]}
+    lp.teacher_set.generate(folder / "images", folder / "set", measure=False, **setting)
     return folder / "set"
 
 
@@ -52,7 +53,7 @@ def parameters(workdir):
 
 def test_training_learns_and_leaves_its_records(trained):
     rows = metrics(trained)
-    assert [row["step"] for row in rows] == [30, 60, 90]
+    assert [row["step"] for row in rows] == [15, 30, 45]
     assert rows[-1]["loss"] < rows[0]["loss"] and np.isfinite(rows[-1]["validation_psnr"])
     assert Image.open(trained / "curve.png").width > 100
 
@@ -60,7 +61,7 @@ def test_training_learns_and_leaves_its_records(trained):
 def test_a_killed_run_resumes_exactly(taught, trained, tmp_path):
     flags = [f"--teacher_sets={taught}", f"--workdir={tmp_path}", *FLAGS]
     with subprocess.Popen(scripts.command("train_student", *flags)) as child:
-        while child.poll() is None and not (tmp_path / "checkpoints" / "30").exists():
+        while child.poll() is None and not (tmp_path / "checkpoints" / "15").exists():
             time.sleep(0.002)
         child.kill()
     assert not (tmp_path / "weights.npz").exists()

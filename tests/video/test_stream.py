@@ -10,6 +10,7 @@ from lowpowar_jax import video
 from lowpowar_jax._src.evaluation import clips
 from lowpowar_jax._src.student import pipeline
 from tests import truth
+from tests.compiling import optimised
 
 SIDE = 96
 SHAPE = (SIDE, SIDE, 3)
@@ -23,8 +24,8 @@ def play(frames, power=0.2, nits=12.0, power_mw=np.inf, network=True, weights=No
     frames = list(frames)
     weights, state, outputs = lp.load_weights(weights) if network else None, video.init(SHAPE), []
     for frame, light in zip(frames, np.broadcast_to(nits, len(frames)).tolist(), strict=True):
-        mapped, state = video.update(
-            weights, state, frame, power, light, power_mw=power_mw, **options
+        mapped, state = optimised(video.update)(
+            weights, state, frame, power, light, power_mw=float(power_mw), **options
         )
         used = truth.milliwatts(mapped)
         assert used <= min(power * truth.milliwatts(frame), power_mw - STATIC_MW)

@@ -65,5 +65,7 @@ CALLER: ContextVar[Callable[[Program, Any], Any] | None] = ContextVar("caller", 
 
 def program(function: Callable[..., Any], *static: str) -> Any:
     """Like `jax.jit` with `WIDE_VECTORS`, which works for calls from the host alone."""
-    jitted = jax.jit(function, static_argnames=static, compiler_options=WIDE_VECTORS)
+    # XLA's default. These work on whole canvases, so it holds even where flags lower the others'.
+    options = WIDE_VECTORS | {"xla_backend_optimization_level": 3}
+    jitted = jax.jit(function, static_argnames=static, compiler_options=options)
     return Program(function, static, jitted)

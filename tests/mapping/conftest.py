@@ -1,0 +1,19 @@
+import pytest
+
+from lowpowar_jax._src.evaluation import fingerprints
+from lowpowar_jax._src.mapping import methods
+
+SOLVED = {}
+
+
+@pytest.fixture(autouse=True)
+def _solved_once(monkeypatch):
+    """Many tests pose one problem, and differ only in what follows the solver."""
+    solve = methods._solve
+
+    def remembered(*arguments):
+        if (key := fingerprints.of(*arguments)) not in SOLVED:
+            SOLVED[key] = solve(*arguments)
+        return SOLVED[key]
+
+    monkeypatch.setattr(methods, "_solve", remembered)
