@@ -1,22 +1,110 @@
+"""A notebook that fails here as out of date needs `python notebooks/refresh.py`."""
+
+import base64
+import contextlib
+import importlib.util
+import io
+import re
+import subprocess
+import sys
+import types
 from pathlib import Path
 
-import nbclient
+import matplotlib.pyplot as plt
 import nbformat
+import numpy as np
 import pytest
+from PIL import Image
 
-FOLDER = Path(__file__).parents[1] / "notebooks"
+from notebooks import refresh
+
+ROOT = Path(__file__).parents[1]
+SAVED = {path.stem: nbformat.read(path, as_version=4) for path in refresh.NOTEBOOKS}
+NUMBER = r"\d+(?:\.\d+)?"
+TRAINING = "3_batch_and_distil"
+pytestmark = pytest.mark.usefixtures("shared_training_steps")
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in FOLDER.glob("*.ipynb")))
-def test_a_notebook_is_clean_and_runs(name, tmp_path, monkeypatch):
-    notebook = nbformat.read(FOLDER / name, as_version=4)
-    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
-    monkeypatch.setenv("LOWPOWAR_QUICK", "1")
-    monkeypatch.setenv("LOWPOWAR_WORK", str(tmp_path))
-    resources = {"metadata": {"path": str(FOLDER)}}
-    client = nbclient.NotebookClient(notebook, timeout=300, resources=resources)
-    # While it imitates the sliders' output widget, nbclient misses the kernel's reply and stalls.
-    client.comm_open_handlers = {}
-    client.execute()
+def contents(notebook):
+    """Returns all that was printed, and the pictures, coarse enough for fonts not to matter."""
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
+    files = [base64.b64decode(each.data["image/jpeg"]) for each in outputs if "data" in each]
+    pictures = [np.float32(Image.open(io.BytesIO(file)).reduce(8)) for file in files]
+    return "".join(output.get("text", "") for output in outputs), pictures
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_saved_outputs_are_small_and_from_todays_cells_and_weights(name):
+    assert SAVED[name].metadata.outputs_from == refresh.stamp(SAVED[name])
+    assert len(nbformat.writes(SAVED[name])) < 400_000
+    assert SAVED[name].cells[1].source == SAVED["1_quick_start"].cells[1].source
+
+
+@pytest.mark.parametrize("name", [name for name in SAVED if name != TRAINING])
+def test_a_notebook_runs_and_gives_its_saved_outputs(name, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    text, pictures = contents(refresh.executed(SAVED[name]))
+    saved_text, saved_pictures = contents(SAVED[name])
+    assert re.split(NUMBER, text) == re.split(NUMBER, saved_text)
+    numbers, saved = (np.float32(re.findall(NUMBER, each)) for each in (text, saved_text))
+    np.testing.assert_allclose(numbers, saved, rtol=0.004, atol=0.002)
+    assert max(np.abs(a - b).mean() for a, b in zip(pictures, saved_pictures, strict=True)) < 1
+
+
+def test_the_training_notebook_runs_at_a_smaller_size(tmp_path, monkeypatch, capsys):
+    """In this process, and at the size of the manual's program, so that they share all programs."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(plt, "show", lambda: sizes.append(plt.gcf().get_size_inches()))
+    names, sizes = {}, []
+    for cell in SAVED[TRAINING].cells:
+        if cell.cell_type == "code":
+            exec(re.sub("(?m)^%config.*", "", cell.source), names)
+            names.update(VARIANTS=3, SIDE=64, STEPS=50)
+    plt.close("all")
+    text, pictures = contents(SAVED[TRAINING])
+    assert re.split(NUMBER, capsys.readouterr().out) == re.split(NUMBER, text)
+    np.testing.assert_allclose(
+        [p.shape[1::-1] for p in pictures], np.array(sizes) * 100 / 8, atol=1
+    )
+
+
+@pytest.mark.parametrize(
+    ("url", "uploads", "source"),
+    [(" file:///a b ", [], "clone"), ("", ["my copy.zip"], "upload"), ("", [], None)],
+)
+def test_colab_installs_from_the_form_or_an_upload(url, uploads, source, tmp_path, monkeypatch):
+    commands, find = [], importlib.util.find_spec
+
+    def run(command, **_):
+        commands.append(command)
+        if command[0] == "git":
+            (command[-1] / "setup.cfg").touch()
+        return subprocess.CompletedProcess(command, 0)
+
+    def upload():
+        return {name: Path(name).write_bytes(b"archive") for name in uploads}
+
+    colab = types.SimpleNamespace(files=types.SimpleNamespace(upload=upload))
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, "google.colab", colab)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setattr(subprocess, "run", run)
+    monkeypatch.setattr(importlib.util, "find_spec", lambda n: None if "lowpo" in n else find(n))
+    with contextlib.nullcontext() if source else pytest.raises(FileNotFoundError, match="GIT_URL"):
+        exec(SAVED["1_quick_start"].cells[1].source.replace('""', repr(url), 1), {})
+    if source:
+        project = commands[0][-1] if source == "clone" else tmp_path / uploads[0]
+        assert {f"{project}[notebooks]", f"numpy=={np.__version__}"} < set(commands[-1])
+    assert (source == "clone") == any("file:///a b" in command for command in commands)
+
+
+def test_the_manuals_program_trains_a_student_that_beats_dimming(tmp_path, monkeypatch, capsys):
+    program = (
+        (ROOT / "docs" / "experiments.md").read_text().split("```")[1].removeprefix("python\n")
+    )
+    assert len(program.splitlines()) <= 10
+    monkeypatch.chdir(tmp_path)
+    exec(program, names := {})
+    assert len(names["taught"].names) == 4 and (tmp_path / "run" / "weights.npz").exists()
+    assert np.mean([row["gain"] for row in names["results"].rows if row["method"] == "student"]) > 0
+    assert re.search(r"\| uniform \|.*\| student \|", capsys.readouterr().out, re.DOTALL)
