@@ -28,9 +28,8 @@ def own_gains(method, image, powers, weights=None):
     for gain, scale in BASELINES[method](request):
         if not isinstance(gain, np.ndarray):
             tiles = tiling.split(image, scale)
-            pieces = [
-                budgeting._ON_HOST.survey(np.zeros(2, "f"), t, gain, Display())[1] for t in tiles
-            ]
+            survey = budgeting._ON_HOST.survey
+            pieces = [survey(budgeting._NOTHING, t, gain, None, Display())[1] for t in tiles]
             gain = tiling.join(pieces, image.shape[:2])
         assert gain.shape == image.shape[:2] and np.isfinite(gain).all() and gain.min() >= 0
         planes.append(gain)

@@ -52,6 +52,18 @@ def test_a_page_that_fills_the_display_is_never_worse_than_dimmed(method, restor
 
 
 @pytest.mark.parametrize("method", OURS)
+def test_a_lone_button_gets_its_colour_back_and_a_blue_screen_keeps_its_text(method):
+    found = {}
+    for name in ("purple button", "dark blue", "saturated blue"):
+        options = {"method": method, "restore_color": 1, "display": GLASSES}
+        result = lp.tone_map(PAGES[name], 0.3, ratio=12, **options)
+        measures = artefacts.measure(PAGES[name], result.image, result.power, ratio=12, restored=1)
+        found[name] = measures
+    assert found["purple button"]["faded"] < 0.55
+    assert found["dark blue"]["detail"] >= 0.9 and found["saturated blue"]["detail"] >= 0.9
+
+
+@pytest.mark.parametrize("method", OURS)
 @pytest.mark.parametrize("name", ["photo", "cat"])
 @pytest.mark.parametrize("restore_color", [0, 1])
 def test_skin_and_fur_keep_a_natural_contrast_and_colour(method, name, restore_color):

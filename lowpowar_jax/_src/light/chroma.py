@@ -20,16 +20,25 @@ Planes = Sequence[jax.Array]
 # A colour that pays for itself gives up at most this much of its luminance above a floor, which is
 # a share of what uniform dimming would leave it.
 MOST_PAID, FLOOR = 0.7, 0.3
+# Colours below this luminance always pay. The rest do once the image's power exceeds its luminance
+# by these shares: a blue screen would otherwise dim its text, and a lone button would only fade.
+DARK, DEAR = 0.04, (0.04, 0.16)
+KNEE = 0.4  # From 0 to 1. More restores more near a limit, and leaves fewer codes for a gradient.
+PEAK_EASE = 0.15  # Of the peak. Within about this much of it, restoration eases off.
 _TINY = 1e-9
 _TO_RELATIVE_X_AND_Z = np.array([[0.4339, 0.3762, 0.1899], [0.0178, 0.1095, 0.8727]]).tolist()
 
 
 class Restoration(NamedTuple):
-    """How much to restore, from 0 to 1, over which background, and at which power fraction."""
+    """How much to restore, from 0 to 1, over which background, and at which power fraction.
+
+    `blueness` is the image's, from 0 to 1, as `for_image` sets it.
+    """
 
     amount: Any
     background: Any
     power: Any
+    blueness: Any = 1.0
 
 
 def restoration(
@@ -43,6 +52,19 @@ def restoration(
         return None
     share = jnp.clip(jnp.asarray(amount, jnp.float32), 0.0, 1.0)
     return Restoration(share, background_share(background_nits, display), jnp.float32(power))
+
+
+def for_image(
+    restoration: Restoration, dear: ArrayLike, milliwatts: ArrayLike, display: Display
+) -> Restoration:
+    """Sets `blueness` from the sums, or the means, of an image's `dearness` and its power."""
+    share = dear * display.power_model(*jnp.ones(3, jnp.float32)) / (milliwatts + _TINY)
+    return restoration._replace(blueness=jnp.clip((share - DEAR[0]) / (DEAR[1] - DEAR[0]), 0, 1))
+
+
+def dearness(light: Planes, display: Display) -> jax.Array:
+    """Returns what a colour's power, as a share of white's, exceeds its luminance by."""
+    return jax.nn.relu(_mix(power_shares(display), light) - color.weigh(*light))
 
 
 def background_share(background_nits: ArrayLike, display: Display) -> jax.Array:
@@ -61,32 +83,33 @@ def restored(
 
     In full, they then have the original's CIELAB chroma for an eye adapted to the dimmed white.
     """
-    amount, background, power = restoration
+    amount, background, power, blueness = restoration
     red, green, blue = light
     luminance, gain = color.weigh(*light) + _TINY, gain + _TINY
-    # What a colour's power exceeds its luminance by. Blues have most.
-    dearness = jax.nn.relu(_mix(power_shares(display), light) - luminance)
+    dear = dearness(light, display)
 
     # CIELAB is concave, so a blue's chroma is judged between its grey and its strongest channel.
-    level = luminance + 0.5 * dearness
+    level = luminance + 0.5 * dear
     seen = gain * level + background
     lightness = jnp.minimum(level * (power + background) / seen, 1.0)
     wanted = amount * jax.nn.relu(seen / (gain * level) * _cube_root(lightness) - 1)
 
-    # Where the background hides it, a blue pays for its power with its own luminance. A dark blue
-    # screen would otherwise dim all that is written on it.
-    payment = dearness * (background / (gain * luminance + background)) ** 2
+    # Where the background hides it, a blue pays for its power with its own luminance.
+    paying = blueness + (1 - blueness) / (1 + (luminance / DARK) ** 4)
+    payment = dear * paying * (background / (gain * luminance + background)) ** 2
     grey = luminance + payment
 
     # Each is one over the stretch that would reach a limit.
     low, high = (pick(pick(red, green), blue) for pick in (jnp.minimum, jnp.maximum))
     to_black = (grey - low) / (low + _TINY)
-    # By the whole spread, or a yellow at the peak would swing with the least change of gain.
-    to_peak = gain * (high - low) / (jax.nn.relu(1 - gain * high) + _TINY)
+    # By the whole spread, and gently, or a colour at the peak would swing with the least change.
+    room = jax.nn.relu(1 - gain * high)
+    to_peak = gain * (high - low) * (room + PEAK_EASE) / (room * room + _TINY)
     to_floor = payment / (MOST_PAID * luminance * jax.nn.relu(1 - FLOOR * power / gain) + _TINY)
     tightness = jnp.maximum(jnp.maximum(to_black, to_peak), to_floor)
     # Limits are approached and never reached, so gradients of colour do not clip.
-    stretch = wanted * jax.lax.rsqrt(1 + jnp.minimum(wanted * tightness, 1e15) ** 2)
+    strain = jnp.minimum(wanted * tightness, 1e6) ** 2
+    stretch = wanted * jax.lax.rsqrt(1 + strain * (strain / (strain + KNEE)))
     return [jax.nn.relu(plane + stretch * (plane - grey)) for plane in light]
 
 

@@ -27,6 +27,7 @@ _RANGE = math.log(3)
 # Only the probe tells what restored colour saves, and a second attempt would cost more than this.
 COLOR_MARGIN = 2e-3
 _TINY = 1e-12
+_NOTHING = np.zeros(3, np.float32)
 
 
 class Fitted(NamedTuple):
@@ -38,7 +39,7 @@ class Fitted(NamedTuple):
 
 
 class _Survey(NamedTuple):
-    """A tile and its gains. `totals` are the power so far, before and after the gains."""
+    """A tile and its gains. `totals` so far: power before and after the gains, and dearness."""
 
     pixels: jax.Array
     gains: jax.Array
@@ -64,7 +65,8 @@ def fit(
     (mapped,), factor, used, original = _fit(*fixed, display, _TRACED)
     if jnp.issubdtype(image.dtype, jnp.floating):
         # The search has no gradient, so the factor takes that of the ratio that it stands for.
-        _, gains, totals = _survey(jnp.zeros(2, jnp.float32), *tiles[0], display)
+        _, gains, totals = _survey(_NOTHING, *tiles[0], restoration, display)
+        restoration = _informed(restoration, totals, display)
         spent = _add_power(0.0, emit(image, factor * gains, restoration, display), display)
         ratio = jnp.log(jnp.maximum(power * totals[0], _TINY) / (spent + _TINY))
         factor *= 1 + (ratio - jax.lax.stop_gradient(ratio))
@@ -131,10 +133,10 @@ def _fit(
     steps: "_Steps",
 ) -> tuple[list[jax.Array], Any, Any, Any]:
     """Returns the tiles but the last, which is the probe, the factor, and both powers."""
-    totals: Any = np.zeros(2, np.float32)
+    totals: Any = _NOTHING
     surveys = []
     for tile, gain in tiles[:-1]:
-        surveys.append(steps.survey(totals, tile, gain, display))
+        surveys.append(steps.survey(totals, tile, gain, restoration, display))
         totals = surveys[-1].totals
 
     def attempt(state: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -142,7 +144,7 @@ def _fit(
         factor, expected = steps.choose(aim, power, count, totals, *tiles[-1], restoration, display)
         pieces, used = [], np.float32(0)
         for pixels, gains, _ in surveys:
-            piece, used = steps.finish(used, pixels, gains, factor, restoration, display)
+            piece, used = steps.finish(used, pixels, gains, factor, totals, restoration, display)
             pieces.append(piece)
         return *steps.judge(state[0], used, expected, power, totals), factor, pieces
 
@@ -167,12 +169,21 @@ def _broadcast(gain: jax.Array, luminance: jax.Array, *_: jax.Array) -> jax.Arra
     return jnp.broadcast_to(gain, luminance.shape)
 
 
-def _survey(totals: jax.Array, tile: Tile, gain: Gain, display: Display) -> _Survey:
+def _survey(
+    totals: Any, tile: Tile, gain: Gain, restoration: Restoration | None, display: Display
+) -> _Survey:
     pixels = stored(coding.packed(tile.pixels))
     gains = gain(coding.luminance(pixels), tile.rows, tile.columns).astype(jnp.float32)
     milliwatts = display.power_model(*coding.planes(pixels))
     weighted = jnp.einsum("yx,yx->y", milliwatts, gains, precision="highest").sum()
-    return _Survey(pixels, gains, totals + jnp.stack([total_of(milliwatts), weighted]))
+    dear = total_of(chroma.dearness(coding.planes(pixels), display)) if restoration else 0.0
+    return _Survey(pixels, gains, totals + jnp.stack([total_of(milliwatts), weighted, dear]))
+
+
+def _informed(
+    restoration: Restoration | None, totals: jax.Array, display: Display
+) -> Restoration | None:
+    return chroma.for_image(restoration, totals[2], totals[0], display) if restoration else None
 
 
 def _choose(
@@ -186,7 +197,8 @@ def _choose(
     display: Display,
 ) -> tuple[jax.Array, jax.Array]:
     """Returns the largest factor that the probe expects to fit, and that power."""
-    pixels, gains, sampled = _survey(jnp.zeros(2, jnp.float32), probe, gain, display)
+    pixels, gains, sampled = _survey(_NOTHING, probe, gain, None, display)
+    restoration = _informed(restoration, totals, display)
     weight, allowed = count / gains.size, jax.nn.relu(aim * search.SAFETY * power * totals[0])
     nominal, unsampled = allowed / (totals[1] + _TINY), totals[1] - weight * sampled[1]
 
@@ -204,9 +216,11 @@ def _finish(
     pixels: jax.Array,
     gains: jax.Array,
     factor: jax.Array,
+    totals: jax.Array,
     restoration: Restoration | None,
     display: Display,
 ) -> tuple[jax.Array, jax.Array]:
+    restoration = _informed(restoration, totals, display)
     mapped = stored(emit(pixels, factor * gains, restoration, display))
     return coding.unpacked(mapped), _add_power(used, mapped, display)
 

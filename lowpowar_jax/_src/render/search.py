@@ -50,7 +50,7 @@ def judge(
 ) -> Attempt:
     """Corrects the aim by the probe's error. Unless `thrifty`, a first try may also be too low."""
     over = used > budget
-    wasteful = (last.number == 0) & (used < 0.99 * budget) & (used < 0.997 * expected)
+    wasteful = (last.number == 0) & (used < 0.995 * budget) & (used < 0.997 * expected)
     # Each failure backs off three times as far as the last, and in the end reaches black.
     back_off = jnp.where(over, 2e-4 * 3**last.number, 1 - FIRST_AIM)
     corrected = jnp.minimum(expected / (used + 1e-12), jnp.where(over, last.aim, 4.0))

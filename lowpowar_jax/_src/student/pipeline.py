@@ -28,6 +28,8 @@ from lowpowar_jax._src.student.weights import Config, Weights
 
 CELLS, LEVELS = 25, 33
 _LEAST_GAIN = 0.35  # Of the power fraction, as for the teacher.
+_LEAST_INK = 0.9  # Of the mean gain at the same luminance, on a screen.
+_MOST_TRAINED_POWER = 0.9
 
 
 class Studied(NamedTuple):
@@ -86,7 +88,17 @@ def gain_grid(
         raise InputError("weights of the affine ablation change colours, so they cannot map frames")
     condition = (jnp.asarray(x, jnp.float32).reshape(1) for x in (power, background))
     log_change = hdrnet.predict(weights, studied.features, *condition)[0]
-    return bake(weights.config, studied, log_change) * power
+    gains = bake(weights.config, studied, log_change)
+    if weights.config.design > 1:
+        gains = _steadied(gains, studied.features.locality, power)
+    return gains * power
+
+
+def _steadied(gains: jax.Array, locality: jax.Array, power: ArrayLike) -> jax.Array:
+    """Tames the detail layer in deep shadow, where a slight weight on it is a large gain."""
+    # Ink has a detail layer in thin strokes and none in thick ones, but must look the same in both.
+    gains = jnp.maximum(gains, (1 - locality) * _LEAST_INK * gains.mean((0, 2), keepdims=True))
+    return 1 + jnp.clip((1 - power) / (1 - _MOST_TRAINED_POWER), 0.0, 1.0) * (gains - 1)
 
 
 def gain_function(gains: ArrayLike) -> budgeting.Gain:

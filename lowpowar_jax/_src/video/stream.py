@@ -154,9 +154,12 @@ def _advance(
     grid = jnp.fmax(jnp.where(is_cut | (~steady & (share >= 1)), target, grid), _LEAST_GAIN)
 
     proposed = glide.gains_of(grid, tiling.whole(frame, tiling.zoom(frame.shape)))
-    priced = settle.Frame(
-        frame, milliwatts, share, restoration and restoration._replace(power=share)
-    )
+    if restoration:
+        dear = changes.mean(chroma.dearness(coding.planes(frame), display))
+        restoration = chroma.for_image(
+            restoration._replace(power=share), dear, original_mw, display
+        )
+    priced = settle.Frame(frame, milliwatts, share, restoration)
     before = settle.Last(last.gains, last.output, change.distance)
     settled = settle.settle(priced, proposed, before, change.still, steady, display)
     memory = _Memory(

@@ -56,6 +56,7 @@ FIELDS = {
         "allowed": "The share of the input's dynamic power that both limits allow.",
         "share": "The same, but 1 only if the frame can be left as it is.",
         "change": ", ".join(f"{index} {name}" for index, name in enumerate(CHANGES)) + ".",
+        "blueness": "From 0 to 1: how far the frame's blues pay for their own restored colour.",
     },
     "steer": {
         **_SEARCH,

@@ -95,25 +95,31 @@ vec4 trials() {
 // The first factors to try around an estimate.
 vec4 around(float factor) { return factor * vec4(0.94, 0.98, 1.01, 1.05); }
 
+// What a colour's power, as a share of white's, exceeds its luminance by. Blues have most.
+float dearness(vec3 light) {
+  return max(dot(MILLIWATTS, light) / dot(MILLIWATTS, vec3(1.0)) - dot(LUMINANCE, light), 0.0);
+}
+
 // Moves a colour away from grey, keeping its hue, to suit a later multiplication by `gain`.
 vec3 restored(vec3 light, float gain) {
   float amount = get(plan, RESTORE_COLOR), share = get(plan, SHARE);
   if (amount == 0.0) return light;
   float haze = get(plan, BACKGROUND_NITS) / PEAK_NITS, luminance = dot(LUMINANCE, light) + 1e-9;
   gain += 1e-9;
-  // What a colour's power exceeds its luminance by. Blues have most.
-  float dearness = max(dot(MILLIWATTS, light) / dot(MILLIWATTS, vec3(1.0)) - luminance, 0.0);
-  float level = luminance + 0.5 * dearness, seen = gain * level + haze;
+  float dear = dearness(light), level = luminance + 0.5 * dear, seen = gain * level + haze;
   float lightness = clamp(level * (share + haze) / seen, 1e-9, 1.0);
   float wanted = amount * max(seen / (gain * level) * pow(lightness, 1.0 / 3.0) - 1.0, 0.0);
   // Where the background hides it, a blue pays for its power with its own luminance.
-  float hidden = haze / (gain * luminance + haze), payment = dearness * hidden * hidden;
+  float paying = mix(1.0 / (1.0 + pow(luminance / DARK, 4.0)), 1.0, get(plan, BLUENESS));
+  float hidden = haze / (gain * luminance + haze), payment = dear * paying * hidden * hidden;
   float grey = luminance + payment, low = -peak(-light), high = peak(light);
   // One over the stretch that would reach black, the peak, and the floor on luminance.
+  float room = max(1.0 - gain * high, 0.0), eased = room * room / (room + PEAK_EASE);
   float tightness = peak(vec3(grey - low, gain * (high - low), payment) / (1e-9 + max(
-      vec3(low, 1.0 - gain * high, MOST_PAID * luminance * (1.0 - FLOOR * share / gain)), 0.0)));
-  float strain = min(wanted * tightness, 1e15);
-  return max(light + wanted * inversesqrt(1.0 + strain * strain) * (light - grey), 0.0);
+      vec3(low, eased, MOST_PAID * luminance * (1.0 - FLOOR * share / gain)), 0.0)));
+  float reach = min(wanted * tightness, 1e6), strain = reach * reach;
+  float stretch = wanted * inversesqrt(1.0 + strain * (strain / (strain + KNEE)));
+  return max(light + stretch * (light - grey), 0.0);
 }
 
 // Returns a pixel's output codes at one factor on the gains. Below 1, the factor takes up to one
