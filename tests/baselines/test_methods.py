@@ -29,7 +29,7 @@ def own_gains(method, image, powers, weights=None):
         if not isinstance(gain, np.ndarray):
             tiles = tiling.split(image, scale)
             survey = budgeting._ON_HOST.survey
-            pieces = [survey(budgeting._NOTHING, t, gain, None, Display())[1] for t in tiles]
+            pieces = [survey(budgeting._NOTHING, t, gain, Display())[1] for t in tiles]
             gain = tiling.join(pieces, image.shape[:2])
         assert gain.shape == image.shape[:2] and np.isfinite(gain).all() and gain.min() >= 0
         planes.append(gain)

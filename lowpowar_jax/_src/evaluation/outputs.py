@@ -54,8 +54,8 @@ def _restored(
     gain = (color.luminance(light) + 1e-7) / (coding.luminance(original) + 1e-7)
     # The method's own colours at the original's luminance, in case it changed them.
     planes = [light[..., channel] / gain for channel in range(3)]
-    dear, milliwatts = chroma.dearness(planes, display), display.power_model(*planes)
-    fitted = chroma.for_image(restoration, dear.mean(), milliwatts.mean(), display)
+    luminance, milliwatts = color.weigh(*planes), display.power_model(*planes)
+    fitted = chroma.for_image(restoration, luminance.mean(), milliwatts.mean(), display)
     restored = jnp.stack(chroma.restored(planes, gain, fitted, display), -1)
     restored *= display.dynamic_mw(light) / (display.dynamic_mw(restored) + 1e-12)
     return coding.encode(restored.clip(0, 1), image.dtype)

@@ -65,7 +65,7 @@ def slice_at(grid: jax.Array, guide: jax.Array, rows: jax.Array, columns: jax.Ar
       columns: `(width,)` positions from its left edge.
     """
     _, levels, grid_rows, grid_columns = grid.shape
-    vertical = tent(jnp.clip(rows - 0.5, 0.0, grid_rows - 1.0), grid_rows).T
+    vertical = stored(tent(jnp.clip(rows - 0.5, 0.0, grid_rows - 1.0), grid_rows).T)
     if levels * grid_columns <= _MOST_DENSE_NODES:
         across = tent(jnp.clip(columns - 0.5, 0.0, grid_columns - 1.0), grid_columns)
         by_row = left_product(vertical, grid.reshape(-1, grid_rows, grid_columns))
@@ -73,9 +73,9 @@ def slice_at(grid: jax.Array, guide: jax.Array, rows: jax.Array, columns: jax.Ar
         shares = tent(jnp.clip(guide, 0.0, 1.0) * (levels - 1), levels)
         return functools.reduce(jnp.add, (planes[:, k] * shares[k] for k in range(levels)))
 
-    left, rightward = lower_neighbour(columns - 0.5, grid_columns)
-    level, upward = lower_neighbour(stored(guide * (levels - 1)), levels)
-    corner = (jnp.arange(len(rows))[:, None] * levels + level) * grid_columns + left
+    left, rightward = map(stored, lower_neighbour(columns - 0.5, grid_columns))
+    level, upward = lower_neighbour(guide * (levels - 1), levels)
+    corner = stored((jnp.arange(len(rows))[:, None] * levels + level) * grid_columns + left)
     next_column = min(grid_columns - 1, 1)
 
     def slice_channel(channel: jax.Array) -> jax.Array:

@@ -20,8 +20,8 @@ Planes = Sequence[jax.Array]
 # A colour that pays for itself gives up at most this much of its luminance above a floor, which is
 # a share of what uniform dimming would leave it.
 MOST_PAID, FLOOR = 0.7, 0.3
-# Colours below this luminance always pay. The rest do once the image's power exceeds its luminance
-# by these shares: a blue screen would otherwise dim its text, and a lone button would only fade.
+# Colours below this luminance always pay. The rest do once the image's luminance falls short of its
+# power by these shares: a blue screen would otherwise dim its text, and a lone button only fade.
 DARK, DEAR = 0.04, (0.04, 0.16)
 KNEE = 0.4  # From 0 to 1. More restores more near a limit, and leaves fewer codes for a gradient.
 PEAK_EASE = 0.15  # Of the peak. Within about this much of it, restoration eases off.
@@ -55,16 +55,11 @@ def restoration(
 
 
 def for_image(
-    restoration: Restoration, dear: ArrayLike, milliwatts: ArrayLike, display: Display
+    restoration: Restoration, luminance: ArrayLike, milliwatts: ArrayLike, display: Display
 ) -> Restoration:
-    """Sets `blueness` from the sums, or the means, of an image's `dearness` and its power."""
-    share = dear * display.power_model(*jnp.ones(3, jnp.float32)) / (milliwatts + _TINY)
+    """Sets `blueness` from the sums, or the means, of an image's luminance and power."""
+    share = 1 - luminance * display.power_model(*jnp.ones(3, jnp.float32)) / (milliwatts + _TINY)
     return restoration._replace(blueness=jnp.clip((share - DEAR[0]) / (DEAR[1] - DEAR[0]), 0, 1))
-
-
-def dearness(light: Planes, display: Display) -> jax.Array:
-    """Returns what a colour's power, as a share of white's, exceeds its luminance by."""
-    return jax.nn.relu(_mix(power_shares(display), light) - color.weigh(*light))
 
 
 def background_share(background_nits: ArrayLike, display: Display) -> jax.Array:
@@ -86,7 +81,8 @@ def restored(
     amount, background, power, blueness = restoration
     red, green, blue = light
     luminance, gain = color.weigh(*light) + _TINY, gain + _TINY
-    dear = dearness(light, display)
+    # What a colour's power exceeds its luminance by. Blues have most.
+    dear = jax.nn.relu(_mix(power_shares(display), light) - luminance)
 
     # CIELAB is concave, so a blue's chroma is judged between its grey and its strongest channel.
     level = luminance + 0.5 * dear
@@ -95,7 +91,8 @@ def restored(
     wanted = amount * jax.nn.relu(seen / (gain * level) * _cube_root(lightness) - 1)
 
     # Where the background hides it, a blue pays for its power with its own luminance.
-    paying = blueness + (1 - blueness) / (1 + (luminance / DARK) ** 4)
+    bright = (luminance * (1 / DARK)) ** 4
+    paying = (1 + blueness * bright) / (1 + bright)
     payment = dear * paying * (background / (gain * luminance + background)) ** 2
     grey = luminance + payment
 
@@ -109,7 +106,7 @@ def restored(
     tightness = jnp.maximum(jnp.maximum(to_black, to_peak), to_floor)
     # Limits are approached and never reached, so gradients of colour do not clip.
     strain = jnp.minimum(wanted * tightness, 1e6) ** 2
-    stretch = wanted * jax.lax.rsqrt(1 + strain * (strain / (strain + KNEE)))
+    stretch = wanted * jnp.sqrt((strain + KNEE) / (strain + KNEE + strain * strain))
     return [jax.nn.relu(plane + stretch * (plane - grey)) for plane in light]
 
 

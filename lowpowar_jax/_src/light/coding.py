@@ -117,7 +117,12 @@ def _nearest_byte(light: Any, xp: Any) -> Any:
 
 
 def _polynomial(terms: Sequence[float], x: Any) -> Any:
-    return functools.reduce(lambda total, term: total * x + term, terms)
+    """By Estrin's scheme, whose short chains a CPU overlaps. The highest term comes first."""
+    while len(terms) > 1:
+        odd = len(terms) % 2
+        pairs = zip(terms[odd::2], terms[odd + 1 :: 2], strict=True)
+        terms, x = [*terms[:odd], *(high * x + low for high, low in pairs)], x * x
+    return terms[0]
 
 
 @functools.cache

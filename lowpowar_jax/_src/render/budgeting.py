@@ -39,7 +39,7 @@ class Fitted(NamedTuple):
 
 
 class _Survey(NamedTuple):
-    """A tile and its gains. `totals` so far: power before and after the gains, and dearness."""
+    """A tile and its gains. `totals` so far: power before and after the gains, and luminance."""
 
     pixels: jax.Array
     gains: jax.Array
@@ -65,7 +65,7 @@ def fit(
     (mapped,), factor, used, original = _fit(*fixed, display, _TRACED)
     if jnp.issubdtype(image.dtype, jnp.floating):
         # The search has no gradient, so the factor takes that of the ratio that it stands for.
-        _, gains, totals = _survey(_NOTHING, *tiles[0], restoration, display)
+        _, gains, totals = _survey(_NOTHING, *tiles[0], display)
         restoration = _informed(restoration, totals, display)
         spent = _add_power(0.0, emit(image, factor * gains, restoration, display), display)
         ratio = jnp.log(jnp.maximum(power * totals[0], _TINY) / (spent + _TINY))
@@ -121,7 +121,7 @@ def limit(gains: jax.Array, light: chroma.Planes) -> jax.Array:
 def total_of(plane: jax.Array) -> jax.Array:
     # Column sums as a product: XLA's CPU reduction is slower, and one long float32 sum would lose
     # digits.
-    return jnp.matmul(jnp.ones(len(plane), plane.dtype), plane, precision="highest").sum()
+    return stored(jnp.matmul(jnp.ones(len(plane), plane.dtype), plane, precision="highest")).sum()
 
 
 def _fit(
@@ -136,17 +136,18 @@ def _fit(
     totals: Any = _NOTHING
     surveys = []
     for tile, gain in tiles[:-1]:
-        surveys.append(steps.survey(totals, tile, gain, restoration, display))
+        surveys.append(steps.survey(totals, tile, gain, display))
         totals = surveys[-1].totals
 
     def attempt(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        aim = state[0].aim
-        factor, expected = steps.choose(aim, power, count, totals, *tiles[-1], restoration, display)
-        pieces, used = [], np.float32(0)
+        goal = state[0].aim, power, count, totals, *tiles[-1]
+        pieces, tally = [], steps.no_tally
         for pixels, gains, _ in surveys:
-            piece, used = steps.finish(used, pixels, gains, factor, totals, restoration, display)
+            piece, tally = steps.render(tally, pixels, gains, goal, restoration, display)
             pieces.append(piece)
-        return *steps.judge(state[0], used, expected, power, totals), factor, pieces
+        factor, expected, used, original = steps.xp.asarray(tally)
+        budget = search.SAFETY * power * original
+        return search.judge(state[0], used, expected, budget, xp=steps.xp), original, factor, pieces
 
     aim = search.FIRST_AIM - (COLOR_MARGIN * restoration.amount if restoration else 0)
     zero, unmapped = np.float32(0), [tile.pixels for tile, _ in tiles[:-1]]
@@ -169,15 +170,14 @@ def _broadcast(gain: jax.Array, luminance: jax.Array, *_: jax.Array) -> jax.Arra
     return jnp.broadcast_to(gain, luminance.shape)
 
 
-def _survey(
-    totals: Any, tile: Tile, gain: Gain, restoration: Restoration | None, display: Display
-) -> _Survey:
+def _survey(totals: Any, tile: Tile, gain: Gain, display: Display) -> _Survey:
     pixels = stored(coding.packed(tile.pixels))
-    gains = gain(coding.luminance(pixels), tile.rows, tile.columns).astype(jnp.float32)
+    luminance = stored(coding.luminance(pixels))
+    gains = gain(luminance, tile.rows, tile.columns).astype(jnp.float32)
     milliwatts = display.power_model(*coding.planes(pixels))
     weighted = jnp.einsum("yx,yx->y", milliwatts, gains, precision="highest").sum()
-    dear = total_of(chroma.dearness(coding.planes(pixels), display)) if restoration else 0.0
-    return _Survey(pixels, gains, totals + jnp.stack([total_of(milliwatts), weighted, dear]))
+    sums = total_of(milliwatts), weighted, total_of(luminance)
+    return _Survey(pixels, gains, totals + jnp.stack(sums))
 
 
 def _informed(
@@ -197,8 +197,7 @@ def _choose(
     display: Display,
 ) -> tuple[jax.Array, jax.Array]:
     """Returns the largest factor that the probe expects to fit, and that power."""
-    pixels, gains, sampled = _survey(_NOTHING, probe, gain, None, display)
-    restoration = _informed(restoration, totals, display)
+    pixels, gains, sampled = _survey(_NOTHING, probe, gain, display)
     weight, allowed = count / gains.size, jax.nn.relu(aim * search.SAFETY * power * totals[0])
     nominal, unsampled = allowed / (totals[1] + _TINY), totals[1] - weight * sampled[1]
 
@@ -211,25 +210,28 @@ def _choose(
     return jnp.float32(nominal * jnp.exp(level)), expected
 
 
-def _finish(
-    used: ArrayLike,
+def _render(
+    tally: jax.Array | None,
     pixels: jax.Array,
     gains: jax.Array,
-    factor: jax.Array,
-    totals: jax.Array,
+    goal: tuple[Any, ...],
     restoration: Restoration | None,
     display: Display,
 ) -> tuple[jax.Array, jax.Array]:
+    """Returns a finished tile, and a tally: the factor, and the expected, used and original power.
+
+    The first tile, whose tally is `None` or negative, chooses the factor for all.
+    """
+    totals = goal[3]
     restoration = _informed(restoration, totals, display)
-    mapped = stored(emit(pixels, factor * gains, restoration, display))
-    return coding.unpacked(mapped), _add_power(used, mapped, display)
 
+    def choose() -> jax.Array:
+        return jnp.float32([*_choose(*goal, restoration, display), 0, totals[0]])  # type: ignore[call-arg]
 
-def _judge(
-    last: search.Attempt, used: jax.Array, expected: jax.Array, power: jax.Array, totals: jax.Array
-) -> tuple[search.Attempt, jax.Array]:
-    budget = search.SAFETY * power * totals[0]
-    return search.judge(last, used, expected, budget), jnp.float32(totals[0])
+    so_far = choose() if tally is None else jax.lax.cond(tally[0] < 0, choose, lambda: tally)
+    mapped = stored(emit(pixels, so_far[0] * gains, restoration, display))
+    used = _add_power(so_far[2], mapped, display)
+    return coding.unpacked(mapped), jnp.float32([*so_far[:2], used, so_far[3]])
 
 
 def _add_power(total: ArrayLike, pixels: jax.Array, display: Display) -> jax.Array:
@@ -238,8 +240,7 @@ def _add_power(total: ArrayLike, pixels: jax.Array, display: Display) -> jax.Arr
 
 def _host_loop(unfinished: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
     while unfinished(state):
-        attempt, *rest = step(state)
-        state = jax.device_get(attempt), *rest
+        state = step(state)
     return state
 
 
@@ -247,14 +248,14 @@ class _Steps(NamedTuple):
     """The parts of `_fit`: traced as one program, or each a program of its own."""
 
     survey: Callable[..., _Survey]
-    choose: Callable[..., Any]
-    finish: Callable[..., Any]
-    judge: Callable[..., Any]
+    render: Callable[..., Any]
     loop: Callable[..., Any]
+    no_tally: np.ndarray | None
+    xp: Any
 
 
-_TRACED = _Steps(_survey, _choose, _finish, _judge, jax.lax.while_loop)
-_ON_HOST = _Steps._make(
-    [*(program(step, "display") for step in _TRACED[:3]), program(_judge), _host_loop]
+_TRACED = _Steps(_survey, _render, jax.lax.while_loop, None, jnp)
+_ON_HOST = _Steps(
+    program(_survey, "display"), program(_render, "display"), _host_loop, -np.ones(4, "f"), np
 )
 _power_of = program(_add_power, "display")

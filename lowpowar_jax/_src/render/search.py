@@ -46,14 +46,14 @@ def bisect(
 
 
 def judge(
-    last: Attempt, used: jax.Array, expected: jax.Array, budget: jax.Array, thrifty: bool = False
+    last: Attempt, used: Any, expected: Any, budget: Any, thrifty: bool = False, xp: Any = jnp
 ) -> Attempt:
     """Corrects the aim by the probe's error. Unless `thrifty`, a first try may also be too low."""
     over = used > budget
     wasteful = (last.number == 0) & (used < 0.995 * budget) & (used < 0.997 * expected)
     # Each failure backs off three times as far as the last, and in the end reaches black.
-    back_off = jnp.where(over, 2e-4 * 3**last.number, 1 - FIRST_AIM)
-    corrected = jnp.minimum(expected / (used + 1e-12), jnp.where(over, last.aim, 4.0))
-    aim = jnp.maximum(corrected - back_off, 0.0)
+    back_off = xp.where(over, 2e-4 * 3**last.number, 1 - FIRST_AIM)
+    corrected = xp.minimum(expected / (used + 1e-12), xp.where(over, last.aim, 4.0))
+    aim = xp.maximum(corrected - back_off, 0.0)
     done = ~(over if thrifty else over | wasteful) | (last.aim <= 0)
-    return Attempt(jnp.float32(last.number + 1), jnp.float32(aim), jnp.float32(used), done)
+    return Attempt(xp.float32(last.number + 1), xp.float32(aim), xp.float32(used), done)

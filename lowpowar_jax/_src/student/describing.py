@@ -116,7 +116,10 @@ def _stakes(
     energy = (pull * bands * weights[::2, ::2]).mean((2, 3))
 
     own = _opponent(samples)
-    products = pull.repeat(2, 2).repeat(2, 3) * jnp.stack(own)
+    # Columns are doubled by a product, because XLA does not vectorise a repeat along them.
+    side = len(centre[0])
+    wide = jnp.matmul(pull, np.eye(side, dtype=np.float32).repeat(2, 1), precision="highest")
+    products = stored(wide[:, :, :, None] * stored(jnp.stack(own).reshape(3, side, 2, -1)))
     gained = _by_level(shares, products.reshape(-1, *own[0].shape)).reshape(_BINS, *energy.shape)
     gained /= jnp.sqrt((energy + 1e-5) * (energy.mean() + 1e-5))
     cost = _by_level(shares, (samples[0] + samples[1] + 2.2 * samples[2])[None]).ravel()

@@ -155,9 +155,9 @@ def _advance(
 
     proposed = glide.gains_of(grid, tiling.whole(frame, tiling.zoom(frame.shape)))
     if restoration:
-        dear = changes.mean(chroma.dearness(coding.planes(frame), display))
+        luminance = changes.mean(coding.luminance(frame))
         restoration = chroma.for_image(
-            restoration._replace(power=share), dear, original_mw, display
+            restoration._replace(power=share), luminance, original_mw, display
         )
     priced = settle.Frame(frame, milliwatts, share, restoration)
     before = settle.Last(last.gains, last.output, change.distance)

@@ -95,18 +95,15 @@ vec4 trials() {
 // The first factors to try around an estimate.
 vec4 around(float factor) { return factor * vec4(0.94, 0.98, 1.01, 1.05); }
 
-// What a colour's power, as a share of white's, exceeds its luminance by. Blues have most.
-float dearness(vec3 light) {
-  return max(dot(MILLIWATTS, light) / dot(MILLIWATTS, vec3(1.0)) - dot(LUMINANCE, light), 0.0);
-}
-
 // Moves a colour away from grey, keeping its hue, to suit a later multiplication by `gain`.
 vec3 restored(vec3 light, float gain) {
   float amount = get(plan, RESTORE_COLOR), share = get(plan, SHARE);
   if (amount == 0.0) return light;
   float haze = get(plan, BACKGROUND_NITS) / PEAK_NITS, luminance = dot(LUMINANCE, light) + 1e-9;
   gain += 1e-9;
-  float dear = dearness(light), level = luminance + 0.5 * dear, seen = gain * level + haze;
+  // What a colour's power exceeds its luminance by. Blues have most.
+  float dear = max(dot(MILLIWATTS, light) / dot(MILLIWATTS, vec3(1.0)) - luminance, 0.0);
+  float level = luminance + 0.5 * dear, seen = gain * level + haze;
   float lightness = clamp(level * (share + haze) / seen, 1e-9, 1.0);
   float wanted = amount * max(seen / (gain * level) * pow(lightness, 1.0 / 3.0) - 1.0, 0.0);
   // Where the background hides it, a blue pays for its power with its own luminance.

@@ -23,7 +23,7 @@ void main() {
   if (share >= 1.0 && (cap * SAFETY < original || now.w > 0.0)) share = SAFETY;
   put(SHARE, share);
   put(ORIGINAL_MW, original);
-  float dear = measured.z * dot(MILLIWATTS, vec3(1.0)) / (original + 1e-9);
+  float dear = 1.0 - measured.z * dot(MILLIWATTS, vec3(1.0)) / (original + 1e-9);
   put(BLUENESS, clamp((dear - DEAR.x) / (DEAR.y - DEAR.x), 0.0, 1.0));
 
   vec4 a = comparable(before), b = comparable(now);
