@@ -2,10 +2,12 @@
 
     python experiments/benchmark_student.py
 
-Takes about a minute; use a quiet machine. The results are in docs/benchmarks.md.
+Takes about two minutes; use a quiet machine. The results are in docs/benchmarks.md.
 """
 
 import functools
+import os
+import subprocess
 import sys
 from collections.abc import Callable
 
@@ -28,45 +30,48 @@ from lowpowar_jax._src.student import describing, hdrnet, pipeline
 _BASELINES = flags.DEFINE_bool("baselines", True, "Also time the other methods.")
 _EARLIER = flags.DEFINE_string("earlier", None, "A checkout of an earlier release, to time too.")
 
-# The sample, its width and height, and the repeats.
+# The sample, its width and height, and the repeats in a burst.
 _FRAMES = [
-    ("photo", 600, 600, 200),
-    ("screen", 600, 600, 200),
-    ("photo", 1920, 1080, 30),
-    ("photo", 3840, 2160, 15),
+    ("photo", 600, 600, 20),
+    ("screen", 600, 600, 20),
+    ("photo", 1920, 1080, 5),
+    ("photo", 3840, 2160, 3),
 ]
-_TIMING = """
-import ast, statistics, sys, timeit, numpy, lowpowar_jax as lp
+_BURSTS = 21
+_EARLIER_SERVER = """
+import statistics, sys, timeit, numpy, lowpowar_jax as lp
 from PIL import Image
-for name, width, height, repeats in ast.literal_eval(sys.argv[1]):
-    frame = numpy.array(Image.fromarray(lp.sample_image(name)).resize((width, height)))
-    seconds = timeit.repeat(lambda: lp.tone_map(frame, 0.2), number=1, repeat=repeats + 1)
-    print(statistics.median(seconds[1:]))
+for line in sys.stdin:
+    name, width, height, repeats = line.split()
+    frame = numpy.array(Image.fromarray(lp.sample_image(name)).resize((int(width), int(height))))
+    seconds = timeit.repeat(lambda: lp.tone_map(frame, 0.2), number=1, repeat=int(repeats) + 1)
+    print(statistics.median(seconds[1:]), flush=True)
 """
 
 
-def earlier_ms(checkout: str) -> list[float]:
-    """Times the `_FRAMES` in a process of its own, with the package of another checkout."""
-    environment = {"PYTHONPATH": checkout}
-    output = timing.process([sys.executable, "-P", "-c", _TIMING, repr(_FRAMES)], environment)[1]
-    return [1e3 * float(seconds) for seconds in output.split()]
-
-
-def sizes() -> str:
+def sizes(earlier: subprocess.Popen[str] | None) -> str:
+    """Times each job in turn, in short bursts, so that all share a busy host's noise."""
     table, rows = np.arange(256, dtype=np.uint8)[::-1].copy(), []
-    earlier = earlier_ms(_EARLIER.value) if _EARLIER.value else [np.nan] * len(_FRAMES)
-    for (name, width, height, repeats), before in zip(_FRAMES, earlier, strict=True):
+    for name, width, height, repeats in _FRAMES:
         frame = np.array(Image.fromarray(lp.sample_image(name)).resize((width, height)))
         jobs = {
             "ours": functools.partial(lp.tone_map, frame, 0.2),
             "colour": functools.partial(lp.tone_map, frame, 0.2, restore_color=1),
             "peer": functools.partial(np.take, table, frame),
         }
-        ours, colour, peer = (1e3 * s for s in timing.medians(jobs, repeats).values())
-        figures = ours, colour, ours / peer, before
-        rows.append([f"{width}x{height} {name}", *(f"{x:.1f}" for x in figures)])
-    header = ["`tone_map`, uint8", "ms", "With colour", "Times `np.take`", "The earlier release"]
-    return summary.table(header, rows)
+        bursts = []
+        for _ in range(_BURSTS):
+            before = np.nan
+            if earlier and earlier.stdin and earlier.stdout:
+                print(name, width, height, repeats, file=earlier.stdin, flush=True)
+                before = float(earlier.stdout.readline())
+            ours, colour, peer = (timing.burst(job, repeats) for job in jobs.values())
+            bursts.append([1e3 * ours, 1e3 * colour, ours / peer, before / ours, before / colour])
+        figures = np.median(bursts, axis=0)
+        cells = [*(f"{x:.1f}" for x in figures[:3]), *(f"{x:.2f}" for x in figures[3:])]
+        rows.append([f"{width}x{height} {name}", *cells])
+    header = ["ms", "With colour", "Times `np.take`", "Speed over `--earlier`", "With colour"]
+    return summary.table(["`tone_map`, uint8", *header], rows)
 
 
 def parts(frame: np.ndarray) -> str:
@@ -114,7 +119,16 @@ def methods(frame: np.ndarray) -> str:
 
 def main(_: list[str]) -> None:
     frame = fitting.cover(lp.sample_image(), 600, 600)
-    print(sizes(), parts(frame), sep="\n\n", end="\n\n", flush=True)
+    earlier = None
+    if _EARLIER.value:
+        earlier = subprocess.Popen(
+            [sys.executable, "-P", "-c", _EARLIER_SERVER],
+            env={**os.environ, "PYTHONPATH": _EARLIER.value},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+    print(sizes(earlier), parts(frame), sep="\n\n", end="\n\n", flush=True)
     if _BASELINES.value:
         print(methods(frame))
 

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import time
+import timeit
 from collections.abc import Callable, Mapping, Sequence
 
 import jax
@@ -21,6 +22,12 @@ def medians(jobs: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, 
                 jax.block_until_ready(job())
                 seconds[name].append(time.perf_counter() - started)
     return {name: float(np.median(each)) for name, each in seconds.items()}
+
+
+def burst(job: Callable[[], object], repeats: int) -> float:
+    """Returns the median seconds of some calls in a row, after one to warm up."""
+    seconds = timeit.repeat(lambda: jax.block_until_ready(job()), number=1, repeat=repeats + 1)
+    return float(np.median(seconds[1:]))
 
 
 def process(command: Sequence[str], environment: Mapping[str, str]) -> tuple[float, str]:

@@ -67,5 +67,6 @@ def program(function: Callable[..., Any], *static: str) -> Any:
     """Like `jax.jit` with `WIDE_VECTORS`, which works for calls from the host alone."""
     # XLA's default. These work on whole canvases, so it holds even where flags lower the others'.
     options = WIDE_VECTORS | {"xla_backend_optimization_level": 3}
+    options["xla_cpu_enable_fast_min_max"] = True  # The host has refused NaN already.
     jitted = jax.jit(function, static_argnames=static, compiler_options=options)
     return Program(function, static, jitted)

@@ -105,7 +105,7 @@ def restored(
     to_floor = payment / (MOST_PAID * luminance * jax.nn.relu(1 - FLOOR * power / gain) + _TINY)
     tightness = jnp.maximum(jnp.maximum(to_black, to_peak), to_floor)
     # Limits are approached and never reached, so gradients of colour do not clip.
-    strain = jnp.minimum(wanted * tightness, 1e6) ** 2
+    strain = jnp.minimum(wanted * tightness, 1e8) ** 2
     stretch = wanted * jnp.sqrt((strain + KNEE) / (strain + KNEE + strain * strain))
     return [jax.nn.relu(plane + stretch * (plane - grey)) for plane in light]
 

@@ -4,6 +4,7 @@ Both come from the 200x200 samples of the canvas. The teacher's curve follows ho
 lies at each brightness, which convolutions would need many thousands of images to discover.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -45,18 +46,23 @@ class Features(NamedTuple):
 
 def view(image: tiling.Pixels, display: Display) -> View:
     """Returns what stands for an image of any size."""
-    density = np.clip(display.pixels_per_degree * tiling.zoom(image.shape), *_PIXELS_PER_DEGREE)
-    optics = np.log([(density / 55) ** 2, np.clip(display.peak_nits, *_PEAK_NITS) / 1400])
+    density = display.pixels_per_degree * tiling.zoom(image.shape)
     rows, columns = tiling.coverage(image.shape, SAMPLE_STEP)
-    return View(tiling.canvas(image, SAMPLE_STEP), rows, columns, optics.astype(np.float32))
+    return View(tiling.canvas(image, SAMPLE_STEP), rows, columns, _optics(density, display))
 
 
-def describe(config: Config, view: View, grid: jax.Array | None) -> Features:
-    """Describes the samples, given the grid of their base layer."""
-    light = [
-        stored(plane) for plane in coding.planes(stored(coding.packed(jnp.asarray(view.pixels))))
-    ]
-    luminance, decomposition = color.weigh(*light), config.operator.decomposition
+def light_of(view: View) -> list[jax.Array]:
+    """Returns the samples' red, green, blue and luminance."""
+    pixels = stored(coding.packed(jnp.asarray(view.pixels)))
+    planes = [stored(plane) for plane in coding.planes(pixels)]
+    return [*planes, stored(color.weigh(*planes))]
+
+
+def describe(
+    config: Config, view: View, light: list[jax.Array], grid: jax.Array | None
+) -> Features:
+    """Describes the samples, given their light and the grid of their base layer."""
+    (*light, luminance), decomposition = light, config.operator.decomposition
     red, green, blue = (_halve(plane) for plane in light)
     mean = root(color.weigh(red, green, blue))
     first = luminance[::2, ::2]
@@ -128,6 +134,12 @@ def _stakes(
         jnp.log(energy + 1e-5).ravel() / 2 + 3,
         3 * root(cost / (cost.sum() + 1e-9) + 1e-4),
     ]
+
+
+def _optics(density: float, display: Display) -> np.ndarray:
+    density = min(max(density, _PIXELS_PER_DEGREE[0]), _PIXELS_PER_DEGREE[1])
+    peak = min(max(display.peak_nits, _PEAK_NITS[0]), _PEAK_NITS[1])
+    return np.array([2 * math.log(density / 55), math.log(peak / 1400)], np.float32)
 
 
 def _opponent(light: list[jax.Array]) -> list[jax.Array]:

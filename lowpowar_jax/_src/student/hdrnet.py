@@ -61,7 +61,7 @@ class HdrNet(nn.Module):
 def initialize(config: Config, key: jax.Array) -> Weights:
     """Returns untrained weights, which dim uniformly."""
     view = describing.view(np.zeros((1, 1, 3), np.uint8), Display())
-    features = describing.describe(config, view, None)
+    features = describing.describe(config, view, describing.light_of(view), None)
     return Weights(config, HdrNet(config).init(key, features, jnp.ones(1), jnp.ones(1))["params"])
 
 

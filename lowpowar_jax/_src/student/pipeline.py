@@ -16,7 +16,7 @@ from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters import bilateral
 from lowpowar_jax._src.filters.fusing import stored
 from lowpowar_jax._src.filters.interpolation import left_product, tent
-from lowpowar_jax._src.light import chroma, coding
+from lowpowar_jax._src.light import chroma
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators import decomposing
 from lowpowar_jax._src.operators.decomposing import SAMPLE_STEP, root
@@ -72,10 +72,10 @@ def apply(
 
 def study(config: Config, view: View) -> Studied:
     """Does the work that is the same for every power and background."""
-    luminance = stored(coding.luminance(stored(coding.packed(jnp.asarray(view.pixels)))))
+    *_, luminance = light = describing.light_of(view)
     decomposition = config.operator.decomposition
     grid = decomposing.base_grid(decomposition, luminance) if decomposition else None
-    return Studied(grid, describing.describe(config, view, grid), luminance[2::4, 2::4])
+    return Studied(grid, describing.describe(config, view, light, grid), luminance[2::4, 2::4])
 
 
 def gain_grid(
