@@ -114,7 +114,7 @@ vec3 restored(vec3 light, float gain) {
   float room = max(1.0 - gain * high, 0.0), eased = room * room / (room + PEAK_EASE);
   float tightness = peak(vec3(grey - low, gain * (high - low), payment) / (1e-9 + max(
       vec3(low, eased, MOST_PAID * luminance * (1.0 - FLOOR * share / gain)), 0.0)));
-  float reach = min(wanted * tightness, 1e6), strain = reach * reach;
+  float reach = min(wanted * tightness, 1e8), strain = reach * reach;
   float stretch = wanted * inversesqrt(1.0 + strain * (strain / (strain + KNEE)));
   return max(light + stretch * (light - grey), 0.0);
 }
