@@ -6,6 +6,7 @@ import pytest
 from PIL import Image, ImageDraw, ImageFont
 
 import lowpowar_jax as lp
+from lowpowar_jax._src.formats import fitting
 from lowpowar_jax._src.metrics import artefacts
 from lowpowar_jax._src.render import tiling
 from tests import truth
@@ -73,6 +74,16 @@ def test_skin_and_fur_keep_a_natural_contrast_and_colour(method, name, restore_c
     assert found["harsh"] <= 1.25 and found["garish"] <= 2.5 and found["hue"] <= 1.5
     assert found["crush"] <= 0.005 and found["detail"] > 1.1
     assert (found["faded"] < 0.85) == bool(restore_color)
+
+
+def test_a_photo_with_a_clipped_highlight_is_not_taken_for_a_screen():
+    image = fitting.cover(lp.sample_image(), 600, 600).copy()
+    image[:110, :110] = 255
+    gains = []
+    for method in OURS:
+        result = lp.tone_map(image, 0.3, ratio=12, method=method, display=GLASSES)
+        gains.append(_gain_on_glasses(*map(truth.light, (result.image, image)), result.power))
+    assert gains[0] > 0.8 * gains[1] > 0.25
 
 
 @pytest.mark.parametrize("method", [*OURS, "uniform", "base_scaling"])

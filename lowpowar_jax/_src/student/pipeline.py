@@ -33,11 +33,12 @@ _MOST_TRAINED_POWER = 0.9
 
 
 class Studied(NamedTuple):
-    """The bilateral grid of the base layer, the network's input, and a few pixels' luminance."""
+    """The base layer's grid, the network's input, a few pixels' luminance, and `flatness`."""
 
     grid: jax.Array | None
     features: Features
     sparse: jax.Array
+    flatness: jax.Array
 
 
 @functools.partial(jax.jit, static_argnames="display")
@@ -75,7 +76,8 @@ def study(config: Config, view: View) -> Studied:
     *_, luminance = light = describing.light_of(view)
     decomposition = config.operator.decomposition
     grid = decomposing.base_grid(decomposition, luminance) if decomposition else None
-    return Studied(grid, describing.describe(config, view, light, grid), luminance[2::4, 2::4])
+    features = describing.describe(config, view, light, grid)
+    return Studied(grid, features, luminance[2::4, 2::4], decomposing.flatness(luminance))
 
 
 def gain_grid(
@@ -90,14 +92,14 @@ def gain_grid(
     log_change = hdrnet.predict(weights, studied.features, *condition)[0]
     gains = bake(weights.config, studied, log_change)
     if weights.config.design > 1:
-        gains = _steadied(gains, studied.features.locality, power)
+        gains = _steadied(gains, studied.flatness, power)
     return gains * power
 
 
-def _steadied(gains: jax.Array, locality: jax.Array, power: ArrayLike) -> jax.Array:
+def _steadied(gains: jax.Array, flatness: jax.Array, power: ArrayLike) -> jax.Array:
     """Tames the detail layer in deep shadow, where a slight weight on it is a large gain."""
     # Ink has a detail layer in thin strokes and none in thick ones, but must look the same in both.
-    gains = jnp.maximum(gains, (1 - locality) * _LEAST_INK * gains.mean((0, 2), keepdims=True))
+    gains = jnp.maximum(gains, flatness * _LEAST_INK * gains.mean((0, 2), keepdims=True))
     return 1 + jnp.clip((1 - power) / (1 - _MOST_TRAINED_POWER), 0.0, 1.0) * (gains - 1)
 
 
@@ -107,7 +109,7 @@ def gain_function(gains: ArrayLike) -> budgeting.Gain:
 
 def bake(config: Config, studied: Studied, log_change: jax.Array) -> jax.Array:
     """Scales base and detail at each node of the gain grid, keeping the mean luminance."""
-    operator, (grid, _, sparse) = config.operator, studied
+    operator, grid, sparse = config.operator, studied.grid, studied.sparse
     level = np.linspace(0, 1, LEVELS, dtype=np.float32).clip(0.25 / LEVELS)[:, None]
     base = luminance = jnp.broadcast_to(level**2, (CELLS, LEVELS, CELLS))
     if operator.decomposition and grid is not None:
