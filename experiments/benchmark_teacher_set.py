@@ -1,9 +1,10 @@
-"""Checks the generator's peak memory against the number of images, and its throughput.
+"""Checks the generator's peak memory, its throughput, and how far one device and two agree.
 
     python experiments/benchmark_teacher_set.py --part=memory --side=128 --ratios=30
     python experiments/benchmark_teacher_set.py --part=throughput
+    python experiments/benchmark_teacher_set.py --part=devices --images=FOLDER
 
-It takes the generator's settings, makes its own images, and runs on Linux and macOS.
+It takes the generator's settings, and runs on Linux and macOS.
 """
 
 import dataclasses
@@ -21,7 +22,7 @@ import numpy as np
 from absl import flags
 from PIL import Image
 
-from lowpowar_jax import teacher
+from lowpowar_jax import teacher, teacher_set
 from lowpowar_jax._src.cli import set_flags
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
@@ -29,16 +30,17 @@ from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.teacher_sets import batching, choosing
 
 set_flags.define()
-_PART = flags.DEFINE_enum("part", "memory", ["memory", "throughput"], "What to measure.")
+_PART = flags.DEFINE_enum("part", "memory", ["memory", "throughput", "devices"], "What to measure.")
+_IMAGES = flags.DEFINE_string("images", None, "For --part=devices. The others make their own.")
 _COUNTS = (20, 200)
 
 
 @set_flags.naming_flags()
 def main(arguments: list[str]) -> None:
-    if arguments:
-        raise InputError("usage: benchmark_teacher_set.py --part=memory|throughput; see --help")
+    if arguments or (_PART.value == "devices") != bool(_IMAGES.value):
+        raise InputError("give --part=memory, --part=throughput or --part=devices --images=FOLDER")
     choosing.settings(**set_flags.arguments())
-    (_memory if _PART.value == "memory" else _throughput)()
+    {"memory": _memory, "throughput": _throughput, "devices": _devices}[_PART.value]()
 
 
 def _memory() -> None:
@@ -48,17 +50,37 @@ def _memory() -> None:
         for seed in range(max(_COUNTS)):
             Image.fromarray(_picture(seed, 1024)).save(images / f"{seed:03}.jpg")
         # Compiling takes more memory than solving, so a first run fills the cache.
-        _peak_megabytes(images, Path(scratch, "first"), min(_COUNTS))
+        _generate(images, Path(scratch, "first"), f"--limit={min(_COUNTS)}")
         for count in _COUNTS:
-            peak = _peak_megabytes(images, Path(scratch, str(count)), count)
+            peak = _generate(images, Path(scratch, str(count)), f"--limit={count}")
             print(f"{count} images: peak resident memory {peak:.0f} MB")
 
 
-def _peak_megabytes(images: Path, output: Path, count: int) -> float:
+def _devices() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        for count in "12":
+            _generate(Path(str(_IMAGES.value)), Path(scratch, count), JAX_NUM_CPU_DEVICES=count)
+        one, two = (teacher_set.open(Path(scratch, count)) for count in "12")
+        codes, jods = list[int](), list[float]()
+        for name in one.names:
+            apart = np.abs(one.record(name).jod - two.record(name).jod)
+            jods.extend(apart.ravel())
+            for index in np.ndindex(apart.shape):
+                difference = one.render(name, *index).astype(int) - two.render(name, *index)
+                codes.append(np.abs(difference).max())
+    print(f"{len(codes)} samples apart, at the median and at most:")
+    print(f"{np.median(codes):g} and {max(codes)} codes in a sample's worst pixel")
+    print(f"{np.median(jods):.4f} and {max(jods):.4f} JOD")
+
+
+def _generate(images: Path, output: Path, *more: str, **environment: str) -> float:
+    """Runs the generator, and returns its peak memory in megabytes."""
     given = [f.serialize() for f in flags.FLAGS.get_flags_for_module(set_flags) if f.present]
     script = Path(__file__).with_name("generate_teacher.py")
-    where = [f"--images={images}", f"--output={output}", f"--limit={count}"]
-    child = subprocess.Popen([sys.executable, script, *given, *where], stdout=subprocess.DEVNULL)
+    command = [sys.executable, str(script), *given, f"--images={images}", f"--output={output}"]
+    child = subprocess.Popen(
+        [*command, *more], stdout=subprocess.DEVNULL, env=os.environ | environment
+    )
     _, status, usage = os.wait4(child.pid, 0)
     if status:
         raise InputError("the generator failed")

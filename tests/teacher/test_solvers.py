@@ -126,7 +126,7 @@ def test_a_mapping_of_version_1_renders_the_same_pixels_by_default():
     mapping = teacher.Mapping(*(stored[name] for name in teacher.Mapping._fields))
     photo = lp.sample_image()[::5, ::5][:96, :96]
     difference = np.abs(np.asarray(teacher.render(photo, mapping), int) - stored["rendered"])
-    assert difference.max() <= 1 and difference.mean() < 0.01
+    assert difference.max() <= 1 and difference.mean() < 1e-3
 
 
 def test_rendering_restores_colour_and_names_what_it_lacks():

@@ -55,7 +55,8 @@ def tone_map(  # type: ignore[misc]
     The returned pixels never exceed the budget, whatever the method.
 
     Args:
-      image: `(height, width, 3)` sRGB: uint8, uint16, or float in [0, 1].
+      image: `(height, width, 3)` sRGB: uint8, uint16, or any float in [0, 1]. A Pillow image is
+        converted, with its profile and orientation.
       power: a fraction of the image's dynamic power, or a list of them for a list of results from
         one run. The default is 0.2, unless `power_mw` is given.
       power_mw: a cap on total power, static included. With `power`, the lower limit holds.
@@ -67,7 +68,7 @@ def tone_map(  # type: ignore[misc]
       display: a `Display`, a preset's name or a JSON file.
       weights: for `network`, a weights file or `student.Weights` in place of the shipped ones.
       restore_color: from 0 to 1, how much of the colour that the background takes away is given
-        back. At 0 chromaticity never changes.
+        back, even at a power of 1. At 0 chromaticity never changes.
 
     Raises:
       InputError: a `ValueError` that names the argument at fault.

@@ -139,6 +139,10 @@ def _fit(
         surveys.append(steps.survey(totals, tile, gain, display))
         totals = surveys[-1].totals
 
+    # Stored mappings owe their exact pixels to these numbers, where there is no colour.
+    color = restoration.amount if restoration else 0.0
+    aim, enough = search.FIRST_AIM - COLOR_MARGIN * color, 0.99 + 0.005 * color
+
     def attempt(state: tuple[Any, ...]) -> tuple[Any, ...]:
         goal = state[0].aim, power, count, totals, *tiles[-1]
         pieces, tally = [], steps.no_tally
@@ -147,9 +151,9 @@ def _fit(
             pieces.append(piece)
         factor, expected, used, original = steps.xp.asarray(tally)
         budget = search.SAFETY * power * original
-        return search.judge(state[0], used, expected, budget, xp=steps.xp), original, factor, pieces
+        verdict = search.judge(state[0], used, expected, budget, enough, 1e-3, steps.xp)
+        return verdict, original, factor, pieces
 
-    aim = search.FIRST_AIM - (COLOR_MARGIN * restoration.amount if restoration else 0)
     zero, unmapped = np.float32(0), [tile.pixels for tile, _ in tiles[:-1]]
     first = search.first(zero + aim), zero, zero, unmapped
     last, original, factor, pieces = steps.loop(lambda state: ~state[0].done, attempt, first)
@@ -198,7 +202,7 @@ def _choose(
 ) -> tuple[jax.Array, jax.Array]:
     """Returns the largest factor that the probe expects to fit, and that power."""
     pixels, gains, sampled = _survey(_NOTHING, probe, gain, display)
-    weight, allowed = count / gains.size, jax.nn.relu(aim * search.SAFETY * power * totals[0])
+    weight, allowed = count / gains.size, jax.nn.relu(aim * power * totals[0])
     nominal, unsampled = allowed / (totals[1] + _TINY), totals[1] - weight * sampled[1]
 
     def expect(level: jax.Array) -> jax.Array:

@@ -46,14 +46,15 @@ def bisect(
 
 
 def judge(
-    last: Attempt, used: Any, expected: Any, budget: Any, thrifty: bool = False, xp: Any = jnp
+    last: Attempt, used: Any, expected: Any, budget: Any, enough: Any, caution: float, xp: Any = jnp
 ) -> Attempt:
-    """Corrects the aim by the probe's error. Unless `thrifty`, a first try may also be too low."""
+    """Corrects the aim by the probe's error, less `caution`, which each failure triples.
+
+    A first try is also redone if it used under `enough` of the budget, and less than expected.
+    """
     over = used > budget
-    wasteful = (last.number == 0) & (used < 0.995 * budget) & (used < 0.997 * expected)
-    # Each failure backs off three times as far as the last, and in the end reaches black.
-    back_off = xp.where(over, 2e-4 * 3**last.number, 1 - FIRST_AIM)
+    wasteful = (last.number == 0) & (used < enough * budget) & (used < 0.997 * expected)
     corrected = xp.minimum(expected / (used + 1e-12), xp.where(over, last.aim, 4.0))
-    aim = xp.maximum(corrected - back_off, 0.0)
-    done = ~(over if thrifty else over | wasteful) | (last.aim <= 0)
+    aim = corrected * xp.maximum(1 - caution * 3**last.number, 0.0)  # In the end, black.
+    done = ~(over | wasteful) | (last.aim <= 0)
     return Attempt(xp.float32(last.number + 1), xp.float32(aim), xp.float32(used), done)

@@ -151,7 +151,7 @@ def _fit(
         output = emit(pixels, gains, shown, leash)
         used = measure(output)
         fits = (used <= budget) | jax.lax.cond(share < 1, lambda _: False, is_undimmed, output)
-        verdict = search.judge(last, used, expected, budget, thrifty=True)
+        verdict = search.judge(last, used, expected, budget, enough=0.0, caution=2e-4)
         done = verdict.done | fits | (steady & (level <= lowest))
         factor = jnp.exp(jnp.where(steady, jnp.clip(level, -code, 0.0), level))
         return verdict._replace(done=done), fits, Settled(output, gains, used, factor)
