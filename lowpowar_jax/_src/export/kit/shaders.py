@@ -64,6 +64,7 @@ def constants(width: int, height: int, display: Display) -> dict[str, Any]:
         "LIMIT_JUMP": stream.LIMIT_JUMP,
         "LIGHT_JUMP": stream.LIGHT_JUMP,
         "DIM_LIGHT": stream.DIM_LIGHT,
+        "FIRST_AIM": search.FIRST_AIM,
         "COLOR_MARGIN": budgeting.COLOR_MARGIN,
         "UNLEASHED": 255.0,
         "TINY": 1e-15,

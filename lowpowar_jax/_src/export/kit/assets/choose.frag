@@ -5,8 +5,9 @@ void main() {
   float low = get(search, LOW), low_mw = get(search, LOW_MW);
   float high = get(search, HIGH), high_mw = get(search, HIGH_MW);
   float unsummed = share >= 1.0 ? original : 0.0;
-  // The library's margin for colour, which is touchy near the peak, keeps the two alike.
-  float margin = SAFETY * (1.0 - COLOR_MARGIN * get(plan, RESTORE_COLOR));
+  // Colour is touchy near the peak, so with it the aim is the library's, to land on the same stair.
+  float color = get(plan, RESTORE_COLOR);
+  float margin = color > 0.0 ? FIRST_AIM - COLOR_MARGIN * color : SAFETY;
   float allowed = share >= 1.0 ? 0.0 : margin * share * original, budget = allowed + unsummed;
   vec4 factors = trials(), sums = total(trial_rows);
   bool leashed = get(search, LEASHED) > 0.0, searching = low < high;
