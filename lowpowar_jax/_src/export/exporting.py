@@ -90,11 +90,17 @@ def _is_same_file(path: Path, source: Any) -> bool:
 def _plain_settings() -> Iterator[None]:
     """Keeps float64, and the folders of whoever exports, out of the files."""
     home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental  # JAX 0.7
-    name = "jax_traceback_in_locations_limit"  # It has no public context manager.
-    before = jax.config.values[name]
-    jax.config.update(name, 0)
+    # These have no public context manager. JAX 0.7 keeps one frame whatever the limit.
+    wanted = {
+        "jax_traceback_in_locations_limit": 0,
+        "jax_hlo_source_file_canonicalization_regex": r".*[/\\]",
+    }
+    before = {name: jax.config.values[name] for name in wanted}
     try:
+        for name, value in wanted.items():
+            jax.config.update(name, value)
         with home.enable_x64(False):
             yield
     finally:
-        jax.config.update(name, before)
+        for name, value in before.items():
+            jax.config.update(name, value)
