@@ -21,11 +21,11 @@ from lowpowar_jax import color
 from lowpowar_jax._src.baselines import eai, mlpea
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.evaluation import summary, timing
-from lowpowar_jax._src.filters.fusing import program
+from lowpowar_jax._src.filters.fusion import program
 from lowpowar_jax._src.formats import baseline_weights, fitting
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.render import tiling
-from lowpowar_jax._src.student import describing, hdrnet, pipeline
+from lowpowar_jax._src.student import feature_maps, hdrnet, pipeline
 
 _BASELINES = flags.DEFINE_bool("baselines", True, "Also time the other methods.")
 _EARLIER = flags.DEFINE_string("earlier", None, "A checkout of an earlier release, to time too.")
@@ -76,7 +76,7 @@ def sizes(earlier: subprocess.Popen[str] | None) -> str:
 
 def parts(frame: np.ndarray) -> str:
     """Times each part as a program of its own. The rest is the budget and the conversions."""
-    weights, view = lp.load_weights(), jax.device_put(describing.view(frame, lp.Display()))
+    weights, view = lp.load_weights(), jax.device_put(feature_maps.view(frame, lp.Display()))
     study, predict = program(pipeline.study, "config"), program(hdrnet.predict)
     studied, condition = study(weights.config, view), jax.device_put(np.array([0.2], np.float32))
     log_change = predict(weights, studied.features, condition, condition)[0]

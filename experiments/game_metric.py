@@ -19,7 +19,7 @@ from lowpowar_jax._src.formats import atomic, fitting, images, milo_weights, run
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.mapping import previews
 from lowpowar_jax._src.metrics.milo_loss import MiloLoss
-from lowpowar_jax._src.teacher.posing import Loss
+from lowpowar_jax._src.teacher.problems import Loss
 
 _OUTPUT = flags.DEFINE_string("output", None, "The folder for the results.", required=True)
 _IMAGE = flags.DEFINE_string("image", None, "By default, the bundled photo.")

@@ -10,8 +10,8 @@ from lowpowar_jax._src.baselines.methods import BASELINES
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import baseline_weights
 from lowpowar_jax._src.mapping.methods import checked_weights
-from lowpowar_jax._src.render import budgeting, tiling
-from lowpowar_jax._src.render.planning import Request
+from lowpowar_jax._src.render import power_budget, tiling
+from lowpowar_jax._src.render.plans import Request
 from lowpowar_jax.display import Display
 from tests import truth
 
@@ -28,8 +28,8 @@ def own_gains(method, image, powers, weights=None):
     for gain, scale in BASELINES[method](request):
         if not isinstance(gain, np.ndarray):
             tiles = tiling.split(image, scale)
-            survey = budgeting._ON_HOST.survey
-            pieces = [survey(budgeting._NOTHING, t, gain, Display())[1] for t in tiles]
+            survey = power_budget._ON_HOST.survey
+            pieces = [survey(power_budget._NOTHING, t, gain, Display())[1] for t in tiles]
             gain = tiling.join(pieces, image.shape[:2])
         assert gain.shape == image.shape[:2] and np.isfinite(gain).all() and gain.min() >= 0
         planes.append(gain)

@@ -16,8 +16,8 @@ from jax.experimental.compilation_cache import compilation_cache
 
 import lowpowar_jax as lp
 from lowpowar_jax._src.cli.shortcut import executables, index, signatures
-from lowpowar_jax._src.filters import fusing
-from lowpowar_jax._src.render import budgeting
+from lowpowar_jax._src.filters import fusion
+from lowpowar_jax._src.render import power_budget
 from tests import truth
 
 PIXELS = lp.sample_image()[200:203, 200:205]
@@ -64,16 +64,16 @@ def is_traced(pixels=PIXELS, display=DISPLAY, total=0.0, scale=1):
 
     def add_power(total, pixels, display):
         traces.append(display)
-        return budgeting._add_power(total, pixels, display)
+        return power_budget._add_power(total, pixels, display)
 
     jitted = jax.jit(add_power, static_argnames="display")
     with index.consulted():
-        program = fusing.Program(budgeting._add_power, ("display",), jitted)
+        program = fusion.Program(power_budget._add_power, ("display",), jitted)
         first, second = (program(total, each, display) for each in (pixels, pixels[::-1] // 2))
     for found, each in ((first, pixels), (second, pixels // 2)):
         expected = total + scale * truth.milliwatts(each) * each.size / 3
         assert float(found) == pytest.approx(expected, rel=1e-3) and not found.committed
-    assert fusing.CALLER.get() is None
+    assert fusion.CALLER.get() is None
     return bool(traces)
 
 

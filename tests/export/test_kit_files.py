@@ -14,13 +14,13 @@ import pytest
 import lowpowar_jax as lp
 from lowpowar_jax._src.export.kit import folder, host, layout, predictor, shaders
 from lowpowar_jax._src.formats import displays, fitting
-from lowpowar_jax._src.student import describing, pipeline
-from lowpowar_jax._src.video import glide
+from lowpowar_jax._src.student import feature_maps, pipeline
+from lowpowar_jax._src.video import temporal_filter
 
 
 @jax.jit
 def gain_grid(weights, frame, power, nits):
-    studied = pipeline.study(weights.config, describing.view(frame, lp.Display()))
+    studied = pipeline.study(weights.config, feature_maps.view(frame, lp.Display()))
     return pipeline.gain_grid(weights, studied, power, nits / 360)
 
 
@@ -34,7 +34,7 @@ def test_the_predictor_gives_the_gain_grid(runtime, packages, kit_folder):
     model = host.load_predictor(kit_folder, runtime)
 
     def predict(frame, power, nits):
-        small = describing.view(frame, lp.Display()).pixels[None] / np.float32(255)
+        small = feature_maps.view(frame, lp.Display()).pixels[None] / np.float32(255)
         power, nits = np.float32([power]), np.float32([nits])
         return model(small=small, power=power, background_nits=nits)["gains"][0]
 
@@ -108,7 +108,7 @@ def test_the_shaders_share_the_packages_constants():
     for fields in layout.FIELDS.values():
         assert [numbers[name.upper()] for name in fields] == list(range(len(fields)))
     line = (numbers["CODES_AT_BLACK"] + numbers["CODES_AT_WHITE"]) / 2
-    assert 1 / line == pytest.approx(glide.one_code(0.25))
+    assert 1 / line == pytest.approx(temporal_filter.one_code(0.25))
 
 
 def test_a_host_written_for_version_1_finds_all_that_it_reads(kit_folder):

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.teacher import applying
+from lowpowar_jax._src.teacher import tone_mapping
 from lowpowar_jax.operators import Anchors, Decomposition, Piecewise
 from tests import truth
 
@@ -13,12 +13,12 @@ LUMINANCE = np.float32(truth.light(lp.sample_image()) @ truth.REC709)
 def mapped(operator, parameters, luminance):
     @jax.jit
     def run(parameters, luminance):
-        analysis = applying.analyse(operator, luminance)
-        pixels = applying.pixels_at(
-            operator, analysis, luminance, *applying.centres(luminance.shape)
+        analysis = tone_mapping.analyse(operator, luminance)
+        pixels = tone_mapping.pixels_at(
+            operator, analysis, luminance, *tone_mapping.centres(luminance.shape)
         )
         everywhere = parameters[:, None, None] + 0 * analysis.sites.luminance
-        return luminance * applying.raw_gain(operator, everywhere, pixels)
+        return luminance * tone_mapping.raw_gain(operator, everywhere, pixels)
 
     return np.asarray(run(parameters, luminance))
 
@@ -57,7 +57,7 @@ def test_upsampling_matches_equation_6():
     sites = anchors.sites(image)
     assert sites.luminance.shape == (7, 4)
     values = np.random.default_rng(1).random((1, 7, 4))
-    rows, columns = applying.centres(image.shape)
+    rows, columns = tone_mapping.centres(image.shape)
     spread = anchors.spread(values, anchors.weights(sites, image, rows[:, None], columns[None]))
     i, j = np.indices((7, 4))
     guide = image[((i + 0.5) * 50 / 7).astype(int), ((j + 0.5) * 30 / 4).astype(int)].astype(float)

@@ -8,7 +8,7 @@ import pytest
 
 import lowpowar_jax as lp
 from lowpowar_jax import teacher
-from lowpowar_jax._src.teacher import lbfgs, posing
+from lowpowar_jax._src.teacher import lbfgs, problems
 from tests import truth
 
 IMAGE = lp.sample_image()[16:208:4, 128:320:4]
@@ -41,7 +41,7 @@ def test_edges_are_drawn_in_proportion_to_their_energy():
     steps = np.zeros((20, 20), np.float32)
     steps[:, 5:] += 0.1
     steps[12:] += 0.2
-    y, x = map(np.asarray, jax.jit(posing._draw_edges)(steps))
+    y, x = map(np.asarray, jax.jit(problems._draw_edges)(steps))
     differences = steps[y[1], x[1]] - steps[y[0], x[0]]
     assert differences.min() > 0.09
     assert np.mean(differences > 0.15) == pytest.approx(0.8, abs=0.01)

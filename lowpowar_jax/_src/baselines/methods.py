@@ -12,7 +12,7 @@ from lowpowar_jax._src.baselines import base_scaling, gains, pcsr, sparse_coding
 from lowpowar_jax._src.light import coding, color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.render import tiling
-from lowpowar_jax._src.render.planning import Method, Plan, Request
+from lowpowar_jax._src.render.plans import Method, Plan, Request
 
 # Two a side cover the canvas. A multiple of the patch, so that all windows share one patch grid.
 _WINDOW = 432

@@ -16,7 +16,7 @@ from lowpowar_jax._src.light import coding, color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks
 from lowpowar_jax._src.mapping.tone_map import Result, tone_map
-from lowpowar_jax._src.render import budgeting, search
+from lowpowar_jax._src.render import power_budget, search
 
 _LARGEST_PREVIEW = 1600
 _NEARLY_BLACK = 1e-3  # At this share of the power, white is code 3.
@@ -71,7 +71,7 @@ def run(original: np.ndarray, job: jobs.Job, settings: Settings, backdrop: Backd
     if storable is original and results[0].power:
         original_mw = results[0].dynamic_mw / results[0].power
     else:
-        original_mw = budgeting.dynamic_mw(original, display)
+        original_mw = power_budget.dynamic_mw(original, display)
     cap_mw = checks.dynamic_cap_mw(settings.power_mw, display)
     for power, result in zip(settings.powers, results, strict=True):
         output = jobs.at_power(job.output, power, settings.powers)
@@ -127,7 +127,7 @@ def _encode_within(
     for attempt in range(12):
         content, used_mw = images.encode(dimmed.image, suffix), dimmed.dynamic_mw
         if images.is_lossy(suffix):
-            used_mw = budgeting.dynamic_mw(images.decode(content, name), display)
+            used_mw = power_budget.dynamic_mw(images.decode(content, name), display)
         if used_mw <= budget_mw * (search.SAFETY if attempt or images.is_lossy(suffix) else 1):
             return content, used_mw
         share *= budget_mw / used_mw * max(1 - 5e-4 * 2**attempt, 1e-3)

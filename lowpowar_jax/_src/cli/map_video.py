@@ -21,7 +21,7 @@ from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.formats import video as video_files
 from lowpowar_jax._src.formats.video import stereo
 from lowpowar_jax._src.formats.video.clip import Clip, Frame
-from lowpowar_jax._src.render import budgeting
+from lowpowar_jax._src.render import power_budget
 from lowpowar_jax._src.video.stream import init, update
 
 _QUEUED_FRAMES = 3
@@ -127,7 +127,7 @@ def _read_back(path: Path, entries: list[Entry], settings: Settings) -> list[Ent
         return entries
     with video_files.reading(path) as clip, _frames(clip, f"measuring {path}") as frames:
         return [
-            entry._replace(file_mw=budgeting.dynamic_mw(frame.rgb, settings.display))
+            entry._replace(file_mw=power_budget.dynamic_mw(frame.rgb, settings.display))
             for entry, frame in zip(entries, frames, strict=True)
         ]
 

@@ -17,7 +17,7 @@ from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks
 from lowpowar_jax._src.metrics import cvvdp_strips, cvvdp_video
 from lowpowar_jax._src.metrics.pairs import Pair, as_seen
-from lowpowar_jax._src.render import budgeting
+from lowpowar_jax._src.render import power_budget
 
 # The heat map's colours, at these JOD below perfect.
 _HEAT_STOPS = (0, 0.5, 1, 2, 4)
@@ -80,7 +80,7 @@ def _score_images(
     )
     if heat_map and heat is not None:
         atomic.write(heat_map, images.encode(_coloured(heat), Path(heat_map).suffix))
-    return jod, [budgeting.dynamic_mw(image, display) for image in (test, reference)]
+    return jod, [power_budget.dynamic_mw(image, display) for image in (test, reference)]
 
 
 def _score_clips(
@@ -99,7 +99,7 @@ def _score_clips(
 
     def seen() -> Iterator[Pair]:
         for frames in _in_step(test, reference, names):
-            powers[:] += [budgeting.dynamic_mw(frame, display) for frame in frames]
+            powers[:] += [power_budget.dynamic_mw(frame, display) for frame in frames]
             yield as_seen(*frames, nits, display)
 
     return cvvdp_video.streamed_jod(seen(), rate, display.pixels_per_degree), powers.tolist()

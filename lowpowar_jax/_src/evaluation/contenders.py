@@ -21,7 +21,9 @@ from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks, methods
 from lowpowar_jax._src.mapping.tone_map import tone_map
 from lowpowar_jax._src.student.weights import Weights
-from lowpowar_jax._src.teacher.solvers import Optimize, Paper, Solver
+from lowpowar_jax._src.teacher.optimize import Optimize
+from lowpowar_jax._src.teacher.paper import Paper
+from lowpowar_jax._src.teacher.solvers import Solver
 
 
 class Case(NamedTuple):

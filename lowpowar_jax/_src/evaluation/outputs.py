@@ -10,7 +10,7 @@ import numpy as np
 from lowpowar_jax._src.light import chroma, coding, color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping.tone_map import tone_map
-from lowpowar_jax._src.render import budgeting
+from lowpowar_jax._src.render import power_budget
 
 
 class Mapped(NamedTuple):
@@ -29,12 +29,12 @@ def finish(
     display: Display,
 ) -> Mapped:
     """Dims an output that is over budget, so that no method wins by spending more."""
-    used, full = (budgeting.dynamic_mw(x, display) for x in (image, original))
+    used, full = (power_budget.dynamic_mw(x, display) for x in (image, original))
     dimmed = 1 - power * full / used if used > power * full else 0.0
     if restore_color:
         restoration = chroma.Restoration(restore_color, 1 / ratio, power)
         image = np.asarray(_restored(image, original, 1 - dimmed, restoration, display))
-        used = budgeting.dynamic_mw(image, display)
+        used = power_budget.dynamic_mw(image, display)
     if used > power * full:
         share = max(power * full / used, 1e-9)
         image = tone_map(image, share, method="uniform", display=display).image

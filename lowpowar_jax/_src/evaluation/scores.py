@@ -14,7 +14,7 @@ from lowpowar_jax._src.formats import milo_weights
 from lowpowar_jax._src.light import coding, color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import artefacts, cvvdp, lpips, milo, perceived_contrast, signal
-from lowpowar_jax._src.render import budgeting
+from lowpowar_jax._src.render import power_budget
 
 DEFAULT_METRICS = ("jod", "contrast_error", "psnr", "artefacts")
 METRICS = (*DEFAULT_METRICS, "lpips", "pq_lpips", "milo", "pq_milo")
@@ -46,13 +46,13 @@ def scorer(
     """Returns `score(mapped, background_nits)`, with the original's share of the work done once."""
     loss = _against(original, display) if "jod" in metrics else None
     error = _contrast_against(original, display) if "contrast_error" in metrics else None
-    full_mw = budgeting.dynamic_mw(original, display)
+    full_mw = power_budget.dynamic_mw(original, display)
     reference = artefacts.Reference(original) if "artefacts" in metrics else None
 
     def score(
         mapped: np.ndarray, nits: np.ndarray, only: Sequence[str] = metrics, restored: bool = False
     ) -> dict[str, float]:
-        used_mw = budgeting.dynamic_mw(mapped, display)
+        used_mw = power_budget.dynamic_mw(mapped, display)
         found = {"power_used": used_mw / (full_mw or 1), "total_mw": used_mw + display.static_mw}
         if "jod" in only:
             found["jod"] = _jod(loss, mapped, nits, display)

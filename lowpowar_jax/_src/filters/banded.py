@@ -16,7 +16,7 @@ import jax
 import numpy as np
 from jax import lax
 
-from lowpowar_jax._src.filters.fusing import linear, stored
+from lowpowar_jax._src.filters.fusion import fusion_barrier, linear
 
 # Up to this length a dense product runs as fast as slices and compiles much faster.
 _DENSE_LENGTH = 64
@@ -110,7 +110,7 @@ def _along(images: jax.Array, matrix: Banded, axis: int) -> jax.Array:
     line = channels * width
     rows = (-first, last + span - inputs) if axis == 1 else (-(first // line), last // line + 1)
     padded = lax.pad(images, images.dtype.type(0), [(0, 0, 0), (*rows, 0), (0, 0, 0), (0, 0, 0)])
-    padded = stored(padded)
+    padded = fusion_barrier(padded)
     shape = (*images.shape[:axis], steps, phases, *images.shape[axis + 1 :])
     terms = []
     for tap, weight in enumerate(weights):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from lowpowar_jax._src.filters.fusing import stored
+from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.filters.interpolation import left_product, look_up, lower_neighbour, tent
 
 # Variances, in cells squared, that splatting and slicing add to the blur's.
@@ -66,24 +66,24 @@ def slice_at(grid: jax.Array, guide: jax.Array, rows: jax.Array, columns: jax.Ar
     """
     _, levels, grid_rows, grid_columns = grid.shape
     if levels * grid_columns <= _MOST_DENSE_NODES:
-        vertical = stored(tent(jnp.clip(rows - 0.5, 0.0, grid_rows - 1.0), grid_rows).T)
+        vertical = fusion_barrier(tent(jnp.clip(rows - 0.5, 0.0, grid_rows - 1.0), grid_rows).T)
         across = tent(jnp.clip(columns - 0.5, 0.0, grid_columns - 1.0), grid_columns)
         by_row = left_product(vertical, grid.reshape(-1, grid_rows, grid_columns))
         planes = jnp.matmul(by_row, across, precision="highest").reshape(-1, levels, *guide.shape)
         shares = tent(jnp.clip(guide, 0.0, 1.0) * (levels - 1), levels)
         return functools.reduce(jnp.add, (planes[:, k] * shares[k] for k in range(levels)))
 
-    top, downward = map(stored, lower_neighbour(rows - 0.5, grid_rows))
-    left, rightward = map(stored, lower_neighbour(columns - 0.5, grid_columns))
+    top, downward = map(fusion_barrier, lower_neighbour(rows - 0.5, grid_rows))
+    left, rightward = map(fusion_barrier, lower_neighbour(columns - 0.5, grid_columns))
     level, upward = lower_neighbour(guide * (levels - 1), levels)
-    corner = stored((jnp.arange(len(rows))[:, None] * levels + level) * grid_columns + left)
+    corner = fusion_barrier((jnp.arange(len(rows))[:, None] * levels + level) * grid_columns + left)
     next_column = min(grid_columns - 1, 1)
 
     def slice_channel(channel: jax.Array) -> jax.Array:
         # Whole rows are interpolated first, which leaves four look-ups a pixel instead of eight.
-        by_row = stored(channel.transpose(1, 0, 2).reshape(grid_rows, -1))
+        by_row = fusion_barrier(channel.transpose(1, 0, 2).reshape(grid_rows, -1))
         above, below = (look_up(by_row, top + step) for step in (0, min(grid_rows - 1, 1)))
-        table = stored(above + downward[:, None] * (below - above)).ravel()
+        table = fusion_barrier(above + downward[:, None] * (below - above)).ravel()
 
         def in_column(entry: jax.Array) -> jax.Array:
             low, high = (look_up(table, entry + step) for step in (0, grid_columns))

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from lowpowar_jax._src.filters.banded import Banded, separable
-from lowpowar_jax._src.filters.fusing import stored
+from lowpowar_jax._src.filters.fusion import fusion_barrier
 
 _KERNEL = np.array([0.05, 0.25, 0.4, 0.25, 0.05])
 _OFFSETS = np.arange(-2, 3)
@@ -13,12 +13,12 @@ _OFFSETS = np.arange(-2, 3)
 @jax.jit
 def reduce(planes: jax.Array) -> jax.Array:
     """Blurs and halves `(count, height, width)` planes, rounding each side up."""
-    return stored(separable(planes[:, :, None], *halving(*planes.shape[-2:]))[:, :, 0])
+    return fusion_barrier(separable(planes[:, :, None], *halving(*planes.shape[-2:]))[:, :, 0])
 
 
 def expand(planes: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """Doubles to the last two sides of `shape`, from which `planes` was reduced."""
-    return stored(separable(planes[:, :, None], *doubling(*shape[-2:]))[:, :, 0])
+    return fusion_barrier(separable(planes[:, :, None], *doubling(*shape[-2:]))[:, :, 0])
 
 
 def halving(height: int, width: int) -> tuple[Banded, Banded]:

@@ -11,18 +11,20 @@ import numpy as np
 
 from lowpowar_jax._src.baselines.methods import BASELINES
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.filters.fusing import program
+from lowpowar_jax._src.filters.fusion import program
 from lowpowar_jax._src.formats import baseline_weights
 from lowpowar_jax._src.formats.student_weights import load_weights
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.render import budgeting, tiling
-from lowpowar_jax._src.render.planning import Method, Plan, Request
-from lowpowar_jax._src.student import describing, pipeline
+from lowpowar_jax._src.render import power_budget, tiling
+from lowpowar_jax._src.render.plans import Method, Plan, Request
+from lowpowar_jax._src.student import feature_maps, pipeline
 from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.teacher import rendering
+from lowpowar_jax._src.teacher.optimize import Optimize
+from lowpowar_jax._src.teacher.paper import Paper
 from lowpowar_jax._src.teacher.progressive import solve_canvas, stages
-from lowpowar_jax._src.teacher.solvers import Optimize, Paper, Solver
+from lowpowar_jax._src.teacher.solvers import Solver
 
 # Ladders are padded to a multiple of this, so that a new power compiles nothing.
 _LADDER_LENGTH = 32
@@ -55,7 +57,7 @@ def checked_weights(method: str | Solver, weights: Any) -> Any:
 
 
 def _network(request: Request) -> Iterator[Plan]:
-    studied = _study(request.weights.config, describing.view(request.image, request.display))
+    studied = _study(request.weights.config, feature_maps.view(request.image, request.display))
     background = request.mean_background_nits() / request.display.peak_nits
     for power in request.powers:
         gains = _gain_grid(request.weights, studied, power, background)
@@ -63,7 +65,7 @@ def _network(request: Request) -> Iterator[Plan]:
 
 
 def _uniform(request: Request) -> Iterator[Plan]:
-    return (Plan(budgeting.constant(np.float32(power))) for power in request.powers)
+    return (Plan(power_budget.constant(np.float32(power))) for power in request.powers)
 
 
 def _solve_stored(

@@ -13,7 +13,7 @@ from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks, methods
-from lowpowar_jax._src.render import budgeting, planning
+from lowpowar_jax._src.render import plans, power_budget
 from lowpowar_jax._src.teacher.solvers import Solver
 
 
@@ -86,22 +86,24 @@ def tone_map(  # type: ignore[misc]
 
     pixels = original.astype(np.float32).clip(0, 1) if original.itemsize > 2 else original
     if math.isfinite(cap_mw):
-        allowed = cap_mw / max(budgeting.dynamic_mw(pixels, display), cap_mw)
+        allowed = cap_mw / max(power_budget.dynamic_mw(pixels, display), cap_mw)
         powers = [min(fraction, allowed) for fraction in powers]
     reduced = [fraction for fraction in powers if fraction < 1]
-    request = planning.Request(pixels, reduced, background, display, weights)
-    plans, haze = plan_gains(request), request.mean_background_nits() / display.peak_nits
+    request = plans.Request(pixels, reduced, background, display, weights)
+    planned, haze = plan_gains(request), request.mean_background_nits() / display.peak_nits
 
     results = []
     for fraction in powers:
         if fraction < 1 or restore_color:
-            gain, scale = next(plans) if fraction < 1 else (budgeting.constant(np.float32(1)), 1.0)
+            gain, scale = (
+                next(planned) if fraction < 1 else (power_budget.constant(np.float32(1)), 1.0)
+            )
             restoration = Restoration(restore_color, haze, fraction) if restore_color else None
-            mapped, used, full = budgeting.fit_by_tiles(
+            mapped, used, full = power_budget.fit_by_tiles(
                 pixels, gain, fraction, display, scale, restoration
             )
         else:
-            mapped, used = original.copy(), budgeting.dynamic_mw(pixels, display)
+            mapped, used = original.copy(), power_budget.dynamic_mw(pixels, display)
             full = used
         mapped = mapped.astype(original.dtype, copy=False)
         results.append(Result(mapped, used / full if full else 0.0, used, used + display.static_mw))

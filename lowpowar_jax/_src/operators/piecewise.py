@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.operators import decomposing
-from lowpowar_jax._src.operators.decomposing import Decomposition, sample
+from lowpowar_jax._src.operators import base_detail
+from lowpowar_jax._src.operators.base_detail import Decomposition, sample
 from lowpowar_jax._src.operators.operator import Operator
 
 # Of a detail weight unlike the curve's slope, relative to a bend in the curve.
@@ -55,7 +55,7 @@ class Piecewise(Operator):
 
     def analyse(self, luminance: jax.Array) -> jax.Array | None:
         return (
-            decomposing.base_grid(self.decomposition, sample(luminance))
+            base_detail.base_grid(self.decomposition, sample(luminance))
             if self.decomposition
             else None
         )
@@ -65,7 +65,7 @@ class Piecewise(Operator):
     ) -> jax.Array:
         base = luminance
         if self.decomposition:
-            base = decomposing.base_at(self.decomposition, analysis, luminance, rows, columns)
+            base = base_detail.base_at(self.decomposition, analysis, luminance, rows, columns)
         return jnp.stack(self.split(luminance, base))
 
     def split(self, luminance: jax.Array, base: jax.Array) -> list[jax.Array]:
@@ -74,7 +74,7 @@ class Piecewise(Operator):
         ramps = [jnp.clip((base - low) * (1 / (high - low)), 0.0, 1.0) for low, high in segments]
         if self.detail_weights == 1:
             return [*ramps, luminance - base]
-        position = jnp.minimum(decomposing.root(base), 1.0) * (self.detail_weights - 1)
+        position = jnp.minimum(base_detail.root(base), 1.0) * (self.detail_weights - 1)
         shares = (jax.nn.relu(1 - jnp.abs(position - k)) for k in range(self.detail_weights))
         return [*ramps, *(share * (luminance - base) for share in shares)]
 

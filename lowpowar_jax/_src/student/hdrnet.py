@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.student import describing
-from lowpowar_jax._src.student.describing import Features
+from lowpowar_jax._src.student import feature_maps
+from lowpowar_jax._src.student.feature_maps import Features
 from lowpowar_jax._src.student.weights import Config, Weights
 
 _LARGEST_LOG_CHANGE = 3.0
@@ -60,8 +60,8 @@ class HdrNet(nn.Module):
 
 def initialize(config: Config, key: jax.Array) -> Weights:
     """Returns untrained weights, which dim uniformly."""
-    view = describing.view(np.zeros((1, 1, 3), np.uint8), Display())
-    features = describing.describe(config, view, describing.light_of(view), None)
+    view = feature_maps.view(np.zeros((1, 1, 3), np.uint8), Display())
+    features = feature_maps.describe(config, view, feature_maps.light_of(view), None)
     return Weights(config, HdrNet(config).init(key, features, jnp.ones(1), jnp.ones(1))["params"])
 
 

@@ -14,16 +14,16 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters import bilateral
-from lowpowar_jax._src.filters.fusing import stored
+from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.filters.interpolation import left_product, tent
 from lowpowar_jax._src.light import chroma
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.operators import decomposing
-from lowpowar_jax._src.operators.decomposing import SAMPLE_STEP, root
+from lowpowar_jax._src.operators import base_detail
+from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP, root
 from lowpowar_jax._src.operators.piecewise import Piecewise
-from lowpowar_jax._src.render import budgeting, tiling
-from lowpowar_jax._src.student import describing
-from lowpowar_jax._src.student.describing import Features, View
+from lowpowar_jax._src.render import power_budget, tiling
+from lowpowar_jax._src.student import feature_maps
+from lowpowar_jax._src.student.feature_maps import Features, View
 from lowpowar_jax._src.student.weights import Config, Weights
 
 CELLS, LEVELS = 25, 33
@@ -64,20 +64,20 @@ def apply(
     image = jnp.asarray(image)
     if image.ndim != 3 or image.shape[-1] != 3:
         raise InputError(f"image must be (height, width, 3), not {image.shape}")
-    studied = study(weights.config, describing.view(image, display))
+    studied = study(weights.config, feature_maps.view(image, display))
     grid = gain_grid(weights, studied, power, chroma.background_share(background_nits, display))
     restoration = chroma.restoration(restore_color, background_nits, power, display)
     zoom = tiling.zoom(image.shape)
-    return budgeting.fit(image, gain_function(grid), power, display, zoom, restoration).image
+    return power_budget.fit(image, gain_function(grid), power, display, zoom, restoration).image
 
 
 def study(config: Config, view: View) -> Studied:
     """Does the work that is the same for every power and background."""
-    *_, luminance = light = describing.light_of(view)
+    *_, luminance = light = feature_maps.light_of(view)
     decomposition = config.operator.decomposition
-    grid = decomposing.base_grid(decomposition, luminance) if decomposition else None
-    features = describing.describe(config, view, light, grid)
-    return Studied(grid, features, luminance[2::4, 2::4], decomposing.flatness(luminance))
+    grid = base_detail.base_grid(decomposition, luminance) if decomposition else None
+    features = feature_maps.describe(config, view, light, grid)
+    return Studied(grid, features, luminance[2::4, 2::4], base_detail.flatness(luminance))
 
 
 def gain_grid(
@@ -103,7 +103,7 @@ def _steadied(gains: jax.Array, flatness: jax.Array, power: ArrayLike) -> jax.Ar
     return 1 + jnp.clip((1 - power) / (1 - _MOST_TRAINED_POWER), 0.0, 1.0) * (gains - 1)
 
 
-def gain_function(gains: ArrayLike) -> budgeting.Gain:
+def gain_function(gains: ArrayLike) -> power_budget.Gain:
     return jax.tree_util.Partial(slice_gains, gains)
 
 
@@ -115,10 +115,10 @@ def bake(config: Config, studied: Studied, log_change: jax.Array) -> jax.Array:
     if operator.decomposition and grid is not None:
         finer = tent(jnp.asarray(level.ravel()) * (grid.shape[1] - 1), grid.shape[1]).T
         smooth, kept = (left_product(finer, part.swapaxes(0, 1)) for part in grid)
-        base = decomposing.blend(operator.decomposition, jnp.asarray(level), smooth, kept)
+        base = base_detail.blend(operator.decomposition, jnp.asarray(level), smooth, kept)
     centres = (jnp.arange(CELLS) + 0.5) * (tiling.CANVAS / CELLS)
     local = upsample(log_change, centres, centres)[:, :, None]
-    gains = stored(raw_gain(operator, local, luminance, stored(base)))
+    gains = fusion_barrier(raw_gain(operator, local, luminance, fusion_barrier(base)))
 
     positions = (4 * jnp.arange(len(sparse)) + 2.5) * SAMPLE_STEP
     return normalized(gains, slice_gains(gains, sparse, positions, positions), sparse)
@@ -142,7 +142,7 @@ def raw_gain(
     """Returns Y' / Y up to a factor."""
     identity = operator.identity()
     scales = jnp.exp(log_change[: len(identity)])
-    parameters = stored(identity.reshape(-1, *[1] * luminance.ndim) * scales)
+    parameters = fusion_barrier(identity.reshape(-1, *[1] * luminance.ndim) * scales)
     return (operator.apply(parameters, operator.split(luminance, base)) + 1e-7) / (luminance + 1e-7)
 
 

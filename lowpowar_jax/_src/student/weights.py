@@ -6,7 +6,7 @@ from typing import Any
 import jax
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.operators.decomposing import Decomposition
+from lowpowar_jax._src.operators.base_detail import Decomposition
 from lowpowar_jax._src.operators.piecewise import Piecewise
 
 AFFINE_TERMS = 12

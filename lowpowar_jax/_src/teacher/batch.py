@@ -15,10 +15,11 @@ from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.operators.operator import Operator
-from lowpowar_jax._src.render import budgeting
-from lowpowar_jax._src.teacher import applying, posing, progressive, rendering
-from lowpowar_jax._src.teacher.applying import Mapping
-from lowpowar_jax._src.teacher.solvers import Optimize, Solver
+from lowpowar_jax._src.render import power_budget
+from lowpowar_jax._src.teacher import problems, progressive, rendering, tone_mapping
+from lowpowar_jax._src.teacher.optimize import Optimize
+from lowpowar_jax._src.teacher.solvers import Solver
+from lowpowar_jax._src.teacher.tone_mapping import Mapping
 
 
 class Samples(NamedTuple):
@@ -97,7 +98,7 @@ def _solve(
 ) -> Samples:
     ladder = progressive.stages(powers)
     wanted = np.array([ladder.tolist().index(np.float32(power)) for power in powers])
-    problem = posing.pose(
+    problem = problems.build(
         coding.decode(image),
         background_nits[0],
         operator=solver.operator,
@@ -126,13 +127,16 @@ def _measure(
     light = coding.decode(image)
     luminance = coding.luminance(image)
     mappings, ok = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), (samples.mappings, samples.ok))
-    analysis, centres = applying.analyse(operator, luminance), applying.centres(luminance.shape)
+    analysis, centres = (
+        tone_mapping.analyse(operator, luminance),
+        tone_mapping.centres(luminance.shape),
+    )
     planes = rendering.gains(operator, analysis, mappings, luminance, *centres)
     loss = cvvdp.against(display.emitted_nits(light), display.pixels_per_degree)
 
     def measure(sample: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         plane, target, ok, nits = sample
-        fitted = budgeting.fit(image, jnp.where(ok, plane, target), target, display)
+        fitted = power_budget.fit(image, jnp.where(ok, plane, target), target, display)
         power = jnp.where(fitted.original_mw > 0, fitted.dynamic_mw / fitted.original_mw, 0.0)
 
         def score(shown: tuple[jax.Array, jax.Array]) -> jax.Array:

@@ -11,9 +11,10 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.teacher import posing, solvers
-from lowpowar_jax._src.teacher.applying import Mapping, limited
-from lowpowar_jax._src.teacher.solvers import Optimize, Solver
+from lowpowar_jax._src.teacher import problems, solvers
+from lowpowar_jax._src.teacher.optimize import Optimize
+from lowpowar_jax._src.teacher.solvers import Solver
+from lowpowar_jax._src.teacher.tone_mapping import Mapping, limited
 
 
 class Solution(NamedTuple):
@@ -86,7 +87,7 @@ def solve_canvas(
     display: Display,
 ) -> Solution:
     """Is `solve`, with weights on the rows and the columns."""
-    problem = posing.pose(
+    problem = problems.build(
         linear_rgb,
         background_nits,
         operator=solver.operator,
@@ -98,7 +99,7 @@ def solve_canvas(
     return descend(problem, powers, solver)
 
 
-def descend(problem: posing.Problem, powers: jax.Array, solver: Solver) -> Solution:
+def descend(problem: problems.Problem, powers: jax.Array, solver: Solver) -> Solution:
     """Solves each stage from the one before."""
     one, start = jnp.ones(()), solvers.start(solver, problem)
     unchanged = Solution(Mapping(problem.identity, one, 0 * one, one), one, jnp.array(True))

@@ -3,8 +3,8 @@
 from typing import Any
 
 from lowpowar_jax._src.operators.piecewise import Piecewise
-from lowpowar_jax._src.teacher.guarding import Guards
-from lowpowar_jax._src.teacher.solvers import Optimize
+from lowpowar_jax._src.teacher.optimize import Optimize
+from lowpowar_jax._src.teacher.regularizers import Guards
 
 # For each class, the values that a version-1 manifest implies for the fields that it does not name.
 ABSENT: dict[type, dict[str, Any]] = {

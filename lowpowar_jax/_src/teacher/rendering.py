@@ -7,15 +7,15 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.filters.fusing import program, stored
+from lowpowar_jax._src.filters.fusion import fusion_barrier, program
 from lowpowar_jax._src.light import chroma, coding
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.operators.piecewise import Piecewise
-from lowpowar_jax._src.render import budgeting
-from lowpowar_jax._src.teacher import applying
-from lowpowar_jax._src.teacher.applying import Analysis, Mapping
-from lowpowar_jax._src.teacher.solvers import NATURAL
+from lowpowar_jax._src.render import power_budget
+from lowpowar_jax._src.teacher import tone_mapping
+from lowpowar_jax._src.teacher.optimize import NATURAL
+from lowpowar_jax._src.teacher.tone_mapping import Analysis, Mapping
 
 # A pixel has a weight for every anchor. Those of a strip stay in the cache, unlike a whole tile's.
 _STRIP_ROWS = 40
@@ -53,17 +53,17 @@ def _render(
     display: Display,
 ) -> jax.Array:
     gain = gain_function(operator, _analysed(image, operator), mapping)
-    return budgeting.fit(image, gain, mapping.power, display, 1.0, restoration).image
+    return power_budget.fit(image, gain, mapping.power, display, 1.0, restoration).image
 
 
 def _analysed(image: jax.Array, operator: Operator) -> Analysis:
-    return applying.analyse(operator, coding.luminance(image))
+    return tone_mapping.analyse(operator, coding.luminance(image))
 
 
 analyse_stored = program(_analysed, "operator")
 
 
-def gain_function(operator: Operator, analysis: Analysis, mapping: Mapping) -> budgeting.Gain:
+def gain_function(operator: Operator, analysis: Analysis, mapping: Mapping) -> power_budget.Gain:
     return jax.tree_util.Partial(_gain_for(operator), analysis, mapping)
 
 
@@ -107,16 +107,18 @@ def gains(
     strip_rows = max(_STRIP_ROWS // count, 2)
 
     def lit(spread: bool, strip: jax.Array, its_rows: jax.Array) -> jax.Array:
-        pixels, local = applying.pixels_at(operator, analysis, strip, its_rows, columns), corner
+        pixels, local = tone_mapping.pixels_at(operator, analysis, strip, its_rows, columns), corner
         if spread:
             local = operator.anchors.spread(
                 jax.lax.collapse(parameters, 0, 2), pixels.anchor_weights
             )
         local = local.reshape(*parameters.shape[:2], *local.shape[-2:])
         local = jnp.broadcast_to(local, (*parameters.shape[:2], *strip.shape))
-        pixels = pixels._replace(layers=stored(pixels.layers) if count > 1 else pixels.layers)
-        raw = jax.vmap(lambda each: applying.local_gain(operator, each, pixels))(local)
-        return jax.vmap(applying.limited)(mappings, raw).astype(strip.dtype)
+        pixels = pixels._replace(
+            layers=fusion_barrier(pixels.layers) if count > 1 else pixels.layers
+        )
+        raw = jax.vmap(lambda each: tone_mapping.local_gain(operator, each, pixels))(local)
+        return jax.vmap(tone_mapping.limited)(mappings, raw).astype(strip.dtype)
 
     def black(strip: jax.Array, _: jax.Array) -> jax.Array:
         return jnp.broadcast_to(mappings.power[:, None, None], (count, *strip.shape)).astype(

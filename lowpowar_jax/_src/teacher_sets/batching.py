@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.filters.fusing import WIDE_VECTORS
+from lowpowar_jax._src.filters.fusion import WIDE_VECTORS
 from lowpowar_jax._src.teacher.batch import Samples, solve_batch
 from lowpowar_jax._src.teacher_sets.manifest import Settings
 

@@ -9,7 +9,9 @@ import numpy as np
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks
-from lowpowar_jax._src.teacher.solvers import Optimize, Paper, Solver
+from lowpowar_jax._src.teacher.optimize import Optimize
+from lowpowar_jax._src.teacher.paper import Paper
+from lowpowar_jax._src.teacher.solvers import Solver
 from lowpowar_jax._src.teacher_sets import manifest
 
 SOLVERS: dict[str, type[Solver]] = {"optimize": Optimize, "paper": Paper}

@@ -12,14 +12,16 @@ from lowpowar_jax._src.formats import displays
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.operators.anchors import Anchors
+from lowpowar_jax._src.operators.base_detail import Decomposition
 from lowpowar_jax._src.operators.curves import Gamma, Reinhard
-from lowpowar_jax._src.operators.decomposing import Decomposition
 from lowpowar_jax._src.operators.laplacian import LaplacianPyramid
 from lowpowar_jax._src.operators.per_pixel import PerPixel
 from lowpowar_jax._src.operators.piecewise import Piecewise
 from lowpowar_jax._src.teacher import released
-from lowpowar_jax._src.teacher.guarding import Guards
-from lowpowar_jax._src.teacher.solvers import Optimize, Paper, Solver
+from lowpowar_jax._src.teacher.optimize import Optimize
+from lowpowar_jax._src.teacher.paper import Paper
+from lowpowar_jax._src.teacher.regularizers import Guards
+from lowpowar_jax._src.teacher.solvers import Solver
 from lowpowar_jax._src.teacher_sets import paths
 
 VERSION = 2

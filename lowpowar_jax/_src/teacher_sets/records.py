@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.teacher.applying import Mapping
 from lowpowar_jax._src.teacher.batch import Samples
+from lowpowar_jax._src.teacher.tone_mapping import Mapping
 from lowpowar_jax._src.teacher_sets import paths, threads
 from lowpowar_jax._src.teacher_sets.manifest import Settings
 

@@ -9,15 +9,15 @@ import numpy as np
 
 from lowpowar_jax._src.light import coding, color
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.operators import decomposing
+from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.render import tiling
-from lowpowar_jax._src.student import describing, pipeline
-from lowpowar_jax._src.student.describing import Features
+from lowpowar_jax._src.student import feature_maps, pipeline
+from lowpowar_jax._src.student.feature_maps import Features
 from lowpowar_jax._src.student.weights import Config
-from lowpowar_jax._src.teacher import applying
-from lowpowar_jax._src.teacher.applying import Mapping
-from lowpowar_jax._src.teacher.posing import SPOT_CONTRAST
+from lowpowar_jax._src.teacher import tone_mapping
+from lowpowar_jax._src.teacher.problems import SPOT_CONTRAST
+from lowpowar_jax._src.teacher.tone_mapping import Mapping
 
 LATTICE = 32
 
@@ -66,7 +66,7 @@ def make(
 
     With `filtered` the lattice holds a small copy of the image, for a perceptual loss.
     """
-    view = describing.view(image, display)
+    view = feature_maps.view(image, display)
     example = _make(config, operator, image, view, mappings, background, rows, columns, filtered)
     return jax.device_get(example)
 
@@ -76,7 +76,7 @@ def _make(
     config: Config,
     operator: Operator,
     image: jax.Array,
-    view: describing.View,
+    view: feature_maps.View,
     mappings: Mapping,
     background: jax.Array,
     rows: jax.Array,
@@ -87,16 +87,16 @@ def _make(
     if filtered:
         light = jax.image.resize(coding.decode(image), light.shape, "linear")
     luminance = color.luminance(light)
-    analysis = applying.analyse(operator, color.luminance(coding.decode(image)))
-    pixels = applying.pixels_at(operator, analysis, luminance, rows + 0.5, columns + 0.5)
-    gain = jax.vmap(lambda mapping: applying.gain(operator, mapping, pixels))(mappings)
+    analysis = tone_mapping.analyse(operator, color.luminance(coding.decode(image)))
+    pixels = tone_mapping.pixels_at(operator, analysis, luminance, rows + 0.5, columns + 0.5)
+    gain = jax.vmap(lambda mapping: tone_mapping.gain(operator, mapping, pixels))(mappings)
     log_curve = jnp.log(mappings.parameters.mean((2, 3)) / operator.identity() + 1e-3)
 
     grid, features, *_ = pipeline.study(config, view)
     y, x = ((index + 0.5) * tiling.zoom(image.shape) for index in (rows, columns))
     bases = [luminance, SPOT_CONTRAST * luminance]
     if (decomposition := config.operator.decomposition) and grid is not None:
-        bases = [decomposing.base_at(decomposition, grid, each, y, x) for each in bases]
+        bases = [base_detail.base_at(decomposition, grid, each, y, x) for each in bases]
     features = features._replace(map=features.map.astype(jnp.float16))
     return Example(
         features, y, x, light, bases[0], bases[1], mappings.power, background, gain, log_curve

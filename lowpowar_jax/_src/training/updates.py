@@ -13,8 +13,8 @@ from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.student import hdrnet, pipeline
 from lowpowar_jax._src.student.weights import AFFINE_TERMS, Config, Weights
-from lowpowar_jax._src.teacher import guarding
-from lowpowar_jax._src.teacher.posing import SPOT_CONTRAST
+from lowpowar_jax._src.teacher import regularizers
+from lowpowar_jax._src.teacher.problems import SPOT_CONTRAST
 from lowpowar_jax._src.training import sampling
 from lowpowar_jax._src.training.recipes import Recipe
 from lowpowar_jax._src.training.sampling import Example
@@ -107,7 +107,7 @@ def _exaggeration(config: Config, log_change: jax.Array, example: Example) -> ja
             for x in zip(luminances, bases, strict=True)
         ]
         gains = [power * pipeline.normalized(gain, raw[0], luminance) for gain in raw]
-        return guarding.exaggeration(light, luminances, gains, power, background + 1e-4)
+        return regularizers.exaggeration(light, luminances, gains, power, background + 1e-4)
 
     return jax.vmap(cost)(log_change, example.power, example.background)
 

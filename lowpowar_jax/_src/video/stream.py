@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.filters.fusing import stored
+from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.light import chroma, coding
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.render import search, tiling
-from lowpowar_jax._src.student import describing, pipeline
+from lowpowar_jax._src.student import feature_maps, pipeline
 from lowpowar_jax._src.student.weights import Weights
-from lowpowar_jax._src.video import changes, glide, settle
+from lowpowar_jax._src.video import changes, rate_control, temporal_filter
 
 _GRID = (pipeline.CELLS, pipeline.LEVELS, pipeline.CELLS)
 # From one frame to the next, more than these ratios is a jump and not a drift.
@@ -53,7 +53,7 @@ class _Memory(NamedTuple):
     output: jax.Array
     gains: jax.Array
     grid: jax.Array
-    fallback: glide.Fallback
+    fallback: temporal_filter.Fallback
     conditions: _Conditions
 
 
@@ -62,7 +62,7 @@ def init(shape: Sequence[int]) -> State:
     if len(shape) != 3 or shape[2] != 3 or min(shape) < 1:
         raise InputError(f"shape must be (height, width, 3), not {tuple(shape)}")
     floats, codes = (functools.partial(jnp.zeros, dtype=x) for x in (jnp.float32, jnp.int32))
-    fallback = glide.Fallback(codes((glide.SAMPLE_SIDE,) * 2), codes(()))
+    fallback = temporal_filter.Fallback(codes((temporal_filter.SAMPLE_SIDE,) * 2), codes(()))
     # No real power is near -1, so the first frame is a cut.
     conditions = _Conditions(floats(()) - 1, floats(()), floats(()), floats(()))
     sides = tuple(shape[:2])
@@ -112,7 +112,7 @@ def update(
         chroma.background_share(background_nits, display),
         restoration.amount if restoration else jnp.float32(0),
     )
-    pixels = stored(coding.packed(frame))
+    pixels = fusion_barrier(coding.packed(frame))
     change = changes.between(state.memory.frame, pixels)
     is_held = change.is_repeat & (jnp.stack(conditions) == jnp.stack(state.memory.conditions)).all()
     arguments = weights, state.memory, pixels, change, conditions, restoration, display
@@ -140,28 +140,30 @@ def _advance(
     is_cut = change.is_cut | _has_jumped(last.conditions, conditions)
     steady = ~(is_cut | change.is_widespread)
 
-    now = glide.sample(frame)
+    now = temporal_filter.sample(frame)
     target = jnp.full(_GRID, share)
     if weights is not None:
-        studied = pipeline.study(weights.config, describing.view(frame, display))
+        studied = pipeline.study(weights.config, feature_maps.view(frame, display))
         advice = pipeline.gain_grid(weights, studied, share, conditions.background)
-        target = jnp.where(share < 1, glide.scaled_to(advice, share, now, display), 1.0)
-    hedged, fallback = glide.hedged(target, share, conditions.power, now, last.fallback, display)
-    fallback = glide.Fallback(
+        target = jnp.where(share < 1, temporal_filter.scaled_to(advice, share, now, display), 1.0)
+    hedged, fallback = temporal_filter.hedged(
+        target, share, conditions.power, now, last.fallback, display
+    )
+    fallback = temporal_filter.Fallback(
         jnp.where(steady, fallback.pixels, now.pixels), jnp.where(steady, fallback.age, 0)
     )
-    grid = glide.towards(jnp.where(steady, hedged, target), last.grid, now, gently=steady)
+    grid = temporal_filter.towards(jnp.where(steady, hedged, target), last.grid, now, gently=steady)
     grid = jnp.fmax(jnp.where(is_cut | (~steady & (share >= 1)), target, grid), _LEAST_GAIN)
 
-    proposed = glide.gains_of(grid, tiling.whole(frame, tiling.zoom(frame.shape)))
+    proposed = temporal_filter.gains_of(grid, tiling.whole(frame, tiling.zoom(frame.shape)))
     if restoration:
         luminance = changes.mean(coding.luminance(frame))
         restoration = chroma.for_image(
             restoration._replace(power=share), luminance, original_mw, display
         )
-    priced = settle.Frame(frame, milliwatts, share, restoration)
-    before = settle.Last(last.gains, last.output, change.distance)
-    settled = settle.settle(priced, proposed, before, change.still, steady, display)
+    priced = rate_control.Frame(frame, milliwatts, share, restoration)
+    before = rate_control.Last(last.gains, last.output, change.distance)
+    settled = rate_control.apply(priced, proposed, before, change.still, steady, display)
     memory = _Memory(
         frame, settled.output, settled.gains, grid * settled.factor, fallback, conditions
     )

@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 from lowpowar_jax._src.cli.shortcut import executables, signatures
-from lowpowar_jax._src.filters import fusing
+from lowpowar_jax._src.filters import fusion
 from lowpowar_jax._src.formats import atomic
 
 _SOURCE = Path(__file__).parents[2]
@@ -33,11 +33,11 @@ def consulted() -> Iterator[None]:
     folder = str(settings["jax_compilation_cache_dir"] or "")
     cached = folder and "://" not in folder and settings["jax_enable_compilation_cache"]
     wanted = cached and not any(settings[name] for name in _WATCHING)
-    token = fusing.CALLER.set(_Index(Path(folder, "lowpowar_index")) if wanted else None)
+    token = fusion.CALLER.set(_Index(Path(folder, "lowpowar_index")) if wanted else None)
     try:
         yield
     finally:
-        fusing.CALLER.reset(token)
+        fusion.CALLER.reset(token)
 
 
 class _Index:
@@ -51,7 +51,7 @@ class _Index:
         self._settings = [repr(s) for s in settings if not _WHERE_AND_WHAT_TO_CACHE.search(s[0])]
         self._loaded: dict[Any, Callable[[list[Any]], Any] | None] = {}
 
-    def __call__(self, program: fusing.Program, arguments: tuple[Any, ...]) -> Any:
+    def __call__(self, program: fusion.Program, arguments: tuple[Any, ...]) -> Any:
         named = list(zip(inspect.signature(program.function).parameters, arguments, strict=False))
         static = tuple(value for name, value in named if name in program.static)
         leaves, tree = jax.tree.flatten([v for name, v in named if name not in program.static])

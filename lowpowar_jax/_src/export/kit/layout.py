@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from lowpowar_jax._src.operators.decomposing import SAMPLE_STEP
+from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP
 from lowpowar_jax._src.render import tiling
 from lowpowar_jax._src.student.pipeline import CELLS, LEVELS
-from lowpowar_jax._src.video.glide import SAMPLE_SIDE
+from lowpowar_jax._src.video.temporal_filter import SAMPLE_SIDE
 
 BLOCK, SMALL = 8, tiling.CANVAS // SAMPLE_STEP
 CHANGES = ("held", "steady", "widespread", "cut")

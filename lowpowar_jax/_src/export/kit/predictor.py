@@ -17,7 +17,7 @@ from lowpowar_jax._src.export import single_file
 from lowpowar_jax._src.export.kit.layout import SMALL
 from lowpowar_jax._src.light import chroma
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.student import describing, pipeline
+from lowpowar_jax._src.student import feature_maps, pipeline
 from lowpowar_jax._src.student.weights import Weights
 
 INPUTS: dict[str, dict[str, Any]] = {
@@ -51,7 +51,7 @@ NO_LITERT = "no predictor.tflite: for it, pip install litert-converter==0.5.0 (t
 
 def files(weights: Weights, *, height: int, width: int, display: Display) -> dict[str, bytes]:
     """Returns the model by suffix: `onnx`, and `tflite` if its converter is installed."""
-    view = describing.view(np.broadcast_to(np.uint8(0), (height, width, 3)), display)
+    view = feature_maps.view(np.broadcast_to(np.uint8(0), (height, width, 3)), display)
 
     @jax.jit
     def predictor(small: jax.Array, power: jax.Array, background_nits: jax.Array) -> jax.Array:

@@ -11,9 +11,9 @@ import numpy as np
 from lowpowar_jax._src.export.kit import layout
 from lowpowar_jax._src.light import chroma, color
 from lowpowar_jax._src.light.display import BRIGHTEST_NITS, Display
-from lowpowar_jax._src.render import budgeting, search, tiling
-from lowpowar_jax._src.student import describing, pipeline
-from lowpowar_jax._src.video import changes, glide, settle, stream
+from lowpowar_jax._src.render import power_budget, search, tiling
+from lowpowar_jax._src.student import feature_maps, pipeline
+from lowpowar_jax._src.video import changes, rate_control, stream, temporal_filter
 
 ASSETS = Path(__file__).parent / "assets"
 
@@ -25,9 +25,9 @@ def constants(width: int, height: int, display: Display) -> dict[str, Any]:
     # A frame whose pixels hold their own places tells which ones the network sees.
     places = np.arange(height)[:, None, None], np.arange(width)[:, None]
     rows, columns = (
-        describing.view(np.broadcast_to(x, (height, width, 3)), display).pixels for x in places
+        feature_maps.view(np.broadcast_to(x, (height, width, 3)), display).pixels for x in places
     )
-    black, white = (1 / glide.one_code(jnp.array([0.0, 1.0]))).tolist()
+    black, white = (1 / temporal_filter.one_code(jnp.array([0.0, 1.0]))).tolist()
     return {
         "SIZE": (width, height),
         "BLOCK": layout.BLOCK,
@@ -50,22 +50,22 @@ def constants(width: int, height: int, display: Display) -> dict[str, Any]:
         "SAFETY": search.SAFETY,
         "ENOUGH": search.FIRST_AIM,
         "MOST_FACTOR": 20.0,
-        "SAMPLES": glide.SAMPLE_SIDE,
+        "SAMPLES": temporal_filter.SAMPLE_SIDE,
         "NOISE": float(changes.CODEC_NOISE),
         "CODES_AT_BLACK": black,
         "CODES_AT_WHITE": white,
         "STRONG": float(changes.STRONG),
         "REACH": changes.REACH,
-        "SMOOTHING": glide.SMOOTHING,
-        "RECOVERABLE": glide.RECOVERABLE,
-        "MOST_UNUSED": glide.MOST_UNUSED,
-        "PATIENCE": float(glide.PATIENCE),
-        "DARKEST_CHANGE": settle.DARKEST_CHANGE,
+        "SMOOTHING": temporal_filter.SMOOTHING,
+        "RECOVERABLE": temporal_filter.RECOVERABLE,
+        "MOST_UNUSED": temporal_filter.MOST_UNUSED,
+        "PATIENCE": float(temporal_filter.PATIENCE),
+        "DARKEST_CHANGE": rate_control.DARKEST_CHANGE,
         "LIMIT_JUMP": stream.LIMIT_JUMP,
         "LIGHT_JUMP": stream.LIGHT_JUMP,
         "DIM_LIGHT": stream.DIM_LIGHT,
         "FIRST_AIM": search.FIRST_AIM,
-        "COLOR_MARGIN": budgeting.COLOR_MARGIN,
+        "COLOR_MARGIN": power_budget.COLOR_MARGIN,
         "UNLEASHED": 255.0,
         "TINY": 1e-15,
         **{name.upper(): float(index) for index, name in enumerate(layout.CHANGES)},

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from lowpowar_jax._src.filters.fusing import linear, stored
+from lowpowar_jax._src.filters.fusion import fusion_barrier, linear
 
 
 def mix(matrix: np.ndarray, images: jax.Array) -> jax.Array:
@@ -21,4 +21,6 @@ def mix(matrix: np.ndarray, images: jax.Array) -> jax.Array:
         )
         return sum(others, first)
 
-    return linear(lambda x: product(matrix, x), lambda x: product(matrix.T, stored(x)))(images)
+    return linear(lambda x: product(matrix, x), lambda x: product(matrix.T, fusion_barrier(x)))(
+        images
+    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters import banded, pyramid
-from lowpowar_jax._src.filters.fusing import stored
+from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.metrics.vision.channels import mix
 from lowpowar_jax._src.metrics.vision.elementwise import at_least, at_most
 
@@ -59,7 +59,7 @@ def frequencies(
 
 def opponent(nits: jax.Array) -> jax.Array:
     """Returns the achromatic, red-green and yellow-violet channels of `(height, width, 3)` RGB."""
-    return stored(mix(_RGB_TO_DKL, at_least(nits.swapaxes(1, 2)[None], _DARKEST_NITS)))
+    return fusion_barrier(mix(_RGB_TO_DKL, at_least(nits.swapaxes(1, 2)[None], _DARKEST_NITS)))
 
 
 def decompose(level: jax.Array, count: int) -> list[Bands]:
@@ -71,7 +71,7 @@ def decompose(level: jax.Array, count: int) -> list[Bands]:
     stacks = []
     while len(sizes) > 1 and max(sizes[0]) > stacked_side:
         size = sizes.pop(0)
-        coarser = stored(banded.separable(level, *pyramid.halving(*size)))
+        coarser = fusion_barrier(banded.separable(level, *pyramid.halving(*size)))
         surround = banded.separable(coarser, *pyramid.doubling(*size))
         stacks.append(Bands(*_weber(level, surround), [size]))
         level = coarser
@@ -101,12 +101,12 @@ def _weber(level: jax.Array, surround: jax.Array) -> tuple[jax.Array, jax.Array]
 
     def forward(level: jax.Array, surround: jax.Array) -> tuple[jax.Array, Pair]:
         inverse = 1 / adaptation(surround)
-        contrast = stored(at_most((level - surround) * inverse, _LARGEST_CONTRAST))
+        contrast = fusion_barrier(at_most((level - surround) * inverse, _LARGEST_CONTRAST))
         return contrast, (contrast, inverse)
 
     def backward(kept: Pair, cotangent: jax.Array) -> Pair:
         contrast, inverse = kept
-        direct = stored(jnp.where(contrast < _LARGEST_CONTRAST, cotangent * inverse, 0))
+        direct = fusion_barrier(jnp.where(contrast < _LARGEST_CONTRAST, cotangent * inverse, 0))
         channels = contrast.shape[2]
         adapting = mix(np.outer(np.eye(channels)[0], np.ones(channels)), direct * contrast)
         lit = inverse < 0.9999 / _DARKEST_ADAPTATION_NITS

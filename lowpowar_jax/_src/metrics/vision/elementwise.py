@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lowpowar_jax._src.filters.fusing import stored
+from lowpowar_jax._src.filters.fusion import fusion_barrier
 
 EPSILON = 1e-5
 _LARGE = 2**18
@@ -43,7 +43,7 @@ def soft_power(value: jax.Array, exponent: float | np.ndarray) -> jax.Array:
         ratio = _power(result, 1 - 1 / exponent) if x.size > _LARGE else result / x
         return tangent * exponent * ratio
 
-    power = jax.custom_jvp(lambda x: stored(_power(x, exponent)))
+    power = jax.custom_jvp(lambda x: fusion_barrier(_power(x, exponent)))
     power.defjvps(derivative)
     return power(value + EPSILON) - EPSILON**exponent
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from lowpowar_jax._src.filters import banded
 from lowpowar_jax._src.filters.banded import Banded
-from lowpowar_jax._src.filters.fusing import stored
+from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.metrics.vision.channels import mix
 from lowpowar_jax._src.metrics.vision.elementwise import EPSILON, smaller, soft_power
 
@@ -41,7 +41,7 @@ def visible_difference(
         blurred = banded.separable(shared, *_blur(sizes[0]))
     else:
         blurred = banded.separable_each(shared, [[m.dense() for m in _blur(s)] for s in sizes])
-    maskers = soft_power(_MASK_GAIN * stored(blurred), _INHIBITION[:channels, None])
+    maskers = soft_power(_MASK_GAIN * fusion_barrier(blurred), _INHIBITION[:channels, None])
     mask = mix(_CROSS_CHANNEL[:channels, :channels].T, maskers)
     return _response(jnp.abs(test - reference), mask)
 
@@ -56,7 +56,7 @@ def _response(difference: jax.Array, mask: jax.Array) -> jax.Array:
 @_response.defjvp
 def _response_jvp(inputs: Sequence[jax.Array], tangents: Sequence[jax.Array]) -> tuple[Any, Any]:
     # The logistic curve's derivative, which needs no excitation to be kept.
-    (difference, mask), response = inputs, stored(_response(*inputs))
+    (difference, mask), response = inputs, fusion_barrier(_response(*inputs))
     change = _EXCITATION * tangents[0] / (difference + EPSILON) - tangents[1] / (1 + mask)
     return response, response * (1 - response * (1 / _CEILING)) * change
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from lowpowar_jax._src.filters import pyramid
-from lowpowar_jax._src.filters.fusing import stored
+from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.metrics.vision.comparing import Differences, band_gain
 from lowpowar_jax._src.metrics.vision.elementwise import EPSILON, at_least
 
@@ -33,7 +33,7 @@ def energies(differences: list[Differences], coverage: Coverage = None) -> jax.A
             )
             squares *= down[:, :, None, None] * across[:, None, None]
         # Stored, or XLA's CPU reduction takes over the arithmetic and widens its scalars to images.
-        sums.append(stored(squares).sum(3).sum(1))
+        sums.append(fusion_barrier(squares).sum(3).sum(1))
         areas += [[height * width] for height, width in sizes]
     return jnp.concatenate(sums) / np.array(areas, np.float32)
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.filters.fusing import linear, stored
+from lowpowar_jax._src.filters.fusion import fusion_barrier, linear
 
 History = list[jax.Array]  # For each opponent channel, a ring of `(frames, height, width)`.
 
@@ -51,7 +51,7 @@ def advance(
     """Writes a frame over the oldest one, and returns the history and its four channels."""
     slot = index % len(weights)
     history = [
-        stored(jax.lax.dynamic_update_slice_in_dim(ring, frame[:, :, channel], slot, 0))
+        fusion_barrier(jax.lax.dynamic_update_slice_in_dim(ring, frame[:, :, channel], slot, 0))
         for channel, ring in enumerate(history)
     ]
     by_slot = jnp.roll(weights[::-1], slot + 1, axis=0).T
@@ -59,4 +59,4 @@ def advance(
         jnp.tensordot(taps, ring, 1, precision="highest")
         for taps, ring in zip(by_slot, [*history, history[0]], strict=True)
     ]
-    return history, linear(stored, stored)(jnp.stack(channels, axis=1)[None])
+    return history, linear(fusion_barrier, fusion_barrier)(jnp.stack(channels, axis=1)[None])

@@ -7,7 +7,7 @@ import numpy as np
 
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.render import budgeting
+from lowpowar_jax._src.render import power_budget
 
 
 class Request(NamedTuple):
@@ -28,7 +28,7 @@ class Request(NamedTuple):
 class Plan(NamedTuple):
     """The gain for one target, and the scale from image pixels to the positions that it takes."""
 
-    gain: budgeting.Gain | np.ndarray
+    gain: power_budget.Gain | np.ndarray
     scale: float = 1.0
 
 

@@ -12,12 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lowpowar_jax._src.filters.fusing import stored
+from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.render import budgeting, search, tiling
-from lowpowar_jax._src.video import changes, glide
+from lowpowar_jax._src.render import power_budget, search, tiling
+from lowpowar_jax._src.video import changes, temporal_filter
 
 DARKEST_CHANGE = 0.5  # Of what uniform dimming would give the changed pixels.
 _SEARCH_RANGE = 1.1
@@ -61,7 +61,7 @@ class Last(NamedTuple):
     distance: jax.Array
 
 
-def settle(
+def apply(
     frame: Frame,
     proposed: jax.Array,
     last: Last,
@@ -73,7 +73,7 @@ def settle(
     peak = coding.peak(frame.pixels)
     ceiling = 1 / jnp.maximum(peak, 1e-6)
     proposed, previous = jnp.minimum(proposed, ceiling), jnp.minimum(last.gains, ceiling)
-    step = 1 + glide.one_code(previous * peak)
+    step = 1 + temporal_filter.one_code(previous * peak)
     wanted = jnp.clip(proposed, previous / step, previous * step)
     least = jnp.maximum(_one_code_less(frame.pixels, last.output), previous / 2)
     if frame.restoration:  # A gain then tells little of the codes, so `_fit` holds those.
@@ -113,7 +113,7 @@ def _fit(
     pixels, share = frame.pixels, frame.share
     budget = search.SAFETY * share * changes.mean(frame.milliwatts)
     totals = _Parts(*(changes.mean(part * frame.milliwatts) for part in parts))
-    code = glide.one_code(share)
+    code = temporal_filter.one_code(share)
     lowest, highest = _levels(frame, parts, totals, steady, code)
     few_pixels, few_shown, few_leash, few_milliwatts, *few = (
         tiling.probe(plane, 1.0).pixels
@@ -121,7 +121,7 @@ def _fit(
     )
 
     def emit(pixels: jax.Array, gains: jax.Array, shown: jax.Array, leash: jax.Array) -> jax.Array:
-        output = stored(budgeting.emit(pixels, gains, frame.restoration, display))
+        output = fusion_barrier(power_budget.emit(pixels, gains, frame.restoration, display))
         if frame.restoration is None:
             return output
         pairs = zip(coding.to_bytes(output), coding.to_bytes(shown), strict=True)
@@ -147,7 +147,9 @@ def _fit(
         allowed = jnp.where((share >= 1) & (last.number == 0), jnp.inf, last.aim * budget)
         level, expected = search.bisect(expect, lowest, highest, allowed)
         # The last resort is black, which always fits.
-        gains = jnp.where(steady | (last.aim > 0), parts.mixed(*map(stored, mix(level))), 0.0)
+        gains = jnp.where(
+            steady | (last.aim > 0), parts.mixed(*map(fusion_barrier, mix(level))), 0.0
+        )
         output = emit(pixels, gains, shown, leash)
         used = measure(output)
         fits = (used <= budget) | jax.lax.cond(share < 1, lambda _: False, is_undimmed, output)

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 
 from lowpowar_jax._src.light import chroma
-from lowpowar_jax._src.operators import decomposing
-from lowpowar_jax._src.teacher import applying
-from lowpowar_jax._src.teacher.posing import Problem
+from lowpowar_jax._src.operators import base_detail
+from lowpowar_jax._src.teacher import tone_mapping
+from lowpowar_jax._src.teacher.problems import Problem
 
 _HARD_FLOOR, _SOFT_FLOOR = 0.35, 0.45
 _LIT = 0.005
@@ -56,7 +56,7 @@ def least_gain(guards: Guards, power: jax.Array) -> jax.Array:
 
 
 def costs(
-    guards: Guards, problem: Problem, mapping: applying.Mapping, gain: jax.Array
+    guards: Guards, problem: Problem, mapping: tone_mapping.Mapping, gain: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """Returns the costs of visible faults, and those of being unlike uniform dimming.
 
@@ -64,7 +64,7 @@ def costs(
     """
     log_change = jnp.log(mapping.parameters / problem.identity)
     pairs, brightest = problem.edges
-    edge_gain = mapping.scale * applying.raw_gain(problem.operator, mapping.parameters, pairs)
+    edge_gain = mapping.scale * tone_mapping.raw_gain(problem.operator, mapping.parameters, pairs)
 
     def crushed(luminance: jax.Array, gain: jax.Array) -> jax.Array:
         shortfall = jax.nn.relu(_SOFT_FLOOR - gain / mapping.power)
@@ -87,7 +87,7 @@ def costs(
         for weight in (guards.harshness, guards.legibility)
     )
     light, panel, *pair = problem.spots
-    gains = [applying.gain(problem.operator, mapping, pixels) for pixels in pair]
+    gains = [tone_mapping.gain(problem.operator, mapping, pixels) for pixels in pair]
     if harshness:
         luminances = [pixels.luminance for pixels in pair]
         limits += harshness * exaggeration(light, luminances, gains, mapping.power, background)
@@ -98,7 +98,7 @@ def costs(
         )
         faded = jax.nn.relu(_LEAST_CONTRAST - (ours * dimmed + 1e-12) / (dimmed**2 + 1e-12))
         limits += legibility * (weakened**2 + problem.flatness * jnp.mean(faded**2))
-        level = decomposing.root(gains[0] * pair[0].luminance)
+        level = base_detail.root(gains[0] * pair[0].luminance)
         mottling = jnp.sum(panel * (level - jnp.sum(panel * level)) ** 2)
         limits += legibility * _MOTTLING_COST * mottling
     restraint = jnp.mean(problem.linear_rgb * change**2) / (1 - mapping.power)

@@ -23,14 +23,14 @@ def linear(forward: Map, transpose: Map) -> Map:
     return function
 
 
-def stored(value: jax.Array) -> jax.Array:
+def fusion_barrier(value: jax.Array) -> jax.Array:
     """Returns `value`, having made a CPU compute it once and keep it.
 
     XLA repeats a cheap computation inside each of its users, and the result is often too large to
     vectorise. Its CPU compiler drops barriers before it fuses, but nothing is fused across a loop,
     and the barriers hide that this one never runs. Other platforms get no operation at all.
     """
-    return _STORED.bind(jnp.asarray(value))
+    return _BARRIER.bind(jnp.asarray(value))
 
 
 def _idle_loop(value: jax.Array) -> jax.Array:
@@ -39,13 +39,13 @@ def _idle_loop(value: jax.Array) -> jax.Array:
     )
 
 
-_STORED = Primitive("lowpowar_stored")
-_STORED.def_impl(lambda value: value)
-_STORED.def_abstract_eval(lambda value: value)
-ad.defjvp(_STORED, lambda tangent, _: tangent)
-batching.primitive_batchers[_STORED] = lambda values, axes: (stored(*values), *axes)
-mlir.register_lowering(_STORED, lambda _, value: [value])
-mlir.register_lowering(_STORED, mlir.lower_fun(_idle_loop, multiple_results=False), platform="cpu")
+_BARRIER = Primitive("lowpowar_fusion_barrier")
+_BARRIER.def_impl(lambda value: value)
+_BARRIER.def_abstract_eval(lambda value: value)
+ad.defjvp(_BARRIER, lambda tangent, _: tangent)
+batching.primitive_batchers[_BARRIER] = lambda values, axes: (fusion_barrier(*values), *axes)
+mlir.register_lowering(_BARRIER, lambda _, value: [value])
+mlir.register_lowering(_BARRIER, mlir.lower_fun(_idle_loop, multiple_results=False), platform="cpu")
 
 
 class Program(NamedTuple):

@@ -19,11 +19,11 @@ from lowpowar_jax._src.filters import pyramid
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display, OledPower
 from lowpowar_jax._src.metrics import cvvdp
-from lowpowar_jax._src.operators import decomposing
+from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.render import tiling
-from lowpowar_jax._src.teacher import applying
-from lowpowar_jax._src.teacher.applying import Pixels
+from lowpowar_jax._src.teacher import tone_mapping
+from lowpowar_jax._src.teacher.tone_mapping import Pixels
 
 # (reference in cd/m², pixels per degree, halvings) -> (test in cd/m² -> scalar)
 Loss = Callable[[jax.Array, float, int], Callable[[jax.Array], jax.Array]]
@@ -75,7 +75,7 @@ class Problem:
 
     def raw_gain(self, parameters: jax.Array) -> jax.Array:
         local = self.operator.anchors.spread(parameters, self.channels[0].anchor_weights)
-        return jnp.stack([applying.local_gain(self.operator, local, c) for c in self.channels])
+        return jnp.stack([tone_mapping.local_gain(self.operator, local, c) for c in self.channels])
 
     def power(self, gain: jax.Array) -> jax.Array:
         """Returns the fraction of the original's dynamic power."""
@@ -107,7 +107,7 @@ class Problem:
         return lambda gain: loss(jnp.moveaxis(self.perceived_nits(gain), 0, -1))
 
 
-def pose(
+def build(
     linear_rgb: jax.Array,
     background_nits: jax.Array,
     *,
@@ -134,8 +134,8 @@ def pose(
         return planes
 
     luminance = color.luminance(linear_rgb)
-    analysis = applying.analyse(operator, luminance)
-    rows, columns = applying.centres(shape)
+    analysis = tone_mapping.analyse(operator, luminance)
+    rows, columns = tone_mapping.centres(shape)
     layers = operator.layers(analysis.context, luminance, rows, columns)
 
     def shrink_channel(plane: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -171,20 +171,22 @@ def pose(
         [Pixels(small[c] / shares[c], small_layers[c] / shares[c], weights) for c in range(3)],
         edges,
         _draw_spots(linear_rgb, operator, analysis),
-        decomposing.locality(decomposing.sample(luminance)),
-        decomposing.flatness(decomposing.sample(luminance)),
+        base_detail.locality(base_detail.sample(luminance)),
+        base_detail.flatness(base_detail.sample(luminance)),
         identity,
         1.0 if coverage is None else jnp.outer(coverage[0], coverage[1]),
     )
 
 
-def _draw_spots(linear_rgb: jax.Array, operator: Operator, analysis: applying.Analysis) -> Spots:
+def _draw_spots(
+    linear_rgb: jax.Array, operator: Operator, analysis: tone_mapping.Analysis
+) -> Spots:
     spread = tiling.irregular(_SPOT_LINES)
     rows, columns = ((spread * side).astype(np.int32) for side in linear_rgb.shape[:2])
     light = linear_rgb[rows][:, columns]
     where = jnp.asarray(rows + 0.5, jnp.float32), jnp.asarray(columns + 0.5, jnp.float32)
     pixels, darker = (
-        applying.pixels_at(operator, analysis, share * color.luminance(light), *where)
+        tone_mapping.pixels_at(operator, analysis, share * color.luminance(light), *where)
         for share in (1.0, SPOT_CONTRAST)
     )
     values = pixels.luminance.ravel()

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from lowpowar_jax._src.filters.fusing import program, stored
+from lowpowar_jax._src.filters.fusion import fusion_barrier, program
 from lowpowar_jax._src.light import chroma, coding
 from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display
@@ -121,7 +121,9 @@ def limit(gains: jax.Array, light: chroma.Planes) -> jax.Array:
 def total_of(plane: jax.Array) -> jax.Array:
     # Column sums as a product: XLA's CPU reduction is slower, and one long float32 sum would lose
     # digits.
-    return stored(jnp.matmul(jnp.ones(len(plane), plane.dtype), plane, precision="highest")).sum()
+    return fusion_barrier(
+        jnp.matmul(jnp.ones(len(plane), plane.dtype), plane, precision="highest")
+    ).sum()
 
 
 def _fit(
@@ -175,8 +177,8 @@ def _broadcast(gain: jax.Array, luminance: jax.Array, *_: jax.Array) -> jax.Arra
 
 
 def _survey(totals: Any, tile: Tile, gain: Gain, display: Display) -> _Survey:
-    pixels = stored(coding.packed(tile.pixels))
-    luminance = stored(coding.luminance(pixels))
+    pixels = fusion_barrier(coding.packed(tile.pixels))
+    luminance = fusion_barrier(coding.luminance(pixels))
     gains = gain(luminance, tile.rows, tile.columns).astype(jnp.float32)
     milliwatts = display.power_model(*coding.planes(pixels))
     weighted = jnp.einsum("yx,yx->y", milliwatts, gains, precision="highest").sum()
@@ -207,7 +209,7 @@ def _choose(
 
     def expect(level: jax.Array) -> jax.Array:
         factor = nominal * jnp.exp(level)
-        mapped = stored(emit(pixels, factor * gains, restoration, display))
+        mapped = fusion_barrier(emit(pixels, factor * gains, restoration, display))
         return weight * _add_power(0.0, mapped, display) + factor * unsampled
 
     level, expected = search.bisect(expect, -_RANGE, _RANGE, allowed)
@@ -233,7 +235,7 @@ def _render(
         return jnp.float32([*_choose(*goal, restoration, display), 0, totals[0]])  # type: ignore[call-arg]
 
     so_far = choose() if tally is None else jax.lax.cond(tally[0] < 0, choose, lambda: tally)
-    mapped = stored(emit(pixels, so_far[0] * gains, restoration, display))
+    mapped = fusion_barrier(emit(pixels, so_far[0] * gains, restoration, display))
     used = _add_power(so_far[2], mapped, display)
     return coding.unpacked(mapped), jnp.float32([*so_far[:2], used, so_far[3]])
 

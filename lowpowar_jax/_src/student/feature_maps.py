@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lowpowar_jax._src.filters.fusing import stored
+from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.filters.interpolation import tent
 from lowpowar_jax._src.light import coding, color
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.operators import decomposing
-from lowpowar_jax._src.operators.decomposing import SAMPLE_STEP, root
+from lowpowar_jax._src.operators import base_detail
+from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP, root
 from lowpowar_jax._src.render import tiling
 from lowpowar_jax._src.student.weights import Config
 
@@ -53,9 +53,9 @@ def view(image: tiling.Pixels, display: Display) -> View:
 
 def light_of(view: View) -> list[jax.Array]:
     """Returns the samples' red, green, blue and luminance."""
-    pixels = stored(coding.packed(jnp.asarray(view.pixels)))
-    planes = [stored(plane) for plane in coding.planes(pixels)]
-    return [*planes, stored(color.weigh(*planes))]
+    pixels = fusion_barrier(coding.packed(jnp.asarray(view.pixels)))
+    planes = [fusion_barrier(plane) for plane in coding.planes(pixels)]
+    return [*planes, fusion_barrier(color.weigh(*planes))]
 
 
 def describe(
@@ -70,7 +70,7 @@ def describe(
     detail = jnp.zeros_like(level)
     if decomposition and grid is not None:
         positions = (2 * jnp.arange(len(level)) + 0.5) * SAMPLE_STEP
-        detail = level - root(decomposing.base_at(decomposition, grid, first, positions, positions))
+        detail = level - root(base_detail.base_at(decomposition, grid, first, positions, positions))
 
     fine = jnp.abs(level - root(luminance[1::2, 1::2]))
     warmth, blueness = root(red) - root(green), root(blue) - mean
@@ -94,14 +94,14 @@ def describe(
     shares = tent(level.ravel() * (_BINS - 1), _BINS) / level.size
     if config.design == 1:
         histograms = jnp.log(_by_level(shares, measures) + 1e-3).ravel() / 2 + 2
-        return Features(small, histograms, decomposing.locality(luminance))
+        return Features(small, histograms, base_detail.locality(luminance))
 
     weights = jnp.outer(view.row_weights[::2], view.column_weights[::2])
     shares *= weights.ravel()
     histograms = jnp.log(_by_level(shares, measures) + 1e-3).ravel() / 2 + 2
     stakes = _stakes([plane[::2, ::2] for plane in light], [red, green, blue], shares, weights)
-    whole = [histograms, *stakes, view.optics, 2 * decomposing.flatness(luminance)[None] - 1]
-    return Features(small, jnp.concatenate(whole), decomposing.locality(luminance))
+    whole = [histograms, *stakes, view.optics, 2 * base_detail.flatness(luminance)[None] - 1]
+    return Features(small, jnp.concatenate(whole), base_detail.locality(luminance))
 
 
 def _stakes(
@@ -118,14 +118,16 @@ def _stakes(
     surrounds = jnp.einsum("siy,scyj->scij", blurs, across, precision="highest")
     bands = jnp.concatenate([centre[None], surrounds[:-1]]) - surrounds
     contrast = bands / (surrounds[:, :1] + 0.01)
-    pull = stored(contrast / (1 + jnp.abs(contrast)) / (surrounds[:, :1] + 0.15))
+    pull = fusion_barrier(contrast / (1 + jnp.abs(contrast)) / (surrounds[:, :1] + 0.15))
     energy = (pull * bands * weights[::2, ::2]).mean((2, 3))
 
     own = _opponent(samples)
     # Columns are doubled by a product, because XLA does not vectorise a repeat along them.
     side = len(centre[0])
     wide = jnp.matmul(pull, np.eye(side, dtype=np.float32).repeat(2, 1), precision="highest")
-    products = stored(wide[:, :, :, None] * stored(jnp.stack(own).reshape(3, side, 2, -1)))
+    products = fusion_barrier(
+        wide[:, :, :, None] * fusion_barrier(jnp.stack(own).reshape(3, side, 2, -1))
+    )
     gained = _by_level(shares, products.reshape(-1, *own[0].shape)).reshape(_BINS, *energy.shape)
     gained /= jnp.sqrt((energy + 1e-5) * (energy.mean() + 1e-5))
     cost = _by_level(shares, (samples[0] + samples[1] + 2.2 * samples[2])[None]).ravel()
