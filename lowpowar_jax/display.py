@@ -4,6 +4,7 @@ Luminance is in cd/m² (nits) and power in milliwatts. Displays are hashable, so
 `jax.jit` as static arguments.
 """
 
-from lowpowar_jax._src.light.display import PRESETS, Display, OledPower
+from lowpowar_jax._src.light.display import PRESETS, Display
+from lowpowar_jax._src.light.power import BacklitPower, OledPower
 
-__all__ = ["PRESETS", "Display", "OledPower"]
+__all__ = ["PRESETS", "BacklitPower", "Display", "OledPower"]

@@ -9,11 +9,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import lowpowar_jax as lp
 from lowpowar_jax._src.cli import options
 
 PINNED = Path(__file__).parent / "data" / "public_api.txt"
-RELEASED = PINNED.parent / "formats_v1" / "public_api.txt"
+RELEASED = sorted(PINNED.parent.glob("formats_v*/public_api.txt"))
 
 
 def public(owner=lp, prefix="lp"):
@@ -53,13 +55,14 @@ def test_names_and_signatures_are_the_pinned_ones():
     assert surface() == PINNED.read_text().splitlines()
 
 
-def test_every_line_of_the_first_release_still_holds():
+@pytest.mark.parametrize("release", RELEASED, ids=lambda path: path.parent.name)
+def test_every_line_of_a_release_still_holds(release):
     def parts(line):
         name, rest = re.match(r"([^(:]*)(.*)", line).groups()
         return name, re.split(r",? ", rest.strip("(): "))
 
     today = dict(map(parts, surface()))
-    for name, arguments in map(parts, RELEASED.read_text().splitlines()):
+    for name, arguments in map(parts, release.read_text().splitlines()):
         assert [each for each in today[name] if each in arguments] == arguments, name
         if name.startswith("lp."):
             assert all("=" in each for each in today[name][len(arguments) :]), name

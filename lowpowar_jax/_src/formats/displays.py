@@ -11,7 +11,8 @@ from typing import Any
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import text
-from lowpowar_jax._src.light.display import PRESETS, Display, OledPower
+from lowpowar_jax._src.light.display import PRESETS, Display
+from lowpowar_jax._src.light.power import OledPower
 
 VERSION = 1
 

@@ -1,72 +1,68 @@
 """The physics of an additive display: the light that it emits and the power that it draws."""
 
 import dataclasses
-import math
-import numbers
 import types
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.errors import InputError, require_range
+from lowpowar_jax._src.light.power import BacklitPower, OledPower, PowerModel
 
 BRIGHTEST_NITS = 1e9  # Of a background: about the disc of the sun.
 
 
-def _require_range(owner: object, name: str, low: float, high: float = math.inf) -> None:
-    value = getattr(owner, name)
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and math.isfinite(value) and low <= value <= high):
-        limits = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
-        raise InputError(f"{name} must be a number {limits}, not {value!r}")
-
-
-@dataclasses.dataclass(frozen=True)
-class OledPower:
-    """Dynamic power as a weighted sum of linear sRGB (Duinkharjav et al. 2022).
-
-    Each field is the power of the whole panel showing that primary at full strength.
-    """
-
-    red_mw: float = 231.5384684
-    green_mw: float = 245.6795914
-    blue_mw: float = 530.7596369
-
-    def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            _require_range(self, field.name, 1e-6, 1e9)
-
-    def __call__(self, red: jax.Array, green: jax.Array, blue: jax.Array) -> jax.Array:
-        """Returns, for each pixel, the power of a panel filled with its colour."""
-        return self.red_mw * red + self.green_mw * green + self.blue_mw * blue
-
-
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Display:
-    """An emissive see-through display. The defaults are the paper's.
+    """A see-through display. The defaults are the paper's.
 
     Attributes:
       peak_nits: luminance of white.
       black_nits: luminance of black.
       pixels_per_degree: angular resolution at the eye.
       static_mw: power drawn by a black frame.
-      power_model: a hashable, elementwise function from linear red, green and blue to dynamic
-        milliwatts. It must be zero at black and rise with each channel.
+      power_model: `OledPower`, `BacklitPower`, or your own hashable, elementwise function from
+        linear red, green and blue to dynamic milliwatts. It must be zero at black and rise with
+        each channel.
+      brightness_control: whether the panel has a global, linear brightness, so that its frames can
+        use the whole range of codes. Backlit and monochrome panels always have one.
+      levels: how many levels a monochrome, green panel has. None is a colour panel.
+      level_gamma: level k of a monochrome panel emits (k / (levels - 1)) ** level_gamma.
+
+    Example:
+        >>> glasses = Display(peak_nits=1000, black_nits=0, power_model=BacklitPower(100))
+        >>> float(glasses.perceived_nits(0.5, background_nits=40))
+        540.0
+        >>> float(glasses.dynamic_mw(jnp.array([[[0.5, 0.0, 0.0], [0.1, 0.1, 0.1]]])))
+        50.0
     """
 
     peak_nits: float = 360.0
     black_nits: float = 0.18
     pixels_per_degree: float = 97.2
     static_mw: float = 977.2813229
-    power_model: Callable[[jax.Array, jax.Array, jax.Array], jax.Array] = OledPower()
+    power_model: PowerModel = OledPower()
+    brightness_control: bool = False
+    levels: int | None = None
+    level_gamma: float = 1.0
 
     def __post_init__(self) -> None:
-        _require_range(self, "peak_nits", 0.1, 1e6)
-        _require_range(self, "black_nits", 0, self.peak_nits / 2)
-        _require_range(self, "pixels_per_degree", 1, 1000)
-        _require_range(self, "static_mw", 0)
+        require_range(self, "peak_nits", 0.1, 1e6)
+        require_range(self, "black_nits", 0, self.peak_nits / 2)
+        require_range(self, "pixels_per_degree", 1, 1000)
+        require_range(self, "static_mw", 0)
+        require_range(self, "level_gamma", 1, 3)
+        is_backlit = isinstance(self.power_model, BacklitPower)
+        if self.levels is not None:
+            if not (isinstance(self.levels, int) and 2 <= self.levels <= 256):
+                raise InputError(
+                    f"levels must be a whole number from 2 to 256, not {self.levels!r}"
+                )
+            if is_backlit:
+                raise InputError("levels is for emissive panels, and this one is backlit")
+        if is_backlit or self.levels:
+            object.__setattr__(self, "brightness_control", True)
 
     def emitted_nits(self, linear_rgb: ArrayLike) -> jax.Array:
         """Returns the light that the display emits: the paper's gain-offset model D."""
@@ -79,6 +75,8 @@ class Display:
     def dynamic_mw(self, linear_rgb: ArrayLike) -> jax.Array:
         """Returns the power of `(..., height, width, 3)` images, without the static part."""
         per_pixel = self.power_model(*jnp.moveaxis(jnp.asarray(linear_rgb), -1, 0))
+        if isinstance(self.power_model, BacklitPower):
+            return per_pixel.max((-2, -1))
         # Rows first: one long float32 sum would lose digits on large images.
         return per_pixel.mean(-1).mean(-1)
 
@@ -90,5 +88,20 @@ PRESETS = types.MappingProxyType(
         "paper": Display(),
         "monocular_600": Display(peak_nits=5000.0, black_nits=0.05, pixels_per_degree=42.0),
         "micro_oled_1080p": Display(peak_nits=600.0, black_nits=0.006, pixels_per_degree=44.0),
+        "lcos_600": Display(
+            peak_nits=5000.0,
+            black_nits=0.05,
+            pixels_per_degree=42.0,
+            static_mw=2.7,
+            power_model=BacklitPower(574.3),
+        ),
+        "green_microled": Display(
+            peak_nits=1200.0,
+            black_nits=0.0,
+            pixels_per_degree=23.0,
+            static_mw=0.0,
+            power_model=OledPower(green_mw=95.0),
+            levels=16,
+        ),
     }
 )

@@ -17,7 +17,8 @@ import numpy as np
 
 from lowpowar_jax._src.filters import pyramid
 from lowpowar_jax._src.light import color
-from lowpowar_jax._src.light.display import Display, OledPower
+from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.power import OledPower
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.operator import Operator
