@@ -23,7 +23,7 @@ _QUICK_COMPILATION = [
 ]
 # Files that share large programs, and so a worker. Long ones come first, so that none runs alone.
 _TOGETHER = [
-    ("tests/mapping/", "tests/cli/test_shortcut", "tests/evaluation/", "tests/student/"),
+    ("tests/mapping/", "tests/cli/test_launch", "tests/evaluation/", "tests/student/"),
     ("tests/training/test_distillation", "tests/test_notebooks"),
     ("tests/video/", "tests/cli/test_video"),
     ("tests/export/",),

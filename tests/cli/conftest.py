@@ -1,4 +1,3 @@
-import contextlib
 import json
 import signal
 from typing import NamedTuple
@@ -7,7 +6,6 @@ import pytest
 from absl.testing import flagsaver
 
 from lowpowar_jax._src.cli import main
-from lowpowar_jax._src.cli.shortcut import index
 
 
 class Outcome(NamedTuple):
@@ -25,8 +23,6 @@ def lowpowar(capsys, tmp_path, monkeypatch):
     """Runs the command in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(signal, "signal", lambda *_: None)
-    # It would read again, for each command, the programs that this process holds.
-    monkeypatch.setattr(index, "consulted", contextlib.nullcontext)
 
     def run(*arguments):
         with flagsaver.flagsaver(), pytest.raises(SystemExit) as stop:

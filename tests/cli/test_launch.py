@@ -4,10 +4,13 @@ import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
 from absl import flags
 
+import lowpowar_jax as lp
 from tests import scripts
 
 COMPILING = """
@@ -40,6 +43,18 @@ def main(arguments):
 hits = []
 launch(main)
 """
+# Maps as each line of its input says, and then counts the look-ups and hits in JAX's cache.
+MAPPING = """
+import contextlib, sys
+import jax.monitoring
+from lowpowar_jax._src.cli.main import run
+events = []
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event.split("/")[-1]))
+for line in sys.stdin:
+    with contextlib.suppress(SystemExit):
+        run(["map", *line.split()])
+print(events.count("compile_requests_use_cache"), events.count("cache_hits"), *sys.modules)
+"""
 SCRIPTS = [p.stem for p in sorted(scripts.EXPERIMENTS.glob("*.py")) if "launch(" in p.read_text()]
 
 
@@ -63,3 +78,27 @@ def test_a_truncated_cache_is_mended_and_an_unwritable_one_is_borne_in_silence(t
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["0", "0", "1", "0"]
     assert "cache" not in done.stderr and "another matter" in done.stderr
+
+
+def test_a_repeated_command_compiles_nothing_and_gives_the_same_pixels(tmp_path):
+    photo, methods = lp.sample_image()[::8, ::8], ["network", "optimize"]
+    lp.write_image(tmp_path / "a.png", photo[:50])
+    lp.write_image(tmp_path / "b.png", photo)
+    environment = os.environ | {"PYTHONPATH": str(Path(lp.__file__).parents[1])}
+    environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+
+    def run(flags):
+        lines = "\n".join(f"{flags} --method={name} --output={name}.png" for name in methods)
+        command, options = [sys.executable, "-c", MAPPING], {"cwd": tmp_path, "env": environment}
+        said = subprocess.check_output(command, input=lines, text=True, **options)
+        return said.splitlines()[-1].split()
+
+    run("a.png --restore_color=1")
+    looked_up, found, *modules = run("b.png --restore_color=0.5 --power=0.35 --ratio=10")
+    assert int(looked_up) == int(found) > 0
+    assert "jax" in modules and not {"orbax", "matplotlib", "onnx", "fsspec"} & set(modules)
+    for name in methods:
+        expected = lp.tone_map(
+            photo, 0.35, background_nits=[36] * 3, method=name, restore_color=0.5
+        )
+        np.testing.assert_array_equal(lp.read_image(tmp_path / f"{name}.png"), expected.image)

@@ -60,11 +60,8 @@ def run(argv: Sequence[str] | None = None) -> NoReturn:
         sys.exit(2)
 
     def main(_: list[str]) -> int | None:
-        from lowpowar_jax._src.cli.shortcut import index
-
-        with index.consulted():
-            command = importlib.import_module(f"lowpowar_jax._src.cli.{name}_command")
-            status: int | None = command.run(arguments, values)
+        command = importlib.import_module(f"lowpowar_jax._src.cli.{name}_command")
+        status: int | None = command.run(arguments, values)
         return status
 
     logger, notes = logging.getLogger(lowpowar_jax.__name__), _Notes()

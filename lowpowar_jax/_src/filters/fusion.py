@@ -1,8 +1,7 @@
 """Steers how XLA fuses image code on CPUs, without changing any value."""
 
 from collections.abc import Callable
-from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -48,25 +47,12 @@ mlir.register_lowering(_BARRIER, lambda _, value: [value])
 mlir.register_lowering(_BARRIER, mlir.lower_fun(_idle_loop, multiple_results=False), platform="cpu")
 
 
-class Program(NamedTuple):
-    """A function, the names of its static arguments, and its `jax.jit`."""
-
-    function: Callable[..., Any]
-    static: tuple[str, ...]
-    jitted: Any
-
-    def __call__(self, *arguments: Any) -> Any:
-        return caller(self, arguments) if (caller := CALLER.get()) else self.jitted(*arguments)
-
-
-# The command puts a quicker way to call programs here, for as long as it runs.
-CALLER: ContextVar[Callable[[Program, Any], Any] | None] = ContextVar("caller", default=None)
-
-
 def program(function: Callable[..., Any], *static: str) -> Any:
-    """Like `jax.jit` with `WIDE_VECTORS`, which works for calls from the host alone."""
+    """Returns `jax.jit` of `function`, with the `static` arguments and our options for a CPU.
+
+    JAX accepts compiler options only on the outermost `jit`, so call the result from the host.
+    """
     # XLA's default. These work on whole canvases, so it holds even where flags lower the others'.
     options = WIDE_VECTORS | {"xla_backend_optimization_level": 3}
     options["xla_cpu_enable_fast_min_max"] = True  # The host has refused NaN already.
-    jitted = jax.jit(function, static_argnames=static, compiler_options=options)
-    return Program(function, static, jitted)
+    return jax.jit(function, static_argnames=static, compiler_options=options)
