@@ -4,7 +4,8 @@ Luminance is in cd/m² (nits) and power in milliwatts. Displays are hashable, so
 `jax.jit` as static arguments.
 """
 
-from lowpowar_jax._src.light.display import PRESETS, Display
+from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.light.power import BacklitPower, OledPower
+from lowpowar_jax._src.light.presets import PRESETS, provenance
 
-__all__ = ["PRESETS", "BacklitPower", "Display", "OledPower"]
+__all__ = ["PRESETS", "BacklitPower", "Display", "OledPower", "provenance"]

@@ -7,7 +7,7 @@ import pytest
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import displays
-from lowpowar_jax.display import PRESETS, Display, OledPower
+from lowpowar_jax.display import PRESETS, BacklitPower, Display, OledPower
 
 
 def test_version_1_still_loads():
@@ -18,6 +18,24 @@ def test_version_1_still_loads():
         static_mw=300,
         power_model=OledPower(110.5, 120, 260),
     )
+
+
+def test_version_2_still_loads():
+    stored = Path(__file__).parents[1] / "data/formats_v2"
+    optics = {"peak_nits": 1200, "black_nits": 0.05, "pixels_per_degree": 42.5, "static_mw": 30}
+    assert displays.load(stored / "display_backlit.json") == Display(
+        **optics, power_model=BacklitPower(210.5)
+    )
+    assert displays.load(stored / "display_monochrome.json") == Display(
+        **optics, power_model=OledPower(green_mw=80), levels=4, level_gamma=2.2
+    )
+
+
+def test_a_display_that_version_1_can_hold_is_stored_as_it_always_was():
+    path = Path(__file__).parents[1] / "data/formats_v1/display.json"
+    assert displays.to_dict(displays.load(path)) == json.loads(path.read_text())
+    dimmable = displays.to_dict(Display(brightness_control=True))
+    assert dimmable["version"] == 2 and displays.from_dict(dimmable, "file").brightness_control
 
 
 @pytest.mark.parametrize("name", PRESETS)
@@ -39,7 +57,12 @@ def test_a_file_as_windows_saves_it_with_keys_missing(tmp_path):
         ('{"peek_nits": 1}', "unknown key 'peek_nits'; did you mean 'peak_nits'"),
         ('{"peak_nits": 1, "peak_nits": 2}', "appears twice"),
         ('{"peak_nits": 1, "PEAK_NITS": 2}', "appears twice"),
-        ('{"version": 2, "gamut": "p3"}', "version 2.*upgrade"),
+        ('{"version": 3, "gamut": "p3"}', "version 3.*upgrade"),
+        ('{"full_mw": 90, "red_mw": 5}', "give one kind"),
+        ('{"full_mw": 90, "levels": 16}', "this one is backlit"),
+        ('{"levels": 16.5}', "levels must be a whole number"),
+        ('{"levels": Infinity}', "levels must be a whole number"),
+        ('{"brightness_control": "false"}', "must be true or false"),
         ('{"peak_nits": -5}', "peak_nits must be a number from"),
         ('{"peak_nits": NaN}', "peak_nits must be a number from"),
         ('{"peak_nits": true}', "peak_nits must be a plain number"),
@@ -85,3 +108,10 @@ def test_unknown_names():
 def test_a_custom_power_model_cannot_be_stored():
     with pytest.raises(InputError, match="OledPower"):
         displays.to_dict(Display(power_model=lambda red, green, blue: green))
+
+    class Drooping(BacklitPower):
+        def __call__(self, *channels):
+            return super().__call__(*channels) ** 1.1
+
+    with pytest.raises(InputError, match="BacklitPower"):
+        displays.to_dict(Display(power_model=Drooping()))

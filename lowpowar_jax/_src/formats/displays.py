@@ -1,6 +1,5 @@
 """Displays by preset name, or from a flat JSON file."""
 
-import dataclasses
 import difflib
 import json
 import os
@@ -11,14 +10,17 @@ from typing import Any
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import text
-from lowpowar_jax._src.light.display import PRESETS, Display
-from lowpowar_jax._src.light.power import OledPower
+from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.power import BacklitPower, OledPower
+from lowpowar_jax._src.light.presets import PRESETS
 
-VERSION = 1
+VERSION = 2
 
 _DISPLAY_KEYS = ("peak_nits", "black_nits", "pixels_per_degree", "static_mw")
-_POWER_KEYS = tuple(field.name for field in dataclasses.fields(OledPower))
-_KEYS = ("version", *_DISPLAY_KEYS, *_POWER_KEYS)
+_EMISSIVE_KEYS = ("red_mw", "green_mw", "blue_mw")
+# Version 2 added these and `full_mw`. A display that has their defaults is stored without them.
+PANEL_DEFAULTS = {"brightness_control": False, "levels": None, "level_gamma": 1.0}
+_KEYS = ("version", *_DISPLAY_KEYS, *_EMISSIVE_KEYS, "full_mw", *PANEL_DEFAULTS)
 
 
 def load(name_or_path: str | os.PathLike[str]) -> Display:
@@ -40,14 +42,25 @@ def load(name_or_path: str | os.PathLike[str]) -> Display:
     return from_dict(fields, source)
 
 
-def to_dict(display: Display) -> dict[str, float]:
-    """Returns what a display's JSON file holds."""
-    if not isinstance(display.power_model, OledPower):
-        raise InputError("only a display whose power model is an OledPower can be stored")
+def to_dict(display: Display) -> dict[str, Any]:
+    """Returns what a display's JSON file holds, in the oldest version that can hold it."""
+    model = display.power_model
+    # A subclass with a formula of its own would come back without it.
+    keys = {OledPower.__call__: _EMISSIVE_KEYS, BacklitPower.__call__: ("full_mw",)}
+    if type(model).__call__ not in keys:
+        raise InputError(
+            "only a display whose power model is an OledPower or a BacklitPower can be stored"
+        )
+    panel = {
+        key: _typed(getattr(display, key), key, "display")
+        for key, default in PANEL_DEFAULTS.items()
+        if getattr(display, key) != default
+    }
     return {
-        "version": VERSION,
+        "version": VERSION if panel else 1,
         **{key: float(getattr(display, key)) for key in _DISPLAY_KEYS},
-        **{key: float(getattr(display.power_model, key)) for key in _POWER_KEYS},
+        **{key: float(getattr(model, key)) for key in keys[type(model).__call__]},
+        **panel,
     }
 
 
@@ -58,18 +71,42 @@ def from_dict(fields: Mapping[str, Any], source: str) -> Display:
     fields = _unique(fields.items(), source)
     # The version comes first, because a newer file may well have unknown keys.
     version = _number(fields.pop("version", VERSION), "version", source)
-    if version != VERSION:
+    if version not in range(1, VERSION + 1):
         advice = "; upgrade lowpowar-jax" if version > VERSION else ""
-        raise InputError(f"{source}: has version {version:g}, and only {VERSION} is known{advice}")
+        raise InputError(f"{source}: has version {version:g}, and 1 to {VERSION} are known{advice}")
     for key in fields:
         if key not in _KEYS:
             raise InputError(f"{source}: unknown key {key!r}; {_hint(key, _KEYS)}")
-    values = {key: _number(value, key, source) for key, value in fields.items()}
+    values = {key: _typed(value, key, source) for key, value in fields.items()}
     try:
-        power_model = OledPower(**{key: values.pop(key) for key in _POWER_KEYS if key in values})
+        power_model = _take_power_model(values)
         return Display(**values, power_model=power_model)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def _take_power_model(values: dict[str, Any]) -> OledPower | BacklitPower:
+    """Removes the power model's keys from `values`."""
+    weights = {key: values.pop(key) for key in _EMISSIVE_KEYS if key in values}
+    if "full_mw" not in values:
+        return OledPower(**weights)
+    if weights:
+        raise InputError(
+            f"full_mw is for a backlit panel and {next(iter(weights))} for an emissive one; "
+            "give one kind"
+        )
+    return BacklitPower(values.pop("full_mw"))
+
+
+def _typed(value: Any, key: str, source: str) -> Any:
+    if key == "brightness_control":
+        if value not in (True, False):
+            raise InputError(f"{source}: {key} must be true or false, not {value!r:.40}")
+        return bool(value)
+    if key == "levels" and value is None:
+        return None
+    number = _number(value, key, source)
+    return int(number) if key == "levels" and number.is_integer() else number
 
 
 def _normal(name: str) -> str:

@@ -1,7 +1,6 @@
 """The physics of an additive display: the light that it emits and the power that it draws."""
 
 import dataclasses
-import types
 
 import jax
 import jax.numpy as jnp
@@ -79,29 +78,3 @@ class Display:
             return per_pixel.max((-2, -1))
         # Rows first: one long float32 sum would lose digits on large images.
         return per_pixel.mean(-1).mean(-1)
-
-
-# Only `paper` is measured. The others take press figures for glasses of their kind, with the
-# paper's power model.
-PRESETS = types.MappingProxyType(
-    {
-        "paper": Display(),
-        "monocular_600": Display(peak_nits=5000.0, black_nits=0.05, pixels_per_degree=42.0),
-        "micro_oled_1080p": Display(peak_nits=600.0, black_nits=0.006, pixels_per_degree=44.0),
-        "lcos_600": Display(
-            peak_nits=5000.0,
-            black_nits=0.05,
-            pixels_per_degree=42.0,
-            static_mw=2.7,
-            power_model=BacklitPower(574.3),
-        ),
-        "green_microled": Display(
-            peak_nits=1200.0,
-            black_nits=0.0,
-            pixels_per_degree=23.0,
-            static_mw=0.0,
-            power_model=OledPower(green_mw=95.0),
-            levels=16,
-        ),
-    }
-)

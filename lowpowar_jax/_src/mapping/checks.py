@@ -8,6 +8,7 @@ import numpy as np
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import displays, in_memory
+from lowpowar_jax._src.light import presets
 from lowpowar_jax._src.light.display import BRIGHTEST_NITS, Display
 
 DEFAULT_POWER, DEFAULT_RATIO = 0.2, 30.0
@@ -43,9 +44,11 @@ def dynamic_cap_mw(power_mw: float | None, display: Display, name: str = "power_
         return math.inf
     cap = _numbers(power_mw, name)
     if cap.ndim or not cap > display.static_mw:
+        caveat = presets.power_caveat(display)
         raise InputError(
             f"{name} caps total power, so it must be above the {display.static_mw:.1f} mW that "
-            f"this display draws when black, not {power_mw!r}"
+            f"this display draws when black (its static power{caveat and ', ' + caveat}), not "
+            f"{power_mw!r}; `lowpowar calibrate` measures your own display"
         )
     return float(cap) - display.static_mw
 

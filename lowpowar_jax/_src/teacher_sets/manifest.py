@@ -100,8 +100,9 @@ def to_fields(settings: Settings) -> dict[str, Any]:
 
 def _compare(name: str, stored: Any, wanted: Any) -> Iterator[str]:
     if isinstance(stored, dict) and isinstance(wanted, dict):
-        for key in stored if stored.get("type") == wanted.get("type") else ["type"]:
-            yield from _compare(f"{name}.{key}".lstrip("."), stored[key], wanted[key])
+        for key in stored | wanted if stored.get("type") == wanted.get("type") else ["type"]:
+            if key != "version":  # It follows from the other keys.
+                yield from _compare(f"{name}.{key}".lstrip("."), stored.get(key), wanted.get(key))
     elif stored != wanted:
         yield f"{name} is {json.dumps(stored)} there and {json.dumps(wanted)} here"
 
