@@ -1,9 +1,10 @@
-"""Checks the model behind `contrast_error` against people, with nothing fitted to them.
+"""Checks the model behind `contrast_error` and `auto_power` against people, with nothing fitted.
 
     python experiments/check_contrast_model.py
 
 In the experiment of Kim et al. (2025), people set a display's peak, over a dim background, until
-its contrast matched that of a reference over 100 cd/m². Prints their settings and the model's.
+its contrast matched that of a reference over 100 cd/m². Prints their settings, the model's by the
+authors' own procedure, and the peaks that `display.auto_power` chooses.
 """
 
 import jax
@@ -13,6 +14,7 @@ import numpy as np
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.evaluation import summary
 from lowpowar_jax._src.metrics import perceived_contrast
+from lowpowar_jax.display import Display, auto_power
 
 _REFERENCE_BACKGROUND_NITS = 100.0
 # The reference's peak, the background, and the peak that people chose, in cd/m².
@@ -44,11 +46,21 @@ def _matching_peak(reference_peak: float, background_nits: float) -> jax.Array:
     return jnp.asarray(_CANDIDATE_PEAKS)[(errors * weights).sum(1).argmin()]
 
 
+def _chosen_peak(reference_peak: float, background_nits: float) -> jax.Array:
+    ratio = reference_peak / _REFERENCE_BACKGROUND_NITS
+    return reference_peak * auto_power(background_nits, Display(peak_nits=reference_peak), ratio)
+
+
 def main(_: list[str]) -> None:
-    predicted = np.array([_matching_peak(peak, nits) for peak, nits, _ in _MATCHES])
-    header = ["Reference's peak (cd/m²)", "Background", "People's match", "The model's"]
-    print(summary.table(header, np.c_[_MATCHES, predicted].round(1).tolist()))
-    print(f"\nRMS error in log10: {np.mean(np.log10(predicted / _MATCHES[:, 2]) ** 2) ** 0.5:.3f}")
+    predicted, chosen = (
+        np.array([match(peak, nits) for peak, nits, _ in _MATCHES])
+        for match in (_matching_peak, _chosen_peak)
+    )
+    header = ["Reference's peak (cd/m²)", "Background", "People's match", "The model's", "Chosen"]
+    print(summary.table(header, np.c_[_MATCHES, predicted, chosen].round(1).tolist()), end="\n\n")
+    for name, peaks in ("auto_power's", chosen), ("The model's", predicted):
+        error = np.mean(np.log10(peaks / _MATCHES[:, 2]) ** 2) ** 0.5
+        print(f"{name} RMS error in log10: {error:.3f}")
 
 
 if __name__ == "__main__":

@@ -14,10 +14,11 @@ TEXTURE = np.random.default_rng(0).uniform(0.1, 1, (32, 32)).astype(np.float32)
 
 def test_the_model_predicts_peoples_matches():
     printed = scripts.call("check_contrast_model").stdout
-    predicted = np.array(re.findall(r"([\d.]+) \|$", printed, re.MULTILINE), float)
-    rms = np.sqrt(np.mean(np.log10(predicted / [3.6, 6.6, 28.1, 12.8, 20.3, 69.9]) ** 2))
-    assert rms <= 0.17
-    assert float(printed.split()[-1]) == pytest.approx(rms, abs=0.005)
+    peaks = np.array(re.findall(r"(?m)([\d.]+) \| ([\d.]+) \|$", printed), float).T
+    rms = np.sqrt(np.mean(np.log10(peaks / [3.6, 6.6, 28.1, 12.8, 20.3, 69.9]) ** 2, axis=1))
+    assert rms.max() <= 0.17
+    errors = np.array(re.findall(r"log10: (.*)", printed), float)
+    assert errors[::-1] == pytest.approx(rms, abs=0.005)
 
 
 def test_contrast_is_veiled_and_then_loses_its_threshold():

@@ -14,10 +14,13 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.filters import pyramid
 from lowpowar_jax._src.metrics.vision import contrasts
-from lowpowar_jax._src.metrics.vision.sensitivity import sensitivity
+from lowpowar_jax._src.metrics.vision.sensitivity import achromatic, sensitivity
 
 # The authors weigh the frequencies between these, in cycles per degree, with density f^-1.8.
 _LOWEST_CPD, _HIGHEST_CPD, _FALL = 1.0, 30.0, 1.8
+# Their typical picture has log-uniform contrasts between these, at the peak and its halvings.
+_LOWEST_CONTRAST, _HIGHEST_CONTRAST, _HALVINGS = 0.01, 0.9, 10
+_FREQUENCY_SAMPLES, _CONTRAST_SAMPLES = 16, 8
 _INVISIBLE = 1e-12
 _DARKEST_NITS = 0.005
 
@@ -41,6 +44,35 @@ def frequency_weights(cycles_per_degree: Sequence[float] | np.ndarray) -> np.nda
     edges = np.r_[np.inf, np.sqrt(centres[1:] * centres[:-1]), 0].clip(_LOWEST_CPD, _HIGHEST_CPD)
     masses = np.diff(edges ** (1 - _FALL))
     return masses / masses.sum()
+
+
+def of_typical_picture(peak_nits: np.ndarray, background_nits: np.ndarray) -> np.ndarray:
+    """Returns the mean of `log_perceived` over the authors' typical picture, in NumPy.
+
+    Args:
+      peak_nits: `(peaks,)` luminances of white.
+      background_nits: `(backgrounds, 1)`.
+
+    Returns:
+      `(backgrounds, peaks)` log10 contrasts.
+    """
+    # Peaks that are whole octaves apart share most of their halvings, so each is worked out once.
+    nits, index = np.unique(peak_nits[:, None] / 2 ** np.arange(_HALVINGS + 1), return_inverse=True)
+    total = nits + background_nits
+    display_share = nits / total
+    frequencies = np.geomspace(_HIGHEST_CPD, _LOWEST_CPD, _FREQUENCY_SAMPLES)
+    midpoints = (np.arange(_CONTRAST_SAMPLES)[:, None, None] + 0.5) / _CONTRAST_SAMPLES
+    mean = np.zeros_like(total)
+    for frequency, weight in zip(frequencies, frequency_weights(frequencies), strict=True):
+        threshold = 1 / achromatic(total, frequency)
+        # Only visible contrasts are sampled, so the mean has no step where one becomes visible.
+        faintest = np.clip(threshold / display_share, _LOWEST_CONTRAST, _HIGHEST_CONTRAST)
+        log_range = np.log(_HIGHEST_CONTRAST / faintest)
+        excess = faintest * np.exp(log_range * midpoints) * display_share - threshold
+        seen = np.log10(np.maximum(excess, 0) + _INVISIBLE).mean(0)
+        visible = log_range / np.log(_HIGHEST_CONTRAST / _LOWEST_CONTRAST)
+        mean += weight * (visible * seen + (1 - visible) * np.log10(_INVISIBLE))
+    return mean[:, index.reshape(len(peak_nits), -1)].mean(-1)
 
 
 def against(

@@ -22,6 +22,11 @@ def sensitivity(adaptation_nits: jax.Array, cycles_per_degree: float) -> jax.Arr
     return _along_luminance(_curves(cycles_per_degree)[:3, None, None], adaptation_nits)
 
 
+def achromatic(adaptation_nits: np.ndarray, cycles_per_degree: float) -> np.ndarray:
+    """Returns the first channel of `sensitivity` in NumPy, for tables that are made once."""
+    return np.exp(np.interp(np.log10(adaptation_nits), _table()[0], _curves(cycles_per_degree)[0]))
+
+
 def of_bands(
     adaptation_nits: jax.Array, cycles_per_degree: Sequence[float], channels: int
 ) -> jax.Array:
