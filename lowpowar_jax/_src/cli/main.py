@@ -23,6 +23,7 @@ lowpowar: tone-map images and video to the power budget of an AR display.
   lowpowar score out.mp4 clip.mp4                the same for clips
   lowpowar export --output=student.onnx --size=600x600
   lowpowar export --output=kit/                  a kit for running on a device
+  lowpowar displays                              the presets, and what was measured
 
 `lowpowar COMMAND --help` lists a command's flags."""
 

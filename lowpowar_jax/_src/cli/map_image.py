@@ -14,6 +14,7 @@ from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, fitting, images, scenes
 from lowpowar_jax._src.light import coding, color
 from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.presets import power_caveat
 from lowpowar_jax._src.mapping import checks
 from lowpowar_jax._src.mapping.tone_map import Result, tone_map
 from lowpowar_jax._src.render import power_budget, search
@@ -97,10 +98,10 @@ def run(original: np.ndarray, job: jobs.Job, settings: Settings, backdrop: Backd
             record["preview"] = str(preview := jobs.at_power(job.preview, power, settings.powers))
             picture = _compare(original, written, settings, backdrop)
             atomic.write(preview, images.encode(picture, preview.suffix))
-        report(record, settings.json)
+        report(record, settings)
 
 
-def report(record: dict[str, Any], as_json: bool) -> None:
+def report(record: dict[str, Any], settings: Settings) -> None:
     """Prints one result: as JSON on stdout, or in words on stderr."""
     had_light = record["original_total_mw"] > record["total_mw"]
     if had_light and (record["target"] < _NEARLY_BLACK or not record["power"]):
@@ -108,13 +109,15 @@ def report(record: dict[str, Any], as_json: bool) -> None:
             "%s: is %s, as its budget is only %.3g of its power; raise --power or --power_mw",
             *(record["output"], "nearly black" if record["power"] else "black", record["target"]),
         )
-    if as_json:
+    if caveat := power_caveat(settings.display):
+        record = record | {"power_caveat": caveat}
+    if settings.json:
         print(json.dumps(record), flush=True)
         return
     line = (
         "{output}: {power:.1%} of the dynamic power; "
         "{total_mw:.0f} mW in all, down from {original_total_mw:.0f}"
-    )
+    ) + (caveat and " ({power_caveat})")
     preview = f"; preview in {record['preview']}" if "preview" in record else ""
     print(line.format(**record) + preview, file=sys.stderr)
 
@@ -151,4 +154,5 @@ def _compare(
         for label, result in (("uniform dimming", dimmed), (settings.method, ours))
     }
     original = shown(original)
-    return previews.comparison(original, panels, ours.power, backdrop.behind(original), display)
+    sheet = previews.comparison(original, panels, ours.power, backdrop.behind(original), display)
+    return previews.with_power_caveat(sheet, display)

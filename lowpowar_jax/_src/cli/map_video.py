@@ -55,9 +55,9 @@ def run(job: jobs.Job, settings: Settings, background: Background, power_log: Pa
             record["preview"] = str(track.preview)
         if power_log:
             log = jobs.at_power(power_log, track.power, settings.powers)
-            map_video_log.write(log, entries, static_mw)
+            map_video_log.write(log, entries, settings.display)
             record |= {"power_log": str(log), "power_plot": str(map_video_log.plot_path(log))}
-        map_image.report(record, settings.json)
+        map_image.report(record, settings)
         if record["file_frames_over"] and not settings.json:
             line = (
                 "{output}: compression puts {file_frames_over} of {frames} frames over budget, by "

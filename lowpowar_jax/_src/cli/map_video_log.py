@@ -8,6 +8,8 @@ import numpy as np
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, plots, tables
+from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.presets import power_caveat
 
 _VERSION = 1
 
@@ -37,10 +39,12 @@ def plot_path(path: Path) -> Path:
     return path.with_suffix(".png")
 
 
-def write(path: Path, entries: list[Entry], static_mw: float) -> None:
+def write(path: Path, entries: list[Entry], display: Display) -> None:
     """Writes the table, and the plot beside it."""
+    caveat = power_caveat(display)
+    mark = {"mw_from_another_device": 1} if caveat else {}  # A number, like every other cell.
     rows = [
-        {"frame": index, **entry._asdict(), "total_mw": entry.dynamic_mw + static_mw}
+        {"frame": index, **entry._asdict(), "total_mw": entry.dynamic_mw + display.static_mw} | mark
         for index, entry in enumerate(entries)
     ]
     if path.suffix.lower() == ".csv":
@@ -50,7 +54,8 @@ def write(path: Path, entries: list[Entry], static_mw: float) -> None:
     seconds, _, original, budget, mapped, _ = np.array(entries).T
     powers = {"original": original, "budget": budget, "mapped": mapped}
     series = {name: (seconds, milliwatts) for name, milliwatts in powers.items()}
-    atomic.write(plot_path(path), plots.lines(series, xlabel="Time (s)", ylabel="Dynamic mW"))
+    plot = plots.lines(series, xlabel="Time (s)", ylabel="Dynamic mW", title=caveat)
+    atomic.write(plot_path(path), plot)
 
 
 def summary(entries: list[Entry], static_mw: float) -> dict[str, object]:

@@ -47,5 +47,6 @@ class Preview:
                 for label, picture in zip(labels, pictures, strict=True)
             }
         )
+        sheet = previews.with_power_caveat(sheet, display)
         # Even sides allow 4:2:0, which every player shows.
         return np.pad(sheet, [(0, sheet.shape[0] % 2), (0, sheet.shape[1] % 2), (0, 0)], "edge")

@@ -78,7 +78,12 @@ _FLAGS: dict[str, tuple[Callable[[str], Any] | None, str | None, str]] = {
     "method": (str, "network", "network, optimize, paper, uniform, or a baseline"),
     "restore_color": (_share, "0", "from 0 to 1: give back the colour that the background takes"),
     "weights": (_path, None, "your own trained weights"),
-    "display": (_path, "paper", "paper, monocular_600, micro_oled_1080p, or a JSON file"),
+    "display": (
+        _path,
+        "paper",
+        "paper, monocular_600, micro_oled_1080p, lcos_600, green_microled, or a JSON file. The "
+        "glasses' milliwatts come from other devices; `lowpowar displays` says what was measured",
+    ),
     "preview": (_path, None, "also draw the result beside uniform dimming, as the wearer sees it"),
     "power_log": (_path, None, "video: write each frame's power to a .csv or .json, and a plot"),
     "fps": (_rate, None, "frames a second of numbered frames, such as frame_%04d.png (default 30)"),
@@ -115,6 +120,11 @@ COMMANDS = {
         "  lowpowar export --output=student.onnx --size=600x600\n"
         "  lowpowar export --output=kit/",
         "output size weights display restore_color",
+    ),
+    "displays": (
+        "lowpowar displays [PRESET|FILE...]\n"
+        "Lists the presets, or the displays named: their numbers, and which were measured on what.",
+        "",
     ),
 }
 

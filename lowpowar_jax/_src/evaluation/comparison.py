@@ -28,6 +28,7 @@ from lowpowar_jax._src.evaluation.results import BASELINE
 from lowpowar_jax._src.formats import atomic, runs, samples, tables
 from lowpowar_jax._src.formats import images as image_files
 from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.presets import power_caveat, provenance
 from lowpowar_jax._src.mapping import checks, previews
 
 _LADDER_STEP = 0.8
@@ -159,6 +160,7 @@ def compare(
         "Budgets": ", ".join(f"{100 * power:g}%" for power in powers),
         "Restored colour": ", ".join(sorted({f"{e.restore_color:g}" for e in everyone.values()})),
         "Display": ", ".join(f"{name} {value:g}" for name, value in viewing.items()),
+        "Source of the display's numbers": provenance(display).replace("\n", " "),
         "Methods": "; ".join(
             ": ".join(dict.fromkeys([label, each.described])) for label, each in plain.items()
         ),
@@ -170,7 +172,8 @@ def compare(
     for number, (_, original, mapped) in enumerate(list(shown.values())[:pictures], 1):
         sheet = previews.side_by_side({"original": original} | mapped)
         image_files.write(output / f"pictures_{number}.png", sheet)
-    atomic.write(output / "report.html", report.render(rows, saved, shown, settings))
+    page = report.render(rows, saved, shown, settings, power_caveat(display))
+    atomic.write(output / "report.html", page)
     return Results(rows, saved, output / "report.html")
 
 

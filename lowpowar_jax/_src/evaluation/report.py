@@ -64,6 +64,7 @@ def render(
     saved: Sequence[Row],
     pictures: Mapping[str, Pictures],
     settings: Mapping[str, str],
+    power_caveat: str = "",
 ) -> str:
     """Takes the rows of `results.with_gains` and `savings.as_rows`, and pictures by image."""
     if not (parsed := results.parse(rows)):
@@ -71,11 +72,14 @@ def render(
     found, styles = verdict.reach(parsed), charts.styles(results.group(parsed, "method"))
     title = verdict.headline(found)
     facts = (markup.joined([tag("dt", k), tag("dd", v)]) for k, v in settings.items())
+    warnings = list(verdict.warnings(parsed))
+    if power_caveat:
+        warnings.append(f"Every figure of power here uses {power_caveat}.")
     body = [
         tag("h1", title),
         tag("p", " ".join(verdict.remarks(found)), class_="lead"),
         tag("div", _cards(found, saved), class_="cards"),
-        tag("div", (tag("p", text) for text in verdict.warnings(parsed)), class_="warning"),
+        tag("div", (tag("p", text) for text in warnings), class_="warning"),
         _section("What the wearer sees", _flips(found, pictures)),
         _section("Gain over uniform dimming", _gains(found, parsed, styles)),
         _section("Spread over images", _spread(found, parsed, styles)),

@@ -51,6 +51,9 @@ def to_dict(display: Display) -> dict[str, Any]:
         raise InputError(
             "only a display whose power model is an OledPower or a BacklitPower can be stored"
         )
+    weights = {key: float(getattr(model, key)) for key in keys[type(model).__call__]}
+    if display.levels and model == OledPower(green_mw=weights["green_mw"]):
+        weights = {"green_mw": weights["green_mw"]}  # A monochrome panel uses no other.
     panel = {
         key: _typed(getattr(display, key), key, "display")
         for key, default in PANEL_DEFAULTS.items()
@@ -59,7 +62,7 @@ def to_dict(display: Display) -> dict[str, Any]:
     return {
         "version": VERSION if panel else 1,
         **{key: float(getattr(display, key)) for key in _DISPLAY_KEYS},
-        **{key: float(getattr(model, key)) for key in keys[type(model).__call__]},
+        **weights,
         **panel,
     }
 

@@ -72,12 +72,14 @@ def power_caveat(display: Display) -> str:
         return ""
     model = display.power_model
     if display.static_mw == paper.static_mw or _has_a_default_weight(display):
-        return "from another device: a VR headset's OLED"
-    if model == PRESETS["lcos_600"].power_model:
-        return "from another device: an LC panel's backlight"
-    if model == green.power_model:
-        return "from another device: quoted for micro-LED engines, not measured"
-    return ""
+        source = "a VR headset's OLED"
+    elif model == PRESETS["lcos_600"].power_model:
+        source = "an LC panel's backlight"
+    elif model == green.power_model:
+        source = "quoted for micro-LEDs, not measured"
+    else:
+        return ""
+    return f"mW from another device: {source}"
 
 
 def _has_a_default_weight(display: Display) -> bool:
@@ -100,7 +102,7 @@ def provenance(display: Display) -> str:
     Example:
         >>> print(provenance(Display(peak_nits=1000)))
         Optics: as given.
-        Power: from another device: a VR headset's OLED.
+        Power: mW from another device: a VR headset's OLED.
     """
     given = _Preset(display, "as given", power_caveat(display) or "as given")
     found = next((preset for preset in _PRESETS.values() if preset.display == display), given)

@@ -47,7 +47,7 @@ def dynamic_cap_mw(power_mw: float | None, display: Display, name: str = "power_
         caveat = presets.power_caveat(display)
         raise InputError(
             f"{name} caps total power, so it must be above the {display.static_mw:.1f} mW that "
-            f"this display draws when black (its static power{caveat and ', ' + caveat}), not "
+            f"this display draws when black (its static power{caveat and '; ' + caveat}), not "
             f"{power_mw!r}; `lowpowar calibrate` measures your own display"
         )
     return float(cap) - display.static_mw

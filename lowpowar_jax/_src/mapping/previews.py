@@ -9,6 +9,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.presets import power_caveat
 from lowpowar_jax._src.mapping import checks
 
 _GAP = 8
@@ -54,6 +55,17 @@ def side_by_side(panels: Mapping[str, np.ndarray]) -> np.ndarray:
         place = (left + _GAP, top + header // 2)
         ImageDraw.Draw(sheet).text(place, label, fill="white", font=font, anchor="lm")
     return np.asarray(sheet)
+
+
+def with_power_caveat(sheet: np.ndarray, display: Display) -> np.ndarray:
+    """Adds a line under a sheet, if the milliwatts in its labels come from another device."""
+    if not (caveat := power_caveat(display)):
+        return sheet
+    size = max(sheet.shape[1] // 96, 12)
+    strip = Image.new("RGB", (sheet.shape[1], 2 * size), (32, 32, 32))
+    font = ImageFont.load_default(size)
+    ImageDraw.Draw(strip).text((_GAP, size), caveat, fill="white", font=font, anchor="lm")
+    return np.concatenate([sheet, np.asarray(strip)])
 
 
 def adapted_white(power: float, background_nits: ArrayLike, display: Display) -> float:
