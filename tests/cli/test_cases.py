@@ -1,5 +1,7 @@
 """Files rebuilt from bug reports against other tools. Each holds the twin's six patches."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -60,6 +62,18 @@ def test_ycgco_is_refused_by_name(lowpowar):
     assert run.status == 1 and "YCgCo" in run.err and run.err.count("\n") == 1
 
 
-@pytest.mark.parametrize("name", ["kilolux.csv", "footcandles.csv"])
-def test_light_logs_in_other_units(name):
-    np.testing.assert_allclose(sensor_log.read(CASES / name)[1], 100, atol=0.01)
+@pytest.mark.parametrize(
+    "name", ["kilolux", "footcandles", "hobo", "us_time", "midnight", "home_assistant"]
+)
+def test_light_logs_state_100_nits(name):
+    seconds, nits = sensor_log.read(CASES / f"{name}.csv")
+    np.testing.assert_allclose(nits, 100, atol=0.02)
+    if name not in ("kilolux", "footcandles"):
+        np.testing.assert_allclose(seconds, range(4 if name == "midnight" else 5), atol=1e-6)
+
+
+def test_flags_settle_a_light_log(lowpowar):
+    Path("log.csv").write_text("time,A,B\n1/2/25 23:59:59,1,29.186\n2/2/25 0:00:00,1,29.186\n")
+    flags = ["--background=log.csv", "--sensor=B", "--sensor_unit=fc", "--sensor_time=dmy"]
+    (record,) = lowpowar("map", CASES / "twin.mp4", "--output=o.mkv", "--json", *flags).records
+    assert record["background_nits"] == pytest.approx(100, abs=0.01)

@@ -38,7 +38,7 @@ class Background(NamedTuple):
             return cls._from_clip(path, settings)
         if settings.background_nits is not None:
             raise InputError(f"{path}: gives the light itself; drop --ratio and --background_nits")
-        seconds, nits = sensor_log.read(path)
+        seconds, nits = sensor_log.read(path, *settings.sensor_flags)
         return cls(seconds, np.outer(nits, np.ones(3)), Backdrop(np.zeros(3)))
 
     @classmethod

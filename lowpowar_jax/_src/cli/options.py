@@ -54,6 +54,15 @@ def _size(text: str) -> tuple[int, int]:
     return int(sides[0]), int(sides[1])
 
 
+_LOG_TIMES = ("dmy", "mdy", "ymd", "hh:mm", "mm:ss", "days", "h", "min", "s", "ms", "us", "ns")
+
+
+def _log_time(text: str) -> str:
+    if text.lower() not in _LOG_TIMES:
+        raise ValueError(f"must be one of {', '.join(_LOG_TIMES)}")
+    return text.lower()
+
+
 def _path(text: str) -> str:
     if not text:
         raise ValueError("is empty")
@@ -75,6 +84,9 @@ _FLAGS: dict[str, tuple[Callable[[str], Any] | None, str | None, str]] = {
     "ratio": (ratio, None, "display peak over background luminance: 30 or 30:1"),
     "background_nits": (_amount, None, "background luminance in cd/m², 0 for none"),
     "background": (_path, None, "an image of the scene; for video also a clip or a sensor CSV"),
+    "sensor": (str, None, "which sensor or column to read, if a light log has several"),
+    "sensor_unit": (str, None, "a light log's unit, if it states none: lux, klx, fc, nits or fL"),
+    "sensor_time": (_log_time, None, f"a light log's times, if unclear: {', '.join(_LOG_TIMES)}"),
     "method": (str, "network", "network, optimize, paper, uniform, or a baseline"),
     "restore_color": (_share, "0", "from 0 to 1: give back the colour that the background takes"),
     "weights": (_path, None, "your own trained weights"),
@@ -99,7 +111,7 @@ COMMANDS = {
         "lowpowar map FILE|FOLDER|GLOB... --output=PATH\n"
         "Maps images and clips. With no background flag, the ratio is 30.\n\n"
         "  lowpowar map photo.jpg --output=out.png --power=0.2 --ratio=30",
-        f"{_MAPPING} preview power_log fps restore_color",
+        f"{_MAPPING} preview power_log fps restore_color sensor sensor_unit sensor_time",
     ),
     "demo": (
         "lowpowar demo\nMaps a photo and a screen, with previews, into lowpowar_demo/.\n\n"

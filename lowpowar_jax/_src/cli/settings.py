@@ -29,6 +29,7 @@ class Settings:
     json: bool
     restore_color: float
     fps: Fraction | None = None
+    sensor_flags: tuple[str | None, ...] = ()  # What `sensor_log.read` takes after the path.
 
     @property
     def background_varies(self) -> bool:
@@ -58,6 +59,7 @@ class Settings:
             values.json,
             values.restore_color,
             values.fps if "fps" in values else None,
+            tuple(getattr(values, f"sensor{part}", None) for part in ("", "_unit", "_time")),
         )
 
 

@@ -1,238 +1,214 @@
 """Logs from an ambient light sensor: a CSV file of times and light."""
 
-import datetime
+import collections
 import functools
 import logging
-import math
 import os
 import re
-import unicodedata
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import light_units, tables
+from lowpowar_jax._src.formats import light_units, log_times, tables
+from lowpowar_jax._src.formats.tables import Row
 from lowpowar_jax._src.light.display import BRIGHTEST_NITS
 
-# A time column is known by a word in its name, which may give the factor to seconds.
-_SECONDS = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "μs", "micros", "microseconds"), 1e-6),
-    **dict.fromkeys(("ns", "nanos", "nanoseconds"), 1e-9),
-    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
-}
-_TIME_WORDS = {"t", "time", "timestamp", "datetime", "elapsed"}
-_OTHER_TIME_UNITS = {"d", "day", "days", "frame", "frames", "tick", "ticks", "samples", "cs", "ds"}
-
 _LATEST_START_SECONDS = 60
-_CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+_MOST_TITLE_ROWS = 300
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|##)")  # Not a spreadsheet's #N/A or #DIV/0!.
-_NO_READING = re.compile(r"(?i)[+-]?(nan|inf|infinity)|#?n/?a|null|none|-+|#[A-Z/0]+[!?]")
-_THOUSANDS = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
+_READING = re.compile(r"([-+\N{MINUS SIGN}]?[.,]?\d[\d\s.,']*(?:[eE][+-]?\d+)?)\s*([^\W\d].*)?")
+# Where sensors share a column of values, another column names each row's sensor.
+_VALUE_WORDS = {"state", "value", "reading"}
+_SENSOR_WORDS = {"entity", "sensor", "device", "logger", "item", "field", "channel", "serial"}
+_NOT_LIGHT = re.compile(r"temp|humid|batter|power|energy|volt|current|pressure|signal|rssi|co$")
 
-_Column = tuple[int, float | None]  # Its index, and its factor if the name gives a unit.
+
+class _Sensor(NamedTuple):
+    """`unit` is text that states the unit, where a row does not."""
+
+    name: str
+    unit: str
+    column: int
+    rows: list[Row]
 
 
-def read(path: str | os.PathLike[str]) -> tuple[np.ndarray, np.ndarray]:
+def read(
+    path: str | os.PathLike[str],
+    sensor: str | None = None,
+    unit: str | None = None,
+    time: str | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
     """Returns strictly rising seconds since the video's first frame, and the nits at each.
 
     A log that starts later than a minute is on some other clock, and counts from its first row.
+    The options are the flags `--sensor`, `--sensor_unit` and `--sensor_time`.
     """
     rows, delimiter = tables.read_rows(path, legacy=True)
-    rows = _with_units_in_names(rows, *_header(rows, path))
-    start, (time_index, to_seconds), light_index = _header(rows, path)
-    header, lines, times, lights, to_nits = rows[start].cells, [], [], [], []
-    unit_of = _unit_finder(header, rows[: start + 3], light_index, path)
-    for row in rows[start + 1 :]:
-        if _COMMENT.match(row.cells[0]) or row.cells == header:
-            continue
-        tables.require_fit(row, len(header), path)
-        cells = row.cells + [""] * len(header)
-        lines.append(row.line)
-        times.append(cells[time_index])
-        lights.append(cells[light_index])
-        to_nits.append(unit_of(cells) if cells[light_index] else 0)
-    if not any(lights):
-        raise InputError(f"{path}: has no readings under its header")
-
-    mark = _decimal_mark(times + lights, delimiter)
-    seconds, nits = np.full((2, len(lines)), np.nan)
-    for index, line in enumerate(lines):
-        try:
-            seconds[index] = _seconds(times[index], mark, to_seconds)
-            # Loggers give other sensors rows of their own.
-            if lights[index] and not _NO_READING.fullmatch(lights[index]):
-                nits[index] = _number(lights[index], mark) * to_nits[index]
-            if nits[index] > BRIGHTEST_NITS:
-                raise ValueError(f"{lights[index]} is brighter than the sun")
-            if index and seconds[index] < seconds[index - 1]:
-                raise ValueError(f"the time {times[index]} is before the one above; sort the rows")
-        except ValueError as error:
-            raise InputError(f"{path}: line {line}: {error}") from None
-    if to_seconds is None and _are_spreadsheet_days(seconds) and ":" not in times[0]:
-        raise InputError(f"{path}: the time {times[0]} looks like a spreadsheet date; give seconds")
-    if seconds[0] > _LATEST_START_SECONDS:
-        seconds -= seconds[0]
-    is_usable = nits >= 0
-    if not is_usable.any():
-        raise InputError(f"{path}: every reading is negative or not a number")
-    if strays := [index for index in np.flatnonzero(~is_usable) if lights[index]]:
-        logging.getLogger(__name__).warning(
-            "%s: skipped %d of %d readings as negative or not a number, the first %r on line %d",
-            *(
-                path,
-                len(strays),
-                len(strays) + is_usable.sum(),
-                lights[strays[0]],
-                lines[strays[0]],
-            ),
-        )
-    seconds, nits = seconds[is_usable], nits[is_usable]
+    try:
+        titles, names, rows = _split(rows, sensor)
+        chosen = _choose(_sensors(titles, names, rows, sensor), names, sensor)
+        seconds, nits, remarks = _readings(chosen, names, delimiter, unit, time)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if remarks:
+        logging.getLogger(__name__).warning("%s: %s", path, "; ".join(remarks))
     is_last_at_its_time = np.append(np.diff(seconds) > 0, True)
     return seconds[is_last_at_its_time], nits[is_last_at_its_time]
 
 
-def _header(rows: list[tables.Row], path: str | os.PathLike[str]) -> tuple[int, _Column, int]:
-    """Returns the header's index and the time and light columns."""
-    found = None
+def _split(rows: list[Row], sensor: str | None) -> tuple[list[Row], list[str], list[Row]]:
+    """Returns the titles, the names of the columns with their units, and the rows below them."""
+    start, time, light = None, 0, 0
     # Titles and rows of units can pass for a header, so the last one above the numbers counts.
-    for start, row in enumerate(rows[:100]):
-        if found and re.match(r"[\d+.,-]", row.cells[found[1][0] % len(row.cells)]):
+    for index, row in enumerate(rows[:_MOST_TITLE_ROWS]):
+        if start is not None and _is_time(row.cells[time % len(row.cells)]):
             break
-        lights, times = _light_columns(row.cells), _time_columns([_words(c) for c in row.cells])
-        if lights and times and lights[0] != times[0][0]:
-            if len(lights) > 1:
-                both = " and ".join(repr(row.cells[index]) for index in lights)
-                raise InputError(f"{path}: has several light columns, {both}; keep one")
-            found = start, times[0], lights[0]
-    if found is None:
-        widest = max(rows[:100], key=lambda row: len(row.cells))
+        times = log_times.columns(row.cells)
+        if times and (lights := set(_light_columns(row.cells, sensor)) - {times[0]}):
+            start, time, light = index, times[0], min(lights)
+    if start is None:
+        widest = max(rows[:_MOST_TITLE_ROWS], key=lambda row: len(row.cells))
         raise InputError(
-            f"{path}: needs a header that names a time column and a nits or lux column, such as "
-            f"'seconds,lux'; line {widest.line} has {', '.join(widest.cells)!r:.80}"
+            "needs a header that names a time column and a nits or lux column, such as "
+            f"'seconds,lux', or --sensor; line {widest.line} has {', '.join(widest.cells)!r:.80}"
         )
-    start, (index, to_seconds), _ = found
-    if to_seconds is None and _words(name := rows[start].cells[index]) & _OTHER_TIME_UNITS:
-        raise InputError(f"{path}: unknown unit of time in {name!r}; use s, ms, us, ns, min or h")
-    return found
-
-
-def _with_units_in_names(
-    rows: list[tables.Row], start: int, time: _Column, light: int
-) -> list[tables.Row]:
-    """Joins a row of units to the header above it."""
     names = rows[start].cells
-    units = [*(rows[start + 1].cells if start + 1 < len(rows) else names), *[""] * len(names)]
-    has_number = any(re.match(r"\W*\d", units[index]) for index in (time[0], light))
-    if has_number or units[0].startswith("#") or units[: len(names)] == names:
-        return rows
-    joined = [
-        f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)
+    body = [r for r in rows[start + 1 :] if r.cells != names and not _COMMENT.match(r.cells[0])]
+    units = [*(body[0].cells if body else ()), *[""] * len(names)]
+    if body and not _is_time(units[time]) and not re.match(r"(?i)\W*\d|nan", units[light]):
+        names = [f"{n} ({unit})" if unit else n for n, unit in zip(names, units, strict=False)]
+        del body[0]
+    for row in body:
+        tables.require_fit(row, len(names), None)
+        row.cells.extend([""] * (len(names) - len(row.cells)))
+    return rows[: start + 3], names, body
+
+
+def _is_time(cell: str) -> bool:
+    return bool(re.match(r"[+.,-]?\d|[^#]*\d:\d", cell))
+
+
+def _light_columns(names: list[str], sensor: str | None) -> list[int]:
+    """Returns those named as light or by `sensor`, or else a column that sensors share."""
+    found = [i for i, name in enumerate(names) if light_units.parse(name) or _is(name, sensor)]
+    return found or [i for i, name in enumerate(names) if tables.words(name) & _VALUE_WORDS][:1]
+
+
+def _is(name: str, sensor: str | None) -> bool:
+    return sensor is not None and name.casefold() == sensor.casefold()
+
+
+def _sensors(
+    titles: list[Row], names: list[str], rows: list[Row], wanted: str | None
+) -> list[_Sensor]:
+    """Returns every series of readings that may be light."""
+    words, sensors = [tables.words(name) for name in names], []
+    lines = (" ".join(row.cells) for row in titles if len(row.cells) < 3 and row.cells != names)
+    stated = [found[1] for line in lines if (found := re.fullmatch(r"(?i)\W*units?\W+(.+)", line))]
+    # Numbers that seldom repeat are a sensor's raw readings, and not its name.
+    labels = [
+        index
+        for index, each in enumerate(words)
+        if each & _SENSOR_WORDS and each <= _SENSOR_WORDS | {"id", "name", "number"}
+        if (cells := {row.cells[index] for row in rows})
+        if 2 * len(cells) <= len(rows) or not all(map(_READING.fullmatch, cells - {""}))
     ]
-    return [*rows[:start], rows[start]._replace(cells=joined), *rows[start + 2 :]]
+    groups = collections.defaultdict(list)
+    for row in rows:
+        groups[" ".join(row.cells[index] for index in labels)].append(row)
+    for column in _light_columns(names, wanted):
+        name, light = names[column], light_units.parse(names[column])
+        unit = stated[-1] if stated and not (light and light.has_unit) else ""
+        heard = {
+            label: own
+            for label, own in groups.items()
+            if any(_READING.fullmatch(row.cells[column]) for row in own)
+        }
+        for label, own in heard.items():
+            if light and len(heard) == 1:
+                sensors.append(_Sensor(name, unit or name, column, rows))
+            elif light or not label:
+                sensors.append(_Sensor(f"{label} {name}".strip(), unit or name, column, own))
+            else:
+                implied = _entity_unit(label) if {"entity", "id"} in words else label
+                sensors.append(_Sensor(label, unit or implied, column, own))
+    return sensors
 
 
-def _light_columns(names: list[str]) -> list[int]:
-    ranks = {i: light.rank for i, name in enumerate(names) if (light := light_units.parse(name))}
-    return [index for index, rank in ranks.items() if rank == max(ranks.values())]
+def _entity_unit(entity: str) -> str:
+    """Home Assistant measures light in lux, even as "luminance". A name ends in its quantity."""
+    last = re.findall(r"[^\W\d_]+", f"lux {entity.lower()}")[-1]
+    light = light_units.parse(last)
+    return str(last) if _NOT_LIGHT.match(last) or (light and light.has_unit) else "lux"
 
 
-def _unit_finder(
-    names: list[str], head: list[tables.Row], index: int, path: str | os.PathLike[str]
-) -> Callable[[list[str]], float]:
-    """Returns a function from a row to the nits in one unit of its reading.
+def _choose(sensors: list[_Sensor], names: list[str], wanted: str | None) -> _Sensor:
+    if not sensors:
+        raise InputError("has no readings under its header")
+    if wanted is None:
+        lights = [light_units.parse(_unit(each, each.rows[0], names)) for each in sensors]
+        ranks = [light.rank if light else () for light in lights]
+        found = [each for each, rank in zip(sensors, ranks, strict=True) if rank == max(ranks)]
+    else:
+        found = [each for each in sensors if _is(each.name, wanted)]
+        found = found or [each for each in sensors if wanted.casefold() in each.name.casefold()]
+    if len(found) != 1:
+        listed = ", ".join(repr(each.name) for each in found or sensors)
+        problem = "several light sensors" if found else f"no sensor {wanted!r}, but"
+        raise InputError(f"has {problem} {listed:.400}; choose one with --sensor=NAME")
+    return found[0]
 
-    A column of units counts first, then the light column's name, then a line such as `Unit: fc`.
-    """
 
-    @functools.cache
-    def nits_in(name: str) -> float:
-        light = light_units.parse(name)
-        if light is None or light.nits is None:
+def _unit(sensor: _Sensor, row: Row, names: list[str]) -> str:
+    """Returns the text that states a row's unit: its own cell in a column of units, if any."""
+    columns = _unit_columns(tuple(names))
+    is_shared = len(names) == 3 or not light_units.parse(names[sensor.column])
+    column = next((i for i in columns if i == sensor.column + 1 or is_shared), None)
+    return sensor.unit if column is None else row.cells[column] or sensor.unit
+
+
+@functools.lru_cache(maxsize=1)
+def _unit_columns(names: tuple[str, ...]) -> list[int]:
+    return [i for i, name in enumerate(names) if re.fullmatch(r"(?i)units?(.of.\w+)?", name)]
+
+
+def _readings(
+    sensor: _Sensor, names: list[str], delimiter: str, unit: str | None, time: str | None
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Returns the seconds and the nits of the usable rows, and what the user should be told."""
+    clock = log_times.columns(names)[0]
+    rows = [row for row in sensor.rows if re.match(r"[^#]*\d", row.cells[clock])]
+    if not rows:
+        raise InputError(f"has no times under {names[clock]!r}")
+    cells = [_READING.fullmatch(row.cells[sensor.column]) for row in rows]
+    numbers = [row.cells[clock] for row in rows] + [cell[1].strip() for cell in cells if cell]
+    mark, nits = tables.decimal_mark(numbers, delimiter), np.full(len(rows), np.nan)
+    for index, (row, cell) in enumerate(zip(rows, cells, strict=True)):
+        if cell and (not cell[2] or light_units.parse(cell[2])):
+            factor = light_units.nits_in(unit or cell[2] or _unit(sensor, row, names))
+            nits[index] = factor * tables.grouped_number(cell[1].strip(), mark, row.line)
+            if nits[index] > BRIGHTEST_NITS:
+                raise InputError(f"line {row.line}: {cell[0]} is brighter than the sun")
+    seconds, remark = log_times.read(names, rows, mark, time)
+    remarks, steps = [remark] if remark else [], np.diff(seconds)
+    if (steps < 0).any():
+        if (steps > 0).any() or len(rows) == 2:
+            row = rows[np.argmax(steps < 0) + 1]
             raise InputError(
-                f"{path}: unknown unit of light in {name!r}; use lux, klx, fc, nits, cd/m² or fL"
+                f"line {row.line}: the time {row.cells[clock]} is before the one above; "
+                "sort the rows"
             )
-        return light.nits
-
-    name, light = names[index], light_units.parse(names[index])
-    for row in head if light and not light.has_unit else ():
-        if (
-            stated := re.fullmatch(r"(?i)\W*units?\W+(.+)", " ".join(row.cells))
-            if row.cells != names
-            else None
-        ):
-            name = stated[1]
-    units = [i for i, each in enumerate(names) if _words(each) in ({"unit"}, {"units"})]
-    column = next((i for i in units if i == index + 1 or len(names) == 3), None)
-    return lambda cells: nits_in(name if column is None else cells[column] or name)
-
-
-def _are_spreadsheet_days(times: np.ndarray) -> bool:
-    return bool(36_000 < times[0] < 60_000 and 0 < times[-1] - times[0] < 1)
-
-
-def _words(name: str) -> set[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
-    return set(re.findall(r"[^\W\d_]+", spaced.lower()))
-
-
-def _columns(names: list[set[str]], units: dict[str, float]) -> list[_Column]:
-    found = ((index, words & units.keys()) for index, words in enumerate(names))
-    return [(index, units[min(words)]) for index, words in found if words]
-
-
-def _time_columns(names: list[set[str]]) -> list[_Column]:
-    """Returns the candidates, those with a unit first."""
-    # "Acceleration (m/s²)" and "Integration time (ms)" name a unit of time too.
-    plain = _TIME_WORDS | _SECONDS.keys() | {"in", "unix", "epoch", "since", "start"}
-    with_unit = _columns([words if words <= plain else set() for words in names], _SECONDS)
-    others: list[_Column] = [
-        (index, _SECONDS.get(min(words & _SECONDS.keys(), default="")))
-        for index, words in enumerate(names)
-        if words & (_TIME_WORDS | {"seconds"})
-    ]
-    return with_unit + sorted(others, key=lambda column: not names[column[0]] <= plain)
-
-
-def _decimal_mark(cells: list[str], delimiter: str) -> str | None:
-    """Returns the mark of the first number that cannot be read in two ways, or the usual one."""
-    for cell in cells:
-        found = re.fullmatch(r"[\d\s.,]*([.,])\d+(?:[eE][+-]?\d+)?", cell)
-        if found and not re.fullmatch(_THOUSANDS.format(re.escape(found[1])), cell):
-            return found[1]
-    # Semicolons go with decimal commas. The other mark, alone, leaves the question open.
-    usual, other = ",." if delimiter == ";" else ".,"
-    is_open = any(re.fullmatch(_THOUSANDS.format(re.escape(other)), cell) for cell in cells)
-    return None if is_open else usual
-
-
-def _number(cell: str, mark: str | None) -> float:
-    if mark is None and re.fullmatch(_THOUSANDS.format("[.,]"), cell):
-        raise ValueError(f"{cell!r} is ambiguous; remove thousands separators, or add a decimal")
-    separator = r"[\s'.]" if mark == "," else r"[\s',]"
-    if re.fullmatch(_THOUSANDS.format(separator) + rf"(?:[{mark or '.'}]\d+)?", cell):
-        cell = re.sub(separator, "", cell)
-    value = tables.number(cell)
-    if not math.isfinite(value):
-        raise ValueError(f"{cell} is too large")
-    return value
-
-
-def _seconds(cell: str, mark: str | None, factor: float | None) -> float:
-    if clock := _CLOCK.fullmatch(cell):
-        return 3600 * int(clock[1]) + 60 * int(clock[2]) + tables.number(clock[3])
-    if ":" in cell or re.match(r"\d+[-/]", cell):
-        try:
-            moment = datetime.datetime.fromisoformat(cell)
-        except ValueError:
-            raise ValueError(
-                f"write the time {cell!r} as seconds or as 2025-12-31 23:59:59"
-            ) from None
-        return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()
-    value = _number(cell, mark)
-    if factor is None and value > 1e11:
-        raise ValueError(f"{cell} is too large for seconds; name the column time_ms or time_ns")
-    return value * (factor or 1)
+        rows, seconds, nits = rows[::-1], seconds[::-1], nits[::-1]  # The newest came first.
+    if seconds[0] > _LATEST_START_SECONDS:
+        seconds = seconds - seconds[0]
+    if not (is_usable := nits >= 0).any():
+        raise InputError("every reading is negative or not a number")
+    used = {row.line for row, is_used in zip(rows, is_usable, strict=True) if is_used}
+    if skipped := [row for row in sensor.rows if row.line not in used]:
+        line, text = skipped[0].line, skipped[0].cells[sensor.column]
+        remarks.append(
+            f"skipped {len(skipped)} of {len(sensor.rows)} rows that lack a time or a valid "
+            f"reading, the first on line {line} ({text!r:.40})"
+        )
+    return seconds[is_usable], nits[is_usable], remarks

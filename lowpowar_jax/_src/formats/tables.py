@@ -1,11 +1,14 @@
 """CSV files that are safe to open in a spreadsheet, and still read after it has saved them."""
 
 import collections
+import contextlib
 import csv
 import io
 import itertools
+import math
 import os
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +18,7 @@ from lowpowar_jax._src.formats import atomic, text
 # Leading apostrophes are guarded too, so that removing one always restores the text.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_THOUSANDS = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 _DELIMITERS = "\t;,|"
 
 
@@ -68,11 +72,12 @@ def read_rows(path: str | os.PathLike[str], *, legacy: bool = False) -> tuple[li
     return rows, delimiter
 
 
-def require_fit(row: Row, width: int, path: str | os.PathLike[str]) -> None:
+def require_fit(row: Row, width: int, path: str | os.PathLike[str] | None) -> None:
     """Refuses a row wider than its header, as decimal commas between commas make it."""
     if len(row.cells) > width:
+        where = f"{path}: " if path else ""
         raise InputError(
-            f"{path}: line {row.line} has {len(row.cells)} cells under {width} column names; "
+            f"{where}line {row.line} has {len(row.cells)} cells under {width} column names; "
             "put cells that hold commas in quotes"
         )
 
@@ -83,6 +88,39 @@ def number(cell: str) -> float:
     if not _NUMBER.fullmatch(cell):
         raise ValueError(f"{cell!r} is not a number")
     return float(cell.replace(",", "."))
+
+
+def decimal_mark(cells: list[str], delimiter: str) -> str | None:
+    """Returns the mark of the first number that cannot be read in two ways, or the usual one."""
+    for cell in cells:
+        found = re.fullmatch(r"(?!\d+\.\d\d?\.)[\d\s.,]*([.,])\d+(?:[eE][+-]?\d+)?", cell)
+        if found and not re.fullmatch(_THOUSANDS.format(re.escape(found[1])), cell):
+            return found[1]
+    # Semicolons go with decimal commas. The other mark, alone, leaves the question open.
+    usual, other = ",." if delimiter == ";" else ".,"
+    is_open = any(re.fullmatch(_THOUSANDS.format(re.escape(other)), cell) for cell in cells)
+    return None if is_open else usual
+
+
+def grouped_number(cell: str, mark: str | None, line: int) -> float:
+    """Reads a number that may have thousands separators, given its table's `decimal_mark`."""
+    if mark is None and re.fullmatch(_THOUSANDS.format("[.,]"), cell):
+        raise InputError(
+            f"line {line}: {cell!r} is ambiguous; remove thousands separators, or add a decimal"
+        )
+    separator = r"[\s'.]" if mark == "," else r"[\s',]"
+    if re.fullmatch(_THOUSANDS.format(separator) + rf"(?:[{mark or '.'}]\d+)?", cell):
+        cell = re.sub(separator, "", cell)
+    with contextlib.suppress(ValueError):
+        if math.isfinite(value := number(cell)):
+            return value
+    raise InputError(f"line {line}: {cell!r:.40} is not a number")
+
+
+def words(name: str) -> set[str]:
+    """Returns the words of a name such as `timeMs` or `Time (s)`, in lower case."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return set(re.findall(r"[^\W\d_]+", spaced.lower()))
 
 
 def _cell(value: Any) -> str:
