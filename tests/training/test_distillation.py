@@ -1,3 +1,4 @@
+import itertools
 import json
 import shutil
 import subprocess
@@ -10,13 +11,16 @@ import pytest
 from PIL import Image
 
 import lowpowar_jax as lp
+from lowpowar_jax._src.formats import fitting
 from lowpowar_jax._src.student.weights import Config
-from lowpowar_jax._src.training import checkpoints, recipes, sampling, updates
+from lowpowar_jax._src.training import checkpoints, distillation, recipes, sampling, updates
 from tests import scripts
+from tests.data.make_half_finished_run import scenes
 
 STORED = Path(__file__).parents[1] / "data" / "formats_v1"
 SMALL = {"width": 0.0625, "batch": 2, "targets_per_image": 2}
 SHORT = {**SMALL, "learning_rate": 0.02, "steps": 45, "report_every": 15}
+DEFAULTS = lp.student.train.__kwdefaults__
 FLAGS = [f"--{name}={value}" for name, value in SHORT.items()]
 pytestmark = pytest.mark.usefixtures("shared_training_steps")
 
@@ -87,27 +91,134 @@ def test_the_ablations_train_and_report(taught, trained, tmp_path):
     table = scripts.call("ablate_student", *flags, *FLAGS).stdout.splitlines()[2:]
     scores = {line.split()[1]: float(line.split()[5]) for line in table}
     assert list(scores) == ["full", "no_decomposition", "rgb_affine", "direct"]
-    assert len(set(scores.values())) == 4 and min(scores.values()) > 15
+    assert len(set(scores.values())) == 4
+    # Untrained weights dim uniformly. `direct` is not taught to resemble the teacher.
+    recipe, stored = recipes.make(trained, **DEFAULTS | SHORT), lp.teacher_set.open(taught)
+    examples = distillation.load_examples(recipe, stored, stored.names)
+    dimming = distillation.mean_psnr(updates.start(recipe).weights, examples, stored.display)
+    assert scores.pop("direct") > dimming - 4 and min(scores.values()) > dimming + 1
     with pytest.raises(lp.InputError, match="affine"):
         lp.tone_map(lp.sample_image(), weights=tmp_path / "rgb_affine" / "weights.npz")
 
 
-def test_flipping_an_example_is_making_it_from_the_flipped_image():
-    image, operator = np.pad(lp.sample_image(), [(0, 288), (0, 288), (0, 0)]), Config().operator
-    parameters = np.broadcast_to(operator.identity()[:, None, None], (1, 16, 7, 7))
-    mappings = lp.teacher.Mapping(parameters, *np.float32([[0.5], [0.1], [0.5]]))
+@pytest.mark.parametrize("flips", list(itertools.product([False, True], repeat=3))[1:], ids=str)
+def test_flipping_an_example_is_making_it_from_the_flipped_image(flips):
+    image, operator = fitting.cover(lp.sample_image(), 800, 800), Config().operator
+    # Each anchor has its own curve, so that a gain in the wrong place shows.
+    uneven = np.random.default_rng(0).uniform(0.5, 1.5, (1, 16, 7, 7))
+    parameters = np.float32(operator.identity()[:, None, None] * uneven)
     rows, columns = sampling.lattice(image.shape, 32, 0)
 
-    def make(image, rows, columns):
+    def make():
+        mappings = lp.teacher.Mapping(parameters, *np.float32([[0.5], [0.1], [0.5]]))
         return sampling.make(
             Config(), operator, lp.Display(), image, mappings, np.float32([0.1]), rows, columns
         )
 
-    ours = sampling.flipped(make(image, rows, columns), True, False, True)
-    direct = make(image[::-1].swapaxes(0, 1), columns, 799 - rows)
-    for name in ("rows", "columns", "linear_rgb", "gain"):
+    ours, (down, across, diagonal) = sampling.flipped(make(), *flips), flips
+    if down:
+        image, parameters, rows = image[::-1], parameters[:, :, ::-1], 799 - rows
+    if across:
+        image, parameters, columns = image[:, ::-1], parameters[..., ::-1], 799 - columns
+    if diagonal:
+        image, parameters = image.swapaxes(0, 1), parameters.swapaxes(2, 3)
+        rows, columns = columns, rows
+    direct = make()
+    for name in ("rows", "columns", "linear_rgb"):
         np.testing.assert_allclose(getattr(ours, name), getattr(direct, name), atol=1e-4)
-    assert np.abs(ours.features.map - direct.features.map)[..., 0].mean() < 0.02
+    # The filter and the features sample every fourth pixel, and a mirror changes which those are.
+    for name in ("base", "darker_base", "gain"):
+        expected = getattr(direct, name)
+        assert np.abs(getattr(ours, name) - expected).mean() < 0.02 * expected.std(), name
+    for pair in zip(ours.features.map.T, direct.features.map.T, strict=True):
+        assert np.corrcoef(*map(np.ravel, pair))[0, 1] > 0.65
+
+
+def other_content(folder):
+    """Swaps two images and their records, which leaves a sound set with the same names."""
+    for first, second in (
+        (folder / "images" / name for name in ("a.png", "b.png")),
+        (folder / "set/records" / name for name in ("a.png.npz", "b.png.npz")),
+    ):
+        content = first.read_bytes()
+        first.write_bytes(second.read_bytes())
+        second.write_bytes(content)
+
+
+def other_setting(*keys):
+    def change(folder):
+        path = folder / "set" / "manifest.json"
+        manifest = owner = json.loads(path.read_text())
+        for key in keys[:-1]:
+            owner = owner[key]
+        owner[keys[-1]] *= 2
+        path.write_text(json.dumps(manifest))
+
+    return change
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (other_content, "the usable images differ"),
+        (other_setting("side"), "side is 32 there and 64 here"),
+        (other_setting("solver", "steps"), "solver.steps is 10 there and 20 here"),
+        (other_setting("display", "pixels_per_degree"), "display.pixels_per_degree is"),
+    ],
+)
+def test_a_run_does_not_resume_on_another_teacher_set(tmp_path, monkeypatch, change, message):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(distillation, "load_examples", stop)
+    for name in ("begun", "moved"):
+        with pytest.raises(KeyboardInterrupt):
+            lp.student.train(scenes(tmp_path / name), tmp_path / "run", **SHORT)
+    change(tmp_path / "moved")
+    monkeypatch.setattr(distillation, "load_examples", lambda *_: pytest.fail("it resumed"))
+    with pytest.raises(lp.InputError, match=f"started on another teacher set than .*{message}"):
+        lp.student.train(tmp_path / "moved" / "set", tmp_path / "run", **SHORT)
+    with pytest.raises(lp.InputError, match="started on 1 teacher sets, not 2"):
+        lp.student.train([tmp_path / "begun" / "set"] * 2, tmp_path / "run", **SHORT)
+
+
+def test_frames_of_different_scenes_are_different_sources(tmp_path, monkeypatch):
+    taught, loaded = scenes(tmp_path), []
+    for name in ("a.png", "b.png"):
+        (taught / "records" / f"{name}.npz").unlink()
+    monkeypatch.setattr(distillation, "load_examples", lambda *a: loaded.append(a[2]) or [])
+    with pytest.raises(lp.InputError, match="too many samples diverged"):
+        lp.student.train(taught, tmp_path / "run", **SHORT)
+    assert list(map(len, loaded)) == [2, 1]
+
+
+def test_a_run_that_diverges_stops_with_one_line(taught, tmp_path):
+    flags = [f"--teacher_sets={taught}", f"--workdir={tmp_path}", *FLAGS, "--report_every=2"]
+    wild = "--learning_rate=1", "--weight_decay=10", "--schedule=constant"
+    said = scripts.call("train_student", *flags, *wild, status=1).stderr
+    assert said.splitlines()[-1].startswith(f"error: {tmp_path}: training diverged")
+    assert "NaN" not in (tmp_path / "metrics.jsonl").read_text()
+    assert not (tmp_path / "weights.npz").exists()
+    recipe = recipes.make(tmp_path, **DEFAULTS | SHORT | {"schedule": "constant"})
+    state = checkpoints.restore(tmp_path, jax.eval_shape(lambda: updates.start(recipe)))
+    assert 0 < state.step < 45 and all(np.isfinite(x).all() for x in jax.tree.leaves(state))
+
+
+def test_a_nan_that_the_loss_has_not_yet_shown_is_not_stored(taught, tmp_path, monkeypatch):
+    def spoiling_step(state, *_):
+        moments = jax.tree.map(lambda x: x * np.nan, state.moments)
+        return state._replace(moments=moments), np.zeros(1)
+
+    monkeypatch.setattr(updates, "make_step", lambda *_: spoiling_step)
+    with pytest.raises(lp.InputError, match="diverged to NaN or infinity by step 15"):
+        lp.student.train(taught, tmp_path, **SHORT)
+    assert {path.name for path in tmp_path.iterdir()} == {"config.json", "teacher_sets"}
+
+
+def test_a_checkpoint_that_holds_a_nan_is_refused(tmp_path):
+    checkpoints.save(tmp_path, 7, [np.float32([1, np.nan])])
+    with pytest.raises(lp.InputError, match="diverged to NaN or infinity by step 7"):
+        checkpoints.restore(tmp_path, [np.zeros(2)])
 
 
 @pytest.mark.parametrize(
@@ -144,6 +255,26 @@ def test_a_half_finished_run_of_version_1_ends_as_it_would_have(tmp_path):
     assert lp.student.train(source / "finished", run, **options).config.design == 1
     expected = json.loads((run / "finished_metrics.jsonl").read_text().splitlines()[-1])
     assert metrics(run)[-1] == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_half_finished_run_keeps_its_design_and_its_validation_images(version, tmp_path):
+    stored = STORED.with_name(f"formats_v{version}") / "half_finished_run"
+    run = shutil.copytree(stored, tmp_path / "run")
+    assert lp.student.train(scenes(tmp_path), run, **SHORT).config.design == 2
+    expected = json.loads((run / "finished_metrics.jsonl").read_text().splitlines()[-1])
+    assert metrics(run)[-1] == pytest.approx(expected, abs=0.02)
+    assert (run / "config.json").read_text() == (stored / "config.json").read_text()
+
+
+def test_the_folder_says_which_design_it_trains(trained, tmp_path):
+    settings = json.loads((trained / "config.json").read_text())
+    assert (settings["version"], settings["design"]) == (3, Config().design)
+    (tmp_path / "config.json").write_text(json.dumps(settings | {"design": 1}))
+    assert recipes.make(tmp_path, **DEFAULTS).config.design == 1
+    (tmp_path / "config.json").write_text(json.dumps(settings | {"version": 99}))
+    with pytest.raises(lp.InputError, match="has version 99"):
+        recipes.make(tmp_path, **DEFAULTS)
 
 
 @pytest.mark.parametrize("version", [1, 2])

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,7 +50,8 @@ class TeacherSet:
 
         It hashes the sources. One that was renamed within its folder is found by its content.
         """
-        vars(self).pop("_homes", None)
+        for cached in ("_outcomes", "_homes"):
+            vars(self).pop(cached, None)
         if self.names and not self._homes:
             raise InputError(
                 f"{self._images}: holds none of the images of {self._folder}; say where they are"
@@ -83,9 +85,12 @@ class TeacherSet:
         return sources.choose(self._candidates, records.survey(self._folder, some, self._settings))
 
     @functools.cached_property
+    def _outcomes(self) -> sources.Outcomes:
+        return records.survey(self._folder, self.names, self._settings)
+
+    @functools.cached_property
     def _homes(self) -> dict[str, str]:
-        outcomes = records.survey(self._folder, self.names, self._settings)
-        return sources.locate(self._images, outcomes)
+        return sources.locate(self._images, self._outcomes)
 
     def _load(self, name: str, sha256: str) -> np.ndarray:
         path = f"{self._images}/{name}"
@@ -100,6 +105,40 @@ class TeacherSet:
         return records.read(self._folder, name, self._settings)
 
 
+class Contents(NamedTuple):
+    """What tells one set from another. `sha256s` has the hash of each usable image, by name."""
+
+    folder: str
+    images: str
+    settings: manifest.Settings
+    sha256s: dict[str, str]
+
+
+def contents(stored: TeacherSet) -> Contents:
+    sha256s = {name: stored._outcomes[name].sha256 for name in stored.usable_names()}  # noqa: SLF001
+    return Contents(stored._folder, stored._images, stored._settings, sha256s)  # noqa: SLF001
+
+
 def open(path: str | os.PathLike[str], images: str | os.PathLike[str] | None = None) -> TeacherSet:
-    """Opens a set, finished or not. Give `images` if the source folder has moved."""
+    """Opens a teacher set, whether or not it is finished.
+
+    Args:
+      path: the set's folder, local or in a bucket.
+      images: the folder of its source images, if they have moved without the set.
+
+    Returns:
+      The set. Its records and images are read when they are asked for.
+
+    Raises:
+      InputError: if the folder holds no set, or one from a later release.
+
+    Example:
+      >>> import lowpowar_jax as lp
+      >>> lp.write_image("images/photo.png", lp.sample_image())
+      >>> grid = {"ratios": [10, 30], "powers": [0.6, 0.4, 0.2]}
+      >>> _ = lp.teacher_set.generate("images", "set", side=64, measure=False, **grid)
+      >>> stored = lp.teacher_set.open("set")
+      >>> stored.names, stored.source("photo.png").shape
+      (('photo.png',), (64, 64, 3))
+    """
     return TeacherSet(path, images)

@@ -22,6 +22,7 @@ from lowpowar_jax._src.metrics import lpips
 from lowpowar_jax._src.render import tiling
 from lowpowar_jax._src.training import checkpoints
 
+_FOLDER_VERSION = 2
 _EAI_POWERS = (0.05, 0.95)
 _VALIDATION_BATCHES = 8
 
@@ -86,9 +87,9 @@ def train(
     ):
         state, value = update(state, vgg, *_batch(recipe, training, [recipe.seed, step]))
         values.append(float(value))
-        if not np.isfinite(values[-1]):
-            raise InputError(f"training diverged at step {step}: lower --learning_rate")
+        checkpoints.require_finite(workdir, step, value)
         if step % report_every == 0 or step == recipe.steps:
+            checkpoints.require_finite(workdir, step, state)
             history.append({"step": step, "loss": float(np.mean(values)), **validate(state[1])})
             values.clear()
             runs.write_lines(workdir / "metrics.jsonl", history)
@@ -141,5 +142,8 @@ def _batch(
 
 def _claim(workdir: Path, recipe: Recipe, paths: Sequence[Path]) -> None:
     """Records the settings, or refuses to mix two runs in one folder."""
-    checksum = zlib.crc32(json.dumps([path.name for path in paths]).encode())
-    runs.claim(workdir, {**dataclasses.asdict(recipe), "images": f"checksum {checksum:08x}"})
+    version = runs.version(workdir, _FOLDER_VERSION)
+    # Version 1 knows the images by their names alone.
+    known = [path.name if version == 1 else zlib.crc32(path.read_bytes()) for path in paths]
+    checksum = f"checksum {zlib.crc32(json.dumps(known).encode()):08x}"
+    runs.claim(workdir, {"version": version, **dataclasses.asdict(recipe), "images": checksum})

@@ -13,6 +13,15 @@ from lowpowar_jax._src.errors import InputError
 VERSION = 1
 
 
+def require_finite(workdir: str | os.PathLike[str], step: int, values: Any) -> None:
+    """Stops a run whose loss or state has overflowed, before any of it is stored."""
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(jax.device_get(values))):
+        raise InputError(
+            f"{workdir}: training diverged to NaN or infinity by step {step}. "
+            "Start in another folder, with a lower learning_rate"
+        )
+
+
 def save(workdir: str | os.PathLike[str], step: int, state: Any) -> None:
     """Stores a pytree of arrays, and then removes the older checkpoints."""
     older = _finished(workdir)
@@ -42,6 +51,7 @@ def restore(workdir: str | os.PathLike[str], like: Any) -> Any | None:
         raise InputError(f"{found[-1]}: format version {version}; this release reads {VERSION}")
     if [leaf.shape for leaf in leaves] != [np.shape(leaf) for leaf in jax.tree.leaves(like)]:
         raise InputError(f"{found[-1]}: this checkpoint is of another model")
+    require_finite(workdir, int(found[-1].name), leaves)  # Earlier releases stored such states.
     return jax.tree.unflatten(jax.tree.structure(like), leaves)
 
 

@@ -1,13 +1,11 @@
 """Runs a training job in a folder: data, metrics, checkpoints and the final weights."""
 
-import dataclasses
-import json
 import os
 import sys
 import zlib
 from collections.abc import Sequence
 from concurrent import futures
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -19,9 +17,9 @@ from lowpowar_jax._src.formats import atomic, plots, runs
 from lowpowar_jax._src.formats.student_weights import save_weights
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.student.weights import Weights
-from lowpowar_jax._src.teacher_sets import paths
-from lowpowar_jax._src.teacher_sets.reading import TeacherSet
-from lowpowar_jax._src.training import checkpoints, recipes, sampling, updates
+from lowpowar_jax._src.teacher_sets import paths, reading
+from lowpowar_jax._src.teacher_sets.reading import Contents, TeacherSet
+from lowpowar_jax._src.training import checkpoints, recipes, run_folder, sampling, splits, updates
 from lowpowar_jax._src.training.recipes import Recipe
 from lowpowar_jax._src.training.sampling import Example
 
@@ -30,11 +28,11 @@ _BY_CONDITION = ("power", "background", "gain", "log_curve")
 PathLike = str | os.PathLike[str]
 
 
-class Material(NamedTuple):
-    """A set, and the images of it to learn from."""
+class OpenedSet(NamedTuple):
+    """A teacher set, and those of its images that training can use."""
 
     taught: TeacherSet
-    names: tuple[str, ...]
+    contents: Contents
 
 
 def train(
@@ -58,7 +56,7 @@ def train(
     affine: bool = False,
     objective: str = "distill",
 ) -> Weights:
-    """Distils teacher sets into a student, and returns its weights. A rerun resumes exactly.
+    """Distils teacher sets into a student, and saves it in a folder. A rerun resumes exactly.
 
     Args:
       teacher_sets: sets or their folders, of any displays and sides.
@@ -79,6 +77,23 @@ def train(
       decompose: ablation: False has no base and detail layers.
       affine: ablation: also predict a full RGB affine transform.
       objective: `distill`, or the ablation `direct`, which uses no teacher's answers.
+
+    Returns:
+      The trained weights, which `tone_map`, `apply` and `export` take.
+
+    Raises:
+      InputError: for a bad argument, a `workdir` that began with other settings or other teacher
+        sets, or a run that diverges.
+
+    Example:
+      >>> import lowpowar_jax as lp
+      >>> for name in ("photo", "screen"):
+      ...     lp.write_image(f"images/{name}.png", lp.sample_image(name))
+      >>> grid = {"ratios": [10, 30], "powers": [0.6, 0.4, 0.2]}
+      >>> taught = lp.teacher_set.generate("images", "set", side=64, measure=False, **grid)
+      >>> weights = lp.student.train(taught, "run", steps=50, batch=8)
+      >>> weights.config.width
+      0.5
     """
     options = {name: value for name, value in locals().items() if name in recipes.OPTIONS}
     folder = paths.local(workdir, "workdir")
@@ -86,29 +101,32 @@ def train(
     return run(recipe, open_sets(teacher_sets, images), folder, report_every)
 
 
-def open_sets(teacher_sets: Any, images: PathLike | None) -> list[Material]:
+def open_sets(teacher_sets: Any, images: PathLike | None) -> list[OpenedSet]:
     """Opens each set, and says which of its records cannot be used."""
     if isinstance(teacher_sets, TeacherSet | str | os.PathLike):
         teacher_sets = [teacher_sets]
     if not teacher_sets:
         raise InputError("teacher_sets is empty")
-    materials = []
+    opened = []
     for each in teacher_sets:
         taught = each if isinstance(each, TeacherSet) else TeacherSet(each, images)
-        materials.append(Material(taught, taught.usable_names()))
-        if lost := sorted(set(taught.names) - set(materials[-1].names)):
+        opened.append(OpenedSet(taught, reading.contents(taught)))
+        if lost := sorted(set(taught.names) - set(opened[-1].contents.sha256s)):
             note = f"note: training without {len(lost)} records, such as {lost[0]}"
             tqdm.write(f"{note}: each is damaged, a copy, or has lost its source", sys.stderr)
-    return materials
+    return opened
 
 
-def run(recipe: Recipe, sets: Sequence[Material], workdir: Path, report_every: int) -> Weights:
+def run(recipe: Recipe, sets: Sequence[OpenedSet], workdir: Path, report_every: int) -> Weights:
     """Trains, or goes on from the last checkpoint. A batch depends on seed and step alone."""
     devices = jax.local_device_count()
     if recipe.batch % devices:
         raise InputError(f"batch={recipe.batch} must be a multiple of the {devices} devices")
-    _claim(workdir, recipe, sets)
-    training, validation = _split(recipe, sets)
+    _require_compatible(recipe, sets)
+    images = [image for _, contents in sets for image in contents.sha256s.items()]
+    held_out = splits.held_out(images, recipe.validation_share, recipe.folder_version >= 3)
+    run_folder.claim(workdir, recipe, [contents for _, contents in sets])
+    training, validation = _examples(recipe, sets, held_out)
     display = sets[0].taught.display
     state = updates.start(recipe)
     state = checkpoints.restore(workdir, state) or state
@@ -118,29 +136,30 @@ def run(recipe: Recipe, sets: Sequence[Material], workdir: Path, report_every: i
     step_on_devices = updates.make_step(recipe, display)
     copies = jax.tree.map(lambda x: np.stack([x] * devices), jax.device_get(state))
     losses = []
-    progress = tqdm(
-        range(first, recipe.steps), "training", recipe.steps, initial=first, mininterval=2
-    )
-    for step in progress:
-        batch = _batch(recipe, training, step)
-        copies, loss = step_on_devices(
-            copies, *jax.tree.map(lambda x: x.reshape(devices, -1, *x.shape[1:]), batch)
-        )
-        losses.append(loss)
-        # The host prepares one batch ahead, and no more.
-        jax.block_until_ready(losses[-2:][0])
-        if (step + 1) % report_every == 0 or step + 1 == recipe.steps:
+    with tqdm(None, "training", recipe.steps, initial=first, mininterval=2) as progress:
+        for step in range(first + 1, recipe.steps + 1):
+            batch = _batch(recipe, training, step - 1)
+            copies, loss = step_on_devices(
+                copies, *jax.tree.map(lambda x: x.reshape(devices, -1, *x.shape[1:]), batch)
+            )
+            losses.append(loss)
+            # This waits for the step before, so the host prepares one batch ahead and no more.
+            checkpoints.require_finite(workdir, step, losses[-2:][0])
+            progress.update()
+            if step % report_every and step < recipe.steps:
+                continue
             state = jax.tree.map(lambda x: x[0], jax.device_get(copies))
-            row = {"step": step + 1, "loss": float(np.mean(jax.device_get(losses)))}
+            row = {"step": step, "loss": float(np.mean(jax.device_get(losses)))}
             for name, examples in (
                 ("training", training[:: 1 + len(training) // 100]),
                 ("validation", validation),
             ):
                 row[f"{name}_psnr"] = mean_psnr(state.weights, examples, display)
+            checkpoints.require_finite(workdir, step, (state, row))
             history, losses = [*history, row], []
             progress.set_postfix(validation_psnr=row["validation_psnr"], refresh=False)
             runs.write_lines(workdir / "metrics.jsonl", history)
-            checkpoints.save(workdir, step + 1, state)
+            checkpoints.save(workdir, step, state)
     save_weights(workdir / "weights.npz", state.weights)
     _draw_curve(workdir, history)
     return state.weights
@@ -183,22 +202,15 @@ def mean_psnr(weights: Weights, examples: Sequence[Example], display: Display) -
     return float(np.concatenate([updates.psnr(weights, e, display) for e in examples]).mean())
 
 
-def _split(recipe: Recipe, sets: Sequence[Material]) -> tuple[list[Example], list[Example]]:
-    """Holds out whole source images, with all their variants."""
-
-    def source(name: str) -> str:
-        return PurePosixPath(name).stem.split("~")[0]
-
-    sources = sorted({source(name) for _, names in sets for name in names})
-    count = max(round(recipe.validation_share * len(sources)), 1)
-    if count >= len(sources):
-        raise InputError(f"teacher_sets: {len(sources)} images are too few to hold some out")
-    held_out = set(np.random.default_rng(0).choice(sources, count, replace=False))
+def _examples(
+    recipe: Recipe, sets: Sequence[OpenedSet], held_out: set[str]
+) -> tuple[list[Example], list[Example]]:
+    """Returns the examples to train on, and those to validate on."""
     training, validation = [], []
-    for taught, usable in sets:
-        names = [name for name in usable if source(name) not in held_out]
+    for taught, contents in sets:
+        names = [name for name in contents.sha256s if name not in held_out]
         training += load_examples(recipe, taught, names, recipe.objective == "direct")
-        validation += load_examples(recipe, taught, sorted(set(usable) - set(names)))
+        validation += load_examples(recipe, taught, sorted(held_out.intersection(contents.sha256s)))
     if not (training and validation):
         raise InputError("teacher_sets: too many samples diverged to train and validate")
     return training, validation
@@ -218,18 +230,11 @@ def _conditions(example: Example, index: np.ndarray) -> Example:
     return example._replace(**{name: getattr(example, name)[index] for name in _BY_CONDITION})
 
 
-def _claim(workdir: Path, recipe: Recipe, sets: Sequence[Material]) -> None:
-    """Records the settings, or refuses to mix two runs in one folder."""
+def _require_compatible(recipe: Recipe, sets: Sequence[OpenedSet]) -> None:
     if len({(t.display.power_model, t.solver.operator) for t, _ in sets}) > 1:
         raise InputError("teacher_sets must share one power model and one operator")
     if recipe.objective == "direct" and len({(t.display, t.side) for t, _ in sets}) > 1:
         raise InputError("for the direct objective, teacher_sets must share a display and a side")
-    data = [[names, t.background_nits.tolist(), t.powers.tolist()] for t, names in sets]
-    settings = dataclasses.asdict(recipe)
-    checksum = f"checksum {zlib.crc32(json.dumps(data).encode()):08x}"
-    config = settings.pop("config")
-    version = config.pop("design")
-    runs.claim(workdir, {"version": version, **config, **settings, "teacher_sets": checksum})
 
 
 def _draw_curve(workdir: Path, history: list[dict[str, Any]]) -> None:

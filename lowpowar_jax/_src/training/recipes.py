@@ -9,6 +9,8 @@ from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import runs
 from lowpowar_jax._src.student.weights import Config
 
+# Of a training folder. run_folder.py says what each version holds.
+FOLDER_VERSION = 3
 # The least and the most of a number, or the choices.
 OPTIONS: dict[str, tuple[Any, ...]] = {
     "width": (0.0625, 16.0),
@@ -31,8 +33,9 @@ OPTIONS: dict[str, tuple[Any, ...]] = {
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """All that decides a training run. `distillation.train` describes each field."""
+    """All that decides a training run. `distillation.train` describes the options."""
 
+    folder_version: int
     config: Config
     steps: int
     batch: int
@@ -48,13 +51,13 @@ class Recipe:
 
 
 def make(workdir: Path, **options: Any) -> Recipe:
-    """Checks the `OPTIONS`. A folder goes on with the design that its version stands for."""
+    """Checks the `OPTIONS`. A folder goes on with the version and the design that it began with."""
     checked = {name: _checked(name, options[name]) for name in OPTIONS}
     del checked["report_every"]
-    started = runs.read_lines(workdir / "config.json")
-    design = 1 if started and started[0].get("version") == 1 else 2
+    version = runs.version(workdir, FOLDER_VERSION)
+    design = version if version < 3 else runs.settings(workdir).get("design", Config().design)
     shape = {name: checked.pop(name) for name in ("width", "decompose", "affine")}
-    return Recipe(config=Config(design=design, **shape), **checked)
+    return Recipe(folder_version=version, config=Config(design=design, **shape), **checked)
 
 
 def _checked(name: str, value: Any) -> Any:
