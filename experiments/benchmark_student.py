@@ -77,20 +77,22 @@ def sizes(earlier: subprocess.Popen[str] | None) -> str:
 def parts(frame: np.ndarray) -> str:
     """Times each part as a program of its own. The rest is the budget and the conversions."""
     weights, view = lp.load_weights(), jax.device_put(feature_maps.view(frame, lp.Display()))
-    study, predict = program(pipeline.study, "config"), program(hdrnet.predict)
-    studied, condition = study(weights.config, view), jax.device_put(np.array([0.2], np.float32))
-    log_change = predict(weights, studied.features, condition, condition)[0]
+    analyse, predict = program(pipeline.analyse, "config"), program(hdrnet.predict)
+    analysis, condition = analyse(weights.config, view), jax.device_put(np.array([0.2], np.float32))
+    log_change = predict(weights, analysis.features, condition, condition)[0]
     luminance, whole = color.luminance(coding.decode(frame)), tiling.whole(frame, 1.0)
 
     @program
-    def slice_all(studied: pipeline.Studied, change: jax.Array, luminance: jax.Array) -> jax.Array:
-        gain = pipeline.gain_function(pipeline.bake(weights.config, studied, change))
-        return gain(luminance, whole.rows, whole.columns)
+    def slice_all(
+        analysis: pipeline.Analysis, change: jax.Array, luminance: jax.Array
+    ) -> jax.Array:
+        gains = pipeline.bake(weights.config, analysis, change)
+        return pipeline.slice_gains(gains, luminance, *map(jax.numpy.asarray, whole[1:]))
 
     jobs = {
-        "Decomposition": lambda: study(weights.config, view),
-        "Network": lambda: predict(weights, studied.features, condition, condition),
-        "Slicing": lambda: slice_all(studied, log_change, luminance),
+        "Decomposition": lambda: analyse(weights.config, view),
+        "Network": lambda: predict(weights, analysis.features, condition, condition),
+        "Slicing": lambda: slice_all(analysis, log_change, luminance),
         "Other": lambda: lp.tone_map(frame, 0.2),
     }
     seconds = timing.medians(jobs, 200)

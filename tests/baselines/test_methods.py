@@ -10,7 +10,7 @@ from lowpowar_jax._src.baselines.methods import BASELINES
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import baseline_weights
 from lowpowar_jax._src.mapping.methods import checked_weights
-from lowpowar_jax._src.render import power_budget, tiling
+from lowpowar_jax._src.render import patches, tiling
 from lowpowar_jax._src.render.plans import Request
 from lowpowar_jax.display import Display
 from tests import truth
@@ -21,6 +21,11 @@ SEARCHING = ["base_scaling", "pcsr", "eai"]
 pytestmark = pytest.mark.usefixtures("optimised_pcsr")
 
 
+@jax.jit
+def _gains_of(gain, tile):
+    return gain(patches.patch_of(tile))
+
+
 def own_gains(method, image, powers, weights=None):
     """Returns the method's gains, before the last step corrects them."""
     weights = checked_weights(method, weights)
@@ -28,8 +33,7 @@ def own_gains(method, image, powers, weights=None):
     for gain, scale in BASELINES[method](request):
         if not isinstance(gain, np.ndarray):
             tiles = tiling.split(image, scale)
-            survey = power_budget._ON_HOST.survey
-            pieces = [survey(power_budget._NOTHING, t, gain, Display())[1] for t in tiles]
+            pieces = [_gains_of(gain, tile) for tile in tiles]
             gain = tiling.join(pieces, image.shape[:2])
         assert gain.shape == image.shape[:2] and np.isfinite(gain).all() and gain.min() >= 0
         planes.append(gain)

@@ -20,8 +20,8 @@ from lowpowar_jax._src.video import temporal_filter
 
 @jax.jit
 def gain_grid(weights, frame, power, nits):
-    studied = pipeline.study(weights.config, feature_maps.view(frame, lp.Display()))
-    return pipeline.gain_grid(weights, studied, power, nits / 360)
+    analysis = pipeline.analyse(weights.config, feature_maps.view(frame, lp.Display()))
+    return pipeline.gain_grid(weights, analysis, power, nits / 360)
 
 
 @pytest.mark.parametrize(

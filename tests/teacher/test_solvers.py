@@ -1,3 +1,4 @@
+import copy
 import dataclasses
 from pathlib import Path
 
@@ -35,6 +36,30 @@ def test_lbfgs_finds_the_minimum_of_rosenbrocks_function():
     start = jnp.array([-1.2, 1.0])
     point, *_ = lbfgs.minimize(rosenbrock, start, lbfgs.new_memory(start), 80)
     np.testing.assert_allclose(point, [1, 1], atol=1e-3)
+
+
+@pytest.mark.parametrize("curvature", [0.0, -1.0])
+def test_lbfgs_descends_through_pairs_that_do_not_curve_upwards(curvature):
+    def objective(x):
+        return jnp.sum(jnp.where(x < 2, curvature * x**2 - x, (x - 3) ** 2 + 4 * curvature - 3))
+
+    start = jnp.zeros(2)
+    point, _, memory = lbfgs.minimize(objective, start, lbfgs.new_memory(start), 30)
+    np.testing.assert_allclose(point, 3, atol=1e-3)
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(memory))
+
+
+def test_a_mapping_renders_with_its_own_operator_or_is_refused():
+    solver = teacher.Paper(loss=squared_error, steps=20)
+    mapping = teacher.solve(LIGHT, teacher.stages(0.8), 12.0, solver=solver).stage(-1)
+    right = teacher.render(IMAGE, teacher.Mapping(*mapping), operator=solver.operator)
+    copies = mapping, jax.device_get(mapping), mapping._replace(), copy.deepcopy(mapping)
+    for each in copies:
+        np.testing.assert_array_equal(teacher.render(IMAGE, each), right)
+    with pytest.raises(lp.InputError, match=r"pass operator=Paper\(\).operator"):
+        teacher.render(IMAGE, teacher.Mapping(*mapping))
+    with pytest.raises(lp.InputError, match="was solved for"):
+        teacher.render(IMAGE, mapping, operator=lp.operators.Piecewise(knot_power=3))
 
 
 def test_edges_are_drawn_in_proportion_to_their_energy():

@@ -13,6 +13,7 @@ from lowpowar_jax._src.baselines import gains
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators.piecewise import Piecewise
+from lowpowar_jax._src.render.patches import Patch
 
 _LEAST_BASE_SHARE = 0.25
 _PRINTED = Piecewise.as_printed()
@@ -28,10 +29,9 @@ def analyse(luminance: jax.Array) -> jax.Array | None:
     return _PRINTED.analyse(luminance)
 
 
-def gain(
-    grid: jax.Array, scales: Scales, luminance: jax.Array, rows: jax.Array, columns: jax.Array
-) -> jax.Array:
-    """Returns the factor on the linear RGB of the pixels at `rows` and `columns`."""
+def gain(grid: jax.Array, scales: Scales, patch: Patch) -> jax.Array:
+    """Returns the factor on the linear RGB of a patch's pixels."""
+    _, luminance, rows, columns = patch
     return _scaled(scales, luminance, _detail(grid, luminance, rows, columns))
 
 

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.gains import clip_gain
 
 _DARKEST = 1e-7
 _BISECTIONS = 16
@@ -31,7 +32,7 @@ def between_lumas(before: jax.Array, after: jax.Array) -> jax.Array:
 
 def power_fraction(light: jax.Array, gain: jax.Array, display: Display) -> jax.Array:
     """Returns the share of each image's dynamic power that is left, with no channel past 1."""
-    limited = jnp.minimum(gain, 1 / jnp.maximum(light.max(-1), _DARKEST))
+    limited = clip_gain(gain, light.max(-1))
     return display.dynamic_mw(limited[..., None] * light) / (display.dynamic_mw(light) + 1e-12)
 
 

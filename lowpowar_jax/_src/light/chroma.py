@@ -1,6 +1,6 @@
-"""Gives back the colour that a background's white light takes away.
+"""Gives back the colour that a background's white light takes away. This is not in the paper.
 
-Colours are three planes of linear light, and every luminance is a share of the display's peak.
+Every luminance here is a share of the display's peak.
 """
 
 from collections.abc import Sequence
@@ -14,15 +14,15 @@ from jax.typing import ArrayLike
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.gains import Planes
 
-Planes = Sequence[jax.Array]
-
-# A colour that pays for itself gives up at most this much of its luminance above a floor, which is
-# a share of what uniform dimming would leave it.
-MOST_PAID, FLOOR = 0.7, 0.3
-# Colours below this luminance always pay. The rest do once the image's luminance falls short of its
-# power by these shares: a blue screen would otherwise dim its text, and a lone button only fade.
-DARK, DEAR = 0.04, (0.04, 0.16)
+# Blue costs the most power, so a blue that is made more saturated is also made darker.
+MOST_DARKENING = 0.7  # Of its luminance above the floor.
+DARKENING_FLOOR = 0.3  # Of the luminance that uniform dimming would leave it.
+SHADOW_LUMINANCE = 0.04  # Below this a blue always darkens, as the background hides the change.
+# Brighter blues darken only in a blue image: one whose luminance falls short of its power by these
+# shares. A blue screen would otherwise dim its text, and a lone button would only fade.
+BLUE_IMAGE = (0.04, 0.16)
 KNEE = 0.4  # From 0 to 1. More restores more near a limit, and leaves fewer codes for a gradient.
 PEAK_EASE = 0.15  # Of the peak. Within about this much of it, restoration eases off.
 _TINY = 1e-9
@@ -59,7 +59,8 @@ def for_image(
 ) -> Restoration:
     """Sets `blueness` from the sums, or the means, of an image's luminance and power."""
     share = 1 - luminance * display.power_model(*jnp.ones(3, jnp.float32)) / (milliwatts + _TINY)
-    return restoration._replace(blueness=jnp.clip((share - DEAR[0]) / (DEAR[1] - DEAR[0]), 0, 1))
+    start, end = BLUE_IMAGE
+    return restoration._replace(blueness=jnp.clip((share - start) / (end - start), 0, 1))
 
 
 def background_share(background_nits: ArrayLike, display: Display) -> jax.Array:
@@ -72,42 +73,42 @@ def background_share(background_nits: ArrayLike, display: Display) -> jax.Array:
 
 
 def restored(
-    light: Planes, gain: jax.Array, restoration: Restoration, display: Display
+    linear_rgb: Planes, gain: jax.Array, restoration: Restoration, display: Display
 ) -> list[jax.Array]:
     """Moves colours away from grey, keeping their hue, to suit a later multiplication by `gain`.
 
     In full, they then have the original's CIELAB chroma for an eye adapted to the dimmed white.
     """
     amount, background, power, blueness = restoration
-    red, green, blue = light
-    luminance, gain = color.weigh(*light) + _TINY, gain + _TINY
-    # What a colour's power exceeds its luminance by. Blues have most.
-    dear = jax.nn.relu(_mix(power_shares(display), light) - luminance)
+    red, green, blue = linear_rgb
+    luminance, gain = color.weigh(*linear_rgb) + _TINY, gain + _TINY
+    excess_power = jax.nn.relu(_mix(power_shares(display), linear_rgb) - luminance)
 
     # CIELAB is concave, so a blue's chroma is judged between its grey and its strongest channel.
-    level = luminance + 0.5 * dear
-    seen = gain * level + background
-    lightness = jnp.minimum(level * (power + background) / seen, 1.0)
-    wanted = amount * jax.nn.relu(seen / (gain * level) * _cube_root(lightness) - 1)
+    intensity = luminance + 0.5 * excess_power
+    seen = gain * intensity + background
+    lightness = jnp.minimum(intensity * (power + background) / seen, 1.0)
+    wanted = amount * jax.nn.relu(seen / (gain * intensity) * _cube_root(lightness) - 1)
 
-    # Where the background hides it, a blue pays for its power with its own luminance.
-    bright = (luminance * (1 / DARK)) ** 4
-    paying = (1 + blueness * bright) / (1 + bright)
-    payment = dear * paying * (background / (gain * luminance + background)) ** 2
-    grey = luminance + payment
+    # Moving away from a lighter grey than its own makes a colour darker as well.
+    bright = (luminance * (1 / SHADOW_LUMINANCE)) ** 4
+    darkens = (1 + blueness * bright) / (1 + bright)
+    darkening = excess_power * darkens * (background / (gain * luminance + background)) ** 2
+    grey = luminance + darkening
 
     # Each is one over the stretch that would reach a limit.
     low, high = (pick(pick(red, green), blue) for pick in (jnp.minimum, jnp.maximum))
     to_black = (grey - low) / (low + _TINY)
     # By the whole spread, and gently, or a colour at the peak would swing with the least change.
-    room = jax.nn.relu(1 - gain * high)
-    to_peak = gain * (high - low) * (room + PEAK_EASE) / (room * room + _TINY)
-    to_floor = payment / (MOST_PAID * luminance * jax.nn.relu(1 - FLOOR * power / gain) + _TINY)
-    tightness = jnp.maximum(jnp.maximum(to_black, to_peak), to_floor)
-    # Limits are approached and never reached, so gradients of colour do not clip.
-    strain = jnp.minimum(wanted * tightness, 1e8) ** 2
-    stretch = wanted * jnp.sqrt((strain + KNEE) / (strain + KNEE + strain * strain))
-    return [jax.nn.relu(plane + stretch * (plane - grey)) for plane in light]
+    headroom = jax.nn.relu(1 - gain * high)
+    to_peak = gain * (high - low) * (headroom + PEAK_EASE) / (headroom * headroom + _TINY)
+    above_floor = jax.nn.relu(1 - DARKENING_FLOOR * power / gain)
+    to_floor = darkening / (MOST_DARKENING * luminance * above_floor + _TINY)
+    to_limit = jnp.maximum(jnp.maximum(to_black, to_peak), to_floor)
+    # A soft clip: limits are approached and never reached, so gradients of colour do not flatten.
+    squared = jnp.minimum(wanted * to_limit, 1e8) ** 2
+    stretch = wanted * jnp.sqrt((squared + KNEE) / (squared + KNEE + squared * squared))
+    return [jax.nn.relu(plane + stretch * (plane - grey)) for plane in linear_rgb]
 
 
 def power_shares(display: Display) -> list[jax.Array]:
@@ -116,19 +117,19 @@ def power_shares(display: Display) -> list[jax.Array]:
     return list(milliwatts / milliwatts.sum())
 
 
-def cielab_chroma(light: Planes) -> jax.Array:
+def cielab_chroma(linear_rgb: Planes) -> jax.Array:
     """Returns C*ab, for light whose white is 1."""
 
     def response(t: jax.Array) -> jax.Array:
         return jnp.where(t > (6 / 29) ** 3, _cube_root(t), t * (29 / 6) ** 2 / 3 + 4 / 29)
 
-    x, z = (response(_mix(row, light)) for row in _TO_RELATIVE_X_AND_Z)
-    y = response(color.weigh(*light))
+    x, z = (response(_mix(row, linear_rgb)) for row in _TO_RELATIVE_X_AND_Z)
+    y = response(color.weigh(*linear_rgb))
     return jnp.sqrt((500 * (x - y)) ** 2 + (200 * (y - z)) ** 2 + 1e-4)
 
 
-def _mix(weights: Sequence[ArrayLike], light: Planes) -> jax.Array:
-    return light[0] * weights[0] + light[1] * weights[1] + light[2] * weights[2]
+def _mix(weights: Sequence[ArrayLike], planes: Planes) -> jax.Array:
+    return planes[0] * weights[0] + planes[1] * weights[1] + planes[2] * weights[2]
 
 
 def _cube_root(value: jax.Array) -> jax.Array:

@@ -16,7 +16,7 @@ from lowpowar_jax._src.formats import baseline_weights
 from lowpowar_jax._src.formats.student_weights import load_weights
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.render import power_budget, tiling
+from lowpowar_jax._src.render import patches, tiling
 from lowpowar_jax._src.render.plans import Method, Plan, Request
 from lowpowar_jax._src.student import feature_maps, pipeline
 from lowpowar_jax._src.student.weights import Weights
@@ -26,10 +26,10 @@ from lowpowar_jax._src.teacher.paper import Paper
 from lowpowar_jax._src.teacher.progressive import solve_canvas, stages
 from lowpowar_jax._src.teacher.solvers import Solver
 
-# Ladders are padded to a multiple of this, so that a new power compiles nothing.
-_LADDER_LENGTH = 32
+# Schedules are padded to a multiple of this, so that a new power compiles nothing.
+_SCHEDULE_LENGTH = 32
 
-_study, _gain_grid = program(pipeline.study, "config"), program(pipeline.gain_grid)
+_analyse, _gain_grid = program(pipeline.analyse, "config"), program(pipeline.gain_grid)
 
 
 def find(method: str | Solver) -> Method:
@@ -57,15 +57,15 @@ def checked_weights(method: str | Solver, weights: Any) -> Any:
 
 
 def _network(request: Request) -> Iterator[Plan]:
-    studied = _study(request.weights.config, feature_maps.view(request.image, request.display))
+    analysis = _analyse(request.weights.config, feature_maps.view(request.image, request.display))
     background = request.mean_background_nits() / request.display.peak_nits
     for power in request.powers:
-        gains = _gain_grid(request.weights, studied, power, background)
+        gains = _gain_grid(request.weights, analysis, power, background)
         yield Plan(pipeline.gain_function(gains), tiling.zoom(request.image.shape))
 
 
 def _uniform(request: Request) -> Iterator[Plan]:
-    return (Plan(power_budget.constant(np.float32(power))) for power in request.powers)
+    return (Plan(patches.constant(np.float32(power))) for power in request.powers)
 
 
 def _solve_stored(
@@ -88,13 +88,13 @@ def _solved(solver: Solver, request: Request) -> Iterator[Plan]:
     if request.background_nits.ndim == 3:
         background = tiling.canvas(request.background_nits)
     targets = np.array(request.powers, np.float32).clip(1e-6)
-    ladder = stages(targets) if solver.progressive else np.unique(targets)[::-1]
-    padded = np.pad(ladder, (0, -len(ladder) % _LADDER_LENGTH), mode="edge")
+    schedule = stages(targets) if solver.progressive else np.unique(targets)[::-1]
+    padded = np.pad(schedule, (0, -len(schedule) % _SCHEDULE_LENGTH), mode="edge")
     coverage = tiling.coverage(request.image.shape, 1)
     solution = jax.device_get(_solve(canvas, padded, background, coverage, solver, request.display))
     analysis = rendering.analyse_stored(canvas, solver.operator)
     for target in targets:
-        index = int(np.flatnonzero(ladder == target)[0])
+        index = int(np.flatnonzero(schedule == target)[0])
         if not solution.ok[index]:
             raise InputError(f"the solver diverged on the way to {target:.0%} power")
         gain = rendering.gain_function(solver.operator, analysis, solution.stage(index))

@@ -31,6 +31,14 @@ def as_seen(
       display: a `Display`, a preset's name or a JSON file.
       white_nits: the luminance shown as white. Use one value for pictures that are compared. The
         default is the display's peak plus the background's mean.
+
+    Returns:
+      `(height, width, 3)` uint8 sRGB.
+
+    Example:
+        >>> black = np.zeros((1, 1, 3), np.uint8)
+        >>> as_seen(black, background_nits=360.0).tolist()  # Half of white's light.
+        [[[188, 188, 188]]]
     """
     display = checks.display(display)
     background = checks.background_nits(None, background_nits, display)

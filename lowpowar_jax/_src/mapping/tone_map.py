@@ -13,7 +13,7 @@ from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks, methods
-from lowpowar_jax._src.render import plans, power_budget
+from lowpowar_jax._src.render import patches, plans, power_budget
 from lowpowar_jax._src.teacher.solvers import Solver
 
 
@@ -70,8 +70,17 @@ def tone_map(  # type: ignore[misc]
       restore_color: from 0 to 1, how much of the colour that the background takes away is given
         back, even at a power of 1. At 0 chromaticity never changes.
 
+    Returns:
+      A `Result`, or a list of them for a list of powers.
+
     Raises:
       InputError: a `ValueError` that names the argument at fault.
+
+    Example:
+        >>> import lowpowar_jax as lp
+        >>> result = tone_map(lp.sample_image(), power=0.2, ratio=30)
+        >>> result.image.shape, round(result.power, 2)
+        ((512, 512, 3), 0.2)
     """
     original = checks.image(image)
     display = checks.display(display)
@@ -90,17 +99,20 @@ def tone_map(  # type: ignore[misc]
         powers = [min(fraction, allowed) for fraction in powers]
     reduced = [fraction for fraction in powers if fraction < 1]
     request = plans.Request(pixels, reduced, background, display, weights)
-    planned, haze = plan_gains(request), request.mean_background_nits() / display.peak_nits
+    planned, background_share = (
+        plan_gains(request),
+        request.mean_background_nits() / display.peak_nits,
+    )
 
     results = []
     for fraction in powers:
         if fraction < 1 or restore_color:
-            gain, scale = (
-                next(planned) if fraction < 1 else (power_budget.constant(np.float32(1)), 1.0)
+            gain, zoom = next(planned) if fraction < 1 else (patches.constant(np.float32(1)), 1.0)
+            restoration = (
+                Restoration(restore_color, background_share, fraction) if restore_color else None
             )
-            restoration = Restoration(restore_color, haze, fraction) if restore_color else None
             mapped, used, full = power_budget.fit_by_tiles(
-                pixels, gain, fraction, display, scale, restoration
+                pixels, gain, fraction, display, zoom, restoration
             )
         else:
             mapped, used = original.copy(), power_budget.dynamic_mw(pixels, display)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-_LARGEST_EXPONENT = 60
+_LARGEST_EXPONENT = 60  # Float32 underflows at 87.
 
 
 class Sites(NamedTuple):
@@ -27,6 +27,10 @@ class Anchors:
       sigma_space: in cells.
       sigma_range: in linear luminance.
       window: the side of the square of anchors that a pixel draws on.
+
+    Example:
+        >>> Anchors(stride=128).sites(jnp.zeros((256, 300))).columns.tolist()
+        [50.0, 150.0, 250.0]
     """
 
     stride: int = 128
@@ -47,7 +51,7 @@ class Anchors:
     def weights(
         self, sites: Sites, luminance: jax.Array, rows: jax.Array, columns: jax.Array
     ) -> jax.Array:
-        """Returns what `spread` needs for pixels at `rows` and `columns`, which broadcast."""
+        """Returns B / ΣB of equation 6, `(anchors, h, w)`. `rows` and `columns` broadcast."""
         if self.stride == 1:
             return rows.astype(jnp.int32) * len(sites.columns) + columns.astype(jnp.int32)
         log_weights = (
@@ -63,7 +67,7 @@ class Anchors:
         return (weights * (1 / total)).reshape(-1, *luminance.shape)
 
     def spread(self, parameters: jax.Array, weights: jax.Array) -> jax.Array:
-        """Upsamples `(count, rows, columns)` parameters to `(count, height, width)`."""
+        """Upsamples `(count, rows, columns)` parameters to `(count, h, w)` (equation 6)."""
         parameters = parameters.reshape(len(parameters), -1)
         if self.stride == 1:
             return parameters[:, weights]

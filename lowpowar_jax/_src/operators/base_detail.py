@@ -8,9 +8,9 @@ import jax.numpy as jnp
 
 from lowpowar_jax._src.filters import bilateral
 
-# The grid is built from every fourth row and column.
-SAMPLE_STEP = 4
-
+SAMPLE_STEP = 4  # Pixels. The grid is built from every fourth row and column.
+_CELL_OVER_SIGMA = 0.8  # Coarser cells would show, and finer ones only cost time.
+_OWN_WEIGHT = 0.25  # In samples. A pixel that they missed is its own neighbourhood.
 # Shares of flat pixels in a neighbourhood between which its detail layer fades out.
 _FLAT_FADE = (0.05, 0.3)
 # Shares of flat pixels in the image between which it passes from local curves to one curve.
@@ -21,7 +21,7 @@ _SCREEN_FADE = (0.05, 0.45)
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Decomposition:
-    """Splits luminance into base and detail.
+    """Splits luminance into base and detail (equation 3).
 
     Attributes:
       sigma_space: in pixels. With the paper's 15, a detail weight coarsens skin.
@@ -30,6 +30,11 @@ class Decomposition:
         edge darker than code 69 counts as detail, and dark interfaces get halos.
       protect_flat: leave no detail where like pixels nearby are flat, so that a weight on the
         detail cannot ring there.
+
+    Example:
+        >>> printed = Decomposition(sigma_space=15, sigma_range=0.06, perceptual=False)
+        >>> printed.protect_flat
+        True
     """
 
     sigma_space: float = 40.0
@@ -38,47 +43,53 @@ class Decomposition:
     protect_flat: bool = True
 
 
-def _cell(split: Decomposition) -> int:
+def _cell(settings: Decomposition) -> int:
     """The side of the grid's cells, in pixels."""
-    return SAMPLE_STEP * max(round(0.8 * split.sigma_space / SAMPLE_STEP), 1)
+    return SAMPLE_STEP * max(round(_CELL_OVER_SIGMA * settings.sigma_space / SAMPLE_STEP), 1)
 
 
-def base_grid(split: Decomposition, samples: jax.Array) -> jax.Array:
-    """Returns the base level and the share of detail kept, from `sample(luminance)`."""
-    level = _to_level(split, samples)
-    levels = math.ceil(1 / split.sigma_range) + 1
-    planes = jnp.stack([jnp.ones_like(level), level, _is_flat(samples)])
-    grid = bilateral.splat(planes, level, cell=_cell(split) // SAMPLE_STEP, levels=levels)
+def base_grid(settings: Decomposition, samples: jax.Array) -> jax.Array:
+    """Returns a `(2, levels, rows, columns)` grid: the base, and the share of detail kept."""
+    guide = _to_guide(settings, samples)
+    levels = math.ceil(1 / settings.sigma_range) + 1
+    planes = jnp.stack([jnp.ones_like(guide), guide, _is_flat(samples)])
+    grid = bilateral.splat(planes, guide, cell=_cell(settings) // SAMPLE_STEP, levels=levels)
     weight, total, flat = bilateral.blur(
-        grid, sigma_cells=split.sigma_space / _cell(split), sigma_range=split.sigma_range
+        grid, sigma_cells=settings.sigma_space / _cell(settings), sigma_range=settings.sigma_range
     )
-    # A pixel that the samples missed is its own neighbourhood, as in the exact filter.
     own = jnp.linspace(0.0, 1.0, levels)[:, None, None]
-    own_weight = 0.25
-    weight += own_weight
-    kept = 1 - split.protect_flat * _fade(flat / weight, *_FLAT_FADE)
-    return jnp.stack([(total + own_weight * own) / weight, kept])
+    weight += _OWN_WEIGHT
+    kept = 1 - settings.protect_flat * _fade(flat / weight, *_FLAT_FADE)
+    return jnp.stack([(total + _OWN_WEIGHT * own) / weight, kept])
 
 
 def base_at(
-    split: Decomposition, grid: jax.Array, luminance: jax.Array, rows: jax.Array, columns: jax.Array
+    settings: Decomposition,
+    grid: jax.Array,
+    luminance: jax.Array,
+    rows: jax.Array,
+    columns: jax.Array,
 ) -> jax.Array:
     """Returns the base luminance of the pixels whose centres are at `rows` and `columns`."""
-    level = _to_level(split, luminance)
+    guide = _to_guide(settings, luminance)
     return blend(
-        split, level, *bilateral.slice_at(grid, level, rows / _cell(split), columns / _cell(split))
+        settings,
+        guide,
+        *bilateral.slice_at(grid, guide, rows / _cell(settings), columns / _cell(settings)),
     )
 
 
-def blend(split: Decomposition, level: jax.Array, smooth: jax.Array, kept: jax.Array) -> jax.Array:
-    """Returns base luminance, from a pixel's level and the grid's two values there."""
-    base = level + kept * (smooth - level)
-    return base * base if split.perceptual else base
+def blend(
+    settings: Decomposition, guide: jax.Array, smooth: jax.Array, kept: jax.Array
+) -> jax.Array:
+    """Returns base luminance, from a pixel's guide value and the grid's two values there."""
+    base = guide + kept * (smooth - guide)
+    return base * base if settings.perceptual else base
 
 
-def _to_level(split: Decomposition, luminance: jax.Array) -> jax.Array:
+def _to_guide(settings: Decomposition, luminance: jax.Array) -> jax.Array:
     """Returns the position on the filter's axis."""
-    return root(luminance) if split.perceptual else luminance
+    return root(luminance) if settings.perceptual else luminance
 
 
 def root(luminance: jax.Array) -> jax.Array:
@@ -97,7 +108,7 @@ def locality(samples: jax.Array) -> jax.Array:
     return 1 - _fade(jnp.mean(_is_flat(samples) * (samples > 0)), *_GLOBAL_FADE)
 
 
-def flatness(samples: jax.Array) -> jax.Array:
+def screen_share(samples: jax.Array) -> jax.Array:
     """Returns 1 for a screen, whose lit pixels are mostly flat, and 0 for a photo."""
     lit = samples > 0
     return _fade(jnp.sum(_is_flat(samples) * lit) / (lit.sum() + 1), *_SCREEN_FADE)

@@ -17,7 +17,12 @@ _DARKEST = 1e-9
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Gamma(Operator):
-    """Y' = Y ** gamma. The one parameter is gamma."""
+    """Y' = Y ** gamma. The one parameter is gamma.
+
+    Example:
+        >>> Gamma().identity().tolist()
+        [1.0]
+    """
 
     def identity(self) -> jax.Array:
         return jnp.ones(1)
@@ -37,6 +42,11 @@ class Reinhard(Operator):
 
     The parameters are the adaptation alpha and `burn`, one over the squared white point. At 1 and 1
     the curve is the identity, and at a burn of 0 it is the plain L / (1 + L).
+
+    Example:
+        >>> layers = Reinhard().layers(None, jnp.ones((1, 1)), None, None)
+        >>> Reinhard().apply(jnp.array([3.0, 0.0]), layers).item()
+        0.75
     """
 
     def identity(self) -> jax.Array:

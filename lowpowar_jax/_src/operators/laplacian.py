@@ -21,6 +21,10 @@ class LaplacianPyramid(Operator):
 
     Attributes:
       bands: octaves above the residual. At 5 its pixels are as large as `Decomposition`'s cells.
+
+    Example:
+        >>> LaplacianPyramid(bands=2).identity().tolist()
+        [1.0, 1.0, 1.0]
     """
 
     bands: int = 5

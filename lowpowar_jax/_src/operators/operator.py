@@ -17,6 +17,16 @@ class Operator(abc.ABC):
     A subclass is a frozen dataclass that defines `identity` and `apply`. The solvers filter the
     layers down and solve on the small copy, which is exact when `apply` is linear in the layers,
     so put what is not linear into `layers` where the parameters allow.
+
+    Example:
+        >>> @dataclasses.dataclass(frozen=True, kw_only=True)
+        ... class LocalDimming(Operator):
+        ...     def identity(self):
+        ...         return jnp.ones(1)
+        ...     def apply(self, parameters, layers):
+        ...         return parameters[0] * layers[0]
+        >>> LocalDimming().apply(jnp.array([0.5]), jnp.array([0.25])).item()
+        0.125
     """
 
     anchors: Anchors = Anchors()

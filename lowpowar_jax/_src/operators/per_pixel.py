@@ -11,7 +11,12 @@ from lowpowar_jax._src.operators.operator import Operator
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class PerPixel(Operator):
-    """Y' = gain Y, with an anchor at each pixel. The solvers then work at full size."""
+    """Y' = gain Y, with an anchor at each pixel. The solvers then work at full size.
+
+    Example:
+        >>> PerPixel().anchors.sites(jnp.zeros((2, 3))).luminance.shape
+        (2, 3)
+    """
 
     anchors: Anchors = Anchors(stride=1)
 

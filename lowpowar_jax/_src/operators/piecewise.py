@@ -27,6 +27,12 @@ class Piecewise(Operator):
       decomposition: None applies the curve to the luminance itself.
       detail_weights: 1 serves the whole image, as in the paper. More are spread evenly over the
         square root of the base, because the background costs shadows far more than highlights.
+
+    Example:
+        >>> operator = Piecewise(segments=2, knot_power=1)
+        >>> layers = operator.split(luminance=jnp.array(0.875), base=jnp.array(0.75))
+        >>> float(operator.apply(jnp.array([0.25, 0.5, 2.0]), layers))  # 0.25 + 0.25 + 0.25
+        0.75
     """
 
     segments: int = 10
@@ -71,14 +77,16 @@ class Piecewise(Operator):
     def split(self, luminance: jax.Array, base: jax.Array) -> list[jax.Array]:
         """Returns how much of each segment the base fills (equation 4), and then the detail."""
         segments = itertools.pairwise(self.knots())
+        detail = luminance - base  # Equation 3.
         ramps = [jnp.clip((base - low) * (1 / (high - low)), 0.0, 1.0) for low, high in segments]
         if self.detail_weights == 1:
-            return [*ramps, luminance - base]
+            return [*ramps, detail]
         position = jnp.minimum(base_detail.root(base), 1.0) * (self.detail_weights - 1)
         shares = (jax.nn.relu(1 - jnp.abs(position - k)) for k in range(self.detail_weights))
-        return [*ramps, *(share * (luminance - base) for share in shares)]
+        return [*ramps, *(share * detail for share in shares)]
 
     def apply(self, parameters: jax.Array, layers: jax.Array | list[jax.Array]) -> jax.Array:
+        """Returns the curve of the base (equation 4) plus the weighted detail (5 and 7)."""
         pairs = zip(jnp.unstack(parameters), layers, strict=True)
         return sum((parameter * layer for parameter, layer in pairs), jnp.zeros(()))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.render import power_budget
+from lowpowar_jax._src.render.patches import Gain
 
 
 class Request(NamedTuple):
@@ -26,10 +26,10 @@ class Request(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The gain for one target, and the scale from image pixels to the positions that it takes."""
+    """The gain for one target, and the zoom from image pixels to the positions that it takes."""
 
-    gain: power_budget.Gain | np.ndarray
-    scale: float = 1.0
+    gain: Gain | np.ndarray
+    zoom: float = 1.0
 
 
 Method = Callable[[Request], Iterator[Plan]]

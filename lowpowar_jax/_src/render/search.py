@@ -1,6 +1,6 @@
-"""Finds the level at which rounded pixels fit a budget, for images and video alike.
+"""Finds the scale at which rounded pixels fit a budget, for images and video alike.
 
-Rounding moves all the pixels of a flat area the same way, so no formula gives that level. It is
+Rounding moves all the pixels of a flat area the same way, so no formula gives that scale. It is
 searched for on a small probe, and the result is then measured in full and redone if it is over.
 """
 
@@ -14,8 +14,8 @@ from jax.typing import ArrayLike
 
 # Covers the float32 sums, so that a check in any precision finds the budget met.
 SAFETY = 1 - 2e-4
-FIRST_AIM = 1 - 1e-3
-_STEPS = 13
+FIRST_AIM = 1 - 1e-3  # Of the budget: a margin for the probe's error.
+_BISECTIONS = 13  # Enough to tell apart values that are a twentieth of a code from each other.
 
 
 class Attempt(NamedTuple):
@@ -34,15 +34,15 @@ def first(aim: ArrayLike) -> Attempt:
 def bisect(
     expect: Callable[[jax.Array], jax.Array], lowest: ArrayLike, highest: ArrayLike, allowed: Any
 ) -> tuple[jax.Array, jax.Array]:
-    """Returns the highest level that is expected to fit, or else the lowest, and its power."""
+    """Returns the highest value that is expected to fit, or else the lowest, and its power."""
 
     def halve(step: jax.Array, best: tuple[jax.Array, jax.Array]) -> Any:
         reach = jnp.subtract(highest, lowest) * jnp.exp2(-jnp.float32(step))
-        level = jnp.float32(jnp.minimum(best[0] + reach, highest))
-        fits = (expected := jnp.float32(expect(level))) <= allowed
-        return jnp.where(fits, level, best[0]), jnp.where(fits, expected, best[1])
+        value = jnp.float32(jnp.minimum(best[0] + reach, highest))
+        fits = (expected := jnp.float32(expect(value))) <= allowed
+        return jnp.where(fits, value, best[0]), jnp.where(fits, expected, best[1])
 
-    return jax.lax.fori_loop(0, _STEPS, halve, (jnp.float32(lowest), jnp.float32(allowed)))
+    return jax.lax.fori_loop(0, _BISECTIONS, halve, (jnp.float32(lowest), jnp.float32(allowed)))
 
 
 def judge(

@@ -51,16 +51,14 @@ def view(image: tiling.Pixels, display: Display) -> View:
     return View(tiling.canvas(image, SAMPLE_STEP), rows, columns, _optics(density, display))
 
 
-def light_of(view: View) -> list[jax.Array]:
+def linear_planes(view: View) -> list[jax.Array]:
     """Returns the samples' red, green, blue and luminance."""
     pixels = fusion_barrier(coding.packed(jnp.asarray(view.pixels)))
     planes = [fusion_barrier(plane) for plane in coding.planes(pixels)]
     return [*planes, fusion_barrier(color.weigh(*planes))]
 
 
-def describe(
-    config: Config, view: View, light: list[jax.Array], grid: jax.Array | None
-) -> Features:
+def extract(config: Config, view: View, light: list[jax.Array], grid: jax.Array | None) -> Features:
     """Describes the samples, given their light and the grid of their base layer."""
     (*light, luminance), decomposition = light, config.operator.decomposition
     red, green, blue = (_halve(plane) for plane in light)
@@ -99,12 +97,19 @@ def describe(
     weights = jnp.outer(view.row_weights[::2], view.column_weights[::2])
     shares *= weights.ravel()
     histograms = jnp.log(_by_level(shares, measures) + 1e-3).ravel() / 2 + 2
-    stakes = _stakes([plane[::2, ::2] for plane in light], [red, green, blue], shares, weights)
-    whole = [histograms, *stakes, view.optics, 2 * base_detail.flatness(luminance)[None] - 1]
+    sensitivities = _sensitivities(
+        [plane[::2, ::2] for plane in light], [red, green, blue], shares, weights
+    )
+    whole = [
+        histograms,
+        *sensitivities,
+        view.optics,
+        2 * base_detail.screen_share(luminance)[None] - 1,
+    ]
     return Features(small, jnp.concatenate(whole), base_detail.locality(luminance))
 
 
-def _stakes(
+def _sensitivities(
     samples: list[jax.Array], means: list[jax.Array], shares: jax.Array, weights: jax.Array
 ) -> list[jax.Array]:
     """Returns what brightening each level would add to contrast, and cost, by channel and scale.

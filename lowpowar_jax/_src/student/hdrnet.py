@@ -38,9 +38,11 @@ class HdrNet(nn.Module):
         scene = nn.silu(nn.Dense(dense, name="scene")(scene))
 
         power, background = jnp.maximum(power, 0.03), jnp.minimum(background, 1.5)
-        haze = jnp.log(background + 1e-3) / 2 + 1.5
+        log_background = jnp.log(background + 1e-3) / 2 + 1.5
         light = jnp.log(power) + 1
-        condition = jnp.stack([haze, light, haze - light / 2, 4 * power - 2], axis=-1)
+        condition = jnp.stack(
+            [log_background, light, log_background - light / 2, 4 * power - 2], axis=-1
+        )
         condition = nn.silu(nn.Dense(dense, name="condition")(condition))
         state = nn.Dense(dense, name="join")(scene) + condition
         for index in range(2):
@@ -61,7 +63,7 @@ class HdrNet(nn.Module):
 def initialize(config: Config, key: jax.Array) -> Weights:
     """Returns untrained weights, which dim uniformly."""
     view = feature_maps.view(np.zeros((1, 1, 3), np.uint8), Display())
-    features = feature_maps.describe(config, view, feature_maps.light_of(view), None)
+    features = feature_maps.extract(config, view, feature_maps.linear_planes(view), None)
     return Weights(config, HdrNet(config).init(key, features, jnp.ones(1), jnp.ones(1))["params"])
 
 

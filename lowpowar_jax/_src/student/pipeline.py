@@ -22,23 +22,24 @@ from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP, root
 from lowpowar_jax._src.operators.piecewise import Piecewise
 from lowpowar_jax._src.render import power_budget, tiling
+from lowpowar_jax._src.render.patches import Gain, Patch
 from lowpowar_jax._src.student import feature_maps
 from lowpowar_jax._src.student.feature_maps import Features, View
 from lowpowar_jax._src.student.weights import Config, Weights
 
 CELLS, LEVELS = 25, 33
 _LEAST_GAIN = 0.35  # Of the power fraction, as for the teacher.
-_LEAST_INK = 0.9  # Of the mean gain at the same luminance, on a screen.
+_LEAST_TEXT_GAIN = 0.9  # Of the mean gain at the same luminance, on a screen.
 _MOST_TRAINED_POWER = 0.9
 
 
-class Studied(NamedTuple):
-    """The base layer's grid, the network's input, a few pixels' luminance, and `flatness`."""
+class Analysis(NamedTuple):
+    """The base layer's grid, the network's input, a few pixels' luminance, and `screen_share`."""
 
     grid: jax.Array | None
     features: Features
     sparse: jax.Array
-    flatness: jax.Array
+    screen_share: jax.Array
 
 
 @functools.partial(jax.jit, static_argnames="display")
@@ -60,28 +61,37 @@ def apply(
       background_nits: the background's mean luminance or its mean linear RGB, in cd/m².
       display: its peak luminance, its pixel density and its power model.
       restore_color: from 0 to 1, as for `tone_map`.
+
+    Returns:
+      The light that the panel emits, as sRGB with the shape and dtype of `image`.
+
+    Example:
+        >>> import lowpowar_jax as lp
+        >>> frame = jax.ShapeDtypeStruct((600, 600, 3), jnp.uint8)
+        >>> jax.eval_shape(apply, lp.load_weights(), frame, 0.2, 12.0).shape
+        (600, 600, 3)
     """
     image = jnp.asarray(image)
     if image.ndim != 3 or image.shape[-1] != 3:
         raise InputError(f"image must be (height, width, 3), not {image.shape}")
-    studied = study(weights.config, feature_maps.view(image, display))
-    grid = gain_grid(weights, studied, power, chroma.background_share(background_nits, display))
+    analysis = analyse(weights.config, feature_maps.view(image, display))
+    grid = gain_grid(weights, analysis, power, chroma.background_share(background_nits, display))
     restoration = chroma.restoration(restore_color, background_nits, power, display)
     zoom = tiling.zoom(image.shape)
     return power_budget.fit(image, gain_function(grid), power, display, zoom, restoration).image
 
 
-def study(config: Config, view: View) -> Studied:
+def analyse(config: Config, view: View) -> Analysis:
     """Does the work that is the same for every power and background."""
-    *_, luminance = light = feature_maps.light_of(view)
+    *_, luminance = light = feature_maps.linear_planes(view)
     decomposition = config.operator.decomposition
     grid = base_detail.base_grid(decomposition, luminance) if decomposition else None
-    features = feature_maps.describe(config, view, light, grid)
-    return Studied(grid, features, luminance[2::4, 2::4], base_detail.flatness(luminance))
+    features = feature_maps.extract(config, view, light, grid)
+    return Analysis(grid, features, luminance[2::4, 2::4], base_detail.screen_share(luminance))
 
 
 def gain_grid(
-    weights: Weights, studied: Studied, power: ArrayLike, background: ArrayLike
+    weights: Weights, analysis: Analysis, power: ArrayLike, background: ArrayLike
 ) -> jax.Array:
     """Returns `(rows, levels, columns)` gains, for a background given as a share of the peak."""
     from lowpowar_jax._src.student import hdrnet  # Flax is slow to import.
@@ -89,27 +99,31 @@ def gain_grid(
     if weights.config.affine:
         raise InputError("weights of the affine ablation change colours, so they cannot map frames")
     condition = (jnp.asarray(x, jnp.float32).reshape(1) for x in (power, background))
-    log_change = hdrnet.predict(weights, studied.features, *condition)[0]
-    gains = bake(weights.config, studied, log_change)
+    log_change = hdrnet.predict(weights, analysis.features, *condition)[0]
+    gains = bake(weights.config, analysis, log_change)
     if weights.config.design > 1:
-        gains = _steadied(gains, studied.flatness, power)
+        gains = _steadied(gains, analysis.screen_share, power)
     return gains * power
 
 
-def _steadied(gains: jax.Array, flatness: jax.Array, power: ArrayLike) -> jax.Array:
+def _steadied(gains: jax.Array, screen_share: jax.Array, power: ArrayLike) -> jax.Array:
     """Tames the detail layer in deep shadow, where a slight weight on it is a large gain."""
-    # Ink has a detail layer in thin strokes and none in thick ones, but must look the same in both.
-    gains = jnp.maximum(gains, flatness * _LEAST_INK * gains.mean((0, 2), keepdims=True))
+    # Thin strokes of text have a detail layer and thick ones none, but both must look the same.
+    gains = jnp.maximum(gains, screen_share * _LEAST_TEXT_GAIN * gains.mean((0, 2), keepdims=True))
     return 1 + jnp.clip((1 - power) / (1 - _MOST_TRAINED_POWER), 0.0, 1.0) * (gains - 1)
 
 
-def gain_function(gains: ArrayLike) -> power_budget.Gain:
-    return jax.tree_util.Partial(slice_gains, gains)
+def gain_function(gains: ArrayLike) -> Gain:
+    return jax.tree_util.Partial(_slice_patch, gains)
 
 
-def bake(config: Config, studied: Studied, log_change: jax.Array) -> jax.Array:
+def _slice_patch(gains: jax.Array, patch: Patch) -> jax.Array:
+    return slice_gains(gains, patch.luminance, patch.rows, patch.columns)
+
+
+def bake(config: Config, analysis: Analysis, log_change: jax.Array) -> jax.Array:
     """Scales base and detail at each node of the gain grid, keeping the mean luminance."""
-    operator, grid, sparse = config.operator, studied.grid, studied.sparse
+    operator, grid, sparse = config.operator, analysis.grid, analysis.sparse
     level = np.linspace(0, 1, LEVELS, dtype=np.float32).clip(0.25 / LEVELS)[:, None]
     base = luminance = jnp.broadcast_to(level**2, (CELLS, LEVELS, CELLS))
     if operator.decomposition and grid is not None:

@@ -56,7 +56,7 @@ def solve_batch(
     measure: bool = True,
     vectorize: bool = True,
 ) -> Samples:
-    """Returns `(images, backgrounds, targets)` samples. Items never affect one another.
+    """Solves every image for every background and target. Items never affect one another.
 
     Args:
       images: `(images, height, width, 3)` sRGB, as for `render`.
@@ -67,6 +67,15 @@ def solve_batch(
       measure: render and score every sample at full size.
       vectorize: `vmap` over images and backgrounds. False loops over them, which takes less memory
         and suits CPUs.
+
+    Returns:
+      `Samples` whose arrays have the leading axes `(images, backgrounds, targets)`.
+
+    Example:
+        >>> images = jax.ShapeDtypeStruct((4, 64, 64, 3), jnp.uint8)
+        >>> solve = lambda x: solve_batch(x, (0.6, 0.2), [12.0, 36.0, 120.0], measure=False)
+        >>> jax.eval_shape(solve, images).power.shape
+        (4, 3, 2)
     """
     images, background_nits = jnp.asarray(images), jnp.asarray(background_nits, jnp.float32)
     if images.ndim != 4 or images.shape[-1] != 3 or not images.size:
@@ -96,8 +105,8 @@ def _solve(
     display: Display,
     each: Callable[..., Any],
 ) -> Samples:
-    ladder = progressive.stages(powers)
-    wanted = np.array([ladder.tolist().index(np.float32(power)) for power in powers])
+    schedule = progressive.stages(powers)
+    wanted = np.array([schedule.tolist().index(np.float32(power)) for power in powers])
     problem = problems.build(
         coding.decode(image),
         background_nits[0],
@@ -109,7 +118,7 @@ def _solve(
 
     def descend(nits: jax.Array) -> progressive.Solution:
         behind = dataclasses.replace(problem, background_nits=nits)
-        return progressive.descend(behind, jnp.asarray(ladder), solver)
+        return progressive.descend(behind, jnp.asarray(schedule), solver)
 
     solution = jax.tree.map(lambda stacked: stacked[:, wanted], each(descend)(background_nits))
     unknown = jnp.full_like(solution.power, jnp.nan)

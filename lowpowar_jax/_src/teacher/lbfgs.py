@@ -1,7 +1,7 @@
 """L-BFGS with a fixed number of evaluations, so that the items of a batch stay in step.
 
-The line search shares the main loop: a failed trial halves the step for the next. The objective is
-compiled once, where a nested search would compile it twice.
+The line search shares the main loop: a failed trial shortens the step for the next. The objective
+is compiled once, where a nested search would compile it twice.
 """
 
 from collections.abc import Callable
@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import optax
 
 _CURVATURE = optax.scale_by_lbfgs(memory_size=10)
-_LONGEST_STEP = 0.5
-_SUFFICIENT_DECREASE = 1e-4
+_LONGEST_STEP = 0.5  # In any one log-parameter.
+_BACKTRACKING = 0.3  # What is left of a step that failed.
+_SUFFICIENT_DECREASE = 1e-4  # Armijo's constant.
 
 
 class _Search(NamedTuple):
@@ -42,7 +43,8 @@ def minimize(
         promised = _SUFFICIENT_DECREASE * jnp.sum(search.gradient * search.step)
         improved = (value <= search.value + promised) & jnp.isfinite(gradient).all()
 
-        # A pair of no length is ignored: so go the first, and any that curves downwards.
+        # The first pair, and any that does not curve upwards, is stored with no length. Optax gives
+        # such a pair no weight, and takes a unit step on the gradient in place of its scale.
         convex = jnp.sum((gradient - search.gradient) * search.step) > 0
         memory = search.memory._replace(
             params=jnp.where(convex, search.point, point),
@@ -51,7 +53,7 @@ def minimize(
         direction, memory = _CURVATURE.update(gradient, memory, point)
         step = -direction / jnp.maximum(jnp.abs(direction).max() / _LONGEST_STEP, 1.0)
         accepted = _Search(point, value, gradient, step, memory)
-        rejected = search._replace(step=search.step * 0.3)
+        rejected = search._replace(step=search.step * _BACKTRACKING)
         return jax.tree.map(lambda a, b: jnp.where(improved, a, b), accepted, rejected)
 
     zeros = jnp.zeros_like(start)

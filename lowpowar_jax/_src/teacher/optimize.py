@@ -29,14 +29,20 @@ class Optimize:
       operator: the tone-mapping operator.
       loss: like `cvvdp.against`: takes the reference, and returns a function of the test image.
       steps: evaluations a stage.
-      halvings: of the copy that is solved on. None gives about 12 pixels per degree.
+      halvings: how often the copy that is solved on is downsampled by two. None gives
+        about 12 pixels per degree.
       progressive: False solves each target from the start, against the original.
       pull: how far each 10% step moves the reference from the last stage's result (equation 10)
-        towards the original, so that the stages cannot drift away from it.
-      guards: against artefacts.
-      boldness: on photos, how much more the loss weighs against smoothness and restraint.
+        towards the original, so that the stages cannot drift away. It is a blending weight.
+      guards: the regularisers' weights.
+      boldness: on photos, the inverse weight of the priors, smoothness and restraint.
       never_worse: solve screens against the original alone, and dim uniformly wherever that has the
         lower loss. What is closest to the last stage can be far from the original.
+
+    Example:
+        >>> direct = Optimize(progressive=False, steps=30)  # The ablation `noprog`.
+        >>> direct.operator.segments
+        10
     """
 
     operator: Operator = NATURAL
@@ -62,14 +68,14 @@ class Optimize:
 
         pull = 1 - (1 - self.pull) ** (10 * drop) if self.progressive else 1.0
         if self.never_worse:
-            pull += (1 - pull) * problem.flatness
+            pull += (1 - pull) * problem.screen_share
         original = problem.display.emitted_nits(problem.linear_rgb) + 1e-6
         # Geometric, so that contrasts are mixed whatever the two images' brightness.
         loss = problem.loss_against(
             jnp.exp((1 - pull) * jnp.log(previous + 1e-6) + pull * jnp.log(original))
         )
         count = len(problem.identity)
-        boldness = self.boldness + (1 - self.boldness) * problem.flatness
+        boldness = self.boldness + (1 - self.boldness) * problem.screen_share
 
         def unpack(point: jax.Array) -> tuple[Mapping, jax.Array]:
             shared, own = point[:count, None, None], point[count:].reshape(problem.identity.shape)
@@ -82,9 +88,12 @@ class Optimize:
 
         def objective(point: jax.Array) -> jax.Array:
             mapping, gain = unpack(point)
-            limits, priors = regularizers.costs(self.guards, problem, mapping, gain)
+            roughness = regularizers.roughness(problem, mapping)
+            artefacts = regularizers.artefact_cost(self.guards, problem, mapping, gain)
+            change = regularizers.change_from_dimming(problem, mapping, gain)
+            priors = self.guards.restraint * change + self.guards.smooth_curves * roughness
             priors += self.guards.even_anchors * jnp.mean(point[count:] ** 2)
-            return jnp.log(loss(gain) + _NEGLIGIBLE_LOSS) + limits + priors / boldness
+            return jnp.log(loss(gain) + _NEGLIGIBLE_LOSS) + artefacts + priors / boldness
 
         point, memory = state
         point, value, memory = lbfgs.minimize(objective, point, memory, self.steps)

@@ -31,9 +31,11 @@ Loss = Callable[[jax.Array, float, int], Callable[[jax.Array], jax.Array]]
 
 # At this resolution the finest band is 4 cycles per degree; finer ones barely move the optimum.
 _COPY_PIXELS_PER_DEGREE = 12
-_SMALLEST_COPY = 16
-_EDGE_COUNT = 1024
-_SPOT_LINES, SPOT_CONTRAST = 40, 0.9
+_SMALLEST_COPY = 16  # Pixels a side.
+# The regularisers look at these few pixels at full size, where the small copy would hide a fault.
+_EDGE_COUNT, _SPOT_LINES = 1024, 40
+SPOT_CONTRAST = 0.9  # The luminance of a spot's darker copy, over its own.
+_LEAST_PANEL_SHARE = 0.03  # Of the spots, for one colour to count as a panel.
 
 
 class Edges(NamedTuple):
@@ -70,7 +72,7 @@ class Problem:
     edges: Edges
     spots: Spots
     locality: jax.Array
-    flatness: jax.Array
+    screen_share: jax.Array
     identity: jax.Array
     coverage: jax.Array | float
 
@@ -79,7 +81,7 @@ class Problem:
         return jnp.stack([tone_mapping.local_gain(self.operator, local, c) for c in self.channels])
 
     def power(self, gain: jax.Array) -> jax.Array:
-        """Returns the fraction of the original's dynamic power."""
+        """Returns P of equation 2, as a fraction of the original's dynamic power."""
 
         def milliwatts(factor: jax.Array | float) -> jax.Array:
             # The offset makes the fraction of a black image 1 and not 0 / 0.
@@ -173,7 +175,7 @@ def build(
         edges,
         _draw_spots(linear_rgb, operator, analysis),
         base_detail.locality(base_detail.sample(luminance)),
-        base_detail.flatness(base_detail.sample(luminance)),
+        base_detail.screen_share(base_detail.sample(luminance)),
         identity,
         1.0 if coverage is None else jnp.outer(coverage[0], coverage[1]),
     )
@@ -192,7 +194,9 @@ def _draw_spots(
     )
     values = pixels.luminance.ravel()
     counts = ((values[:, None] == values[::8]) & (values[::8] > 0)).sum(0)
-    panel = (pixels.luminance == values[::8][counts.argmax()]) & (counts.max() > 0.03 * len(values))
+    panel = (pixels.luminance == values[::8][counts.argmax()]) & (
+        counts.max() > _LEAST_PANEL_SHARE * len(values)
+    )
     return Spots(jnp.moveaxis(light, -1, 0), panel / jnp.maximum(panel.sum(), 1), pixels, darker)
 
 

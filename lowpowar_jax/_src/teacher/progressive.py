@@ -1,4 +1,4 @@
-"""Runs a solver down a ladder of power targets, as one compiled program."""
+"""Runs a solver through falling power targets, as one compiled program."""
 
 import functools
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.teacher import problems, solvers
 from lowpowar_jax._src.teacher.optimize import Optimize
 from lowpowar_jax._src.teacher.solvers import Solver
-from lowpowar_jax._src.teacher.tone_mapping import Mapping, limited
+from lowpowar_jax._src.teacher.tone_mapping import Mapping, bound, limited
 
 
 class Solution(NamedTuple):
@@ -36,7 +36,18 @@ class Solution(NamedTuple):
 
 
 def stages(powers: ArrayLike | Sequence[float]) -> np.ndarray:
-    """Returns the ladder for one or more targets: steps of 10% from 90% down, and the targets."""
+    """Returns the paper's schedule of power targets, with ΔP = 10%.
+
+    Args:
+      powers: one or more final targets, as fractions.
+
+    Returns:
+      `(stages,)` falling float32 fractions: the targets, and every tenth above the lowest.
+
+    Example:
+        >>> stages(0.65)
+        array([0.9 , 0.8 , 0.7 , 0.65], dtype=float32)
+    """
     targets = np.atleast_1d(np.asarray(powers, np.float32))
     if not (targets.size and np.all((targets > 0) & (targets <= 1))):
         raise InputError(f"powers must be above 0 and at most 1, not {powers}")
@@ -62,6 +73,16 @@ def solve(
       background_nits: a scalar, or the `(height, width, 3)` scene behind the image.
       solver: `Optimize` or `Paper`.
       display: its light and its power.
+
+    Returns:
+      A `Solution` whose arrays have a leading axis of stages.
+
+    Example:
+        >>> ramp = jnp.linspace(0, 1, 16 * 16 * 3).reshape(16, 16, 3)
+        >>> squared_error = lambda reference, *_: lambda test: jnp.mean((test - reference) ** 2)
+        >>> solution = solve(ramp, stages(0.8), 12.0, solver=Optimize(loss=squared_error))
+        >>> [round(power, 2) for power in solution.power.tolist()]
+        [0.9, 0.8]
     """
     linear_rgb, powers, background_nits = (
         jnp.asarray(x, jnp.float32) for x in (linear_rgb, powers, background_nits)
@@ -99,31 +120,40 @@ def solve_canvas(
     return descend(problem, powers, solver)
 
 
+class _Progress(NamedTuple):
+    """What one stage hands to the next. `gain` is its answer on the small copy, `(3, h, w)`."""
+
+    solver_state: Any
+    gain: jax.Array
+    solution: Solution
+
+
 def descend(problem: problems.Problem, powers: jax.Array, solver: Solver) -> Solution:
-    """Solves each stage from the one before."""
+    """Solves each stage from the one before: the paper's progressive optimisation."""
     one, start = jnp.ones(()), solvers.start(solver, problem)
     unchanged = Solution(Mapping(problem.identity, one, 0 * one, one), one, jnp.array(True))
 
-    def solve_stage(carry: Any, power: jax.Array) -> Any:
-        state, gain, last = carry
-        state, mapping, value = solvers.stage(
+    def solve_stage(last: _Progress, power: jax.Array) -> _Progress:
+        state, mapping, objective = solvers.stage(
             solver,
             problem,
-            state if solver.progressive else start,
-            problem.perceived_nits(gain),
+            last.solver_state if solver.progressive else start,
+            problem.perceived_nits(last.gain),  # Equation 10: the reference is the last stage.
             power,
-            last.mappings.power - power,
+            last.solution.mappings.power - power,
         )
         gain = limited(mapping, problem.raw_gain(mapping.parameters))
         used = problem.power(gain)
-        solved = state, gain, Solution(mapping, used, last.ok & jnp.isfinite(value + used))
+        solution = Solution(mapping, used, last.solution.ok & jnp.isfinite(objective + used))
         # In JAX's 64-bit mode the arithmetic may have widened some of these.
-        return jax.tree.map(lambda new, old: new.astype(old.dtype), solved, carry)
+        solved = _Progress(state, gain, solution)
+        return jax.tree.map(lambda new, old: new.astype(old.dtype), solved, last)
 
-    def advance(carry: Any, power: jax.Array) -> tuple[Any, Solution]:
-        lower = power < carry[-1].mappings.power
-        carry = jax.lax.cond(lower, solve_stage, lambda same, _: same, carry, power)
-        return carry, carry[-1]
+    def advance(last: _Progress, power: jax.Array) -> tuple[_Progress, Solution]:
+        is_lower = power < last.solution.mappings.power
+        progress = jax.lax.cond(is_lower, solve_stage, lambda same, _: same, last, power)
+        return progress, progress.solution
 
-    first = (start, jnp.ones_like(problem.linear_rgb), unchanged)
-    return jax.lax.scan(advance, first, powers)[1]
+    first = _Progress(start, jnp.ones_like(problem.linear_rgb), unchanged)
+    _, solution = jax.lax.scan(advance, first, powers)
+    return solution._replace(mappings=bound(solver.operator, *solution.mappings))

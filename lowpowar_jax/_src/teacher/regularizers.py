@@ -1,4 +1,4 @@
-"""Costs that keep a converged solver from gaming the metric."""
+"""Regularisers that keep a converged solver from gaming the metric. The paper has none of them."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -10,24 +10,29 @@ from lowpowar_jax._src.light import chroma
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.teacher import tone_mapping
 from lowpowar_jax._src.teacher.problems import Problem
+from lowpowar_jax._src.teacher.tone_mapping import Mapping
 
-_HARD_FLOOR, _SOFT_FLOOR = 0.35, 0.45
-_LIT = 0.005
-# Contrast as a multiple of the original's, CIELAB chroma above it, and the cost of the second.
-_MOST_CONTRAST, _MOST_CHROMA, _CHROMA_COST = 1.08, 0.25, 0.3
-_LEAST_CONTRAST = 0.95  # Of uniform dimming's.
-_DARKEST_CONTRAST = 5e-4
-_MOTTLING_COST = 400.0
+# Gains as shares of uniform dimming's. Shadows look crushed below a quarter.
+HARD_FLOOR, _SOFT_FLOOR = 0.35, 0.45
+_EDGE_SHADOW_COST = 0.1  # Of a crushed pixel beside an edge, relative to one on the small copy.
+_LIT_LUMINANCE = 0.005  # Of the peak. Darker pixels are lost in the background anyway.
+_MOST_CONTRAST = 1.08  # As a multiple of the original's. Skin looks coarse above it.
+_MOST_CHROMA, _CHROMA_COST = 0.25, 0.3  # In CIELAB units above the original's, and for each one.
+_LEAST_CONTRAST = 0.95  # Of a screen's edges, as a share of uniform dimming's.
+_MOTTLING_COST = 400.0  # On the variance of a panel's root luminance: 1 code costs about 0.005.
+_DARKEST_LUMINANCE = 5e-4  # Keeps the original's contrast finite in black.
+_TINY_SHARE = 1e-4  # Keeps roots and logarithms of gains and backgrounds finite.
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Guards:
-    """Weights beside the logarithm of the perceptual loss. Zero turns a guard off.
+    """The weights of the regularisers, beside the logarithm of the loss. Zero turns one off.
 
     Attributes:
       smooth_curves: on the operator's roughness. Jagged curves band.
-      even_anchors: on the variance of the log-parameters across anchors (equation 9). With it on,
-        an image with lit flat areas gets one curve, because they would show any blotch.
+      even_anchors: on the mean square of the anchors' log-parameters around the shared ones. This
+        takes the place of equation 9, and covers the detail weights too. With it on, lit flat areas
+        get one curve, because they would show any blotch.
       shadows: on gains under 0.45 of the power fraction. With it on, none is under 0.35.
       edges: on edges left weaker than under uniform dimming, or driven past the display's peak.
       restraint: on the squared change from uniform dimming, over the share of power saved. It
@@ -35,6 +40,10 @@ class Guards:
       harshness: on local contrast or chroma that is seen much above the original's.
       legibility: on each edge of a screen that is seen fainter than under uniform dimming, and on
         a mottled panel. For this and `harshness`, None is twice `edges`.
+
+    Example:
+        >>> Guards(shadows=0).shadows
+        0
     """
 
     smooth_curves: float = 0.1
@@ -52,62 +61,55 @@ def locality(guards: Guards, problem: Problem) -> jax.Array:
 
 
 def least_gain(guards: Guards, power: jax.Array) -> jax.Array:
-    return jnp.where(guards.shadows > 0, _HARD_FLOOR * power, 0.0)
+    return jnp.where(guards.shadows > 0, HARD_FLOOR * power, 0.0)
 
 
-def costs(
-    guards: Guards, problem: Problem, mapping: tone_mapping.Mapping, gain: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """Returns the costs of visible faults, and those of being unlike uniform dimming.
-
-    `gain` is the mapping's on the small copy.
-    """
-    log_change = jnp.log(mapping.parameters / problem.identity)
+def artefact_cost(guards: Guards, problem: Problem, mapping: Mapping, gain: jax.Array) -> jax.Array:
+    """Returns the cost of visible faults, given the `(3, h, w)` gain on the small copy."""
+    power, spots = mapping.power, problem.spots
     pairs, brightest = problem.edges
     edge_gain = mapping.scale * tone_mapping.raw_gain(problem.operator, mapping.parameters, pairs)
-
-    def crushed(luminance: jax.Array, gain: jax.Array) -> jax.Array:
-        shortfall = jax.nn.relu(_SOFT_FLOOR - gain / mapping.power)
-        return jnp.mean((luminance > _LIT) * shortfall**2 / (1 + shortfall))
-
     # The small copy averages away the dark side of a sharpened edge.
-    shadows = crushed(problem.linear_rgb, gain) + 0.1 * crushed(pairs.luminance, edge_gain)
+    crushed = _crushed(problem.linear_rgb, gain / power)
+    crushed += _EDGE_SHADOW_COST * _crushed(pairs.luminance, edge_gain / power)
+
     edge_gain = jnp.maximum(edge_gain, mapping.least_gain)
     overshoot = jax.nn.relu(edge_gain * brightest - 1)
-    mapped = edge_gain / (1 + overshoot) * pairs.luminance / mapping.power
-    before, after = (x[1] - x[0] for x in (pairs.luminance, mapped))
-    # Given how the pairs were drawn, this is the squared ratio of RMS luminance gradients.
-    kept = jnp.mean((after**2 + 1e-12) / (before**2 + 1e-12))
-    weakened = jax.nn.relu(1 - jnp.sqrt(kept))
-    change = jnp.sqrt(gain + 1e-4) - jnp.sqrt(mapping.power + 1e-4)
-    limits = guards.shadows * shadows + guards.edges * (weakened**2 + jnp.mean(overshoot**2))
-    background = jnp.mean(problem.background_nits) / problem.display.peak_nits + 1e-4
+    mapped = edge_gain / (1 + overshoot) * pairs.luminance / power  # (2, n), over dimming's
+    weakened = _weakened(pairs.luminance, mapped)
+    cost = guards.shadows * crushed + guards.edges * (weakened**2 + jnp.mean(overshoot**2))
+
+    background = jnp.mean(problem.background_nits) / problem.display.peak_nits + _TINY_SHARE
     harshness, legibility = (
         2 * guards.edges if weight is None else weight
         for weight in (guards.harshness, guards.legibility)
     )
-    light, panel, *pair = problem.spots
-    gains = [tone_mapping.gain(problem.operator, mapping, pixels) for pixels in pair]
+    both = spots.pixels, spots.darker
+    gains = [tone_mapping.gain(problem.operator, mapping, pixels) for pixels in both]
     if harshness:
-        luminances = [pixels.luminance for pixels in pair]
-        limits += harshness * exaggeration(light, luminances, gains, mapping.power, background)
+        luminances = [pixels.luminance for pixels in both]
+        cost += harshness * exaggeration(spots.linear_rgb, luminances, gains, power, background)
     if legibility:
-        ours, dimmed = (
-            jnp.diff(jnp.log(mapping.power * y + background), axis=0)
-            for y in (mapped, pairs.luminance)
-        )
-        faded = jax.nn.relu(_LEAST_CONTRAST - (ours * dimmed + 1e-12) / (dimmed**2 + 1e-12))
-        limits += legibility * (weakened**2 + problem.flatness * jnp.mean(faded**2))
-        level = base_detail.root(gains[0] * pair[0].luminance)
-        mottling = jnp.sum(panel * (level - jnp.sum(panel * level)) ** 2)
-        limits += legibility * _MOTTLING_COST * mottling
-    restraint = jnp.mean(problem.linear_rgb * change**2) / (1 - mapping.power)
-    roughness = problem.operator.roughness(log_change)
-    return limits, guards.restraint * restraint + guards.smooth_curves * roughness
+        faded = _faded(*(power * y + background for y in (mapped, pairs.luminance)))
+        cost += legibility * (weakened**2 + problem.screen_share * faded)
+        lightness = base_detail.root(gains[0] * spots.pixels.luminance)
+        mottling = jnp.sum(spots.panel * (lightness - jnp.sum(spots.panel * lightness)) ** 2)
+        cost += legibility * _MOTTLING_COST * mottling
+    return cost
+
+
+def roughness(problem: Problem, mapping: Mapping) -> jax.Array:
+    return problem.operator.roughness(jnp.log(mapping.parameters / problem.identity))
+
+
+def change_from_dimming(problem: Problem, mapping: Mapping, gain: jax.Array) -> jax.Array:
+    """Returns the mean squared change in root light, over the share of power saved."""
+    change = jnp.sqrt(gain + _TINY_SHARE) - jnp.sqrt(mapping.power + _TINY_SHARE)
+    return jnp.mean(problem.linear_rgb * change**2) / (1 - mapping.power)
 
 
 def exaggeration(
-    light: jax.Array,
+    linear_rgb: jax.Array,
     luminances: Sequence[jax.Array],
     gains: Sequence[jax.Array],
     power: jax.Array,
@@ -115,13 +117,37 @@ def exaggeration(
 ) -> jax.Array:
     """Returns the cost of contrast and chroma that are seen above the original's.
 
-    `light` is `(3, h, w)`. The two luminances and gains are its own, and those of a darker copy.
+    Args:
+      linear_rgb: `(3, h, w)`.
+      luminances: `(h, w)`, of those pixels and of a slightly darker copy.
+      gains: `(h, w)`, of the same two.
+      power: the fraction, which sets the white that the eye adapts to.
+      background: as a share of the peak.
     """
     upper, lower = luminances
-    before = jnp.log((upper + _DARKEST_CONTRAST) / (lower + _DARKEST_CONTRAST))
+    before = jnp.log((upper + _DARKEST_LUMINANCE) / (lower + _DARKEST_LUMINANCE))
     after = jnp.log((gains[0] * upper + background) / (gains[1] * lower + background))
     harsh = jax.nn.relu(after / (before + 1e-6) - _MOST_CONTRAST)
-    seen = (gains[0] * light + background) / (power + background)
-    garish = chroma.cielab_chroma(list(seen)) - chroma.cielab_chroma(list(light)) - _MOST_CHROMA
-    lit = upper > _LIT
-    return jnp.sum(lit * (harsh**2 + _CHROMA_COST * jax.nn.relu(garish) ** 2)) / (lit.sum() + 1)
+    seen = (gains[0] * linear_rgb + background) / (power + background)
+    added_chroma = chroma.cielab_chroma(list(seen)) - chroma.cielab_chroma(list(linear_rgb))
+    garish = jax.nn.relu(added_chroma - _MOST_CHROMA)
+    lit = upper > _LIT_LUMINANCE
+    return jnp.sum(lit * (harsh**2 + _CHROMA_COST * garish**2)) / (lit.sum() + 1)
+
+
+def _crushed(luminance: jax.Array, gain_over_dimming: jax.Array) -> jax.Array:
+    shortfall = jax.nn.relu(_SOFT_FLOOR - gain_over_dimming)
+    return jnp.mean((luminance > _LIT_LUMINANCE) * shortfall**2 / (1 + shortfall))
+
+
+def _weakened(original: jax.Array, mapped: jax.Array) -> jax.Array:
+    """Returns the share of the RMS luminance gradient that `(2, n)` pairs of `Edges` have lost."""
+    before, after = (pair[1] - pair[0] for pair in (original, mapped))
+    return jax.nn.relu(1 - jnp.sqrt(jnp.mean((after**2 + 1e-12) / (before**2 + 1e-12))))
+
+
+def _faded(seen: jax.Array, seen_dimmed: jax.Array) -> jax.Array:
+    """Returns the cost of `(2, n)` pairs whose contrast is less than under uniform dimming."""
+    ours, dimmed = (jnp.diff(jnp.log(pair), axis=0) for pair in (seen, seen_dimmed))
+    kept = (ours * dimmed + 1e-12) / (dimmed**2 + 1e-12)
+    return jnp.mean(jax.nn.relu(_LEAST_CONTRAST - kept) ** 2)

@@ -4,6 +4,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
@@ -13,6 +14,7 @@ from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.operators.piecewise import Piecewise
 from lowpowar_jax._src.render import power_budget
+from lowpowar_jax._src.render.patches import Gain, Patch
 from lowpowar_jax._src.teacher import tone_mapping
 from lowpowar_jax._src.teacher.optimize import NATURAL
 from lowpowar_jax._src.teacher.tone_mapping import Analysis, Mapping
@@ -30,18 +32,33 @@ def render(
     restore_color: ArrayLike = 0.0,
     background_nits: ArrayLike | None = None,
 ) -> jax.Array:
-    """Maps a `(height, width, 3)` sRGB image, keeping its dtype, within the mapping's budget.
+    """Applies a solver's mapping at full size, within the mapping's budget.
 
-    The image is the one that was solved, but encoded: uint8, uint16, or float in [0, 1]. The
-    default `operator` also serves mappings of the default solver, which have more parameters.
-    `restore_color`, from 0 to 1, needs the `background_nits` that it is to make up for.
+    Args:
+      image: the `(height, width, 3)` image that was solved, but as sRGB: uint8, uint16, or float
+        in [0, 1].
+      mapping: one stage's or one sample's.
+      operator: needed only for a mapping that you built from arrays, since a solver's knows its
+        own.
+      display: the one that was solved for.
+      restore_color: from 0 to 1, as for `tone_map`.
+      background_nits: the background that `restore_color` is to make up for, in cd/m².
+
+    Returns:
+      The light that the panel emits, as sRGB with the shape and dtype of `image`.
+
+    Example:
+        >>> unchanged = Piecewise().identity()[:, None, None]
+        >>> half = Mapping(unchanged, scale=0.5, least_gain=0.0, power=0.5)
+        >>> render(jnp.full((8, 8, 3), 255, jnp.uint8), half)[0, 0].tolist()
+        [187, 187, 187]
     """
-    operator = _matching(operator, len(mapping.parameters))
+    operator = _operator_for(mapping, operator)
     nits = 0.0 if background_nits is None else background_nits
     restoration = chroma.restoration(restore_color, nits, mapping.power, display)
     if restoration and background_nits is None:
         raise InputError("restore_color needs background_nits")
-    return _render(jnp.asarray(image), mapping, restoration, operator, display)
+    return _render(jnp.asarray(image), Mapping(*mapping), restoration, operator, display)
 
 
 @functools.partial(jax.jit, static_argnames=("operator", "display"))
@@ -63,17 +80,33 @@ def _analysed(image: jax.Array, operator: Operator) -> Analysis:
 analyse_stored = program(_analysed, "operator")
 
 
-def gain_function(operator: Operator, analysis: Analysis, mapping: Mapping) -> power_budget.Gain:
+def gain_function(operator: Operator, analysis: Analysis, mapping: Mapping) -> Gain:
     return jax.tree_util.Partial(_gain_for(operator), analysis, mapping)
 
 
-def _matching(operator: Operator, count: int) -> Operator:
-    """Lets one default serve both `Piecewise()` and the operator of `Optimize()`."""
-    if operator in (defaults := (Piecewise(), NATURAL)):
-        operator = next((one for one in defaults if len(one.identity()) == count), operator)
-    if count != (expected := len(operator.identity())):
+def _operator_for(mapping: Mapping, given: Operator) -> Operator:
+    """Returns the operator that the mapping was solved for, or refuses if that is in doubt."""
+    own, count = tone_mapping.operator_of(mapping), len(mapping.parameters)
+    if given in (defaults := (Piecewise(), NATURAL)):
+        given = own or next((one for one in defaults if len(one.identity()) == count), given)
+        if not own and given == Piecewise() and _may_be_the_papers(mapping):
+            raise InputError(
+                "this mapping does not know its operator, and looks like one from `Paper`: "
+                "pass operator=Paper().operator"
+            )
+    if count != (expected := len(given.identity())):
         raise InputError(f"the mapping has {count} parameters, but its operator takes {expected}")
-    return operator
+    if own not in (None, given):
+        raise InputError(f"the mapping was solved for {own}, and not for {given}")
+    return given
+
+
+def _may_be_the_papers(mapping: Mapping) -> bool:
+    """Only `Paper` sets no scale and no floor, and its first segment is ten times as wide."""
+    if any(isinstance(x, jax.core.Tracer) for x in mapping) or len(mapping.parameters) != 11:
+        return False
+    first_rise = np.mean(mapping.parameters[0]) / np.mean(np.sum(mapping.parameters[:-1], 0))
+    return bool(mapping.scale == 1 and mapping.least_gain == 0 and first_rise > 0.04)
 
 
 @functools.cache  # One function object an operator, so that `jax.jit` knows it again.
@@ -81,16 +114,9 @@ def _gain_for(operator: Operator) -> functools.partial[jax.Array]:
     return functools.partial(_gain, operator)
 
 
-def _gain(
-    operator: Operator,
-    analysis: Analysis,
-    mapping: Mapping,
-    luminance: jax.Array,
-    rows: jax.Array,
-    columns: jax.Array,
-) -> jax.Array:
+def _gain(operator: Operator, analysis: Analysis, mapping: Mapping, patch: Patch) -> jax.Array:
     stacked = jax.tree.map(lambda x: jnp.asarray(x)[None], mapping)
-    return gains(operator, analysis, stacked, luminance, rows, columns)[0]
+    return gains(operator, analysis, stacked, patch.luminance, patch.rows, patch.columns)[0]
 
 
 def gains(

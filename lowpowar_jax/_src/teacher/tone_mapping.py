@@ -1,5 +1,6 @@
-"""A solver's answer, and the gain that it gives to any pixel."""
+"""The mapping function f of equation 1: a solver's answer, and the gain that it gives a pixel."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -8,14 +9,18 @@ import jax.numpy as jnp
 from lowpowar_jax._src.operators.anchors import Sites
 from lowpowar_jax._src.operators.operator import Operator
 
-_DARKEST = 1e-7
+_DARKEST_LUMINANCE = 1e-7  # Gives black a finite gain.
 
 
 class Mapping(NamedTuple):
-    """A tone mapping for one image. The solvers stack one a stage on a leading axis.
+    """A tone mapping for one image. The solvers stack one for each stage on a leading axis.
+
+    One that comes from a solver or a teacher set also knows its operator, so `render` need not be
+    told. One that you rebuild from the four arrays does not.
 
     Attributes:
-      parameters: `(count, anchor rows, anchor columns)`, in the operator's terms.
+      parameters: `(count, anchor rows, anchor columns)`: θ and w of the paper, or those of
+        another operator.
       scale: a factor on the operator's output.
       least_gain: no pixel is dimmed below this share of its luminance.
       power: the target, as a fraction of the image's dynamic power.
@@ -35,11 +40,27 @@ class Analysis(NamedTuple):
 
 
 class Pixels(NamedTuple):
-    """Some pixels, with all that does not depend on the parameters worked out."""
+    """`(h, w)` pixels, with all that does not depend on the parameters worked out."""
 
     luminance: jax.Array
-    layers: jax.Array
-    anchor_weights: jax.Array
+    layers: jax.Array  # (layers, h, w), from equations 3 and 4
+    anchor_weights: jax.Array  # (anchors, h, w), from equation 6
+
+
+def bound(operator: Operator, *arrays: Any) -> Mapping:
+    """Returns a `Mapping` of these arrays that knows its operator."""
+    return _type_for(operator)(*arrays)
+
+
+def operator_of(mapping: Mapping) -> Operator | None:
+    return getattr(mapping, "_operator", None)
+
+
+@functools.cache
+def _type_for(operator: Operator) -> type[Mapping]:
+    # A subclass stays a tuple of four arrays, and survives `_replace`, `jax.tree.map` and `jit`.
+    members = {"_operator": operator, "__reduce__": lambda self: (bound, (operator, *self))}
+    return type("Mapping", (Mapping,), {"__slots__": (), **members})
 
 
 def analyse(operator: Operator, luminance: jax.Array) -> Analysis:
@@ -58,22 +79,24 @@ def pixels_at(
     rows: jax.Array,
     columns: jax.Array,
 ) -> Pixels:
+    """Prepares the pixels of `(h, w)` luminance that lie at `(h,)` rows and `(w,)` columns."""
     weights = operator.anchors.weights(analysis.sites, luminance, rows[:, None], columns[None])
     return Pixels(luminance, operator.layers(analysis.context, luminance, rows, columns), weights)
 
 
 def raw_gain(operator: Operator, parameters: jax.Array, pixels: Pixels) -> jax.Array:
-    """Returns Y' / Y, before any scale or limit."""
+    """Returns the `(h, w)` gain Y' / Y of equations 4 to 7, before any scale or limit."""
     return local_gain(operator, operator.anchors.spread(parameters, pixels.anchor_weights), pixels)
 
 
 def local_gain(operator: Operator, local: jax.Array, pixels: Pixels) -> jax.Array:
-    """Does the same from each pixel's own parameters."""
-    return (operator.apply(local, pixels.layers) + _DARKEST) / (pixels.luminance + _DARKEST)
+    """Does the same from `(count, h, w)` parameters that are already upsampled."""
+    mapped_luminance = operator.apply(local, pixels.layers)
+    return (mapped_luminance + _DARKEST_LUMINANCE) / (pixels.luminance + _DARKEST_LUMINANCE)
 
 
 def gain(operator: Operator, mapping: Mapping, pixels: Pixels) -> jax.Array:
-    """Returns the factor on each pixel's linear RGB."""
+    """Returns the `(h, w)` factor on each pixel's linear RGB."""
     return limited(mapping, raw_gain(operator, mapping.parameters, pixels))
 
 

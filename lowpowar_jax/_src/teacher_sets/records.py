@@ -11,7 +11,7 @@ import numpy as np
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.teacher.batch import Samples
-from lowpowar_jax._src.teacher.tone_mapping import Mapping
+from lowpowar_jax._src.teacher.tone_mapping import bound
 from lowpowar_jax._src.teacher_sets import paths, threads
 from lowpowar_jax._src.teacher_sets.manifest import Settings
 
@@ -70,7 +70,7 @@ def read(folder: str, name: str, settings: Settings) -> Record:
                 raise ValueError("too large")
         with np.load(io.BytesIO(content), allow_pickle=False) as stored:
             version, sha256 = int(stored["version"]), str(stored["sha256"])
-            mappings = Mapping(*(stored[key] for key in _MAPPING_KEYS))
+            mappings = bound(settings.solver.operator, *(stored[key] for key in _MAPPING_KEYS))
             samples = Samples(mappings, *(stored[key] for key in _RESULT_KEYS))
     except Exception as error:  # A damaged archive raises nearly every type there is.
         raise _Damaged(f"{source}: damaged, or not a teacher set's record") from error

@@ -92,7 +92,7 @@ def _make(
     gain = jax.vmap(lambda mapping: tone_mapping.gain(operator, mapping, pixels))(mappings)
     log_curve = jnp.log(mappings.parameters.mean((2, 3)) / operator.identity() + 1e-3)
 
-    grid, features, *_ = pipeline.study(config, view)
+    grid, features, *_ = pipeline.analyse(config, view)
     y, x = ((index + 0.5) * tiling.zoom(image.shape) for index in (rows, columns))
     bases = [luminance, SPOT_CONTRAST * luminance]
     if (decomposition := config.operator.decomposition) and grid is not None:

@@ -10,6 +10,7 @@ import optax
 
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.gains import clip_gain
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.student import hdrnet, pipeline
 from lowpowar_jax._src.student.weights import AFFINE_TERMS, Config, Weights
@@ -138,12 +139,12 @@ def _squared_error(
     """Returns `(n,)` mean squared differences from the teacher, in code values, at equal power."""
     original = jnp.moveaxis(example.linear_rgb, -1, 0)
     luminance = color.luminance(example.linear_rgb)
-    ceiling = 1 / jnp.maximum(example.linear_rgb.max(-1), 1e-6)
+    brightest = example.linear_rgb.max(-1)
 
     def error(change: jax.Array, power: jax.Array, taught_gain: jax.Array) -> jax.Array:
         local = pipeline.upsample(change, example.rows, example.columns)
         gain = _raw_gain(config, local, example)
-        gain = jnp.minimum(power * pipeline.normalized(gain, gain, luminance), ceiling)
+        gain = clip_gain(power * pipeline.normalized(gain, gain, luminance), brightest)
         ours = [gain * plane for plane in original]
         if config.affine:
             matrix = 0.3 * local[-AFFINE_TERMS:].reshape(3, 4, *gain.shape)
@@ -152,7 +153,7 @@ def _squared_error(
                 jnp.maximum(plane + sum(m * x for m, x in zip(row, inputs, strict=True)), 0.0)
                 for plane, row in zip(ours, matrix, strict=True)
             ]
-        taught = [jnp.minimum(taught_gain, ceiling) * plane for plane in original]
+        taught = [clip_gain(taught_gain, brightest) * plane for plane in original]
         wanted, used = (display.power_model(*rgb).mean() + 1e-6 for rgb in (taught, ours))
         differences = (
             color.linear_to_srgb(a * (wanted / used)) - color.linear_to_srgb(b)
@@ -169,4 +170,4 @@ def _raw_gain(config: Config, local: jax.Array, example: Example) -> jax.Array:
 
 
 def _scaled(linear_rgb: jax.Array, gain: jax.Array) -> jax.Array:
-    return linear_rgb * jnp.clip(gain, 0.0, 1 / jnp.maximum(linear_rgb.max(-1), 1e-6))[..., None]
+    return linear_rgb * clip_gain(gain, linear_rgb.max(-1))[..., None]

@@ -16,7 +16,8 @@ from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.render import power_budget, search, tiling
+from lowpowar_jax._src.light.gains import clip_gain
+from lowpowar_jax._src.render import patches, search, tiling
 from lowpowar_jax._src.video import changes, temporal_filter
 
 DARKEST_CHANGE = 0.5  # Of what uniform dimming would give the changed pixels.
@@ -71,8 +72,7 @@ def apply(
 ) -> Settled:
     """Applies `proposed` gains. If `steady`, the `still` pixels stay near their last output."""
     peak = coding.peak(frame.pixels)
-    ceiling = 1 / jnp.maximum(peak, 1e-6)
-    proposed, previous = jnp.minimum(proposed, ceiling), jnp.minimum(last.gains, ceiling)
+    proposed, previous = clip_gain(proposed, peak), clip_gain(last.gains, peak)
     step = 1 + temporal_filter.one_code(previous * peak)
     wanted = jnp.clip(proposed, previous / step, previous * step)
     least = jnp.maximum(_one_code_less(frame.pixels, last.output), previous / 2)
@@ -121,7 +121,7 @@ def _fit(
     )
 
     def emit(pixels: jax.Array, gains: jax.Array, shown: jax.Array, leash: jax.Array) -> jax.Array:
-        output = fusion_barrier(power_budget.emit(pixels, gains, frame.restoration, display))
+        output = fusion_barrier(patches.emit(pixels, gains, frame.restoration, display))
         if frame.restoration is None:
             return output
         pairs = zip(coding.to_bytes(output), coding.to_bytes(shown), strict=True)

@@ -143,9 +143,11 @@ def _advance(
     now = temporal_filter.sample(frame)
     target = jnp.full(_GRID, share)
     if weights is not None:
-        studied = pipeline.study(weights.config, feature_maps.view(frame, display))
-        advice = pipeline.gain_grid(weights, studied, share, conditions.background)
-        target = jnp.where(share < 1, temporal_filter.scaled_to(advice, share, now, display), 1.0)
+        analysis = pipeline.analyse(weights.config, feature_maps.view(frame, display))
+        predicted = pipeline.gain_grid(weights, analysis, share, conditions.background)
+        target = jnp.where(
+            share < 1, temporal_filter.scaled_to(predicted, share, now, display), 1.0
+        )
     hedged, fallback = temporal_filter.hedged(
         target, share, conditions.power, now, last.fallback, display
     )

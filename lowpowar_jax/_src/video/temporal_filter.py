@@ -9,9 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lowpowar_jax._src.filters.sums import total_of
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.render import power_budget, tiling
+from lowpowar_jax._src.light.gains import brightest_channel, clip_gain
+from lowpowar_jax._src.render import tiling
 from lowpowar_jax._src.student import pipeline
 from lowpowar_jax._src.video import changes
 
@@ -93,8 +95,6 @@ def towards(target: jax.Array, grid: jax.Array, now: tiling.Tile, gently: jax.Ar
 
 
 def _share(gains: jax.Array, pixels: jax.Array, display: Display, if_black: jax.Array) -> jax.Array:
-    gains = power_budget.limit(gains, light := coding.planes(pixels))
-    before, after = (
-        power_budget.total_of(display.power_model(*x)) for x in (light, [gains * p for p in light])
-    )
+    gains = clip_gain(gains, brightest_channel(light := coding.planes(pixels)))
+    before, after = (total_of(display.power_model(*x)) for x in (light, [gains * p for p in light]))
     return jnp.where(before > 0, after / (before + _TINY), if_black)

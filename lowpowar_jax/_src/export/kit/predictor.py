@@ -42,7 +42,7 @@ INPUTS: dict[str, dict[str, Any]] = {
 OUTPUTS: dict[str, dict[str, Any]] = {
     "gains": {
         "shape": [1, pipeline.CELLS, pipeline.LEVELS, pipeline.CELLS],
-        "texture": "advice",
+        "texture": "predicted",
         "meaning": "Factors on linear light by row, level and column. Upload in memory order.",
     }
 }
@@ -56,9 +56,9 @@ def files(weights: Weights, *, height: int, width: int, display: Display) -> dic
     @jax.jit
     def predictor(small: jax.Array, power: jax.Array, background_nits: jax.Array) -> jax.Array:
         power, nits = single_file.clamped(power[0], background_nits[0])
-        studied = pipeline.study(weights.config, view._replace(pixels=small[0]))
+        analysis = pipeline.analyse(weights.config, view._replace(pixels=small[0]))
         share = chroma.background_share(nits, display)
-        return pipeline.gain_grid(weights, studied, power, share)[None]
+        return pipeline.gain_grid(weights, analysis, power, share)[None]
 
     inputs = {name: jax.ShapeDtypeStruct(x["shape"], jnp.float32) for name, x in INPUTS.items()}
     program = single_file.portable(predictor, inputs)

@@ -11,7 +11,7 @@ import numpy as np
 from lowpowar_jax._src.export.kit import layout
 from lowpowar_jax._src.light import chroma, color
 from lowpowar_jax._src.light.display import BRIGHTEST_NITS, Display
-from lowpowar_jax._src.render import power_budget, search, tiling
+from lowpowar_jax._src.render import fixed_brightness, search, tiling
 from lowpowar_jax._src.student import feature_maps, pipeline
 from lowpowar_jax._src.video import changes, rate_control, stream, temporal_filter
 
@@ -41,12 +41,12 @@ def constants(width: int, height: int, display: Display) -> dict[str, Any]:
         "STATIC_MW": float(display.static_mw),
         "PEAK_NITS": float(display.peak_nits),
         "BRIGHTEST_NITS": BRIGHTEST_NITS,
-        "MOST_PAID": chroma.MOST_PAID,
-        "FLOOR": chroma.FLOOR,
+        "MOST_PAID": chroma.MOST_DARKENING,
+        "FLOOR": chroma.DARKENING_FLOOR,
         "KNEE": chroma.KNEE,
         "PEAK_EASE": chroma.PEAK_EASE,
-        "DARK": chroma.DARK,
-        "DEAR": chroma.DEAR,
+        "DARK": chroma.SHADOW_LUMINANCE,
+        "DEAR": chroma.BLUE_IMAGE,
         "SAFETY": search.SAFETY,
         "ENOUGH": search.FIRST_AIM,
         "MOST_FACTOR": 20.0,
@@ -65,7 +65,7 @@ def constants(width: int, height: int, display: Display) -> dict[str, Any]:
         "LIGHT_JUMP": stream.LIGHT_JUMP,
         "DIM_LIGHT": stream.DIM_LIGHT,
         "FIRST_AIM": search.FIRST_AIM,
-        "COLOR_MARGIN": power_budget.COLOR_MARGIN,
+        "COLOR_MARGIN": fixed_brightness.COLOR_MARGIN,
         "UNLEASHED": 255.0,
         "TINY": 1e-15,
         **{name.upper(): float(index) for index, name in enumerate(layout.CHANGES)},
