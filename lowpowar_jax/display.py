@@ -4,9 +4,18 @@ Luminance is in cd/m² (nits) and power in milliwatts. Displays are hashable, so
 `jax.jit` as static arguments.
 """
 
+from lowpowar_jax._src.calibration.calibrate import calibrate
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.light.power import BacklitPower, OledPower
 from lowpowar_jax._src.light.presets import PRESETS, provenance
 from lowpowar_jax._src.metrics.auto_power import auto_power
 
-__all__ = ["PRESETS", "BacklitPower", "Display", "OledPower", "auto_power", "provenance"]
+__all__ = [
+    "PRESETS",
+    "BacklitPower",
+    "Display",
+    "OledPower",
+    "auto_power",
+    "calibrate",
+    "provenance",
+]

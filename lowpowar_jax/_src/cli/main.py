@@ -24,6 +24,8 @@ lowpowar: tone-map images and video to the power budget of an AR display.
   lowpowar export --output=student.onnx --size=600x600
   lowpowar export --output=kit/                  a kit for running on a device
   lowpowar displays                              the presets, and what was measured
+  lowpowar calibrate --patterns=patterns/        pictures for measuring your own display
+  lowpowar calibrate readings.csv --output=mine.json
 
 `lowpowar COMMAND --help` lists a command's flags."""
 

@@ -100,6 +100,7 @@ _FLAGS: dict[str, tuple[Callable[[str], Any] | None, str | None, str]] = {
     "power_log": (_path, None, "video: write each frame's power to a .csv or .json, and a plot"),
     "fps": (_rate, None, "frames a second of numbered frames, such as frame_%04d.png (default 30)"),
     "heat_map": (_path, None, "draw where the difference is visible"),
+    "patterns": (_path, None, "the folder to write test patterns and readings.csv to"),
     "size": (_size, "600x600", "frame size, WIDTHxHEIGHT"),
     "json": (None, None, "print one JSON line a result"),
 }
@@ -132,6 +133,15 @@ COMMANDS = {
         "  lowpowar export --output=student.onnx --size=600x600\n"
         "  lowpowar export --output=kit/",
         "output size weights display restore_color",
+    ),
+    "calibrate": (
+        "lowpowar calibrate --patterns=FOLDER\n"
+        "lowpowar calibrate READINGS.csv --output=FILE.json\n"
+        "Writes pictures to show and a table to fill in, or fits a display's power to that table.\n"
+        "The peak, the pixel density and a monochrome panel's levels come from --display.\n\n"
+        "  lowpowar calibrate --patterns=patterns/ --size=640x400\n"
+        "  lowpowar calibrate patterns/readings.csv --display=micro_oled_1080p --output=mine.json",
+        "patterns size display output",
     ),
     "displays": (
         "lowpowar displays [PRESET|FILE...]\n"

@@ -1,0 +1,1 @@
+"""Fitting a power model to readings from a meter."""
