@@ -1,7 +1,10 @@
 """What every script gets from `launch`."""
 
+import contextlib
+import io
 import os
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -9,8 +12,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from absl import flags
+from absl.testing import flagsaver
 
 import lowpowar_jax as lp
+from lowpowar_jax._src.cli import main
+from lowpowar_jax._src.cli.launch import launch
 from tests import scripts
 
 COMPILING = """
@@ -102,3 +108,24 @@ def test_a_repeated_command_compiles_nothing_and_gives_the_same_pixels(tmp_path)
             photo, 0.35, background_nits=[36] * 3, method=name, restore_color=0.5
         )
         np.testing.assert_array_equal(lp.read_image(tmp_path / f"{name}.png"), expected.image)
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "cp932", "gbk", "ascii"])
+def test_nothing_printed_can_crash_in_a_code_page(encoding, monkeypatch):
+    def printed(start):
+        stream = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+        with contextlib.redirect_stdout(stream), pytest.raises(SystemExit) as stop:
+            start()
+        assert not stop.value.code
+        return stream.buffer.getvalue().decode(encoding)
+
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    assert "cd/m2" in printed(lambda: main.run(["map", "--help"]))
+    with flagsaver.flagsaver():
+        said = printed(lambda: launch(lambda _: print("ft² Я 🙂 \udcff"), ["script"]))
+    assert said == ("ft2 \\u042f" if encoding == "ascii" else "ft2 Я") + " \\U0001f642 \\udcff\n"
+
+
+def test_every_experiment_with_flags_starts_through_launch():
+    with_flags = [p for p in scripts.EXPERIMENTS.glob("*.py") if "absl" in p.read_text("utf-8")]
+    assert {path.stem for path in with_flags} <= set(SCRIPTS)

@@ -1,8 +1,10 @@
 """Starts a command or an experiment, so that bad input ends in one line and no traceback."""
 
 import atexit
+import codecs
 import contextlib
 import gc
+import io
 import logging as python_logging
 import os
 import re
@@ -17,6 +19,7 @@ from absl import app, flags, logging
 
 from lowpowar_jax._src.errors import InputError
 
+_ASCII_SPELLINGS = str.maketrans({"²": "2", "×": "x", "±": "+-", "°": " deg", "µ": "u", "π": "pi"})
 _CACHE_WARNING = "Error (reading|writing) persistent compilation cache entry for '([^']*)'"
 
 
@@ -30,6 +33,8 @@ def launch(
 
     With `prompt_exit`, a refusal or an interruption does not wait for threads that are still busy.
     """
+
+    tolerate_any_encoding()
 
     def stop(problem: object, status: int) -> int:
         complain(problem)
@@ -64,6 +69,20 @@ def launch(
     # Unwinding removes partial files, which the default handler would leave.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     app.run(guarded, argv=list(argv or sys.argv), flags_parser=_parse)
+
+
+def tolerate_any_encoding() -> None:
+    """Makes printing safe in code pages such as cp1251 and cp932, which lack even "²"."""
+
+    def spelled_out(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
+        text = error.object[error.start : error.end].translate(_ASCII_SPELLINGS)
+        return text.encode("ascii", "backslashreplace").decode(), error.end
+
+    codecs.register_error("lowpowar_spelled_out", spelled_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="lowpowar_spelled_out")
 
 
 def complain(problem: object) -> None:

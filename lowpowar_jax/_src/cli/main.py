@@ -10,7 +10,7 @@ from absl import flags
 
 import lowpowar_jax
 from lowpowar_jax._src.cli import options
-from lowpowar_jax._src.cli.launch import complain, launch
+from lowpowar_jax._src.cli.launch import complain, launch, tolerate_any_encoding
 
 _OVERVIEW = """\
 lowpowar: tone-map images and video to the power budget of an AR display.
@@ -45,6 +45,7 @@ class _Notes(logging.Handler):
 
 def run(argv: Sequence[str] | None = None) -> NoReturn:
     """The `lowpowar` entry point."""
+    tolerate_any_encoding()
     name, *rest = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     if name in ("-h", "--help", "help", "--version"):
         print(lowpowar_jax.__version__ if name == "--version" else _OVERVIEW)

@@ -1,6 +1,10 @@
-"""The file operations of teacher sets, on local disks and in buckets. Paths are strings."""
+"""The file operations of teacher sets, on local disks and in buckets.
+
+Paths are strings with forward slashes on every system, so that a set opens on any other.
+"""
 
 import contextlib
+import ntpath
 import os
 import posixpath
 import re
@@ -13,6 +17,7 @@ from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, folders
 
 _DRIVERS = {"gs": "gcsfs", "s3": "s3fs", "az": "adlfs"}
+_WINDOWS = re.compile(r"[A-Za-z]:[\\/]|[\\/]{2}")  # A drive, or a network share.
 # In seconds. The drivers retry some errors themselves, so their time counts too.
 _PAUSES, _PATIENCE = (0.5, 1, 2, 4, 8), 30
 
@@ -29,10 +34,10 @@ def absolute(path: str | os.PathLike[str], name: str = "path") -> str:
     """Returns the one spelling of a local path or a bucket's."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise InputError(f"{name} must be a folder, not {path!r}")
-    # `pathlib` drops one of the two slashes.
-    url = re.fullmatch(r"(\w{2,}):/+(.*)", os.fspath(path))
+    # `pathlib` drops one of the two slashes, and on Windows turns the others round.
+    url = re.fullmatch(r"(\w{2,}):/+(.*)", os.fspath(path).replace(os.sep, "/"))
     if not url:
-        return os.path.realpath(path)
+        return _with_slashes(os.path.realpath(path))
     if url[1] not in _DRIVERS or not url[2]:
         raise InputError(f"{path}: must be a local path, or start with gs://, s3:// or az://")
     return f"{url[1]}://{posixpath.normpath(url[2])}"
@@ -40,24 +45,34 @@ def absolute(path: str | os.PathLike[str], name: str = "path") -> str:
 
 def local(path: str | os.PathLike[str], name: str) -> Path:
     """Refuses a URL, which would otherwise become a local folder named `gs:`."""
-    if re.match(r"\w{2,}:/", os.fspath(path)):
+    if re.match(r"\w{2,}:[\\/]", os.fspath(path)):
         raise InputError(f"{name} must be a local folder, not {path}")
     return Path(path)
 
 
 def relative(path: str, start: str) -> str:
     """Returns the way from `start` to `path`, or `path` if they share no disk or bucket."""
-    if _root(path) != _root(start):
-        return path
+    if _WINDOWS.match(path) and _WINDOWS.match(start):
+        with contextlib.suppress(ValueError):
+            return ntpath.relpath(path, start).replace("\\", "/")
+    if _WINDOWS.match(path) or _root(path) != _root(start):
+        return _with_slashes(path)
     return posixpath.relpath(*("/" + each.removeprefix(_root(path)) for each in (path, start)))
 
 
 def resolve(path: str, start: str) -> str:
-    """Undoes `relative`."""
-    return absolute(path if _is_remote(path) else os.path.join(start, path))
+    """Undoes `relative`, whichever system it ran on."""
+    if _WINDOWS.match(path):
+        return _with_slashes(path)
+    if _is_remote(path):
+        return absolute(path)
+    joined = posixpath.join(start, path)
+    return absolute(joined if os.path.lexists(joined) else joined.replace("\\", "/"))
 
 
 def is_within(path: str, folder: str) -> bool:
+    if _WINDOWS.match(folder):  # Its names ignore case.
+        path, folder = _with_slashes(path).casefold(), _with_slashes(folder).casefold()
     return f"{path}/".startswith(folder.rstrip("/") + "/")
 
 
@@ -92,6 +107,11 @@ def visible(folder: str) -> list[str]:
         if _is_remote(folder) or os.path.lexists(folder):
             return [name for name in names(folder) if "/." not in f"/{name}"]
     return []
+
+
+def _with_slashes(path: str) -> str:
+    """Elsewhere than on Windows, a backslash is part of a name."""
+    return path.replace("\\", "/") if _WINDOWS.match(path) else path
 
 
 def _is_remote(path: str) -> bool:
