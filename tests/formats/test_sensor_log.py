@@ -38,6 +38,7 @@ def test_lux_is_pi_times_nits():
         "time,seconds_elapsed,nits\n1700000000000000000,0,12.5\n1700000001500000000,1.5,1200",
         "timestamp,nits\n2025-03-14T23:59:59Z,12.5\n2025-03-15T01:00:00.5+01:00,1200",
         "time;nits\n14:05:59;12,500\n14:06:00,5;1200",
+        "time,sensor,nits\n0,desk,12.5\n1.5,desk,1200\n,Total,1212.5",
         "time,nits,steps\n0,3,\n0,12.5,\n1,,7\n1.5,1200,",
     ],
 )

@@ -5,6 +5,7 @@ import functools
 import logging
 import os
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -81,6 +82,7 @@ def _split(rows: list[Row], sensor: str | None) -> tuple[list[Row], list[str], l
         del body[0]
     for row in body:
         tables.require_fit(row, len(names), None)
+        row.cells[:] = [unicodedata.normalize("NFKC", cell) for cell in row.cells]
         row.cells.extend([""] * (len(names) - len(row.cells)))
     return rows[: start + 3], names, body
 
@@ -115,8 +117,10 @@ def _sensors(
         if 2 * len(cells) <= len(rows) or not all(map(_READING.fullmatch, cells - {""}))
     ]
     groups = collections.defaultdict(list)
+    clock = log_times.columns(names)[0]
     for row in rows:
-        groups[" ".join(row.cells[index] for index in labels)].append(row)
+        if not labels or row.cells[clock]:  # A row of totals is no sensor.
+            groups[" ".join(row.cells[index] for index in labels)].append(row)
     for column in _light_columns(names, wanted):
         name, light = names[column], light_units.parse(names[column])
         unit = stated[-1] if stated and not (light and light.has_unit) else ""
