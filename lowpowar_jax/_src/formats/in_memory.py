@@ -11,6 +11,7 @@ import numpy as np
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import to_srgb
 from lowpowar_jax._src.formats.decoders import exif, png, quiet, stored
+from lowpowar_jax._src.light.arrays import detached
 
 # Pillow's modes, and those in which their samples are taken.
 _MODES = {
@@ -26,9 +27,9 @@ def checked(image: Any, name: str = "image") -> np.ndarray:
     pillow = sys.modules.get("PIL.Image")
     try:
         pixels = np.asarray(
-            _shown(image, name) if pillow and isinstance(image, pillow.Image) else image
+            _shown(image, name) if pillow and isinstance(image, pillow.Image) else detached(image)
         )
-    except (ValueError, OSError) as error:
+    except (ValueError, OSError, TypeError, RuntimeError) as error:
         cause = error if isinstance(error, InputError) else f"cannot be read: {error}"
         raise InputError(f"{name} {cause}") from error
     if pixels.ndim != 3 or pixels.shape[2] != 3 or not pixels.size:

@@ -8,18 +8,62 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.light.arrays import as_nits
 from lowpowar_jax._src.metrics.vision import comparing, contrasts, pooling
 from lowpowar_jax._src.metrics.vision.comparing import Reference
 
 
 def jod(test: ArrayLike, reference: ArrayLike, pixels_per_degree: float = 97.2) -> jax.Array:
-    """Returns quality in JOD: 10 for no visible difference, and 1 less when 75% would object."""
-    return 10 - loss(test, reference, pixels_per_degree)
+    """Returns an image's quality in just-objectionable differences (Mantiuk et al. 2024).
+
+    Args:
+      test: `(height, width, 3)` floats, linear sRGB in cd/m². `Display.emitted_nits` gives them.
+      reference: the same, for the image to compare with.
+      pixels_per_degree: the resolution at the eye, static under `jit`.
+
+    Returns:
+      A scalar: 10 for no visible difference, and 1 less when 75% of people would prefer the
+      reference.
+
+    Raises:
+      InputError: if the shapes differ, or an image holds integers. Outside `jit`, an image with
+        no value above 1 gives a warning, since it is probably not in cd/m².
+
+    Example:
+      >>> import numpy as np
+      >>> reference = np.linspace(1.0, 200.0, 18).reshape(2, 3, 3)
+      >>> round(float(jod(reference, reference)), 2), bool(jod(reference + 50, reference) < 10)
+      (10.0, True)
+    """
+    test, reference = as_nits(test=test, reference=reference)
+    return 10 - unchecked_loss(test, reference, pixels_per_degree)
 
 
 def loss(test: ArrayLike, reference: ArrayLike, pixels_per_degree: float = 97.2) -> jax.Array:
-    """Returns 10 - JOD."""
-    return against(reference, pixels_per_degree)(test)
+    """Returns 10 - `jod`, to be minimised. It can be differentiated in reverse mode.
+
+    Args:
+      test: `(height, width, 3)` floats, linear sRGB in cd/m².
+      reference: the same, for the image to compare with.
+      pixels_per_degree: the resolution at the eye, static under `jit`.
+
+    Returns:
+      A scalar in JOD, which is 0 for no visible difference.
+
+    Example:
+      >>> import numpy as np
+      >>> reference = np.linspace(1.0, 200.0, 18).reshape(2, 3, 3)
+      >>> bool(loss(reference + 5, reference) < loss(reference + 50, reference))
+      True
+    """
+    test, reference = as_nits(test=test, reference=reference)
+    return unchecked_loss(test, reference, pixels_per_degree)
+
+
+def unchecked_loss(test: jax.Array, reference: jax.Array, pixels_per_degree: float) -> jax.Array:
+    """Is `loss`, for float32 that is known to be light."""
+    prepared = _prepared(reference, pixels_per_degree, 0)
+    return _pooled(prepared, _checked(test, prepared))
 
 
 def against(
@@ -30,11 +74,22 @@ def against(
     The function is a pytree, so it can be passed into and out of `jax.jit`.
 
     Args:
-      reference: the image to compare with.
+      reference: `(height, width, 3)` floats, linear sRGB in cd/m².
       pixels_per_degree: of the full-size image.
       halvings: how often both images have been through the pyramid's reduction already. The bands
         that went with it are left out, and the others keep their frequencies.
+
+    Returns:
+      A function from a test image of the same shape to its scalar `loss`.
+
+    Example:
+      >>> import numpy as np
+      >>> reference = np.linspace(1.0, 200.0, 18).reshape(2, 3, 3)
+      >>> loss_of = against(reference)
+      >>> bool(loss_of(reference + 50) == loss(reference + 50, reference))
+      True
     """
+    (reference,) = as_nits(reference=reference)
     return jax.tree_util.Partial(_loss, _prepared(reference, pixels_per_degree, halvings))
 
 
@@ -42,26 +97,40 @@ def against_part(
     coverage: pooling.Coverage, reference: ArrayLike, pixels_per_degree: float, halvings: int
 ) -> Callable[[jax.Array], jax.Array]:
     """Is `against`, with weights on the rows and the columns."""
-    prepared = _prepared(reference, pixels_per_degree, halvings)
+    prepared = _prepared(jnp.asarray(reference, jnp.float32), pixels_per_degree, halvings)
     return functools.partial(_pooled, prepared, coverage=coverage)
 
 
 def heat_map(test: ArrayLike, reference: ArrayLike, pixels_per_degree: float = 97.2) -> jax.Array:
-    """Returns the `(height, width)` visible difference at each pixel, in JOD below 10."""
+    """Returns where the difference between two images is visible.
+
+    Args:
+      test: `(height, width, 3)` floats, linear sRGB in cd/m².
+      reference: the same, for the image to compare with.
+      pixels_per_degree: the resolution at the eye, static under `jit`.
+
+    Returns:
+      The `(height, width)` visible difference at each pixel, in JOD below 10.
+
+    Example:
+      >>> import numpy as np
+      >>> reference = np.linspace(1.0, 200.0, 18).reshape(2, 3, 3)
+      >>> heat_map(reference + 50, reference).shape
+      (2, 3)
+    """
+    test, reference = as_nits(test=test, reference=reference)
     prepared = _prepared(reference, pixels_per_degree, 0)
     return _heat_map(prepared, _checked(test, prepared))
 
 
-def _prepared(reference: ArrayLike, pixels_per_degree: float, halvings: int) -> Reference:
-    reference = jnp.asarray(reference, jnp.float32)
+def _prepared(reference: jax.Array, pixels_per_degree: float, halvings: int) -> Reference:
     shape = reference.shape
     if len(shape) != 3 or shape[-1] != 3 or 0 in shape:
         raise InputError(f"reference must have shape (height, width, 3), not {shape}")
     return _prepare(reference, contrasts.frequencies(shape, pixels_per_degree, halvings), halvings)
 
 
-def _checked(test: ArrayLike, reference: Reference) -> jax.Array:
-    test = jnp.asarray(test, jnp.float32)
+def _checked(test: jax.Array, reference: Reference) -> jax.Array:
     shape = (*reference.responses[0].shape[1::2], 3)
     if test.shape != shape:
         raise InputError(f"test has shape {test.shape} but reference has {shape}")
@@ -69,6 +138,7 @@ def _checked(test: ArrayLike, reference: Reference) -> jax.Array:
 
 
 def _loss(reference: Reference, test: ArrayLike) -> jax.Array:
+    (test,) = as_nits(test=test)
     return _pooled(reference, _checked(test, reference))
 
 

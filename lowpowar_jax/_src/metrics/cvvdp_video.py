@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.light.arrays import as_nits
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.metrics.pairs import Pair
 from lowpowar_jax._src.metrics.vision import comparing, contrasts, pooling, temporal
@@ -18,12 +19,28 @@ from lowpowar_jax._src.metrics.vision.temporal import History
 def video_jod(
     test: ArrayLike, reference: ArrayLike, frames_per_second: float, pixels_per_degree: float = 97.2
 ) -> jax.Array:
-    """Returns the quality of a `(frames, height, width, 3)` clip in JOD, where 10 is perfect.
+    """Returns a clip's quality in just-objectionable differences.
 
     Unlike a mean of `jod` over frames, it sees flicker, and motion masks other errors. A single
     frame is scored as an image.
+
+    Args:
+      test: `(frames, height, width, 3)` floats, linear sRGB in cd/m².
+      reference: the same, for the clip to compare with.
+      frames_per_second: the rate of both clips, static under `jit`.
+      pixels_per_degree: the resolution at the eye, static under `jit`.
+
+    Returns:
+      A scalar, which is 10 for no visible difference.
+
+    Example:
+      >>> import numpy as np
+      >>> steady = np.full((4, 2, 3, 3), 100.0)
+      >>> flickering = steady * np.reshape([1.0, 0.5, 1.0, 0.5], (4, 1, 1, 1))
+      >>> bool(video_jod(flickering, steady, frames_per_second=30) < 9)
+      True
     """
-    test, reference = jnp.asarray(test, jnp.float32), jnp.asarray(reference, jnp.float32)
+    test, reference = as_nits(test=test, reference=reference)
     shape = reference.shape
     if len(shape) != 4 or shape[-1] != 3 or 0 in shape:
         raise InputError(f"reference must have shape (frames, height, width, 3), not {shape}")
@@ -31,7 +48,7 @@ def video_jod(
         raise InputError(f"test has shape {test.shape} but reference has {shape}")
     weights = temporal.filters(float(frames_per_second), len(test))
     if len(test) == 1:
-        return cvvdp.jod(test[0], reference[0], pixels_per_degree)
+        return 10 - cvvdp.unchecked_loss(test[0], reference[0], pixels_per_degree)
     return _scan((test, reference), weights, contrasts.frequencies(shape[1:], pixels_per_degree, 0))
 
 
@@ -42,7 +59,7 @@ def streamed_jod(
     pairs = iter(pairs)
     first, second = next(pairs), next(pairs, None)
     if second is None:
-        return float(cvvdp.jod(*first, pixels_per_degree))
+        return float(10 - cvvdp.unchecked_loss(*first, pixels_per_degree))
     weights = temporal.filters(frames_per_second)
     frequencies = contrasts.frequencies(first[1].shape, pixels_per_degree, 0)
     histories, total = _start(first, len(weights)), 0.0
