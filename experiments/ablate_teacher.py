@@ -1,4 +1,4 @@
-"""The paper's ablations of the teacher, and ours. Each is an argument to the one solver.
+"""The paper's ablations of the teacher, and ours. Each is an argument to a solver.
 
     python experiments/ablate_teacher.py --foregrounds=images --output=runs/ablations
 
@@ -15,25 +15,33 @@ from lowpowar_jax._src.cli import comparison_flags
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation.contenders import Contender
+from lowpowar_jax._src.teacher.released import PaperOnRises
 from lowpowar_jax.teacher import Optimize, Paper
 
 comparison_flags.define(ratios="30", powers="20%", backgrounds="flat")
 _GROUPS = flags.DEFINE_list(
-    "groups", "operators,solver,guards", "Any of operators, solver, guards, background."
+    "groups",
+    "operators,solver,guards",
+    "Any of operators, solver, guards and background, which vary `optimize`; recipe, which puts "
+    "`paper` beside the paper's baselines; and recipe_variants, which varies `paper`.",
 )
 
 
 def _variants() -> dict[str, dict[str, Any]]:
     ours: Any = Optimize().operator
     guards = replace(Optimize().guards, harshness=6.0, legibility=6.0)  # Apart from `edges`.
-    alternatives = {
+    printed = operators.Piecewise.as_printed()
+    classics = {
         "gamma": operators.Gamma(),
         "laplacian": operators.LaplacianPyramid(),
         "reinhard": operators.Reinhard(),
+    }
+    alternatives = classics | {
         "one detail weight": replace(ours, detail_weights=1),
         "no decomposition": replace(ours, decomposition=None),
-        "operator as printed": operators.Piecewise.as_printed(),
+        "operator as printed": printed,
     }
+    in_recipe = classics | {"no decomposition": replace(printed, decomposition=None)}
     unguarded = {
         f"no {field.name}": Optimize(guards=replace(guards, **{field.name: 0.0}))
         for field in fields(guards)
@@ -41,12 +49,16 @@ def _variants() -> dict[str, dict[str, Any]]:
     unprotected = replace(ours, decomposition=replace(ours.decomposition, protect_flat=False))
     return {
         "operators": {name: Optimize(operator=each) for name, each in alternatives.items()},
-        "solver": {
-            "direct": "noprog",
-            "no pull": Optimize(pull=0.0),
+        "solver": {"direct": "noprog", "no pull": Optimize(pull=0.0), "recipe as printed": "paper"},
+        "recipe": {
             "recipe as printed": "paper",
-            # The step that 1e-2 would be if the parameters were slopes and not rises.
-            "recipe at rate 1e-3": Paper(learning_rate=1e-3),
+            "recipe, direct": Paper(progressive=False),  # The paper's NoProg.
+            "eai": "eai",
+            "pcsr": "pcsr",
+        },
+        "recipe_variants": {
+            **{f"recipe, {name}": Paper(operator=each) for name, each in in_recipe.items()},
+            "recipe, on rises and unclipped": PaperOnRises(),
         },
         "guards": unguarded | {"no protect_flat": Optimize(operator=unprotected)},
         "background": {"precise background": Contender("optimize", sees_scene=True)},

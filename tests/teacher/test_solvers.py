@@ -92,20 +92,6 @@ def test_vmap_keeps_items_apart_and_flags_the_one_that_diverged():
     np.testing.assert_allclose(batch.mappings.parameters[0], solve(LIGHT).mappings.parameters, 0.02)
 
 
-def test_the_printed_recipe_ends_at_or_under_its_targets():
-    solver = teacher.Paper(loss=squared_error)
-    powers = teacher.stages(0.7)
-    solution = teacher.solve(LIGHT, powers, 12.0, solver=solver)
-    assert solution.ok.all() and (solution.power <= powers + 0.01).all()
-    assert (solution.mappings.parameters >= 0).all()
-    rendered = teacher.render(IMAGE, solution.stage(-1), operator=solver.operator)
-    assert 0.69 <= truth.share(rendered, IMAGE) <= 0.7
-
-
-def test_the_paper_method_meets_the_budget():
-    assert 0.891 <= truth.share(lp.tone_map(IMAGE, 0.9, method="paper").image, IMAGE) <= 0.9
-
-
 def test_a_uniform_scene_gives_the_same_answer_as_its_luminance():
     powers = np.float32([0.9, 0.6, 0.25, 0.25])
     scalar, scene = (

@@ -94,11 +94,11 @@ def test_it_ends_as_the_release_would_have_ended_it(resumed):
         jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=TOLERANCE), *pair)
 
 
-def test_a_released_set_that_moved_keeps_its_solver_as_version_2(tmp_path):
+def test_a_released_set_that_moved_keeps_its_solver_in_todays_version(tmp_path):
     arguments = command(tmp_path, images=str(tmp_path / "before"))
     solver = teacher_set.open(tmp_path / "set").solver
     scripts.call(*arguments, "--limit=2")
-    assert json.loads((tmp_path / "set" / "manifest.json").read_text())["version"] == 2
+    assert json.loads((tmp_path / "set" / "manifest.json").read_text())["version"] == 3
     stored = teacher_set.open(tmp_path / "set")
     assert stored.solver == solver and stored.usable_names() == NAMES[:2]
 

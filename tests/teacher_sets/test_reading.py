@@ -95,7 +95,7 @@ def test_a_field_that_a_manifest_does_not_name_has_its_released_value(copy, monk
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "has version 3"),
+        ({"version": manifest.VERSION + 1}, f"has version {manifest.VERSION + 1}"),
         ({"images": 5}, "damaged"),
         ({"solver": {"type": "Optimize"}}, "Optimize lacks operator"),
         ({"solver": {"type": "Unheard"}}, "damaged"),

@@ -1,7 +1,10 @@
-"""The paper's solver, which takes a problem from one stage's answer to the next."""
+"""The paper's solver (section 4.2): gradient descent on equation 11, one stage at a time.
+
+`progressive.py` runs the stages. examples/paper_in_one_file.py is the same without speed tricks.
+"""
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -12,16 +15,40 @@ from lowpowar_jax._src.operators.piecewise import Piecewise
 from lowpowar_jax._src.teacher.problems import Loss, Problem
 from lowpowar_jax._src.teacher.tone_mapping import Mapping
 
+# The gradient's global norm is clipped to this, in JOD for a unit of slope. Equation 8's gradient
+# is thousands of times the perceptual loss's. Unclipped, one step over the target would fill Adam's
+# second moment, and the perceptual loss would move nothing for the rest of the stage.
+_MAX_GRADIENT_NORM = 1.0
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Paper:
-    """The recipe as printed: Adam on equation 11. It often ends well under its target.
+    """The paper's recipe, with the settings of its section 5.1 and none of our guards.
+
+    Each stage minimises equation 11: the perceptual loss, plus a penalty on power above the target
+    (equation 8), plus a penalty on tone curves that differ between anchors (equation 9). The paper
+    names no optimiser. This takes Adam's steps on the curves' slopes, with the gradient clipped.
 
     Attributes:
-      operator, loss, steps, halvings, progressive: as for `Optimize`.
+      operator: the tone-mapping operator.
+      loss: like `cvvdp.against`: takes the reference, and returns a function of the test image.
+      steps: T, the iterations of each stage.
+      halvings: of the copy that is solved on. None gives about 12 pixels per degree.
+      progressive: False is the paper's NoProg, which solves each target from the start, against
+        the original.
       learning_rate: Adam's.
       power_weight: λp of equation 8, on the power fraction.
       smoothness_weight: λs of equation 9.
+
+    Example:
+        >>> from lowpowar_jax import teacher
+        >>> def squared_error(reference, pixels_per_degree, halvings):
+        ...     return lambda test: jnp.mean(jnp.log(test / reference) ** 2)
+        >>> linear_rgb = jnp.linspace(0, 1, 8 * 8 * 3).reshape(8, 8, 3)
+        >>> solver = teacher.Paper(loss=squared_error)
+        >>> solution = teacher.solve(linear_rgb, teacher.stages(0.7), 12.0, solver=solver)
+        >>> [round(float(power), 1) for power in solution.power]
+        [0.9, 0.8, 0.7]
     """
 
     operator: Operator = Piecewise.as_printed()  # noqa: RUF009 (immutable)
@@ -33,34 +60,120 @@ class Paper:
     power_weight: float = 1e4
     smoothness_weight: float = 10.0
 
-    def _start(self, problem: Problem) -> Any:
+    def _start(self, problem: Problem) -> jax.Array:
         return problem.identity
 
     def _stage(
-        self, problem: Problem, state: Any, previous: jax.Array, power: jax.Array, drop: jax.Array
-    ) -> tuple[Any, Mapping, jax.Array]:
-        import optax
+        self,
+        problem: Problem,
+        state: jax.Array,
+        previous: jax.Array,
+        power: jax.Array,
+        drop: jax.Array,
+    ) -> tuple[jax.Array, Mapping, jax.Array]:
+        import optax  # It is slow to import.
 
         original = problem.display.emitted_nits(problem.linear_rgb)
-        loss = problem.loss_against(previous if self.progressive else original)
-        adam = optax.adam(self.learning_rate)
-        ceiling = 1 / jnp.maximum(problem.linear_rgb, 1e-6)
-
-        def objective(parameters: jax.Array) -> jax.Array:
-            gain = jnp.clip(problem.raw_gain(parameters), 0.0, ceiling)
-            used = problem.power(gain)
-            curves = parameters[:-1] if isinstance(self.operator, Piecewise) else parameters
-            unevenness = jnp.sum((curves - curves.mean((1, 2), keepdims=True)) ** 2)
-            excess = jnp.where(used > power, used, 0.0)
-            return loss(gain) + self.power_weight * excess + self.smoothness_weight * unevenness
-
-        def descend(carry: Any, _: None) -> tuple[Any, jax.Array]:
-            parameters, moments = carry
-            value, gradient = jax.value_and_grad(objective)(parameters)
-            update, moments = adam.update(gradient, moments)
-            return (jnp.maximum(parameters + update, 0.0), moments), value
-
-        (parameters, _), values = jax.lax.scan(
-            descend, (state, adam.init(state)), length=self.steps
+        reference = reference_nits(problem, state) if self.progressive else original
+        perceptual_loss = problem.loss_against(reference)
+        optimizer = optax.chain(
+            optax.clip_by_global_norm(_MAX_GRADIENT_NORM),
+            optax.adam(self.learning_rate),
+            optax.keep_params_nonnegative(),  # δ ≥ 0 keeps the curves monotonic.
         )
+
+        def step(carry: tuple[jax.Array, optax.OptState], _: None) -> tuple[tuple, jax.Array]:
+            slopes, moments = carry
+            value, gradient = jax.value_and_grad(total_loss)(
+                slopes, problem, perceptual_loss, power, self
+            )
+            update, moments = optimizer.update(gradient, moments, slopes)
+            return (slopes + update, moments), value
+
+        slopes = state / _rise_per_slope(problem)
+        (slopes, _), values = jax.lax.scan(
+            step, (slopes, optimizer.init(slopes)), length=self.steps
+        )
+        parameters = slopes * _rise_per_slope(problem)
         return parameters, Mapping(parameters, jnp.ones(()), jnp.zeros(()), power), values[-1]
+
+
+def power_loss(power: jax.Array, target: jax.Array, weight: float) -> jax.Array:
+    """Equation 8: nothing within the target, and λp times the whole power above it.
+
+    Args:
+      power: scalar P(I_mapped), as a fraction of the original's dynamic power.
+      target: scalar P_t, in the same unit.
+      weight: λp.
+
+    Returns:
+      A scalar.
+    """
+    return jnp.where(power <= target, 0.0, weight * power)
+
+
+def smoothness_loss(base_slopes: jax.Array, weight: float) -> jax.Array:
+    """Equation 9: λs times the squared distance of every anchor's curve from the mean curve.
+
+    Args:
+      base_slopes: `(segments, anchor rows, anchor columns)` θ, without the detail weights.
+      weight: λs.
+
+    Returns:
+      A scalar.
+    """
+    return weight * jnp.sum((base_slopes - base_slopes.mean((1, 2), keepdims=True)) ** 2)
+
+
+def reference_nits(problem: Problem, previous: jax.Array) -> jax.Array:
+    """Equation 10: a stage's reference is the previous stage's result, over the background.
+
+    Args:
+      problem: the image, the background and the display.
+      previous: the `(count, anchor rows, anchor columns)` parameters of the previous stage.
+
+    Returns:
+      `(3, h, w)` light in cd/m².
+    """
+    return problem.perceived_nits(_displayed_gain(problem, previous))
+
+
+def total_loss(
+    slopes: jax.Array,
+    problem: Problem,
+    perceptual_loss: Callable[[jax.Array], jax.Array],
+    target: jax.Array,
+    solver: Paper,
+) -> jax.Array:
+    """Equation 11: the perceptual loss, plus equations 8 and 9.
+
+    Args:
+      slopes: `(count, anchor rows, anchor columns)`: θ and then w, or another operator's own
+        parameters, all of which are smoothed.
+      problem: the image, the background and the display.
+      perceptual_loss: from `problem.loss_against`, with the stage's reference.
+      target: scalar P_t, as a fraction of the original's dynamic power.
+      solver: for λp and λs.
+
+    Returns:
+      A scalar.
+    """
+    gain = _displayed_gain(problem, slopes * _rise_per_slope(problem))
+    operator = problem.operator
+    base_slopes = slopes[: operator.segments] if isinstance(operator, Piecewise) else slopes
+    return (
+        perceptual_loss(gain)
+        + power_loss(problem.power(gain), target, solver.power_weight)
+        + smoothness_loss(base_slopes, solver.smoothness_weight)
+    )
+
+
+def _displayed_gain(problem: Problem, parameters: jax.Array) -> jax.Array:
+    """Returns the `(3, h, w)` gain of equations 3 to 7, between black and the display's peak."""
+    gain_at_peak = 1 / jnp.maximum(problem.linear_rgb.max(0), 1e-6)
+    return jnp.clip(problem.raw_gain(parameters), 0.0, gain_at_peak)
+
+
+def _rise_per_slope(problem: Problem) -> jax.Array | float:
+    """`Piecewise` holds each segment's rise: its slope, which starts at 1, times its width."""
+    return problem.identity if isinstance(problem.operator, Piecewise) else 1.0

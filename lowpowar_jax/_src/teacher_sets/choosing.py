@@ -11,6 +11,7 @@ from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks
 from lowpowar_jax._src.teacher.optimize import Optimize
 from lowpowar_jax._src.teacher.paper import Paper
+from lowpowar_jax._src.teacher.released import PaperOnRises
 from lowpowar_jax._src.teacher.solvers import Solver
 from lowpowar_jax._src.teacher_sets import manifest
 
@@ -72,6 +73,8 @@ def positive(value: Any, name: str) -> float:
 
 
 def _solver(method: str | Solver, stored: Solver | None) -> Solver:
+    if type(method) is Paper and isinstance(stored, PaperOnRises):
+        return PaperOnRises(**vars(method))  # The call that began the set finishes it.
     if isinstance(method, Solver):
         return method
     if not (isinstance(method, str) and method in SOLVERS):

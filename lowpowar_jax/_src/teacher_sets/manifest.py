@@ -24,15 +24,14 @@ from lowpowar_jax._src.teacher.regularizers import Guards
 from lowpowar_jax._src.teacher.solvers import Solver
 from lowpowar_jax._src.teacher_sets import paths
 
-VERSION = 2
+VERSION = 3
 NAME = "manifest.json"
 
 # A manifest can name these and nothing else.
 _LOSSES = {"cvvdp": cvvdp.against}
 _OPERATORS = (Piecewise, Gamma, Reinhard, LaplacianPyramid, PerPixel)
-_TYPES = {
-    kind.__name__: kind for kind in (Optimize, Paper, Guards, Anchors, Decomposition, *_OPERATORS)
-}
+_SOLVERS = (Optimize, Paper, released.PaperOnRises)
+_TYPES = {kind.__name__: kind for kind in (*_SOLVERS, Guards, Anchors, Decomposition, *_OPERATORS)}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -67,13 +66,16 @@ def read(folder: str) -> Manifest | None:
             raise InputError(
                 f"{path}: has version {fields['version']}; this release reads 1 to {VERSION}"
             )
+        solver = _rebuild(fields["solver"])
+        if type(solver) is Paper and fields["version"] < 3:
+            solver = released.PaperOnRises(**vars(solver))
         settings = Settings(
             side=int(fields["side"]),
             background_nits=tuple(map(float, fields["background_nits"])),
             powers=tuple(map(float, fields["powers"])),
             measure=bool(fields["measure"]),
             display=displays.from_dict(fields["display"], path),
-            solver=_rebuild(fields["solver"]),
+            solver=solver,
         )
         if not isinstance(settings.solver, Solver) or settings.side < 1:
             raise ValueError("no usable solver or side")
