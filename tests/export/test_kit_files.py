@@ -21,7 +21,7 @@ from lowpowar_jax._src.video import temporal_filter
 @jax.jit
 def gain_grid(weights, frame, power, nits):
     analysis = pipeline.analyse(weights.config, feature_maps.view(frame, lp.Display()))
-    return pipeline.gain_grid(weights, analysis, power, nits / 360)
+    return pipeline.gain_grid(weights, analysis, power, nits / 360, lp.Display())
 
 
 @pytest.mark.parametrize(

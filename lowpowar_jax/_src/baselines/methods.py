@@ -11,12 +11,13 @@ import numpy as np
 from lowpowar_jax._src.baselines import base_scaling, gains, pcsr, sparse_coding, windows
 from lowpowar_jax._src.light import coding, color
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.render import tiling
+from lowpowar_jax._src.render import patches, tiling
 from lowpowar_jax._src.render.plans import Method, Plan, Request
 
 # Two a side cover the canvas. A multiple of the patch, so that all windows share one patch grid.
 _WINDOW = 432
 _SAMPLE_SIDE = 192
+_CLIPPED = 0.05  # The share of the lit pixels that `brighten` gives up.
 
 _jit = functools.partial(jax.jit, static_argnames="display")
 
@@ -29,6 +30,14 @@ def _base_scaling(request: Request) -> Iterator[Plan]:
     for power in np.array(request.powers, np.float32).clip(1e-6):
         scales = _find_scales(grid, sample, power, request.display)
         yield Plan(jax.tree_util.Partial(base_scaling.gain, grid, scales), zoom)
+
+
+def _brighten(request: Request) -> Iterator[Plan]:
+    """The usual control of a backlight: brightens the image until some of its lit pixels clip."""
+    brightest = coding.decode_on_host(request.image[_sample(request.image)].max(-1))
+    lit = brightest[brightest > 0]
+    boost = coding.image_peak(request.image) / np.quantile(lit, 1 - _CLIPPED) if lit.size else 1.0
+    return (Plan(patches.constant(np.float32(power * boost))) for power in request.powers)
 
 
 def _pcsr(request: Request) -> Iterator[Plan]:
@@ -133,6 +142,7 @@ def _mlpea_gain(parameters: Any, pixels: jax.Array) -> jax.Array:
 
 BASELINES: dict[str, Method] = {
     "base_scaling": _base_scaling,
+    "brighten": _brighten,
     "pcsr": _pcsr,
     "eai": _eai,
     "mlpea": _mlpea,

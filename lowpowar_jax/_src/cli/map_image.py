@@ -1,6 +1,5 @@
 """Maps one image to files that meet the budget when they are read back."""
 
-import dataclasses
 import json
 import logging
 import sys
@@ -90,7 +89,7 @@ def run(original: np.ndarray, job: jobs.Job, settings: Settings, backdrop: Backd
             "output": str(output),
             "method": settings.method,
             "target": budget_mw / original_mw if original_mw else power,
-            **{f.name: getattr(written, f.name) for f in dataclasses.fields(written)[1:]},
+            **{name: getattr(written, name) for name in ("power", "dynamic_mw", "total_mw")},
             "original_total_mw": original_mw + display.static_mw,
             "background_nits": float(np.float32(color.weigh(*backdrop.mean_nits))),
         }

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light import color
-from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.light.gains import Planes
 
 # Blue costs the most power, so a blue that is made more saturated is also made darker.
@@ -82,7 +82,7 @@ def restored(
     amount, background, power, blueness = restoration
     red, green, blue = linear_rgb
     luminance, gain = color.weigh(*linear_rgb) + _TINY, gain + _TINY
-    excess_power = jax.nn.relu(_mix(power_shares(display), linear_rgb) - luminance)
+    excess_power = jax.nn.relu(_mix(panel_of(display).power_shares(), linear_rgb) - luminance)
 
     # CIELAB is concave, so a blue's chroma is judged between its grey and its strongest channel.
     intensity = luminance + 0.5 * excess_power
@@ -109,12 +109,6 @@ def restored(
     squared = jnp.minimum(wanted * to_limit, 1e8) ** 2
     stretch = wanted * jnp.sqrt((squared + KNEE) / (squared + KNEE + squared * squared))
     return [jax.nn.relu(plane + stretch * (plane - grey)) for plane in linear_rgb]
-
-
-def power_shares(display: Display) -> list[jax.Array]:
-    """Returns each primary's share of the power of white."""
-    milliwatts = display.power_model(*jnp.eye(3, dtype=jnp.float32))
-    return list(milliwatts / milliwatts.sum())
 
 
 def cielab_chroma(linear_rgb: Planes) -> jax.Array:

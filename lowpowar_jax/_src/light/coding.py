@@ -75,7 +75,9 @@ def luminance(pixels: jax.Array) -> jax.Array:
 
 
 def peak(pixels: jax.Array) -> jax.Array:
-    """Returns the light of each packed pixel's strongest channel."""
+    """Returns the light of each pixel's strongest channel."""
+    if pixels.dtype != jnp.int32:
+        return decode(pixels.max(-1))
     return light_of_byte(functools.reduce(jnp.maximum, to_bytes(pixels)))
 
 
@@ -87,6 +89,24 @@ def encode(light: jax.Array, dtype: DTypeLike) -> jax.Array:
     if jnp.issubdtype(dtype, jnp.integer):
         srgb = jnp.floor(srgb * white_code(dtype) + 0.5)
     return srgb.astype(dtype)
+
+
+def image_peak(image: Any) -> Any:
+    """Returns the light of an image's brightest channel. A NumPy image compiles nothing."""
+    if isinstance(image, np.ndarray):
+        return np.float32(
+            color.exact_linear(np.asarray(float(image.max()) / white_code(image.dtype)))
+        )
+    return decode(image.max())
+
+
+def rounded_down(light: jax.Array, dtype: DTypeLike) -> jax.Array:
+    """Returns the light of the highest code that is no brighter, for pixels of this type."""
+    if not jnp.issubdtype(dtype, jnp.integer):
+        return light
+    white = 255.0 if dtype == jnp.int32 else white_code(dtype)
+    # The margin keeps a code's own light from rounding down, in spite of errors in float32.
+    return color.srgb_to_linear(jnp.floor(color.linear_to_srgb(light * (1 + 5e-5)) * white) / white)
 
 
 def white_code(dtype: DTypeLike) -> float:

@@ -7,6 +7,9 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError, require_range
+from lowpowar_jax._src.light.panels.backlit import Backlit
+from lowpowar_jax._src.light.panels.emissive import Emissive
+from lowpowar_jax._src.light.panels.monochrome import Monochrome
 from lowpowar_jax._src.light.power import BacklitPower, OledPower, PowerModel
 
 BRIGHTEST_NITS = 1e9  # Of a background: about the disc of the sun.
@@ -73,8 +76,15 @@ class Display:
 
     def dynamic_mw(self, linear_rgb: ArrayLike) -> jax.Array:
         """Returns the power of `(..., height, width, 3)` images, without the static part."""
-        per_pixel = self.power_model(*jnp.moveaxis(jnp.asarray(linear_rgb), -1, 0))
-        if isinstance(self.power_model, BacklitPower):
-            return per_pixel.max((-2, -1))
+        panel = panel_of(self)
+        per_pixel = panel.milliwatts(list(jnp.moveaxis(jnp.asarray(linear_rgb), -1, 0)))
         # Rows first: one long float32 sum would lose digits on large images.
-        return per_pixel.mean(-1).mean(-1)
+        return panel.pool(panel.pool(per_pixel, -1), -1)
+
+
+def panel_of(display: Display) -> Emissive:
+    """Returns the display's kind of panel. This is the one place that tells the kinds apart."""
+    if display.levels:
+        return Monochrome(display.power_model, display.levels, display.level_gamma)
+    kind = Backlit if isinstance(display.power_model, BacklitPower) else Emissive
+    return kind(display.power_model)

@@ -61,3 +61,15 @@ class BacklitPower:
     def __call__(self, red: jax.Array, green: jax.Array, blue: jax.Array) -> jax.Array:
         """Returns, for each pixel, the power of a panel filled with its colour."""
         return self.full_mw * jnp.maximum(jnp.maximum(red, green), blue)
+
+
+def scale_to_power(
+    fraction: Callable[[jax.Array], jax.Array], power: jax.Array, model: PowerModel
+) -> jax.Array:
+    """Returns the scale on some light at which `fraction(scale)` of its power equals `power`."""
+    scale = power / fraction(jnp.ones_like(power))
+    if type(model) not in (OledPower, BacklitPower):
+        for _ in range(3):  # Newton's method on logarithms, which is exact for any power law.
+            used, slope = jax.jvp(fraction, (scale,), (scale,))
+            scale *= (power / used) ** (used / slope)
+    return scale

@@ -29,7 +29,7 @@ from lowpowar_jax._src.teacher.solvers import Solver
 # Schedules are padded to a multiple of this, so that a new power compiles nothing.
 _SCHEDULE_LENGTH = 32
 
-_analyse, _gain_grid = program(pipeline.analyse, "config"), program(pipeline.gain_grid)
+_analyse, _gain_grid = program(pipeline.analyse, "config"), program(pipeline.gain_grid, "display")
 
 
 def find(method: str | Solver) -> Method:
@@ -60,7 +60,7 @@ def _network(request: Request) -> Iterator[Plan]:
     analysis = _analyse(request.weights.config, feature_maps.view(request.image, request.display))
     background = request.mean_background_nits() / request.display.peak_nits
     for power in request.powers:
-        gains = _gain_grid(request.weights, analysis, power, background)
+        gains = _gain_grid(request.weights, analysis, power, background, request.display)
         yield Plan(pipeline.gain_function(gains), tiling.zoom(request.image.shape))
 
 
@@ -98,6 +98,7 @@ def _solved(solver: Solver, request: Request) -> Iterator[Plan]:
         if not solution.ok[index]:
             raise InputError(f"the solver diverged on the way to {target:.0%} power")
         gain = rendering.gain_function(solver.operator, analysis, solution.stage(index))
+        gain = patches.bounded(gain, target, coding.image_peak(request.image), request.display)
         yield Plan(gain, tiling.zoom(request.image.shape))
 
 

@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light.chroma import Restoration
-from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.mapping import checks, methods
 from lowpowar_jax._src.render import patches, plans, power_budget
+from lowpowar_jax._src.render.jobs import Fitted
 from lowpowar_jax._src.teacher.solvers import Solver
+
+_UNCHANGED = plans.Plan(patches.constant(np.float32(1)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,25 +25,35 @@ class Result:
     """A mapped image and what it costs.
 
     Attributes:
-      image: with the input's shape and dtype.
+      image: the light that the panel emits, as sRGB with the input's shape and dtype.
       power: the fraction of the input's dynamic power that it uses; 0 for a black input.
       dynamic_mw: the power of its pixels.
       total_mw: that and the display's static power.
+      frame: what the panel is sent. It is `image` unless the panel has a brightness control. A
+        monochrome panel's is `(height, width)` uint8 levels.
+      brightness: the panel's global, linear brightness, from 0 to 1. The powers are those of
+        `frame` at this brightness.
     """
 
     image: np.ndarray
     power: float
     dynamic_mw: float
     total_mw: float
+    frame: np.ndarray = None  # type: ignore[assignment]
+    brightness: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.frame is None:
+            object.__setattr__(self, "frame", self.image)
 
 
 @overload
-def tone_map(image: ArrayLike, power: float | None = None, **options: Any) -> Result: ...
+def tone_map(image: ArrayLike, power: float | str | None = None, **options: Any) -> Result: ...
 @overload
 def tone_map(image: ArrayLike, power: Sequence[float], **options: Any) -> list[Result]: ...
 def tone_map(  # type: ignore[misc]
     image: ArrayLike,
-    power: float | Sequence[float] | None = None,
+    power: float | str | Sequence[float] | None = None,
     *,
     power_mw: float | None = None,
     ratio: float | None = None,
@@ -49,6 +62,7 @@ def tone_map(  # type: ignore[misc]
     display: Display | str | os.PathLike[str] = "paper",
     weights: Any = None,
     restore_color: float = 0.0,
+    reference_ratio: float | None = None,
 ) -> Result | list[Result]:
     """Maps an image so that it looks as close to the original as a power budget allows.
 
@@ -58,7 +72,8 @@ def tone_map(  # type: ignore[misc]
       image: `(height, width, 3)` sRGB: uint8, uint16, or any float in [0, 1]. A Pillow image is
         converted, with its profile and orientation.
       power: a fraction of the image's dynamic power, or a list of them for a list of results from
-        one run. The default is 0.2, unless `power_mw` is given.
+        one run. The default is 0.2, unless `power_mw` is given. `"auto"` chooses it from the
+        background, as `display.auto_power` does.
       power_mw: a cap on total power, static included. With `power`, the lower limit holds.
       ratio: the display's peak over the background's luminance. The default is 30.
       background_nits: instead of `ratio`, the background in cd/m²: a luminance (0 for none), a mean
@@ -69,6 +84,8 @@ def tone_map(  # type: ignore[misc]
       weights: for `network`, a weights file or `student.Weights` in place of the shipped ones.
       restore_color: from 0 to 1, how much of the colour that the background takes away is given
         back, even at a power of 1. At 0 chromaticity never changes.
+      reference_ratio: for `"auto"`, the ratio at which full power gives the wanted contrast. The
+        default is 10.
 
     Returns:
       A `Result`, or a list of them for a list of powers.
@@ -84,11 +101,14 @@ def tone_map(  # type: ignore[misc]
     """
     original = checks.image(image)
     display = checks.display(display)
-    powers = checks.powers(power, power_mw)
     cap_mw = checks.dynamic_cap_mw(power_mw, display)
     background = checks.background_nits(ratio, background_nits, display)
     if background.ndim == 3 and background.shape != original.shape:
         raise InputError(f"background_nits has shape {background.shape}, not {original.shape}")
+    mean_nits = plans.mean_luminance(background)
+    powers = checks.powers(
+        checks.resolve_auto(power, mean_nits, reference_ratio, display), power_mw
+    )
     restore_color = checks.restore_color(restore_color)
     plan_gains = methods.find(method)
     weights = methods.checked_weights(method, weights)
@@ -97,26 +117,31 @@ def tone_map(  # type: ignore[misc]
     if math.isfinite(cap_mw):
         allowed = cap_mw / max(power_budget.dynamic_mw(pixels, display), cap_mw)
         powers = [min(fraction, allowed) for fraction in powers]
-    reduced = [fraction for fraction in powers if fraction < 1]
-    request = plans.Request(pixels, reduced, background, display, weights)
-    planned, background_share = (
-        plan_gains(request),
-        request.mean_background_nits() / display.peak_nits,
-    )
+    checks.warn_of_banding(min(powers), display)
+    improves = panel_of(display).improves_at_full_power
+    targets = [fraction for fraction in powers if fraction < 1 or improves]
+    planned = plan_gains(plans.Request(pixels, targets, background, display, weights))
 
     results = []
     for fraction in powers:
-        if fraction < 1 or restore_color:
-            gain, zoom = next(planned) if fraction < 1 else (patches.constant(np.float32(1)), 1.0)
-            restoration = (
-                Restoration(restore_color, background_share, fraction) if restore_color else None
-            )
-            mapped, used, full = power_budget.fit_by_tiles(
-                pixels, gain, fraction, display, zoom, restoration
-            )
+        gain, zoom = next(planned) if fraction in targets else _UNCHANGED
+        if fraction < 1 or restore_color or display.brightness_control:
+            share = mean_nits / display.peak_nits
+            restoration = Restoration(restore_color, share, fraction) if restore_color else None
+            fitted = power_budget.fit_by_tiles(pixels, gain, fraction, display, zoom, restoration)
         else:
-            mapped, used = original.copy(), power_budget.dynamic_mw(pixels, display)
-            full = used
-        mapped = mapped.astype(original.dtype, copy=False)
-        results.append(Result(mapped, used / full if full else 0.0, used, used + display.static_mw))
+            fitted = Fitted(original.copy(), *[power_budget.dynamic_mw(pixels, display)] * 2)
+        results.append(_result(fitted, original.dtype, display))
     return results if np.ndim(power) else results[0]  # type: ignore[arg-type]
+
+
+def _result(fitted: Fitted, dtype: np.dtype, display: Display) -> Result:
+    image, used_mw, original_mw, frame, brightness = fitted
+    return Result(
+        image.astype(dtype, copy=False),
+        used_mw / original_mw if original_mw else 0.0,
+        used_mw,
+        used_mw + display.static_mw,
+        frame.astype(dtype, copy=False) if np.ndim(frame) == 3 else frame,
+        brightness if original_mw or frame is None else 0.0,
+    )

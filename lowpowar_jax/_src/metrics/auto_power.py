@@ -14,7 +14,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.light.presets import PRESETS
 from lowpowar_jax._src.metrics import perceived_contrast
 
@@ -88,8 +88,7 @@ def _auto_power(nits: jax.Array, ratio: jax.Array, display: Display) -> jax.Arra
 
 
 def _white_mw(share: jax.Array, display: Display) -> jax.Array:
-    red_and_blue = jnp.zeros_like(share) if display.levels else share
-    return display.power_model(red_and_blue, share, red_and_blue)
+    return panel_of(display).milliwatts([share] * 3)
 
 
 def _matching_share(nits: jax.Array, reference_nits: jax.Array, peak_nits: jax.Array) -> jax.Array:

@@ -67,10 +67,6 @@ def fit(job: Job, display: Display, run: Runner) -> Fitted:
     return fitted._replace(image=[mapped])
 
 
-def add_power(total: ArrayLike, pixels: jax.Array, display: Display) -> jax.Array:
-    return total_of(display.power_model(*coding.planes(pixels))) + total
-
-
 def _search(job: Job, display: Display, run: Runner) -> tuple[Fitted, Any]:
     """Chooses a factor on the probe, renders in full, and does both again if that missed."""
     totals, surveys = _NO_TOTALS, []
@@ -143,4 +139,5 @@ def _render(
     if restoration:
         restoration = chroma.for_image(restoration, totals.luminance, totals.original_mw, display)
     mapped = fusion_barrier(patches.emit(pixels, factor * gains, restoration, display))
-    return coding.unpacked(mapped), jnp.float32(add_power(used_mw, mapped, display))
+    own_mw = total_of(display.power_model(*coding.planes(mapped)))
+    return coding.unpacked(mapped), jnp.float32(own_mw + used_mw)

@@ -30,11 +30,16 @@ class Job(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    """An image within its budget, and the dynamic milliwatts of it and of the original."""
+    """An image within its budget, and the dynamic milliwatts of it and of the original.
+
+    `image` is the light that the panel emits when it is sent `frame` at `brightness`.
+    """
 
     image: Any
     dynamic_mw: Any
     original_mw: Any
+    frame: Any = None  # None if it is `image`.
+    brightness: Any = 1.0
 
 
 class Runner(NamedTuple):
@@ -42,6 +47,7 @@ class Runner(NamedTuple):
 
     step: Callable[[Any], Any]
     while_loop: Callable[..., Any]
+    stop_gradient: Callable[[Any], Any]
     xp: Any
 
 
@@ -51,5 +57,7 @@ def _python_loop(unfinished: Callable[[Any], Any], body: Callable[[Any], Any], s
     return state
 
 
-TRACED = Runner(lambda step: step, jax.lax.while_loop, jnp)
-ON_HOST = Runner(functools.cache(lambda step: program(step, "display")), _python_loop, np)
+TRACED = Runner(lambda step: step, jax.lax.while_loop, jax.lax.stop_gradient, jnp)
+ON_HOST = Runner(
+    functools.cache(lambda step: program(step, "display")), _python_loop, lambda x: x, np
+)

@@ -11,7 +11,7 @@ from lowpowar_jax._src.render.patches import Gain
 
 
 class Request(NamedTuple):
-    """One image, checked, and its targets, each below 1."""
+    """One image, checked, and its targets. They are below 1, unless the panel gains at 1 too."""
 
     image: np.ndarray
     powers: list[float]
@@ -20,9 +20,7 @@ class Request(NamedTuple):
     weights: Any
 
     def mean_background_nits(self) -> float:
-        if not self.background_nits.ndim:
-            return float(self.background_nits)
-        return float(self.background_nits.reshape(-1, 3).mean(0, dtype=float) @ color.REC709)
+        return mean_luminance(self.background_nits)
 
 
 class Plan(NamedTuple):
@@ -33,3 +31,10 @@ class Plan(NamedTuple):
 
 
 Method = Callable[[Request], Iterator[Plan]]
+
+
+def mean_luminance(background_nits: np.ndarray) -> float:
+    """Returns the mean of equation 1, for a background that is a luminance, a colour or a scene."""
+    if not background_nits.ndim:
+        return float(background_nits)
+    return float(background_nits.reshape(-1, 3).mean(0, dtype=float) @ color.REC709)

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.chroma import Restoration
-from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.render import fixed_brightness, patches, tiling
+from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.render import fixed_brightness, patches, tiling, variable_brightness
 from lowpowar_jax._src.render.jobs import ON_HOST, TRACED, Fitted, Job, Part
 from lowpowar_jax._src.render.patches import Gain
 
@@ -33,6 +34,9 @@ def fit(
       restoration: of colour, or None.
     """
     job = _job([tiling.whole(image, zoom)], image, gain, power, zoom, restoration)
+    if display.brightness_control:
+        fitted = variable_brightness.fit(job, display, TRACED)
+        return fitted._replace(image=fitted.image[0], frame=fitted.frame[0])
     fitted = fixed_brightness.fit(job, display, TRACED)
     unchanged = (jnp.asarray(power) >= 1) & (restoration is None or restoration.amount <= 0)
     return fitted._replace(
@@ -51,15 +55,23 @@ def fit_by_tiles(
 ) -> Fitted:
     """Does the same on the host, with programs that serve every image size."""
     job = _job(tiling.split(image, zoom), image, gain, float(power), zoom, restoration)
-    fitted = fixed_brightness.fit(job, display, ON_HOST)
-    return Fitted(tiling.join(fitted.image, image.shape), *map(float, fitted[1:]))
+    renderer = variable_brightness if display.brightness_control else fixed_brightness
+    tiles, used_mw, original_mw, frame, brightness = renderer.fit(job, display, ON_HOST)
+    mapped, frame = (each and tiling.join(each, image.shape[:2]) for each in (tiles, frame))
+    return Fitted(mapped, float(used_mw), float(original_mw), frame, float(brightness))
 
 
 def dynamic_mw(image: np.ndarray, display: Display) -> float:
     """Returns the dynamic power of an image, with one program for every size."""
-    add_power = ON_HOST.step(fixed_brightness.add_power)
-    totals = [add_power(np.float32(0), tile.pixels, display) for tile in tiling.split(image, 1.0)]
-    return sum(map(float, totals)) / (image.size / 3)
+    total = np.float32(0)
+    for tile in tiling.split(image, 1.0):
+        total = ON_HOST.step(_add_mw)(total, tile.pixels, image.size / 3, display)
+    return float(total)
+
+
+def _add_mw(so_far: jax.Array, pixels: jax.Array, pixel_count: Any, display: Display) -> jax.Array:
+    panel = panel_of(display)
+    return panel.accumulate(so_far, panel.milliwatts(coding.planes(pixels)), pixel_count)
 
 
 def _job(

@@ -74,7 +74,7 @@ def split(image: np.ndarray, scale: float) -> list[Tile]:
 
 def join(pieces: list[Pixels], shape: tuple[int, ...]) -> np.ndarray:
     """Undoes `split`."""
-    image = np.empty(shape, pieces[0].dtype)
+    image = np.empty((*shape[:2], *pieces[0].shape[2:]), pieces[0].dtype)
     for (top, left), piece in zip(_corners(shape), pieces, strict=True):
         place = image[top : top + TILE[0], left : left + TILE[1]]
         place[...] = np.asarray(piece)[: place.shape[0], : place.shape[1]]

@@ -17,7 +17,7 @@ from lowpowar_jax._src.filters import bilateral
 from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.filters.interpolation import left_product, tent
 from lowpowar_jax._src.light import chroma
-from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP, root
 from lowpowar_jax._src.operators.piecewise import Piecewise
@@ -75,7 +75,9 @@ def apply(
     if image.ndim != 3 or image.shape[-1] != 3:
         raise InputError(f"image must be (height, width, 3), not {image.shape}")
     analysis = analyse(weights.config, feature_maps.view(image, display))
-    grid = gain_grid(weights, analysis, power, chroma.background_share(background_nits, display))
+    grid = gain_grid(
+        weights, analysis, power, chroma.background_share(background_nits, display), display
+    )
     restoration = chroma.restoration(restore_color, background_nits, power, display)
     zoom = tiling.zoom(image.shape)
     return power_budget.fit(image, gain_function(grid), power, display, zoom, restoration).image
@@ -91,13 +93,15 @@ def analyse(config: Config, view: View) -> Analysis:
 
 
 def gain_grid(
-    weights: Weights, analysis: Analysis, power: ArrayLike, background: ArrayLike
+    weights: Weights, analysis: Analysis, power: ArrayLike, background: ArrayLike, display: Display
 ) -> jax.Array:
     """Returns `(rows, levels, columns)` gains, for a background given as a share of the peak."""
     from lowpowar_jax._src.student import hdrnet  # Flax is slow to import.
 
     if weights.config.affine:
         raise InputError("weights of the affine ablation change colours, so they cannot map frames")
+    if panel_of(display).improves_at_full_power:  # The network knows only emissive panels.
+        return jnp.full((CELLS, LEVELS, CELLS), power, jnp.float32)
     condition = (jnp.asarray(x, jnp.float32).reshape(1) for x in (power, background))
     log_change = hdrnet.predict(weights, analysis.features, *condition)[0]
     gains = bake(weights.config, analysis, log_change)

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light import coding
-from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.render import power_budget
@@ -133,7 +133,11 @@ def _measure(
     display: Display,
 ) -> Samples:
     """Takes one sample at a time on every platform, because each needs full-size pyramids."""
-    light = coding.decode(image)
+    panel = panel_of(display)
+
+    def visible(pixels: jax.Array) -> jax.Array:
+        return jnp.stack(list(panel.visible(jnp.unstack(coding.decode(pixels), axis=-1))), -1)
+
     luminance = coding.luminance(image)
     mappings, ok = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), (samples.mappings, samples.ok))
     analysis, centres = (
@@ -141,15 +145,16 @@ def _measure(
         tone_mapping.centres(luminance.shape),
     )
     planes = rendering.gains(operator, analysis, mappings, luminance, *centres)
-    loss = cvvdp.against(display.emitted_nits(light), display.pixels_per_degree)
+    loss = cvvdp.against(display.emitted_nits(visible(image)), display.pixels_per_degree)
 
     def measure(sample: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         plane, target, ok, nits = sample
+        plane = panel.bounded(plane, coding.peak(image), target, coding.image_peak(image))
         fitted = power_budget.fit(image, jnp.where(ok, plane, target), target, display)
         power = jnp.where(fitted.original_mw > 0, fitted.dynamic_mw / fitted.original_mw, 0.0)
 
         def score(shown: tuple[jax.Array, jax.Array]) -> jax.Array:
-            return 10 - loss(display.perceived_nits(shown[1] * coding.decode(shown[0]), nits))
+            return 10 - loss(display.perceived_nits(shown[1] * visible(shown[0]), nits))
 
         # A loop, so that the metric is compiled once.
         both = jnp.stack([fitted.image, image]), jnp.stack([1, target])

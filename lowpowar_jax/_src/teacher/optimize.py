@@ -84,7 +84,9 @@ class Optimize:
             gain = jnp.maximum(problem.raw_gain(parameters), 0.0)
             scale = problem.scale_to(power, gain)
             least_gain = regularizers.least_gain(self.guards, power)
-            return Mapping(parameters, scale, least_gain, power), scale * gain
+            return Mapping(parameters, scale, least_gain, power), problem.bounded(
+                scale * gain, power
+            )
 
         def objective(point: jax.Array) -> jax.Array:
             mapping, gain = unpack(point)

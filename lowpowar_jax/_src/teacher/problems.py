@@ -17,8 +17,9 @@ import numpy as np
 
 from lowpowar_jax._src.filters import pyramid
 from lowpowar_jax._src.light import color
-from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.light.power import OledPower
+from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.light.panels.emissive import Emissive
+from lowpowar_jax._src.light.power import scale_to_power
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.operator import Operator
@@ -75,6 +76,11 @@ class Problem:
     screen_share: jax.Array
     identity: jax.Array
     coverage: jax.Array | float
+    image_peak: jax.Array
+
+    @property
+    def panel(self) -> Emissive:
+        return panel_of(self.display)
 
     def raw_gain(self, parameters: jax.Array) -> jax.Array:
         local = self.operator.anchors.spread(parameters, self.channels[0].anchor_weights)
@@ -86,18 +92,18 @@ class Problem:
         def milliwatts(factor: jax.Array | float) -> jax.Array:
             # The offset makes the fraction of a black image 1 and not 0 / 0.
             light = factor * (self.linear_rgb + 1e-9)
-            return (self.coverage * self.display.power_model(*light)).mean()
+            return self.panel.pool(self.panel.milliwatts(list(light)), weights=self.coverage)
 
         return milliwatts(gain) / milliwatts(1.0)
 
     def scale_to(self, power: jax.Array, gain: jax.Array) -> jax.Array:
         """Returns the factor on `gain` that meets `power`."""
-        scale = power / self.power(gain)
-        if not isinstance(self.display.power_model, OledPower):
-            for _ in range(3):  # Newton's method on logarithms: exact for any power law.
-                used, slope = jax.jvp(lambda s: self.power(s * gain), (scale,), (scale,))
-                scale *= (power / used) ** (used / slope)
-        return scale
+        priced = self.panel.priced(gain, 1.0)
+        return scale_to_power(lambda s: self.power(s * priced), power, self.display.power_model)
+
+    def bounded(self, gain: jax.Array, power: jax.Array) -> jax.Array:
+        """Returns gains on the small copy within the panel's bounds."""
+        return self.panel.bounded(gain, self.linear_rgb.max(0), power, self.image_peak)
 
     def perceived_nits(self, gain: jax.Array) -> jax.Array:
         """Equation 1."""
@@ -137,6 +143,7 @@ def build(
         return planes
 
     luminance = color.luminance(linear_rgb)
+    linear_rgb = jnp.stack(list(panel_of(display).visible(jnp.unstack(linear_rgb, axis=-1))), -1)
     analysis = tone_mapping.analyse(operator, luminance)
     rows, columns = tone_mapping.centres(shape)
     layers = operator.layers(analysis.context, luminance, rows, columns)
@@ -178,6 +185,7 @@ def build(
         base_detail.screen_share(base_detail.sample(luminance)),
         identity,
         1.0 if coverage is None else jnp.outer(coverage[0], coverage[1]),
+        linear_rgb.max(),
     )
 
 

@@ -126,6 +126,7 @@ class _Progress(NamedTuple):
     solver_state: Any
     gain: jax.Array
     solution: Solution
+    is_first: jax.Array
 
 
 def descend(problem: problems.Problem, powers: jax.Array, solver: Solver) -> Solution:
@@ -142,18 +143,20 @@ def descend(problem: problems.Problem, powers: jax.Array, solver: Solver) -> Sol
             power,
             last.solution.mappings.power - power,
         )
-        gain = limited(mapping, problem.raw_gain(mapping.parameters))
-        used = problem.power(gain)
+        gain = problem.bounded(limited(mapping, problem.raw_gain(mapping.parameters)), power)
+        dimming = problem.scale_to(power, jnp.ones_like(gain))
+        used = problem.power(problem.panel.priced(gain, dimming))
         solution = Solution(mapping, used, last.solution.ok & jnp.isfinite(objective + used))
         # In JAX's 64-bit mode the arithmetic may have widened some of these.
-        solved = _Progress(state, gain, solution)
+        solved = _Progress(state, gain, solution, jnp.array(False))
         return jax.tree.map(lambda new, old: new.astype(old.dtype), solved, last)
 
     def advance(last: _Progress, power: jax.Array) -> tuple[_Progress, Solution]:
         is_lower = power < last.solution.mappings.power
+        is_lower |= problem.panel.improves_at_full_power & last.is_first
         progress = jax.lax.cond(is_lower, solve_stage, lambda same, _: same, last, power)
         return progress, progress.solution
 
-    first = _Progress(start, jnp.ones_like(problem.linear_rgb), unchanged)
+    first = _Progress(start, jnp.ones_like(problem.linear_rgb), unchanged, jnp.array(True))
     _, solution = jax.lax.scan(advance, first, powers)
     return solution._replace(mappings=bound(solver.operator, *solution.mappings))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from lowpowar_jax._src.light import chroma
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.teacher import tone_mapping
-from lowpowar_jax._src.teacher.problems import Problem
+from lowpowar_jax._src.teacher.problems import SPOT_CONTRAST, Problem
 from lowpowar_jax._src.teacher.tone_mapping import Mapping
 
 # Gains as shares of uniform dimming's. Shadows look crushed below a quarter.
@@ -66,7 +66,7 @@ def least_gain(guards: Guards, power: jax.Array) -> jax.Array:
 
 def artefact_cost(guards: Guards, problem: Problem, mapping: Mapping, gain: jax.Array) -> jax.Array:
     """Returns the cost of visible faults, given the `(3, h, w)` gain on the small copy."""
-    power, spots = mapping.power, problem.spots
+    power, spots, panel = mapping.power, problem.spots, problem.panel
     pairs, brightest = problem.edges
     edge_gain = mapping.scale * tone_mapping.raw_gain(problem.operator, mapping.parameters, pairs)
     # The small copy averages away the dark side of a sharpened edge.
@@ -74,10 +74,12 @@ def artefact_cost(guards: Guards, problem: Problem, mapping: Mapping, gain: jax.
     crushed += _EDGE_SHADOW_COST * _crushed(pairs.luminance, edge_gain / power)
 
     edge_gain = jnp.maximum(edge_gain, mapping.least_gain)
-    overshoot = jax.nn.relu(edge_gain * brightest - 1)
+    ceiling = panel.ceiling(brightest, power, problem.image_peak)
+    overshoot = jax.nn.relu(edge_gain * brightest / ceiling - 1)
     mapped = edge_gain / (1 + overshoot) * pairs.luminance / power  # (2, n), over dimming's
     weakened = _weakened(pairs.luminance, mapped)
-    cost = guards.shadows * crushed + guards.edges * (weakened**2 + jnp.mean(overshoot**2))
+    clipped = panel.clipping_cost * jnp.mean(overshoot**2)
+    cost = guards.shadows * crushed + guards.edges * (weakened**2 + clipped)
 
     background = jnp.mean(problem.background_nits) / problem.display.peak_nits + _TINY_SHARE
     harshness, legibility = (
@@ -85,7 +87,15 @@ def artefact_cost(guards: Guards, problem: Problem, mapping: Mapping, gain: jax.
         for weight in (guards.harshness, guards.legibility)
     )
     both = spots.pixels, spots.darker
-    gains = [tone_mapping.gain(problem.operator, mapping, pixels) for pixels in both]
+    gains = [
+        panel.bounded(
+            tone_mapping.gain(problem.operator, mapping, pixels),
+            share * spots.linear_rgb.max(0),
+            power,
+            problem.image_peak,
+        )
+        for pixels, share in zip(both, (1.0, SPOT_CONTRAST), strict=True)
+    ]
     if harshness:
         luminances = [pixels.luminance for pixels in both]
         cost += harshness * exaggeration(spots.linear_rgb, luminances, gains, power, background)
@@ -105,7 +115,7 @@ def roughness(problem: Problem, mapping: Mapping) -> jax.Array:
 def change_from_dimming(problem: Problem, mapping: Mapping, gain: jax.Array) -> jax.Array:
     """Returns the mean squared change in root light, over the share of power saved."""
     change = jnp.sqrt(gain + _TINY_SHARE) - jnp.sqrt(mapping.power + _TINY_SHARE)
-    return jnp.mean(problem.linear_rgb * change**2) / (1 - mapping.power)
+    return jnp.mean(problem.linear_rgb * change**2) / problem.panel.saving(mapping.power)
 
 
 def exaggeration(

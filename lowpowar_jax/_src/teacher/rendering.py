@@ -13,7 +13,7 @@ from lowpowar_jax._src.light import chroma, coding
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.operators.piecewise import Piecewise
-from lowpowar_jax._src.render import power_budget
+from lowpowar_jax._src.render import patches, power_budget
 from lowpowar_jax._src.render.patches import Gain, Patch
 from lowpowar_jax._src.teacher import tone_mapping
 from lowpowar_jax._src.teacher.optimize import NATURAL
@@ -70,6 +70,7 @@ def _render(
     display: Display,
 ) -> jax.Array:
     gain = gain_function(operator, _analysed(image, operator), mapping)
+    gain = patches.bounded(gain, mapping.power, coding.image_peak(image), display)
     return power_budget.fit(image, gain, mapping.power, display, 1.0, restoration).image
 
 

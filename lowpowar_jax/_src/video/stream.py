@@ -144,7 +144,7 @@ def _advance(
     target = jnp.full(_GRID, share)
     if weights is not None:
         analysis = pipeline.analyse(weights.config, feature_maps.view(frame, display))
-        predicted = pipeline.gain_grid(weights, analysis, share, conditions.background)
+        predicted = pipeline.gain_grid(weights, analysis, share, conditions.background, display)
         target = jnp.where(
             share < 1, temporal_filter.scaled_to(predicted, share, now, display), 1.0
         )

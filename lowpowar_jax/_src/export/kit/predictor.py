@@ -58,7 +58,7 @@ def files(weights: Weights, *, height: int, width: int, display: Display) -> dic
         power, nits = single_file.clamped(power[0], background_nits[0])
         analysis = pipeline.analyse(weights.config, view._replace(pixels=small[0]))
         share = chroma.background_share(nits, display)
-        return pipeline.gain_grid(weights, analysis, power, share)[None]
+        return pipeline.gain_grid(weights, analysis, power, share, display)[None]
 
     inputs = {name: jax.ShapeDtypeStruct(x["shape"], jnp.float32) for name, x in INPUTS.items()}
     program = single_file.portable(predictor, inputs)

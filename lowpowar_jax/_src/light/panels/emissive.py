@@ -1,0 +1,115 @@
+"""A colour panel whose pixels are their own light sources, such as an OLED."""
+
+import dataclasses
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike, DTypeLike
+
+from lowpowar_jax._src.filters.sums import total_of
+from lowpowar_jax._src.light import coding
+from lowpowar_jax._src.light.gains import Planes
+from lowpowar_jax._src.light.power import PowerModel
+
+_TINY = 1e-12
+
+
+class Statistics(NamedTuple):
+    """An image's dynamic power and its brightest channel, before and after a method's gains."""
+
+    original_mw: Any
+    mapped_mw: Any
+    original_peak: Any
+    mapped_peak: Any
+
+
+class Exposure(NamedTuple):
+    """A factor on the gains, and the emitted light that a frame's top code then stands for."""
+
+    factor: jax.Array
+    white: jax.Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Emissive:
+    """All that the solvers and the renderer know about a kind of panel.
+
+    Light is linear, with the display's peak at 1. `power` is the budget, as a fraction of the
+    image's dynamic power, and `image_peak` is the brightest channel of its brightest pixel.
+    """
+
+    power_model: PowerModel
+
+    # Whether a mapping can beat the original when the original is within the budget.
+    improves_at_full_power: ClassVar[bool] = False
+    # The weight that the teacher gives to light that passes `ceiling`.
+    clipping_cost: ClassVar[float] = 1.0
+
+    # Physics.
+
+    def visible(self, linear_rgb: Planes) -> Planes:
+        """Returns as much of these colours as the panel can show."""
+        return linear_rgb
+
+    def milliwatts(self, linear_rgb: Planes) -> jax.Array:
+        """Returns, for each pixel, the power of the panel filled with its colour."""
+        return self.power_model(*linear_rgb)
+
+    def pool(
+        self, milliwatts: jax.Array, axis: int | None = None, weights: ArrayLike = 1.0
+    ) -> jax.Array:
+        """Returns the power of pixels that are shown together."""
+        return (weights * milliwatts).mean(axis)
+
+    def accumulate(self, so_far: ArrayLike, milliwatts: jax.Array, pixel_count: Any) -> jax.Array:
+        """Does the same for one `(h, w)` tile after another."""
+        return so_far + total_of(milliwatts) / pixel_count
+
+    def power_shares(self) -> list[ArrayLike]:
+        """Returns each primary's share of the power of white."""
+        milliwatts = self.power_model(*jnp.eye(3, dtype=jnp.float32))
+        return list(milliwatts / milliwatts.sum())
+
+    # What a method may do.
+
+    def priced(self, gain: jax.Array, dimming: ArrayLike) -> jax.Array:
+        """Returns the gains that decide the power, given uniform dimming's."""
+        return gain
+
+    def saving(self, power: jax.Array) -> jax.Array:
+        """Returns how much there is to make up for, which is how far the teacher may go."""
+        return 1 - power
+
+    def ceiling(self, brightest: jax.Array, power: ArrayLike, image_peak: ArrayLike) -> ArrayLike:
+        """Returns the most light for a pixel's `brightest` channel."""
+        return 1.0
+
+    def bounded(
+        self, gain: jax.Array, brightest: jax.Array, power: ArrayLike, image_peak: ArrayLike
+    ) -> jax.Array:
+        """Returns gains that keep the highlights. Here the renderer's own clip is enough."""
+        return gain
+
+    # Frames, for a panel with a brightness control.
+
+    def exposure(self, statistics: Statistics, power: ArrayLike) -> Exposure:
+        """Returns the exposure that would meet the budget if nothing were rounded."""
+        factor = power * statistics.original_mw / (statistics.mapped_mw + _TINY)
+        return Exposure(factor, jnp.clip(factor * statistics.mapped_peak, _TINY, 1.0))
+
+    def encode(self, linear_rgb: Planes, dtype: DTypeLike) -> jax.Array:
+        """Returns the frame for this light: `coding.packed` pixels of that type."""
+        return coding.from_planes(linear_rgb, dtype)
+
+    def decode(self, frame: jax.Array) -> Planes:
+        """Returns the light that a frame emits at full brightness."""
+        return coding.planes(frame)
+
+    def unpacked(self, frame: jax.Array) -> jax.Array:
+        """Returns a frame in the form that users get."""
+        return coding.unpacked(frame)
+
+    def picture(self, linear_rgb: Planes, brightness: jax.Array, dtype: DTypeLike) -> jax.Array:
+        """Returns packed sRGB of a frame's light at some brightness."""
+        return coding.from_planes([brightness * plane for plane in linear_rgb], dtype)

@@ -1,0 +1,139 @@
+"""Meets the budget with a panel's global brightness, so that the frame can use all its codes."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lowpowar_jax._src.filters.fusion import fusion_barrier
+from lowpowar_jax._src.filters.sums import total_of
+from lowpowar_jax._src.light import chroma, coding, color
+from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.light.gains import brightest_channel, clip_gain
+from lowpowar_jax._src.light.panels.emissive import Statistics
+from lowpowar_jax._src.render import patches, search
+from lowpowar_jax._src.render.jobs import Fitted, Job, Part, Runner
+
+_ZERO = np.float32(0)
+
+
+class _Totals(NamedTuple):
+    statistics: Statistics
+    mean_luminance: Any
+
+
+class _Survey(NamedTuple):
+    """A tile's packed pixels and gains, and the totals of all the tiles so far."""
+
+    pixels: jax.Array
+    gains: jax.Array
+    totals: _Totals
+
+
+def fit(job: Job, display: Display, run: Runner) -> Fitted:
+    """Returns the finished tiles, as `frame` and as `image`, the brightness and the powers."""
+    totals, surveys = _Totals(Statistics(_ZERO, _ZERO, _ZERO, _ZERO), _ZERO), []
+    for part in job.parts:
+        surveys.append(run.step(_survey)(totals, part, job.pixel_count, display))
+        totals = surveys[-1].totals
+    frames = []
+    for survey in surveys:
+        frame, white = run.step(_frame)(
+            survey._replace(totals=totals), job._replace(parts=[]), display
+        )
+        frames.append(frame)
+    original_mw, white = (run.xp.asarray(x) for x in (totals.statistics.original_mw, white))
+    # At full power an image that is left as it is must count as fitting.
+    budget_mw = run.xp.where(job.power < 1, search.SAFETY * job.power, 1.0) * original_mw
+    like = np.zeros((), surveys[0].pixels.dtype)
+
+    def drawn_mw(brightness: Any, frames: list[jax.Array]) -> Any:
+        total = _ZERO
+        for frame in frames:
+            total = run.step(_add_frame_mw)(total, frame, brightness, job.pixel_count, display)
+        return total
+
+    def pictures(brightness: Any, frames: list[jax.Array]) -> tuple[list[jax.Array], Any]:
+        tiles, total = [], _ZERO
+        for frame in frames:
+            tile, total = run.step(_picture)(
+                total, frame, brightness, like, job.pixel_count, display
+            )
+            tiles.append(tile)
+        return tiles, total
+
+    def largest(measure: Callable[..., Any], start: Any, most: Any, allowed: Any) -> Any:
+        """The search has no gradient, so its answer takes that of `start`."""
+        fixed, first, most, allowed = run.stop_gradient((frames, start, most, allowed))
+        found = search.largest_scale(lambda scale: measure(scale, fixed), first, most, allowed, run)
+        return found + (start - first)
+
+    brightness = largest(drawn_mw, white, np.float32(1), budget_mw)
+    # The picture is rounded a second time, and must fit the budget too.
+    shown = largest(lambda *x: pictures(*x)[1], brightness, brightness, budget_mw)
+    return Fitted(
+        pictures(shown, frames)[0],
+        drawn_mw(brightness, frames),
+        original_mw,
+        [run.step(_unpacked)(frame, display) for frame in frames],
+        brightness,
+    )
+
+
+def _survey(totals: _Totals, part: Part, pixel_count: Any, display: Display) -> _Survey:
+    panel, patch = panel_of(display), patches.patch_of(part.tile)
+    gains = part.gain(patch).astype(jnp.float32)
+    linear_rgb = panel.visible(coding.planes(patch.pixels))
+    milliwatts, brightest = panel.milliwatts(linear_rgb), brightest_channel(linear_rgb)
+    before = totals.statistics
+    statistics = Statistics(
+        panel.accumulate(before.original_mw, milliwatts, pixel_count),
+        panel.accumulate(before.mapped_mw, clip_gain(gains, brightest) * milliwatts, pixel_count),
+        jnp.maximum(before.original_peak, brightest.max()),
+        jnp.maximum(before.mapped_peak, (gains * brightest).max()),
+    )
+    mean_luminance = totals.mean_luminance + total_of(color.weigh(*linear_rgb)) / pixel_count
+    return _Survey(patch.pixels, gains, _Totals(statistics, mean_luminance))
+
+
+def _frame(survey: _Survey, job: Job, display: Display) -> tuple[jax.Array, jax.Array]:
+    """Returns a tile of the frame, and the light that its top code stands for."""
+    panel, (statistics, mean_luminance) = panel_of(display), survey.totals
+    factor, white = panel.exposure(statistics, job.power)
+    restoration = job.restoration
+    if restoration:
+        restoration = chroma.for_image(restoration, mean_luminance, statistics.original_mw, display)
+        restoration = restoration._replace(
+            background=restoration.background / white, power=restoration.power / white
+        )
+    light = patches.mapped_light(survey.pixels, survey.gains * factor / white, restoration, display)
+    return panel.encode(light, survey.pixels.dtype), white
+
+
+def _add_frame_mw(
+    so_far: jax.Array, frame: jax.Array, brightness: jax.Array, pixel_count: Any, display: Display
+) -> jax.Array:
+    panel = panel_of(display)
+    milliwatts = panel.milliwatts([brightness * plane for plane in panel.decode(frame)])
+    return panel.accumulate(so_far, milliwatts, pixel_count)
+
+
+def _picture(
+    so_far: jax.Array,
+    frame: jax.Array,
+    brightness: jax.Array,
+    like: jax.Array,
+    pixel_count: Any,
+    display: Display,
+) -> tuple[jax.Array, jax.Array]:
+    """Returns sRGB of a tile's light, and `so_far` with its power added."""
+    panel = panel_of(display)
+    pixels = fusion_barrier(panel.picture(panel.decode(frame), brightness, like.dtype))
+    milliwatts = panel.milliwatts(coding.planes(pixels))
+    return coding.unpacked(pixels), panel.accumulate(so_far, milliwatts, pixel_count)
+
+
+def _unpacked(frame: jax.Array, display: Display) -> jax.Array:
+    return panel_of(display).unpacked(frame)
