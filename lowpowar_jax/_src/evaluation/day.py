@@ -1,0 +1,157 @@
+"""The energy that a display uses over a light log, under each way of choosing its power."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lowpowar_jax._src.evaluation import scores
+from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.mapping.tone_map import tone_map
+from lowpowar_jax._src.metrics.auto_power import auto_power, falls_short
+from lowpowar_jax._src.render import power_budget
+
+FIXED, PROPORTIONAL, DIMMING = "fixed", "proportional to the light", "auto, dimming"
+BY_JOD, BY_CONTRAST = "auto, mapping, same JOD", "auto, mapping, same contrast"
+
+# The mapping is scored over these shares of the reference background, at these multiples of the
+# power that dimming gets. Between them its saving is interpolated, and beyond them it is held.
+_BACKGROUND_SHARES = np.array([1e-3, 0.02, 0.1, 0.3, 0.7])
+_POWER_MULTIPLES = 2 ** np.arange(-2, 0.6, 0.5)
+_SIGNS = {"jod": 1, "contrast_error": -1}  # These make higher better.
+_LONGEST_READING_SECONDS = 1800.0  # In a longer gap, the glasses are taken to be off.
+_TOLERANCE = 0.02  # Power this far under what is needed still counts as enough.
+
+
+class Costs(NamedTuple):
+    """What some frames cost, as means over them.
+
+    Attributes:
+      full_mw: their dynamic power, unmodified.
+      background_nits: `(n,)` rising backgrounds.
+      mapping_shares: for each measure, `(n,)` shares of automatic dimming's power at which the
+        mapping scores the same.
+    """
+
+    full_mw: float
+    background_nits: np.ndarray
+    mapping_shares: dict[str, np.ndarray]
+
+
+class Policy(NamedTuple):
+    """One way of choosing the power, over a log.
+
+    Attributes:
+      dynamic_mw: `(readings,)`.
+      dynamic_mwh: the energy of the pixels.
+      total_mwh: that and the static energy.
+      time_under: the share of the time with less than the wanted contrast.
+      time_under_half: the share with less than half the power that the wanted contrast needs.
+    """
+
+    dynamic_mw: np.ndarray
+    dynamic_mwh: float
+    total_mwh: float
+    time_under: float
+    time_under_half: float
+
+
+def measure(
+    frames: Iterable[np.ndarray], display: Display, reference_ratio: float, **mapping: Any
+) -> Costs:
+    """Scores uint8 frames under dimming and under `tone_map(..., **mapping)`."""
+    backgrounds = _BACKGROUND_SHARES * display.peak_nits / reference_ratio
+    powers = np.asarray(auto_power(backgrounds, display, reference_ratio)).tolist()
+    full_mw, tried = [], []
+    for frame in frames:
+        # Floats stand for a panel with a brightness control, which loses no codes at night.
+        image = frame.astype(np.float32) / 255
+        full_mw.append(power_budget.dynamic_mw(image, display))
+        score = scores.scorer(image, list(_SIGNS), {}, display)
+        for nits, power in zip(backgrounds, powers, strict=True):
+            where = {"background_nits": nits, "display": display}
+            ladder = np.minimum(power * _POWER_MULTIPLES, 1).tolist()
+            dimmed = tone_map(image, power, method="uniform", **where)
+            for result in [dimmed, *tone_map(image, ladder, **where, **mapping)]:
+                found = score(result.image, np.float32(nits))
+                tried.append([result.dynamic_mw, *(found[x] * sign for x, sign in _SIGNS.items())])
+    # Each is (backgrounds, dimming and then the ladder).
+    milliwatts, *qualities = (
+        np.reshape(tried, (len(full_mw), len(backgrounds), -1, 3)).mean(0).transpose(2, 0, 1)
+    )
+    shares = {
+        name: np.array(list(map(_share_at_equal_quality, milliwatts, quality)))
+        for name, quality in zip(_SIGNS, qualities, strict=True)
+    }
+    return Costs(float(np.mean(full_mw)), backgrounds, shares)
+
+
+def _share_at_equal_quality(milliwatts: np.ndarray, quality: np.ndarray) -> float:
+    """Takes dimming's figures first, and then the mapping's at rising powers."""
+    if not milliwatts.all():
+        return 1.0
+    log_shares = np.log(milliwatts[1:] / milliwatts[0])
+    return float(np.exp(np.interp(quality[0], np.maximum.accumulate(quality[1:]), log_shares)))
+
+
+def hours_of(seconds: np.ndarray) -> np.ndarray:
+    """Returns how long each reading holds: until the next, or for the usual time before a gap."""
+    steps = np.diff(seconds)
+    usual = np.median(steps)
+    is_gap = steps > max(_LONGEST_READING_SECONDS, 3 * usual)
+    return np.append(np.where(is_gap, usual, steps), usual) / 3600
+
+
+def simulate(
+    seconds: np.ndarray,
+    background_nits: np.ndarray,
+    costs: Costs,
+    display: Display,
+    reference_ratio: float,
+    fixed_power: float = 1.0,
+) -> dict[str, Policy]:
+    """Returns each policy's figures, for a log of at least two readings."""
+    hours = hours_of(seconds)
+    auto = np.asarray(auto_power(background_nits, display, reference_ratio), float)
+    is_short = np.asarray(falls_short(background_nits, display, reference_ratio))
+    proportional = background_nits * reference_ratio / display.peak_nits
+    # Past the reference background the need, over the peak, is about proportional to the light.
+    needed = np.where(is_short, proportional, auto)
+
+    def with_mapping(measure: str) -> np.ndarray:
+        places = np.log(background_nits + 1e-9), np.log(costs.background_nits)
+        # Where even full power falls short, none of it is given up.
+        return needed * np.where(is_short, 1, np.interp(*places, costs.mapping_shares[measure]))
+
+    def policy(power: np.ndarray, needed: np.ndarray) -> Policy:
+        power = np.minimum(power, 1)
+        dynamic_mwh = float(hours @ power) * costs.full_mw
+        return Policy(
+            dynamic_mw=power * costs.full_mw,
+            dynamic_mwh=dynamic_mwh,
+            total_mwh=dynamic_mwh + float(hours.sum()) * display.static_mw,
+            time_under=float(np.average(power < (1 - _TOLERANCE) * needed, weights=hours)),
+            time_under_half=float(np.average(power < needed / 2, weights=hours)),
+        )
+
+    needed_with_mapping = with_mapping("contrast_error")
+    return {
+        FIXED: policy(np.full_like(auto, fixed_power), needed),
+        PROPORTIONAL: policy(proportional, needed),
+        DIMMING: policy(auto, needed),
+        BY_CONTRAST: policy(needed_with_mapping, needed_with_mapping),
+        BY_JOD: policy(with_mapping("jod"), needed_with_mapping),
+    }
+
+
+def savings(policies: Mapping[str, Policy]) -> str:
+    """Says how much of the saving is the choice of brightness, and how much the mapping."""
+    fixed, dimming = (policies[name].dynamic_mwh for name in (FIXED, DIMMING))
+    contrast, jod = (dimming - policies[name].dynamic_mwh for name in (BY_CONTRAST, BY_JOD))
+    return (
+        f"Choosing the brightness saves {fixed - dimming:z.1f} mWh, "
+        f"{(fixed - dimming) / (fixed or 1):z.0%} of the fixed brightness's dynamic energy. "
+        f"The mapping saves a further {contrast:z.1f} mWh ({contrast / (dimming or 1):z.0%} of "
+        f"what is left) by perceived contrast, or {jod:z.1f} mWh ({jod / (dimming or 1):z.0%}) "
+        "by ColorVideoVDP, which is the measure that it was optimised for."
+    )
