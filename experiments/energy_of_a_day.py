@@ -66,8 +66,8 @@ def main(_: list[str]) -> None:
 
 def _table(policies: dict[str, day.Policy]) -> str:
     rows = [
-        [name, x.dynamic_mwh, x.total_mwh, f"{x.time_under:.0%}", f"{x.time_under_half:.0%}"]
-        for name, x in policies.items()
+        [name, *map(format, policy[1:], (".1f", ".1f", ".0%", ".0%"))]
+        for name, policy in policies.items()
     ]
     return summary.table(_HEADER, rows)
 

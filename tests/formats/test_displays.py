@@ -83,11 +83,11 @@ def test_mistakes_are_named(tmp_path, content, cause):
 
 
 def test_the_documented_ranges_are_the_checked_ones():
-    page = (Path(__file__).parents[2] / "docs/files.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/displays.md").read_text()
     rows = re.findall(
         r"(?m)^\| (`.*_(?:nits|degree|mw)`) \|.*?\| (\S+) (?:to (.+?)|or more) \|", page
     )
-    assert len(rows) == 5
+    assert len(rows) == 6
     for keys, low, high in rows:
         edges = [(float(low), -1)] + ([(180 if "half" in high else float(high), 1)] if high else [])
         for key, (edge, side) in itertools.product(re.findall(r"\w+", keys), edges):

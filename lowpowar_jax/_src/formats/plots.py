@@ -88,7 +88,8 @@ def _finish(
     axes: "Axes", handles: list, names: list[str], ylabel: str, title: str, suffix: str
 ) -> bytes:
     axes.set_ylabel(ylabel, parse_math=False)
-    axes.set_title(title, parse_math=False)
+    # From the left, a long title runs on above the legend instead of off the page.
+    axes.set_title(title, loc="left", fontsize="medium", parse_math=False)
     if handles:
         # Names go in afterwards: matplotlib before 3.10 drops those that start with an underscore.
         legend = axes.legend(
