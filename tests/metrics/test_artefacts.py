@@ -75,11 +75,18 @@ def test_restored_colour_may_lose_white_but_not_turn_or_tint_a_grey(screen):
 
 
 @pytest.mark.parametrize("rows", [slice(None), slice(25, 36)])
-def test_harsh_agrees_with_scipys_filters(screen, rows):
+def test_harsh_agrees_with_direct_convolution(screen, rows):
+    def blur(plane, sigma):
+        taps = np.exp(-0.5 * (np.arange(-4 * sigma, 4 * sigma + 1) / sigma) ** 2)
+        plane = np.pad(plane, 4 * sigma, "symmetric")
+        for axis in (0, 1):
+            plane = np.apply_along_axis(np.convolve, axis, plane, taps / taps.sum(), "valid")
+        return plane
+
     def contrast(image, background):
         log = np.log(color.exact_linear(image / 255) @ color.REC709 + background + 5e-4)
-        band = ndimage.gaussian_filter(log, 1) - ndimage.gaussian_filter(log, 8)
-        return ndimage.gaussian_filter(band**2, 8) ** 0.5 + 0.01
+        band = blur(log, 1) - blur(log, 8)
+        return blur(band**2, 8) ** 0.5 + 0.01
 
     screen = screen[rows]
     screen[:, :20] = 12

@@ -18,7 +18,7 @@ from jax import lax
 
 from lowpowar_jax._src.filters.fusion import fusion_barrier, linear
 
-# Up to this length a dense product runs as fast as slices and compiles much faster.
+# Up to this many pixels a side, a dense product is as fast as slices, and compiles much faster.
 _DENSE_LENGTH = 64
 
 
@@ -49,7 +49,7 @@ class Banded(NamedTuple):
 
 
 def separable(images: jax.Array, vertical: Banded, horizontal: Banded) -> jax.Array:
-    """Applies one matrix down and one across."""
+    """Multiplies the height by one matrix and the width by the other."""
     if max(*vertical.shape, *horizontal.shape) <= _DENSE_LENGTH:
         return separable_each(images, [(vertical.dense(), horizontal.dense())] * len(images))
     return linear(
@@ -83,6 +83,25 @@ def separable_each(images: jax.Array, pairs: Sequence[Sequence[np.ndarray]]) -> 
         lambda x: product(x, down, across.swapaxes(1, 2)),
         lambda x: product(x, down.swapaxes(1, 2), across),
     )(images)
+
+
+def mix_channels(matrix: np.ndarray, images: jax.Array) -> jax.Array:
+    """Returns `matrix @ images` over the channels of `(count, height, channels, width)` images.
+
+    Written as sums in both directions: they fuse with their neighbours and keep full precision on
+    every platform, while a product or a reduction over three planes is slow on CPUs.
+    """
+
+    def product(weights: np.ndarray, x: jax.Array) -> jax.Array:
+        first, *others = (
+            column[:, None] * lax.slice_in_dim(x, i, i + 1, axis=2)
+            for i, column in enumerate(weights.astype(np.float32).T)
+            if column.any()
+        )
+        return sum(others, first)
+
+    mixing = linear(lambda x: product(matrix, x), lambda x: product(matrix.T, fusion_barrier(x)))
+    return mixing(images)
 
 
 def _by_slices(images: jax.Array, vertical: Banded, horizontal: Banded) -> jax.Array:

@@ -15,10 +15,25 @@ from lowpowar_jax._src.filters.interpolation import left_product, look_up, lower
 _BOX_VARIANCE, _TENT_VARIANCE = 1 / 12, 1 / 6
 # Up to this many nodes a row, products are as fast as look-ups on a CPU, and suit accelerators.
 _MOST_DENSE_NODES = 160
+_BLOCK_CELLS = 32  # Columns are pooled by a product, in blocks to keep its cost linear.
 
 
 def bilateral_filter(image: ArrayLike, *, sigma_space: float, sigma_range: float) -> jax.Array:
-    """Smooths a `(height, width)` image in [0, 1] within its edges, in time linear in its size."""
+    """Smooths an image within its edges (B of equation 3), in time linear in its size.
+
+    Args:
+      image: `(height, width)` from 0 to 1.
+      sigma_space: of the spatial Gaussian, in pixels.
+      sigma_range: of the range Gaussian, in the image's unit.
+
+    Returns:
+      The `(height, width)` base layer.
+
+    Example:
+        >>> base = bilateral_filter([[0.09, 0.11, 0.89, 0.91]], sigma_space=4, sigma_range=0.1)
+        >>> [round(value, 2) for value in base[0].tolist()]
+        [0.1, 0.1, 0.9, 0.9]
+    """
     image = jnp.asarray(image, jnp.float32)
     cell, levels = max(round(sigma_space / 2), 1), math.ceil(2 / sigma_range) + 1
     grid = splat(jnp.stack([image, jnp.ones_like(image)]), image, cell=cell, levels=levels)
@@ -29,10 +44,24 @@ def bilateral_filter(image: ArrayLike, *, sigma_space: float, sigma_range: float
 
 
 def splat(planes: jax.Array, guide: jax.Array, *, cell: int, levels: int) -> jax.Array:
-    """Sums `(channels, height, width)` planes into their cells and two nearest levels."""
+    """Adds each pixel to its cell, shared between the two levels nearest to its guide.
+
+    Args:
+      planes: `(channels, height, width)` values. Include a plane of ones to count the pixels.
+      guide: `(height, width)` from 0 to 1.
+      cell: the side of a cell, in pixels.
+      levels: how many values of the guide the grid samples.
+
+    Returns:
+      A `(channels, levels, ceil(height / cell), ceil(width / cell))` grid of sums.
+
+    Example:
+        >>> splat(jnp.ones((1, 2, 2)), jnp.full((2, 2), 0.25), cell=2, levels=2).tolist()
+        [[[[3.0]], [[1.0]]]]
+    """
     height, width = guide.shape
     columns = -(-width // cell)
-    block = min(columns, 32)  # Columns are pooled by a product, in blocks to keep it linear.
+    block = min(columns, _BLOCK_CELLS)
     padding = [(0, 0), (0, -height % cell), (0, -width % (block * cell))]
     planes, guide = jnp.pad(planes, padding), jnp.pad(guide, padding[1:])
     position = jnp.clip(guide, 0.0, 1.0) * (levels - 1)
@@ -45,7 +74,21 @@ def splat(planes: jax.Array, guide: jax.Array, *, cell: int, levels: int) -> jax
 
 
 def blur(grid: jax.Array, *, sigma_cells: float, sigma_range: float) -> jax.Array:
-    """Blurs so that splat, blur and slice together have these standard deviations."""
+    """Blurs a grid, so that splat, blur and slice together have these standard deviations.
+
+    Args:
+      grid: `(channels, levels, rows, columns)`.
+      sigma_cells: in space, in cells.
+      sigma_range: along the levels, in the guide's unit.
+
+    Returns:
+      A grid of the same shape. The kernel's peak is 1, so divide by a blurred count of pixels.
+
+    Example:
+        >>> grid = blur(jnp.array([[[[0.0, 1.0, 0.0]]]]), sigma_cells=1.0, sigma_range=0.1)
+        >>> [round(value, 2) for value in grid.ravel().tolist()]
+        [0.51, 1.0, 0.51]
+    """
     channels, levels, rows, columns = grid.shape
     in_space = sigma_cells**2 - _BOX_VARIANCE - _TENT_VARIANCE
     in_range = (sigma_range * (levels - 1)) ** 2 - 2 * _TENT_VARIANCE
@@ -56,13 +99,21 @@ def blur(grid: jax.Array, *, sigma_cells: float, sigma_range: float) -> jax.Arra
 
 
 def slice_at(grid: jax.Array, guide: jax.Array, rows: jax.Array, columns: jax.Array) -> jax.Array:
-    """Interpolates a grid trilinearly, giving `(channels, height, width)`.
+    """Interpolates a grid trilinearly, at each pixel's position and guide.
 
     Args:
-      grid: at least two levels.
-      guide: `(height, width)` in [0, 1].
+      grid: `(channels, levels, rows, columns)`, with at least two levels.
+      guide: `(height, width)` from 0 to 1.
       rows: `(height,)` positions in cells from the grid's top edge; the first centre is at 0.5.
       columns: `(width,)` positions from its left edge.
+
+    Returns:
+      `(channels, height, width)` values.
+
+    Example:
+        >>> grid, centre = jnp.array([[[[10.0]], [[20.0]]]]), jnp.array([0.5])
+        >>> slice_at(grid, jnp.array([[0.25]]), centre, centre).tolist()
+        [[[12.5]]]
     """
     _, levels, grid_rows, grid_columns = grid.shape
     if levels * grid_columns <= _MOST_DENSE_NODES:

@@ -7,10 +7,12 @@ from jax.typing import ArrayLike
 
 
 def look_up(table: ArrayLike, index: jax.Array) -> jax.Array:
+    """Returns `table[index]`, without checking the bounds."""
     return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def lower_neighbour(position: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
+    """Returns the node below each position, and the interpolation weight of the node above."""
     position = jnp.clip(position, 0.0, count - 1.0)
     lower = jnp.minimum(jnp.floor(position), max(count - 2.0, 0.0))
     return lower.astype(jnp.int32), position - lower
@@ -23,6 +25,7 @@ def tent(position: jax.Array, count: int) -> jax.Array:
 
 
 def left_product(matrix: ArrayLike, stack: jax.Array) -> jax.Array:
+    """Returns `(n, i, k)` products of one `(i, j)` matrix with a `(n, j, k)` stack."""
     # One matrix an item, or XLA transposes the stack before and after.
     matrices = jnp.broadcast_to(matrix, (len(stack), *jnp.shape(matrix)))
     return jnp.matmul(matrices, stack, precision="highest")

@@ -6,7 +6,7 @@ import numpy as np
 from lowpowar_jax._src.filters.banded import Banded, separable
 from lowpowar_jax._src.filters.fusion import fusion_barrier
 
-_KERNEL = np.array([0.05, 0.25, 0.4, 0.25, 0.05])
+_KERNEL = np.array([0.05, 0.25, 0.4, 0.25, 0.05])  # Their generating kernel, with a = 0.4.
 _OFFSETS = np.arange(-2, 3)
 
 

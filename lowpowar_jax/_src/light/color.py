@@ -1,22 +1,46 @@
 """sRGB encoding and luminance."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-REC709 = (0.2126729, 0.7151522, 0.0721750)
+REC709 = (0.2126729, 0.7151522, 0.0721750)  # The luminance of red, green and blue; white's is 1.
 
 
 def srgb_to_linear(srgb: ArrayLike) -> jax.Array:
-    """Decodes sRGB values to linear light."""
+    """Decodes sRGB: step 1 of the paper's display model (supplement A).
+
+    Args:
+      srgb: encoded values from 0 to 1, of any shape. Divide 8-bit codes by 255 first.
+
+    Returns:
+      Linear light from 0 to 1, of the same shape.
+
+    Example:
+        >>> round(float(srgb_to_linear(0.5)), 3)
+        0.214
+    """
     srgb = jnp.asarray(srgb)
     curved = _power((jnp.maximum(srgb, 0.04045) + 0.055) / 1.055, 2.4)
     return jnp.where(srgb <= 0.04045, srgb / 12.92, curved)
 
 
 def linear_to_srgb(linear_rgb: ArrayLike) -> jax.Array:
-    """Encodes linear light as sRGB values."""
+    """Encodes linear light as sRGB, which undoes `srgb_to_linear`.
+
+    Args:
+      linear_rgb: light of any shape, with white at 1. Values outside 0 to 1 are not clipped.
+
+    Returns:
+      Encoded values of the same shape.
+
+    Example:
+        >>> round(255 * float(linear_to_srgb(0.2)))
+        124
+    """
     light = jnp.asarray(linear_rgb)
     # The maximum keeps the unused branch's gradient finite at black.
     curved = 1.055 * _power(jnp.maximum(light, 0.0031308), 1 / 2.4) - 0.055
@@ -24,7 +48,19 @@ def linear_to_srgb(linear_rgb: ArrayLike) -> jax.Array:
 
 
 def luminance(linear_rgb: ArrayLike, *, axis: int = -1) -> jax.Array:
-    """Returns Rec. 709 luminance, with the colour channels on `axis`."""
+    """Weighs red, green and blue as Rec. 709 does.
+
+    Args:
+      linear_rgb: `(..., 3)` linear light, in any unit.
+      axis: the one that holds the three channels.
+
+    Returns:
+      `(...)` luminance, in the same unit.
+
+    Example:
+        >>> round(float(luminance([0.0, 1.0, 0.0])), 3)
+        0.715
+    """
     return weigh(*jnp.moveaxis(jnp.asarray(linear_rgb), axis, 0))
 
 
@@ -34,10 +70,12 @@ def exact_linear(srgb: np.ndarray) -> np.ndarray:
 
 
 def exact_srgb(light: np.ndarray) -> np.ndarray:
+    """Like `linear_to_srgb`, in NumPy."""
     return np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
 
 
-def weigh(red: jax.Array, green: jax.Array, blue: jax.Array) -> jax.Array:
+def weigh(red: Any, green: Any, blue: Any) -> Any:
+    """Like `luminance`, for separate channels in JAX or NumPy."""
     return REC709[0] * red + REC709[1] * green + REC709[2] * blue
 
 

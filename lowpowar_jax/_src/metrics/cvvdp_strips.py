@@ -17,7 +17,7 @@ from lowpowar_jax._src.metrics.pairs import Pair
 from lowpowar_jax._src.metrics.vision import comparing, contrasts, pooling
 from lowpowar_jax._src.metrics.vision.comparing import Differences
 
-_STRIP_PIXELS = 2**23
+_STRIP_PIXELS = 2**23  # A 4K frame is one strip.
 _MARGIN = 32  # Rows that the filters of two bands can reach, and a multiple of 4.
 
 

@@ -10,21 +10,21 @@ from lowpowar_jax._src.metrics.vision import contrasts, masking, sensitivity
 
 
 class Reference(NamedTuple):
-    """For each stack: the factor from contrast to multiples of threshold, and that product."""
+    """For each stack of bands: the sensitivity, and the contrast in multiples of threshold."""
 
-    gains: list[jax.Array]
+    sensitivities: list[jax.Array]
     responses: list[jax.Array]
 
 
 class Differences(NamedTuple):
-    """Laid out as `contrasts.Bands`."""
+    """Visible differences, laid out as `contrasts.Bands`."""
 
     visible: jax.Array
     sizes: list[tuple[int, int]]
 
 
 def prepare(channels: jax.Array, frequencies: tuple[float, ...], halvings: int = 0) -> Reference:
-    """Does the reference's share of the work."""
+    """Does the work that depends on the reference's `(1, height, channels, width)` light alone."""
     count, first = channels.shape[2], 0
     stacks = contrasts.decompose(channels, len(frequencies))
     factors = np.outer(band_gain(halvings + np.arange(len(frequencies))), masking.CHANNEL_GAIN)
@@ -39,7 +39,7 @@ def prepare(channels: jax.Array, frequencies: tuple[float, ...], halvings: int =
 
 def compare(reference: Reference, channels: jax.Array) -> list[Differences]:
     """Returns the differences from the finest band to the base band, which nothing masks."""
-    stacks = contrasts.decompose(channels, sum(map(len, reference.gains)))
+    stacks = contrasts.decompose(channels, sum(map(len, reference.sensitivities)))
     *local, (base, gain, response) = zip(stacks, *reference, strict=True)
     masked = [
         Differences(masking.visible_difference(g * bands.contrast, r, bands.sizes), bands.sizes)

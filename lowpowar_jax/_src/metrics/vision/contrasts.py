@@ -9,7 +9,6 @@ import numpy as np
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters import banded, pyramid
 from lowpowar_jax._src.filters.fusion import fusion_barrier
-from lowpowar_jax._src.metrics.vision.channels import mix
 from lowpowar_jax._src.metrics.vision.elementwise import at_least, at_most
 
 _RGB_TO_XYZ = np.array(
@@ -29,11 +28,10 @@ _XYZ_TO_LMS = np.array(
 _LMS_TO_DKL = np.array([[1, 1, 0], [1, -2.311130179947035, 0], [-1, -1, 50.977571328718781]])
 _RGB_TO_DKL = _LMS_TO_DKL @ _XYZ_TO_LMS @ _RGB_TO_XYZ
 
-_DARKEST_NITS = 0.005
-_DARKEST_ADAPTATION_NITS = 0.01
-_LARGEST_CONTRAST = 1000.0
-_LOWEST_BAND_CPD = 0.2
-_BASE_BAND_CPD = 0.1
+# The reference's limits, which keep Weber contrast finite at black.
+_DARKEST_NITS, _DARKEST_ADAPTATION_NITS, _LARGEST_CONTRAST = 0.005, 0.01, 1000.0
+_LOWEST_BAND_CPD, _BASE_BAND_CPD = 0.2, 0.1  # Cycles per degree.
+_BAND_PEAK = 0.3228  # The frequency of band k > 0, in cycles for every 2 ** k pixels.
 
 
 class Bands(NamedTuple):
@@ -53,13 +51,14 @@ def frequencies(
     most_levels = max(min(shape[:2]).bit_length() - 2, 0)
     peaks = [pixels_per_degree / 2]
     while peaks[-1] > _LOWEST_BAND_CPD:
-        peaks.append(0.3228 * pixels_per_degree / 2 ** len(peaks))
+        peaks.append(_BAND_PEAK * pixels_per_degree / 2 ** len(peaks))
     return (*map(float, peaks[skipped:][:most_levels]), _BASE_BAND_CPD)
 
 
 def opponent(nits: jax.Array) -> jax.Array:
     """Returns the achromatic, red-green and yellow-violet channels of `(height, width, 3)` RGB."""
-    return fusion_barrier(mix(_RGB_TO_DKL, at_least(nits.swapaxes(1, 2)[None], _DARKEST_NITS)))
+    rgb = at_least(nits.swapaxes(1, 2)[None], _DARKEST_NITS)  # (1, height, 3, width)
+    return fusion_barrier(banded.mix_channels(_RGB_TO_DKL, rgb))
 
 
 def decompose(level: jax.Array, count: int) -> list[Bands]:
@@ -93,7 +92,7 @@ def _followed_by(first: list[np.ndarray], second: tuple[banded.Banded, ...]) -> 
 
 
 def _weber(level: jax.Array, surround: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Returns contrast and adapting luminance. The gradient keeps the former, not the inputs."""
+    """Returns contrast and adapting luminance. The gradient stores the contrast alone."""
     Pair = tuple[jax.Array, jax.Array]
 
     def adaptation(surround: jax.Array) -> jax.Array:
@@ -107,8 +106,8 @@ def _weber(level: jax.Array, surround: jax.Array) -> tuple[jax.Array, jax.Array]
     def backward(kept: Pair, cotangent: jax.Array) -> Pair:
         contrast, inverse = kept
         direct = fusion_barrier(jnp.where(contrast < _LARGEST_CONTRAST, cotangent * inverse, 0))
-        channels = contrast.shape[2]
-        adapting = mix(np.outer(np.eye(channels)[0], np.ones(channels)), direct * contrast)
+        sum_into_first = np.eye(contrast.shape[2], 1) * np.ones(contrast.shape[2])
+        adapting = banded.mix_channels(sum_into_first, direct * contrast)
         lit = inverse < 0.9999 / _DARKEST_ADAPTATION_NITS
         return direct, -direct - jnp.where(lit, adapting, 0)
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from lowpowar_jax._src.filters.fusion import fusion_barrier
 
-EPSILON = 1e-5
-_LARGE = 2**18
+EPSILON = 1e-5  # The offset of the reference's `safe_pow`, which keeps slopes finite at zero.
+_LARGE = 2**18  # Elements.
 _ROOT_HALF = np.float32(0.5**0.5)
 
 

@@ -10,16 +10,14 @@ import numpy as np
 from lowpowar_jax._src.filters import banded
 from lowpowar_jax._src.filters.banded import Banded
 from lowpowar_jax._src.filters.fusion import fusion_barrier
-from lowpowar_jax._src.metrics.vision.channels import mix
 from lowpowar_jax._src.metrics.vision.elementwise import EPSILON, smaller, soft_power
 
-CHANNEL_GAIN = np.array([1.0, 1.45, 1.0, 1.0])
-
-_EXCITATION = 2.264355182647705
-_INHIBITION = np.array([1.30262268, 2.88859081, 3.68077135, 3.58878732], np.float32)
-_MASK_GAIN = 10**-0.7954971194267273
-_CEILING = 10**2.5642454624176025
-# Row: the masking channel. Column: the masked one.
+CHANNEL_GAIN = np.array([1.0, 1.45, 1.0, 1.0])  # On each channel's contrast.
+_EXCITATION = 2.264355182647705  # The exponent mask_p.
+_INHIBITION = np.array([1.30262268, 2.88859081, 3.68077135, 3.58878732], np.float32)  # mask_q.
+_MASK_GAIN = 10**-0.7954971194267273  # mask_c.
+_CEILING = 10**2.5642454624176025  # d_max: the largest visible difference.
+# xcm_weights. Row: the masking channel. Column: the masked one.
 _CROSS_CHANNEL = np.exp2(
     [
         [-0.18950104713439941, -5.962151050567627, -4.31834602355957, -1.9321587085723877],
@@ -28,7 +26,7 @@ _CROSS_CHANNEL = np.exp2(
         [-7.054771423339844, -5.527150630950928, -3.5106418132781982, -2.08804988861084],
     ]
 )
-_BLUR_SIGMA, _BLUR_RADIUS = 3.0, 6
+_BLUR_SIGMA, _BLUR_RADIUS = 3.0, 6  # pu_dilate: phase uncertainty, in a band's pixels.
 
 
 def visible_difference(
@@ -42,7 +40,7 @@ def visible_difference(
     else:
         blurred = banded.separable_each(shared, [[m.dense() for m in _blur(s)] for s in sizes])
     maskers = soft_power(_MASK_GAIN * fusion_barrier(blurred), _INHIBITION[:channels, None])
-    mask = mix(_CROSS_CHANNEL[:channels, :channels].T, maskers)
+    mask = banded.mix_channels(_CROSS_CHANNEL[:channels, :channels].T, maskers)
     return _response(jnp.abs(test - reference), mask)
 
 

@@ -11,10 +11,12 @@ from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.metrics.vision.comparing import Differences, band_gain
 from lowpowar_jax._src.metrics.vision.elementwise import EPSILON, at_least
 
-_CHANNEL_WEIGHT = np.array([1, 1, 1, 0.808113456], np.float32)
+_CHANNEL_WEIGHT = np.array([1, 1, 1, 0.808113456], np.float32)  # ch_chrom_w and ch_trans_w.
+# baseband_weight, by channel.
 _BASE_BAND_WEIGHT = np.array([0.00363344862, 1.66277242, 4.11874533, 25.2596989], np.float32)
-_IMAGE_WEIGHT = 0.577918291091919
-_JOD_SCALE, _JOD_EXPONENT, _JOD_LINEAR_BELOW = 0.0439569391310215, 0.9302042722702026, 0.1
+_IMAGE_WEIGHT = 0.577918291091919  # image_int.
+_JOD_SCALE, _JOD_EXPONENT = 0.0439569391310215, 0.9302042722702026  # jod_a and jod_exp.
+_JOD_LINEAR_BELOW = 0.1  # Of distortion. At zero the power's slope would be infinite.
 
 # How much each row and each column of an image counts. None counts all alike.
 Coverage = Sequence[jax.Array] | None
@@ -32,13 +34,14 @@ def energies(differences: list[Differences], coverage: Coverage = None) -> jax.A
                 for weights, side in zip(coverage, visible.shape[1::2], strict=True)
             )
             squares *= down[:, :, None, None] * across[:, None, None]
-        # Stored, or XLA's CPU reduction takes over the arithmetic and widens its scalars to images.
+        # Without a barrier, XLA's CPU reduction takes in the arithmetic and broadcasts its scalars.
         sums.append(fusion_barrier(squares).sum(3).sum(1))
         areas += [[height * width] for height, width in sizes]
     return jnp.concatenate(sums) / np.array(areas, np.float32)
 
 
 def image_loss(energy: jax.Array) -> jax.Array:
+    """Returns 10 - JOD, from `energies`."""
     return jod_drop(_IMAGE_WEIGHT * _distortion(energy))
 
 
@@ -63,7 +66,7 @@ def by_pixel(differences: list[Differences], halvings: int = 0) -> jax.Array:
 
 
 def jod_drop(distortion: jax.Array) -> jax.Array:
-    # Linear near zero, where the power's slope would be infinite.
+    """Returns 10 - JOD."""
     bend = at_least(distortion, _JOD_LINEAR_BELOW) ** (_JOD_EXPONENT - 1)
     return _JOD_SCALE * distortion * bend
 

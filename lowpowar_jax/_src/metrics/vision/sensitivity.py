@@ -1,7 +1,4 @@
-"""Contrast sensitivity by luminance and spatial frequency, from the castleCSF table.
-
-Its channels are the sustained achromatic, red-green and yellow-violet ones, and the transient one.
-"""
+"""Contrast sensitivity by luminance and spatial frequency, from the castleCSF table."""
 
 import functools
 import importlib.resources
@@ -14,7 +11,7 @@ import numpy as np
 
 from lowpowar_jax._src.filters.interpolation import look_up
 
-_CORRECTION_DB = -0.2797423303127289
+_CORRECTION_DB = -0.2797423303127289  # sensitivity_correction.
 
 
 def sensitivity(adaptation_nits: jax.Array, cycles_per_degree: float) -> jax.Array:

@@ -12,10 +12,10 @@ from lowpowar_jax._src.filters.fusion import fusion_barrier, linear
 History = list[jax.Array]  # For each opponent channel, a ring of `(frames, height, width)`.
 
 _WINDOW_SECONDS = 0.25
-_EXPONENTS = np.array([1.3314, 1.1196, 0.947901, 0.1898])[:, None]
-_WIDTHS = np.array([5.79336, 14.1255, 6.63661, 0.12314])[:, None]
+_EXPONENTS = np.array([1.3314, 1.1196, 0.947901, 0.1898])[:, None]  # beta_tf, by channel.
+_WIDTHS = np.array([5.79336, 14.1255, 6.63661, 0.12314])[:, None]  # sigma_tf.
 _TRANSIENT_PEAK_HZ = 5.0
-_HIGHEST_RATE = 1e6
+_HIGHEST_RATE = 1e6  # Frames a second. It bounds the filters' memory.
 
 
 def window(frames_per_second: float) -> int:
