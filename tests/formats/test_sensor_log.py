@@ -124,6 +124,7 @@ def test_the_unit_outranks_the_name(read):
         ("time;lux\n0;1.500", "'1.500' is ambiguous"),
         ("time,lux\n14/03/2025 10:00:00,1\n03/15/2025 10:00:00,1", "cannot read the dates"),
         ("time,lux\n10:00:00,1\n10:61:00,1", "line 3: cannot read the time '10:61:00'"),
+        ("time,lux\n14.10.01,1\n14.10.02,1", "line 2: cannot read the time"),
         ("time,lux\n10:00:00 IST,1\n11:00:00 IDT,1", "IST is unknown"),
         ("time,lux\n12:59:58,1\n12:59:59,1\n01:00:00,1", "line 4: .*sort the rows"),
         (HOME + "sensor.light_sensor_battery,97,2025-03-14T14:10:00Z", "unit of light in 'batt"),
@@ -155,6 +156,7 @@ EXPORTS = {
     "Migrate": ("Type:21\nDD/MM/YYYY HH:MM:SS\tlight(lux)", "{t:%d/%m/%Y %X}\t{lux}"),
     "Extech": ("Place,Date,Time,Value,Unit", "{i},{t:%Y/%m/%d,%X},{lux:08.2f},LUX"),
     "German": ("Datum;Uhrzeit;Beleuchtungsstärke [lx]", "{t:%d.%m.%y;%X};{comma}"),
+    "Finnish": ("Date;Time;lux", "{t:%d.%m.%Y;%H.%M.%S};{comma}"),
     "phyphox": ('"Time (s)","Illuminance (lx)"', "{i:E},{lux:E}"),
     "Physics Toolbox": ("time,Illuminance (lx)", "{t:%X}:250,{lux}"),
     "Unix milliseconds": ("timestamp,lux", "174196140{i}000,{lux}"),
@@ -247,6 +249,11 @@ TWO_SENSORS = "".join(
     [
         (HOME + TWO_SENSORS, "desk_illuminance.*hall_light_level.*--sensor=", {"sensor": "hall"}),
         ("t,device,nits\n0,1,7\n0,2,100\n2,1,7\n2,2,100", "'1 nits', '2 nits'", {"sensor": "2"}),
+        (
+            "t,sensor,value,unit\n0,a,7,lx\n0,b,29.186,fc\n2,b,29.186,fc",
+            "'a', 'b'",
+            {"sensor": "b"},
+        ),
         ("t,A (lux),B (lux)\n0,7,314.16\n2,7,314.16", "--sensor=", {"sensor": "b (lux)"}),
         ("t,White Light\n0,314.16\n2,314.16", "--sensor_unit", {"unit": "lux"}),
         ("t,E\n0,29.186\n2,29.186", "--sensor", {"sensor": "E", "unit": "fc"}),

@@ -88,7 +88,8 @@ def read(names: list[str], rows: list[tables.Row], mark: str | None, stated: str
             return Times(_DAY * (_numbers(rows, dates[0], mark) + values))
         return Times(values * _unit(values, names[main], stated))
     else:  # A date of its own counts only if the time has none.
-        template = f"{'' if _CLOCK.sub('', first[main]) else date} {{{main}}}"
+        has_date = re.search(r"\d", _CLOCK.sub("", first[main])) and ":" in first[main]
+        template = f"{'' if has_date else date} {{{main}}}"
     texts = [template.format(*row.cells).strip() for row in rows]
     return _from_text(texts, [row.line for row in rows], f"{stated or ''} {name}".lower())
 
@@ -126,11 +127,13 @@ def _are_whole(values: np.ndarray, tolerance: float) -> bool:
 def _from_text(texts: list[str], lines: list[int], name: str) -> Times:
     dates, clocks, zones = [], np.zeros(len(texts)), []
     for index, (text, line) in enumerate(zip(texts, lines, strict=True)):
+        if ":" not in text:
+            text = re.sub(r"(?<=\d )(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3", text)
         with contextlib.suppress(ValueError):  # ISO 8601 has forms without colons.
             text = text if ":" in text else datetime.datetime.fromisoformat(text).isoformat()
         dates.append(date := _CLOCK.sub(" ", text, 1).strip())
         clock = _CLOCK.search(text)
-        if ":" in date or not (clock or re.fullmatch(r"\w+[-/. ]+\w+[-/., ]+\d+", date)):
+        if ":" in date or not (clock or re.fullmatch(r"\w+[-/. ]+\w+[-/., ]+\d{4}", date)):
             raise InputError(f"line {line}: cannot read the time {text!r}")
         clocks[index] = _clock_seconds(clock, bool(date), name, line) if clock else 0
         zones.append(((clock["zone"] or "").upper(), clock["offset"]) if clock else ("", None))

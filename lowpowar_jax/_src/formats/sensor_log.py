@@ -106,7 +106,7 @@ def _sensors(
 ) -> list[_Sensor]:
     """Returns every series of readings that may be light."""
     words, sensors = [tables.words(name) for name in names], []
-    lines = (" ".join(row.cells) for row in titles if len(row.cells) < 3 and row.cells != names)
+    lines = (" ".join(row.cells) for row in titles if row.cells != names)
     stated = [found[1] for line in lines if (found := re.fullmatch(r"(?i)\W*units?\W+(.+)", line))]
     # Numbers that seldom repeat are a sensor's raw readings, and not its name.
     labels = [
@@ -120,7 +120,7 @@ def _sensors(
     clock = log_times.columns(names)[0]
     for row in rows:
         if not labels or row.cells[clock]:  # A row of totals is no sensor.
-            groups[" ".join(row.cells[index] for index in labels)].append(row)
+            groups[" ".join(row.cells[index] for index in labels).casefold()].append(row)
     for column in _light_columns(names, wanted):
         name, light = names[column], light_units.parse(names[column])
         unit = stated[-1] if stated and not (light and light.has_unit) else ""
@@ -152,7 +152,9 @@ def _choose(sensors: list[_Sensor], names: list[str], wanted: str | None) -> _Se
         raise InputError("has no readings under its header")
     if wanted is None:
         lights = [light_units.parse(_unit(each, each.rows[0], names)) for each in sensors]
-        ranks = [light.rank if light else () for light in lights]
+        # Columns may state one sensor's light in several units, but rows name other sensors.
+        are_columns = all(each.rows is sensors[0].rows for each in sensors)
+        ranks = [(light.rank if are_columns else (True,)) if light else () for light in lights]
         found = [each for each, rank in zip(sensors, ranks, strict=True) if rank == max(ranks)]
     else:
         found = [each for each in sensors if _is(each.name, wanted)]
