@@ -5,17 +5,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lowpowar_jax._src.formats import images, sensor_log
-from tests.formats.clips import av, read_all
+from lowpowar_jax._src.formats import images, sensor_log, video
+from tests.formats.clips import av, copy, read_all
 from tests.formats.files import CASES, PATCHES, assert_twin
 
 
 @pytest.fixture
 def mapped(lowpowar):
-    def run(name, output):
+    def run(name, output, note=None):
         run = lowpowar("map", CASES / name, f"--output={output}", "--power=1", "--method=uniform")
         assert run.status == 0
-        assert run.err.count("note: ") == (name.startswith(("pq", "two")) or "float" in name)
+        has_note = bool(note) or name.startswith(("pq", "two")) or name.endswith(".exr")
+        assert run.err.count("note: ") == has_note and (note or "") in run.err
         return output
 
     return run
@@ -32,6 +33,7 @@ def mapped(lowpowar):
         "two.heic",
         "no_eoi.jpg",
         "render.tga",
+        "aces_named.exr",
     ],
 )
 def test_pictures_give_the_twin(mapped, name):
@@ -44,6 +46,48 @@ def test_clips_give_the_twin(mapped, name):
     with av.open("o.mkv") as container:
         layout = container.streams.video[0].metadata.get("stereo_mode")
     assert layout == ("left_right" if name == "sbs.mkv" else None)
+
+
+def test_blenders_composite_is_read(mapped):
+    assert_twin(images.read(mapped("blender_layers.exr", "o.png", "'Composite.Combined'")), 5)
+
+
+def test_alpha_that_hides_everything_is_named(mapped):
+    assert not images.read(mapped("alpha0.png", "o.png", "alpha")).any()
+
+
+def test_an_interlaced_clip_is_deinterlaced(mapped):
+    assert_twin(read_all(mapped("interlaced.mp4", "o.mp4", "interlaced"))[-1], 5)
+
+
+def test_the_colours_of_two_fields_do_not_mix(mapped):
+    frames = read_all(mapped("interlaced_fields.mp4", "o.mp4", "interlaced"))
+    for frame in frames:  # The first field holds the twin.
+        assert_twin(frame, 5)
+        assert_twin(np.roll(frame, 1, 0), 5)
+
+
+def test_the_third_sound_track_stays_the_default(mapped):
+    with av.open(mapped("tracks.mp4", "o.mp4")) as container:
+        assert [int(each.disposition) for each in container.streams.audio] == [0, 0, 1]
+
+
+def test_a_turned_phone_is_fitted_between_black_bars(mapped):
+    frames = read_all(mapped("turned.mp4", "o.mkv", "changes its size"))
+    assert_twin(frames[0], 5)
+    assert np.flatnonzero(frames[-1].any((0, 2))).tolist() == list(range(26, 69))
+
+
+def test_a_browsers_recording_has_the_rate_of_its_times(lowpowar, tmp_path):
+    with video.reading(CASES / "recorder.webm") as clip:
+        assert clip.rate == pytest.approx(30, rel=0.05)
+        # The same times in a small picture, since scoring the whole takes a minute.
+        with video.writing(tmp_path / "small.mp4", clip, width=8, height=6) as small:
+            for frame in clip:
+                small.write(frame.rgb[::180, ::240], frame)
+    copy("small.mp4", "small.mkv")
+    for pair in (("small.mkv", "small.mp4"), ("small.mp4", "small.mkv")):
+        assert lowpowar("score", *pair, "--json").records[0]["jod"] == pytest.approx(10, abs=1e-3)
 
 
 def test_the_containers_crop(mapped):

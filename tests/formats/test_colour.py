@@ -9,6 +9,7 @@ import pytest
 from PIL import Image
 
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import in_memory
 from tests.formats.files import (
     ADOBE,
     BT2020,
@@ -299,3 +300,13 @@ def test_an_exr_shows_its_display_window(left, top):
 def test_what_cannot_be_obeyed_is_named(make, cause):
     with pytest.raises(InputError, match=f"^name: .*{cause}"):
         read(make())
+
+
+@pytest.mark.parametrize("alpha", [0, 1, 40])
+@pytest.mark.parametrize("kind", ["PNG", "TIFF", "WEBP", "AVIF", "Pillow"])
+def test_alpha_that_hides_the_whole_picture_gets_a_note(kind, alpha, caplog):
+    rgba = np.dstack([TWIN, np.full((64, 96), alpha, np.uint8)])
+    shown = (
+        in_memory.checked(Image.fromarray(rgba)) if kind == "Pillow" else read(saved(rgba, kind))
+    )
+    assert (shown.max() < 16) == ("alpha hides" in caplog.text) == (alpha < 2)

@@ -27,6 +27,7 @@ _HEAT_STEPS_PER_JOD = 1024
 # Strips bound the memory of any image but a very long and thin one.
 _LONGEST_SIDE, _ANY_SHAPE_MEGAPIXELS = 65_535, 8
 _CLIP_GIGABYTES = 6
+_ROUNDING_SECONDS = 1e-3  # Matroska stores whole milliseconds.
 
 
 def run(arguments: list[str], values: flags.FlagValues) -> None:
@@ -108,9 +109,11 @@ def _score_clips(
 def _in_step(test: Clip, reference: Clip, names: list[str]) -> Iterator[tuple[np.ndarray, ...]]:
     """Yields both pictures at the reference's rate, repeating those that stay on screen longer."""
 
+    is_measured = test.rate_is_measured or reference.rate_is_measured
+
     def require_same_rate() -> None:
         # Containers round a rate differently, but by less than 29.97 differs from 30.
-        if not math.isclose(test.rate, reference.rate, rel_tol=2e-4):
+        if not math.isclose(test.rate, reference.rate, rel_tol=2e-4) and not is_measured:
             _require_same(names, [f"{float(c.rate):g} frames a second" for c in (test, reference)])
 
     steady = True
@@ -124,8 +127,9 @@ def _in_step(test: Clip, reference: Clip, names: list[str]) -> Iterator[tuple[np
                 f"{names[0]} shows frame {index + 1} at {ours.seconds:.3f} s, "
                 f"but {names[1]} at {theirs.seconds:.3f} s"
             )
-        periods = max(round(theirs.duration * reference.time_base * reference.rate), 1)
-        steady &= periods == 1
+        seconds = theirs.duration * reference.time_base
+        steady &= abs(seconds - 1 / reference.rate) <= _ROUNDING_SECONDS
+        periods = max(round(seconds * reference.rate), 1)
         yield from itertools.repeat((ours.rgb, theirs.rgb), periods)
     if steady:  # Otherwise a file's rate is only a guess, and the times have agreed.
         require_same_rate()

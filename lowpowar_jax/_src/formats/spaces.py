@@ -133,7 +133,7 @@ def _hlg(unit: np.ndarray) -> np.ndarray:
 
 
 _CURVES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "sRGB": exact_linear,
+    "sRGB": lambda unit: exact_linear(np.maximum(unit, 0)),
     "PQ": _pq,
     "HLG": _hlg,
     "log 100": lambda unit: (unit > 0) * 10 ** (2 * (unit - 1)),

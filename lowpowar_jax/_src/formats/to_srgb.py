@@ -16,6 +16,8 @@ from lowpowar_jax._src.light.color import exact_linear, exact_srgb
 
 _BAND_PIXELS = 2**17
 _BRIGHTEST_FLOAT = 1e6
+_HIDING_ALPHA = 0.01  # Not 0 alone: a mask of 0 and 1 is sometimes saved as codes.
+HIDDEN = "its alpha hides the whole picture, and transparent means no light; save it without alpha"
 
 
 def convert(stored: Stored) -> np.ndarray:
@@ -42,9 +44,17 @@ def convert(stored: Stored) -> np.ndarray:
     return np.ascontiguousarray(exif.upright(srgb, stored.orientation))
 
 
-def announce(stored: Stored, name: object) -> None:
+def is_hidden(stored: Stored) -> bool:
+    """Returns whether alpha leaves next to nothing of the picture."""
+    alpha = stored.samples[..., CHANNELS[stored.model] :]
+    if not alpha.size or (stored.premultiplied and alpha.dtype.kind == "f"):
+        return False
+    return bool(_unit(alpha.max(keepdims=True)) < _HIDING_ALPHA)
+
+
+def announce(stored: Stored, name: object, *, is_still: bool = True) -> None:
     """Logs one line if `convert` makes a choice that the user should know of."""
-    remarks = [stored.remark] if stored.remark else []
+    remarks = [HIDDEN] if is_still and is_hidden(stored) else []
     if stored.icc and not icc.suits(stored.icc, stored.model):
         model = stored.icc[16:20].decode("ascii", "replace").strip()
         remarks.append(f"its colour profile is for {model!r} pixels, so it does not apply")
@@ -53,6 +63,8 @@ def announce(stored: Stored, name: object) -> None:
         remarks.append(f"HDR ({kind}) is brought to SDR: white is {white}, and highlights roll off")
     if stored.samples.dtype.kind == "f" and np.isnan(stored.samples).any():
         remarks.append("NaN is read as 0")
+    if stored.remark:
+        remarks.append(stored.remark)
     if remarks:
         logging.getLogger(__name__).warning("%s: %s", name, "; ".join(remarks))
 

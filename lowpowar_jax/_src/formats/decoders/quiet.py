@@ -3,12 +3,16 @@
 import contextlib
 import contextvars
 import logging
+import os
+import sys
+import tempfile
 import threading
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 _decoding = contextvars.ContextVar("decoding", default=False)
-_warnings_lock = threading.RLock()
+_warnings_lock, _printing_lock = threading.RLock(), threading.Lock()
 
 
 def _outside_decoding(record: logging.LogRecord) -> bool:
@@ -32,4 +36,39 @@ def pillow_warnings() -> Iterator[None]:
     """Ignores Pillow's warnings. Threads share the filters and take turns, so keep it brief."""
     with _warnings_lock, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"PIL\.")
+        yield
+
+
+class _OtherThreads:
+    """Stands in for a stream, and passes on only what threads that are not decoding write."""
+
+    def __init__(self, stream: Any):
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        return len(text) if _decoding.get() else int(self._stream.write(text))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+@contextlib.contextmanager
+def exr_reports() -> Iterator[None]:
+    """Drops what OpenEXR prints about damage: to Python's stdout, and from C to stderr.
+
+    Use it within `codec_logs`. What other threads send to stderr meanwhile comes afterwards.
+    """
+
+    def replay() -> None:
+        held.seek(0)
+        os.write(2, b"".join(line for line in held if b"EXR_ERR" not in line))
+
+    with _printing_lock, contextlib.ExitStack() as stack:
+        stack.enter_context(contextlib.redirect_stdout(sys.stdout and _OtherThreads(sys.stdout)))
+        with contextlib.suppress(OSError):  # There may be no stderr, or no room for a file.
+            held = stack.enter_context(tempfile.TemporaryFile())
+            stack.callback(os.close, saved := os.dup(2))
+            stack.callback(replay)
+            stack.callback(os.dup2, saved, 2)
+            os.dup2(held.fileno(), 2)
         yield

@@ -1,12 +1,21 @@
 """What every kind of clip gives: upright sRGB frames with their times."""
 
 import dataclasses
+import logging
 import os
-from collections.abc import Iterator
+import types
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+
+from lowpowar_jax._src.formats import fitting, to_srgb
+from lowpowar_jax._src.formats.decoders.stored import Stored
+
+TIMED_FRAMES = 300  # The rate is checked against the times of this many frames.
+_FASTEST_DISPLAY = 240  # Frames a second. A rate above it is most often just the clock's.
+_USUAL_RATE = 30
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,11 +53,14 @@ class Clip:
     Attributes:
       width, height: the size of the upright frames.
       rate: frames a second, nominal if it varies.
+      rate_is_measured: whether the rate comes from the frames' times, for want of a true one.
       frame_count: what the header says or implies, if anything. Good for progress bars only.
       sample_aspect: the width of an upright pixel over its height.
       color: the tags that a copy of these frames should carry.
       stereo: how two eyes share a frame, by FFmpeg's name for Matroska's stereo mode.
       origin: the time in seconds that players show as zero.
+      labels: the video track's title and language.
+      has_tracks: whether the file has sound or subtitles.
       finished: whether the last frame has been read.
     """
 
@@ -62,8 +74,11 @@ class Clip:
     color = SRGB_TAGS
     stereo: str | None = None
     origin = 0.0
-    has_sound = finished = False
+    labels: Mapping[str, str] = types.MappingProxyType({})
+    rate_is_measured = has_tracks = finished = False
     _frames: Iterator[Frame]
+    _is_hidden: bool | None = None
+    _notes: tuple[str, ...] = ()
 
     def __iter__(self) -> Iterator[Frame]:
         return self
@@ -73,4 +88,32 @@ class Clip:
             return next(self._frames)
         except StopIteration:
             self.finished = True
+            if self._is_hidden:
+                self._note(to_srgb.HIDDEN)
             raise
+
+    def _note(self, text: str) -> None:
+        if text not in self._notes:
+            self._notes += (text,)
+            logging.getLogger(__name__).warning("%s: %s", self.path, text)
+
+    def _shown(self, content: Stored) -> np.ndarray:
+        """Returns a frame as uint8 sRGB. A clip may fade in, so only its end tells of its alpha."""
+        if self._is_hidden is None:
+            to_srgb.announce(content, self.path, is_still=False)
+        self._is_hidden = self._is_hidden is not False and to_srgb.is_hidden(content)
+        return fitting.to_bytes(to_srgb.convert(content))
+
+    def _set_rate(self, stated: Fraction | None, intervals: Sequence[int]) -> None:
+        """Keeps the stated rate if frames come at it, if only in bursts, and else measures one."""
+        seconds = np.array([each for each in intervals if each > 0]) * float(self.time_base)
+        is_suspect = stated is None or stated > _FASTEST_DISPLAY
+        self.rate = stated or Fraction(_USUAL_RATE)
+        if not seconds.size:
+            return
+        short = np.quantile(seconds, 0.25, method="lower")
+        shortest = short if is_suspect else seconds.min()
+        if stated is None or not shortest / 1.5 <= 1 / stated <= short * 1.5:
+            # The mean evens out jitter and rounding. Pauses and doubled frames are left out of it.
+            usual = seconds[(seconds > short / 2) & (seconds < short * 1.75)].mean()
+            self.rate, self.rate_is_measured = 1 / Fraction(usual).limit_denominator(10**5), True

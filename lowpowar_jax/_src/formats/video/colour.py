@@ -43,7 +43,7 @@ def assumed_matrix(width: int, height: int) -> int:
 
 
 class Converter:
-    """Gives the pictures of one stream as `Stored` samples of one size.
+    """Gives the pictures of one stream as `Stored` samples.
 
     Attributes:
       copy_tags: the tags that a copy of the converted frames should carry.
@@ -69,7 +69,7 @@ class Converter:
             tags = tags._replace(primaries=BT709)
         self.copy_tags = tags if _is_yuv(first) else tags._replace(matrix=BT709, range=1)
 
-    def __call__(self, picture: av.VideoFrame) -> stored.Stored:
+    def __call__(self, picture: av.VideoFrame, size: tuple[int, int]) -> stored.Stored:
         tags, layout = self._tags(picture), picture.format
         space = _space(tags)
         if _is_yuv(picture):
@@ -83,7 +83,7 @@ class Converter:
         # Planar, because FFmpeg gives wrong colours from 4:2:0 to packed 16-bit RGB.
         target = (("rgb24", "rgba"), ("gbrp16le", "gbrap16le"))[is_deep][has_alpha]
         samples = self._reformatter.reformat(
-            picture, *self._size, format=target, interpolation=ACCURATE
+            picture, *size, format=target, interpolation=ACCURATE
         ).to_ndarray()
         if is_deep and _is_yuv(picture) and tags.range != 2:  # FFmpeg puts white at 255 × 256.
             samples[..., :3] = stored.to_full_range(samples[..., :3], 65280)

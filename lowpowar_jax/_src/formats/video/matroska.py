@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 SIGNATURE = b"\x1a\x45\xdf\xa3"
-# A track's title, which `set_aspect` gives up for the bytes that it needs.
+# The end of a track's title, which `set_aspect` gives up for the bytes that it needs.
 SPARE_TITLE = "_" * 48
 
 _SEGMENT, _TRACKS, _TRACK, _VIDEO = b"\x18\x53\x80\x67", b"\x16\x54\xae\x6b", b"\xae", b"\xe0"
@@ -45,7 +45,8 @@ def set_aspect(path: Path, aspect: Fraction) -> None:
         video[_DISPLAY_WIDTH] = aspect.numerator.to_bytes(8)
         video[_DISPLAY_HEIGHT] = aspect.denominator.to_bytes(8)
         track[_VIDEO] = _joined(video)
-        del track[_TITLE]
+        if title := track.pop(_TITLE).removesuffix(SPARE_TITLE.encode()):
+            track[_TITLE] = title
         track[_VOID] = b""
         track[_VOID] = bytes(size - len(_joined(track)))
         file.seek(-size, os.SEEK_CUR)

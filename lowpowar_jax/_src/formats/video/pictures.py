@@ -10,9 +10,9 @@ from fractions import Fraction
 from typing import BinaryIO
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import fitting, images, numbered, to_srgb
+from lowpowar_jax._src.formats import images, numbered
 from lowpowar_jax._src.formats.decoders import bitmaps, common, stored
-from lowpowar_jax._src.formats.video.clip import Clip, Frame
+from lowpowar_jax._src.formats.video.clip import TIMED_FRAMES, Clip, Frame
 
 _DEFAULT_FPS = 30
 # Browsers show a frame of 10 ms or less for 100 ms, and files count on it.
@@ -28,22 +28,21 @@ class Pictures(Clip):
         pictures: Iterator[_Picture],
         count: int,
         time_base: Fraction,
+        first_durations: list[int],
     ):
         self.path, self.frame_count, self.time_base = path, count, time_base
         frames = self._timed(pictures)
         first = next(frames)
         self.height, self.width = first.rgb.shape[:2]
-        self.rate = 1 / (first.duration * time_base)
+        self._set_rate(1 / (first.duration * time_base), first_durations)
         self._frames = itertools.chain([first], frames)
 
     def _timed(self, pictures: Iterator[_Picture]) -> Iterator[Frame]:
         pts = 0
         for name, content, duration in pictures:
             with images.blaming(name):
-                rgb = fitting.to_bytes(to_srgb.convert(content))
-                if not pts:
-                    to_srgb.announce(content, self.path)
-                elif rgb.shape[:2] != (self.height, self.width):
+                rgb = self._shown(content)
+                if pts and rgb.shape[:2] != (self.height, self.width):
                     size = f"{rgb.shape[1]}x{rgb.shape[0]}"
                     raise InputError(f"is {size}, but the first is {self.width}x{self.height}")
             yield Frame(rgb, float(pts * self.time_base), pts, duration)
@@ -57,24 +56,31 @@ def from_numbered(pattern: str | os.PathLike[str], fps: Fraction | None) -> Pict
             "%s: taken as %d frames a second; --fps gives another rate", pattern, _DEFAULT_FPS
         )
     pictures = ((path, images.load(path), 1) for path in paths)
-    return Pictures(pattern, pictures, len(paths), 1 / Fraction(fps or _DEFAULT_FPS))
+    return Pictures(pattern, pictures, len(paths), 1 / Fraction(fps or _DEFAULT_FPS), [])
 
 
 @contextlib.contextmanager
 def from_animation(file: BinaryIO, path: str | os.PathLike[str], kind: str) -> Iterator[Pictures]:
+    def duration(index: int) -> int:
+        delay: int = round(plugin.metadata(index=index).get("duration", 0))
+        return delay if delay > _TOO_SHORT_MS else _USUAL_MS
+
     def pictures() -> Iterator[_Picture]:
         frames = plugin.iter(mode="RGBA")
         for index in range(count):
             with images.blaming(path, kind):
                 content = dataclasses.replace(first, samples=next(frames), model="rgb")
-                delay = round(plugin.metadata(index=index).get("duration", 0))
-            yield path, content, delay if delay > _TOO_SHORT_MS else _USUAL_MS
+                delay = duration(index)
+            yield path, content, delay
 
     with contextlib.ExitStack() as stack:
         with images.blaming(path, kind):
             plugin = stack.enter_context(common.opened(file))
             count, first = plugin.properties(index=...).n_images, common.first_frame(plugin)
+            # A WebP frame tells its duration only once it is decoded, so a few must do.
+            opening = itertools.islice(plugin.iter(mode="RGBA"), TIMED_FRAMES // 10)
+            durations = [duration(index) for index, _ in enumerate(opening)]
             if kind == "GIF":
                 file.seek(0)
                 first = dataclasses.replace(first, icc=bitmaps.gif_profile(file.read(2**22)))
-        yield Pictures(path, pictures(), count, Fraction(1, 1000))
+        yield Pictures(path, pictures(), count, Fraction(1, 1000), durations)

@@ -6,16 +6,16 @@ import itertools
 import os
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import av
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import fitting, images, to_srgb
+from lowpowar_jax._src.formats import images
 from lowpowar_jax._src.formats.decoders import png, stored
-from lowpowar_jax._src.formats.video import colour, source, stereo
-from lowpowar_jax._src.formats.video.clip import Clip, Frame
+from lowpowar_jax._src.formats.video import colour, fields, source, stereo, tracks
+from lowpowar_jax._src.formats.video.clip import TIMED_FRAMES, Clip, Frame
 
 # FFmpeg's own VP8 and VP9 decoders drop the alpha plane.
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
@@ -31,6 +31,16 @@ _ORIENTATIONS = {
     (0, -1, -1, 0): 7,
     (0, -1, 1, 0): 8,
 }
+_SAME_SHAPE = 0.02  # Encoders round a size to whole blocks, which should not bring black bars.
+
+
+class _Geometry(NamedTuple):
+    """A picture as it is stored, and whether it is shown with a quarter turn."""
+
+    width: int
+    height: int
+    is_sideways: bool
+    pixel_aspect: float
 
 
 class Reader(Clip):
@@ -44,24 +54,24 @@ class Reader(Clip):
     ):
         self.path, self._kind, self._chunks = path, container.format.name, chunks
         stream = _main_stream(container, path)
-        self.rate = Fraction(stream.guessed_rate or stream.average_rate or 25)
-        self.time_base = Fraction(stream.time_base)
+        self.time_base, self.labels = Fraction(stream.time_base), tracks.labels(stream)
+        self._set_rate(stream.guessed_rate or stream.average_rate, _intervals(path, stream.index))
         self._least_frames = png.frame_count(chunks) if chunks else 0
         estimate = round((container.duration or 0) / av.time_base * self.rate)
         self.frame_count = stream.frames or self._least_frames or estimate or None
-        self.has_sound = bool(container.streams.audio)
+        self.has_tracks = bool(container.streams.audio or container.streams.subtitles)
+        if len(_video_streams(container)) > 1:
+            self._note(f"of its video tracks, only stream {stream.index} is read")
         if self._kind in _BROADCASTS:
             self.origin = (container.start_time or 0) / av.time_base
         stated = colour.tags_of(stream.codec_context)  # The decoder will overwrite them.
-        pictures = self._decode(container, stream)
+        self._codec = stream.codec_context
+        pictures = self._progressive(self._decode(container, stream), self._codec.field_order)
         first = next(pictures, None)
         if first is None:
             raise InputError(f"{path}: the video has no frames")
-        # PyAV frees a named profile twice if it is asked for any of a frame's side data.
-        is_safe = b"iCCP" not in (self._chunks or {})
-        extras = (
-            {kind.name: bytes(data) for kind, data in first.side_data.items()} if is_safe else {}
-        )
+        extras = self._side_data(first)
+        self._rotation = first.rotation
         self._orientation = _orientation(extras.get("DISPLAYMATRIX"), first.rotation)
         self.stereo = stereo.of(extras.get("STEREO3D"))
         if self.stereo is None and stream.metadata.get("stereo_mode") in stereo.LAYOUTS:
@@ -71,15 +81,25 @@ class Reader(Clip):
             if self.stereo and self._orientation != 1:
                 raise InputError("is stereo and also rotated or mirrored; export it upright")
             self._convert = colour.Converter(stated, first, extras.get("ICC_PROFILE"), self._chunks)
-            to_srgb.announce(self._convert(first), path)
         self.color = self._convert.copy_tags
         self.sample_aspect = Fraction(stream.sample_aspect_ratio or 1)
         if self._orientation >= 5:
             self.sample_aspect = 1 / self.sample_aspect
+        self._first = self._geometry = self._geometry_of(first)
+        self._size, self._kept = self._first[:2], self._crop
+        self.height, self.width = np.empty((first.height, first.width, 0))[self._crop].shape[:2]
+        if not self.height * self.width:
+            raise InputError(f"{path}: its crop leaves no pixels")
+        if self._orientation >= 5:
+            self.height, self.width = self.width, self.height
         frames = self._timed(first, pictures, _stated_end(container, stream))
-        shown = next(frames)
-        self.height, self.width = shown.rgb.shape[:2]
-        self._frames = itertools.chain([shown], frames)
+        self._frames = itertools.chain([next(frames)], frames)
+
+    def _side_data(self, picture: Any) -> dict[str, bytes]:
+        # PyAV frees a named profile twice if it is asked for any of a frame's side data.
+        if b"iCCP" in (self._chunks or {}):
+            return {}
+        return {kind.name: bytes(data) for kind, data in picture.side_data.items()}
 
     def _decode(self, container: av.container.InputContainer, stream: Any) -> Iterator[Any]:
         with source.decoding(self.path, "video"):
@@ -102,6 +122,15 @@ class Reader(Clip):
         if count < self._least_frames:
             raise InputError(f"{self.path}: is truncated after {count} frames")
 
+    def _progressive(self, pictures: Iterator[Any], field_order: int) -> Iterator[Any]:
+        with source.decoding(self.path, "video"):
+            for original, picture in fields.deinterlaced(pictures, field_order):
+                if picture is not original:
+                    self._note("is interlaced; each frame is rebuilt from its first field")
+                    picture.pts, picture.dts = original.pts, original.dts
+                    picture.duration = original.duration
+                yield picture
+
     def _timed(self, picture: Any, later: Iterator[Any], end: int) -> Iterator[Frame]:
         """A frame lasts until the next: where frames are reordered, their own durations are not."""
         period = max(1, round(1 / (self.rate * self.time_base)))
@@ -114,6 +143,7 @@ class Reader(Clip):
             picture = next(later, None)
             if picture is None:
                 until = end if end > pts else until
+                until = until if until > pts + 1 else pts + period  # One tick means "unknown".
             elif (stated := getattr(picture, clock)) is not None:
                 if (pts - stated - offset) * self.time_base > 1:
                     raise InputError(f"{self.path}: its timestamps jump back, as in joined files")
@@ -122,21 +152,61 @@ class Reader(Clip):
             pts = until
 
     def _rgb(self, picture: Any) -> np.ndarray:
+        # A stream states its rotation again at each key frame.
+        if picture.rotation != self._rotation and (picture.rotation or picture.key_frame):
+            self._rotation = picture.rotation
+            matrix = self._side_data(picture).get("DISPLAYMATRIX")
+            self._orientation = _orientation(matrix, picture.rotation)
+        if (geometry := self._geometry_of(picture))[:3] != self._geometry[:3]:
+            self._geometry = geometry
+            self._fit(geometry)
         with images.blaming(self.path, "video"):
-            content = self._convert(picture)
-            samples = content.samples[self._crop]
-            if not samples.size:
-                raise InputError("its crop leaves no pixels")
-            content = dataclasses.replace(content, samples=samples, orientation=self._orientation)
-            return np.array(fitting.to_bytes(to_srgb.convert(content)))
+            content = self._convert(picture, self._size)
+            samples = content.samples[self._kept]
+            rgb = self._shown(
+                dataclasses.replace(content, samples=samples, orientation=self._orientation)
+            )
+        spare = self.height - rgb.shape[0], self.width - rgb.shape[1], 0
+        return np.pad(rgb, [(n // 2, n - n // 2) for n in spare])
+
+    def _geometry_of(self, picture: Any) -> _Geometry:
+        pixel = float(self._codec.sample_aspect_ratio or 1)
+        return _Geometry(picture.width, picture.height, self._orientation >= 5, pixel)
+
+    def _fit(self, now: _Geometry) -> None:
+        """Chooses the size to scale to, so that frames keep their shape within the first one's."""
+        self._note("changes its size or rotation; later frames are fitted within the first's size")
+        first = self._first
+        # Broadcasts change the shape of a pixel along with the size.
+        shape = now.width / now.height * now.pixel_aspect / first.pixel_aspect
+        is_same_shape = abs(shape * first.height / first.width - 1) < _SAME_SHAPE
+        if is_same_shape and now.is_sideways == first.is_sideways:
+            self._size, self._kept = first[:2], self._crop
+            return
+        room = (self.height, self.width) if now.is_sideways else (self.width, self.height)
+        width, height = min(room[0], room[1] * shape), min(room[1], room[0] / shape)
+        self._size, self._kept = (max(round(width), 1), max(round(height), 1)), np.s_[:, :]
+
+
+def _intervals(path: str | os.PathLike[str], index: int) -> list[int]:
+    """Returns the ticks between the first frames, without decoding them."""
+    with source.opened(path) as container, source.decoding(path, "video"):
+        packets = itertools.islice(container.demux(container.streams[index]), TIMED_FRAMES)
+        times = [packet.pts for packet in packets if packet.size]
+    # Where some times are missing, the others are further apart than the frames.
+    return [] if None in times else np.diff(np.sort(np.array(times))).tolist()
+
+
+def _video_streams(container: av.container.InputContainer) -> list[Any]:
+    extras = av.stream.Disposition.attached_pic | av.stream.Disposition.timed_thumbnails
+    return [each for each in container.streams.video if not each.disposition & extras]
 
 
 def _main_stream(container: av.container.InputContainer, path: str | os.PathLike[str]) -> Any:
     """Returns the default video stream, or else the largest."""
     kinds = av.stream.Disposition
-    extras = kinds.attached_pic | kinds.timed_thumbnails
     stream: Any = max(
-        (each for each in container.streams.video if not each.disposition & extras),
+        _video_streams(container),
         key=lambda s: (s.disposition & kinds.default, s.width * s.height if s.codec_context else 0),
         default=None,
     )

@@ -11,7 +11,7 @@ import numpy as np
 from av.video.reformatter import VideoReformatter
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats.video import audio, colour, matroska, source, stereo
+from lowpowar_jax._src.formats.video import colour, matroska, source, stereo, tracks
 from lowpowar_jax._src.formats.video.clip import Clip, ColorTags, Frame
 
 # Without B-frames, each frame's duration reaches the container as it was given.
@@ -41,6 +41,8 @@ class Writer:
         # AAC starts before zero, and Matroska would delay every frame to make room for that.
         options = {"avoid_negative_ts": "disabled"} if is_lossless else {"movflags": "faststart"}
         options["output_ts_offset"] = f"{-template.origin:.6f}"
+        # The muxer would hold back ten seconds of frames while it waits for the next subtitle.
+        options["max_interleave_delta"] = str(av.time_base)
         # PyAV cannot tell Matroska that pixels are not square, so `finish` adds that itself.
         self._owes_aspect = is_lossless and template.sample_aspect != 1
         if self._owes_aspect:
@@ -50,9 +52,9 @@ class Writer:
             stack.callback(self._abandon)
             self._stream = self._add_stream(size, is_lossless)
             origin = (
-                stack.enter_context(source.opened(template.path)) if template.has_sound else None
+                stack.enter_context(source.opened(template.path)) if template.has_tracks else None
             )
-            self._sound = audio.Soundtrack(origin, self._output, template.path)
+            self._tracks = tracks.Tracks(origin, self._output, template.path)
             self._output.start_encoding()
 
     def write(self, rgb: np.ndarray, timing: Frame) -> None:
@@ -74,7 +76,7 @@ class Writer:
             self._durations[timing.pts] = timing.duration
             self._end = float((timing.pts + timing.duration) * self._template.time_base)
             self._encode(picture)
-            self._sound.copy_until(self._end)
+            self._tracks.copy_until(self._end)
 
     def finish(self) -> None:
         if self._end is None:
@@ -82,8 +84,8 @@ class Writer:
         with self._encoding():
             self._encode(None)
             if self._template.finished:  # Sound may outlast the picture, but not in an excerpt.
-                self._sound.copy_until(math.inf)
-            self._sound.flush()
+                self._tracks.copy_until(math.inf)
+            self._tracks.flush()
             aspect = self._template.sample_aspect * self._stream.width / self._stream.height
             self._output.close()
         if self._owes_aspect:
@@ -111,8 +113,10 @@ class Writer:
         stream.time_base = stream.codec_context.time_base = self._template.time_base
         stream.codec_context.sample_aspect_ratio = self._template.sample_aspect
         colour.label(stream.codec_context, self._color)
+        stream.metadata.update(self._template.labels)
+        stream.disposition = av.stream.Disposition.default
         if self._owes_aspect:
-            stream.metadata["title"] = matroska.SPARE_TITLE
+            stream.metadata["title"] = stream.metadata.get("title", "") + matroska.SPARE_TITLE
         return stream
 
     def _encode(self, picture: av.VideoFrame | None) -> None:

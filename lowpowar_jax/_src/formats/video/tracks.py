@@ -1,4 +1,4 @@
-"""Carrying sound from one file to another, in step with the frames."""
+"""Carrying sound and subtitles from one file to another, in step with the frames."""
 
 import io
 import logging
@@ -16,8 +16,15 @@ _AAC_RATE = 48000
 _AAC_LAYOUTS = {1: "mono", 2: "stereo", 6: "5.1", 8: "7.1"}
 
 
-class Soundtrack:
-    """Every audio stream of `origin`: copied, or as AAC if `output` cannot hold its codec."""
+def labels(stream: Any) -> dict[str, str]:
+    """Returns a track's title and language. FFmpeg reads an MP4's title as "name"."""
+    tags = {key.lower(): value for key, value in stream.metadata.items()}
+    tags.setdefault("title", tags.get("name"))
+    return {key: tags[key] for key in ("title", "language", "handler_name") if tags.get(key)}
+
+
+class Tracks:
+    """The sound and subtitles of `origin`. Sound that `output` cannot hold is encoded as AAC."""
 
     def __init__(
         self,
@@ -28,21 +35,24 @@ class Soundtrack:
         self._output, self._path = output, path
         self._targets: dict[int, Any] = {}
         self._encoded: set[int] = set()
-        for stream in origin.streams.audio if origin else ():
-            if stream.codec_context is None:
+        stream: Any
+        for stream in (*origin.streams.audio, *origin.streams.subtitles) if origin else ():
+            if stream.codec_context and _can_hold(output.format.name, stream):
+                target = output.add_stream_from_template(stream)
+            elif not stream.codec_context or stream.type != "audio":
+                why = f"does not fit {output.format.name}" if stream.codec_context else "is unknown"
                 logging.getLogger(__name__).warning(
-                    "%s: leaving out audio stream %d, whose codec is unknown", path, stream.index
+                    "%s: leaving out %s stream %d, whose codec %s",
+                    *(path, stream.type, stream.index, why),
                 )
                 continue
-            if _can_hold(output.format.name, stream):
-                target = output.add_stream_from_template(stream)
             else:
                 layout = _AAC_LAYOUTS.get(stream.channels, "stereo")
                 target = output.add_stream("aac", _AAC_RATE, layout=layout)
                 target.bit_rate = 96_000 * target.channels
                 self._encoded.add(stream.index)
-            if stream.language:
-                target.metadata["language"] = stream.language
+            target.metadata.update(labels(stream))
+            target.disposition = stream.disposition
             self._targets[stream.index] = target
         self._packets = self._demux(origin)
         self._pending = next(self._packets, None)
