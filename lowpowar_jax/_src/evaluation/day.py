@@ -1,5 +1,6 @@
 """The energy that a display uses over a light log, under each way of choosing its power."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -60,11 +61,12 @@ def measure(
     frames: Iterable[np.ndarray], display: Display, reference_ratio: float, **mapping: Any
 ) -> Costs:
     """Scores uint8 frames under dimming and under `tone_map(..., **mapping)`."""
+    # With a brightness control and float pixels, no codes are lost at night.
+    display = dataclasses.replace(display, brightness_control=True)
     backgrounds = _BACKGROUND_SHARES * display.peak_nits / reference_ratio
     powers = np.asarray(auto_power(backgrounds, display, reference_ratio)).tolist()
     full_mw, tried = [], []
     for frame in frames:
-        # Floats stand for a panel with a brightness control, which loses no codes at night.
         image = frame.astype(np.float32) / 255
         full_mw.append(power_budget.dynamic_mw(image, display))
         score = scores.scorer(image, list(_SIGNS), {}, display)
