@@ -18,6 +18,8 @@ from lowpowar_jax._src.render.plans import Method, Plan, Request
 _WINDOW = 432
 _SAMPLE_SIDE = 192
 _CLIPPED = 0.05  # The share of the lit pixels that `brighten` gives up.
+# This one is rendered without the panel's analysis: as luminance, rounded to the nearest level.
+ROUNDING = "rounding"
 
 _jit = functools.partial(jax.jit, static_argnames="display")
 
@@ -38,6 +40,10 @@ def _brighten(request: Request) -> Iterator[Plan]:
     lit = brightest[brightest > 0]
     boost = coding.image_peak(request.image) / np.quantile(lit, 1 - _CLIPPED) if lit.size else 1.0
     return (Plan(patches.constant(np.float32(power * boost))) for power in request.powers)
+
+
+def _rounding(request: Request) -> Iterator[Plan]:
+    return (Plan(patches.constant(np.float32(power))) for power in request.powers)
 
 
 def _pcsr(request: Request) -> Iterator[Plan]:
@@ -143,6 +149,7 @@ def _mlpea_gain(parameters: Any, pixels: jax.Array) -> jax.Array:
 BASELINES: dict[str, Method] = {
     "base_scaling": _base_scaling,
     "brighten": _brighten,
+    ROUNDING: _rounding,
     "pcsr": _pcsr,
     "eai": _eai,
     "mlpea": _mlpea,

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from lowpowar_jax._src.errors import InputError, require_range
 from lowpowar_jax._src.light.panels.backlit import Backlit
 from lowpowar_jax._src.light.panels.emissive import Emissive
+from lowpowar_jax._src.light.panels.levels import Levels
 from lowpowar_jax._src.light.panels.monochrome import Monochrome
 from lowpowar_jax._src.light.power import BacklitPower, OledPower, PowerModel
 
@@ -85,6 +86,6 @@ class Display:
 def panel_of(display: Display) -> Emissive:
     """Returns the display's kind of panel. This is the one place that tells the kinds apart."""
     if display.levels:
-        return Monochrome(display.power_model, display.levels, display.level_gamma)
+        return Monochrome(display.power_model, Levels(display.levels, display.level_gamma))
     kind = Backlit if isinstance(display.power_model, BacklitPower) else Emissive
     return kind(display.power_model)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw, ImageFont
 
 from lowpowar_jax._src.light import coding
-from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.light.presets import power_caveat
 from lowpowar_jax._src.mapping import checks
 
@@ -30,7 +30,8 @@ def as_seen(
       background_nits: a luminance, a linear RGB colour or a scene, in cd/m².
       display: a `Display`, a preset's name or a JSON file.
       white_nits: the luminance shown as white. Use one value for pictures that are compared. The
-        default is the display's peak plus the background's mean.
+        default is the display's peak plus the background's mean. A green panel's peak counts as the
+        white with as much green, so that it does not clip.
 
     Returns:
       `(height, width, 3)` uint8 sRGB.
@@ -43,10 +44,18 @@ def as_seen(
     display = checks.display(display)
     background = checks.background_nits(None, background_nits, display)
     if white_nits is None:
-        white_nits = display.peak_nits + float(background.mean())
+        white_nits = _peak_channel_nits(display) + float(background.mean())
     black, white = (float(nits) for nits in display.emitted_nits(np.array([0.0, 1.0])))
-    light = coding.decode_on_host(checks.image(image))
+    light = _emitted(coding.decode_on_host(checks.image(image)), display)
     return coding.encode_on_host((light * (white - black) + (black + background)) / white_nits)
+
+
+def _emitted(linear_rgb: np.ndarray, display: Display) -> np.ndarray:
+    return np.stack(panel_of(display).emitted(list(np.moveaxis(linear_rgb, -1, 0))), -1)
+
+
+def _peak_channel_nits(display: Display) -> float:
+    return display.peak_nits * float(_emitted(np.ones(3), display).max())
 
 
 def side_by_side(panels: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -78,7 +87,7 @@ def with_power_caveat(sheet: np.ndarray, display: Display) -> np.ndarray:
 
 def adapted_white(power: float, background_nits: ArrayLike, display: Display) -> float:
     """Returns the luminance to show as white: the eye adapts to a dimmed display."""
-    dimmed_peak = min(1.3 * power, 1.0) * display.peak_nits
+    dimmed_peak = min(1.3 * power, 1.0) * _peak_channel_nits(display)
     return dimmed_peak + display.black_nits + float(np.mean(np.asarray(background_nits)))
 
 

@@ -9,6 +9,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lowpowar_jax._src.baselines.methods import ROUNDING
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display, panel_of
@@ -128,7 +129,9 @@ def tone_map(  # type: ignore[misc]
         if fraction < 1 or restore_color or display.brightness_control:
             share = mean_nits / display.peak_nits
             restoration = Restoration(restore_color, share, fraction) if restore_color else None
-            fitted = power_budget.fit_by_tiles(pixels, gain, fraction, display, zoom, restoration)
+            fitted = power_budget.fit_by_tiles(
+                pixels, gain, fraction, display, zoom, restoration, adapts=method != ROUNDING
+            )
         else:
             fitted = Fitted(original.copy(), *[power_budget.dynamic_mw(pixels, display)] * 2)
         results.append(_result(fitted, original.dtype, display))

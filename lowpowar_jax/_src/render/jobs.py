@@ -20,13 +20,17 @@ class Part(NamedTuple):
 
 
 class Job(NamedTuple):
-    """An image in parts, a few `probe` pixels spread over it, and the power fraction to meet."""
+    """An image in parts, a few `probe` pixels spread over it, and the power fraction to meet.
+
+    Unless it `adapts`, a panel with few levels only rounds.
+    """
 
     parts: list[Part]
     probe: Part
     pixel_count: Any
     power: Any
     restoration: Restoration | None
+    adapts: bool = True
 
 
 class Fitted(NamedTuple):

@@ -60,10 +60,14 @@ def for_tile(gain: Any, tile: Tile) -> Gain:
 
 
 def mapped_light(
-    pixels: jax.Array, gains: jax.Array, restoration: Restoration | None, display: Display
+    pixels: jax.Array,
+    gains: jax.Array,
+    restoration: Restoration | None,
+    display: Display,
+    analysis: Any = None,
 ) -> Planes:
     """Returns the linear RGB of the pixels times their gains, with their colour restored."""
-    linear_rgb = panel_of(display).visible(coding.planes(pixels))
+    linear_rgb = panel_of(display).visible(coding.planes(pixels), analysis)
     gains = clip_gain(gains, brightest_channel(linear_rgb))
     if restoration is not None:
         linear_rgb = chroma.restored(linear_rgb, gains, restoration, display)

@@ -33,7 +33,7 @@ def fit(
       zoom: turns the image's pixels into the positions that `gain` expects.
       restoration: of colour, or None.
     """
-    job = _job([tiling.whole(image, zoom)], image, gain, power, zoom, restoration)
+    job = _job([tiling.whole(image, zoom)], image, gain, power, display, zoom, restoration)
     if display.brightness_control:
         fitted = variable_brightness.fit(job, display, TRACED)
         return fitted._replace(image=fitted.image[0], frame=fitted.frame[0])
@@ -52,9 +52,11 @@ def fit_by_tiles(
     display: Display,
     zoom: float = 1.0,
     restoration: Restoration | None = None,
+    adapts: bool = True,
 ) -> Fitted:
     """Does the same on the host, with programs that serve every image size."""
-    job = _job(tiling.split(image, zoom), image, gain, float(power), zoom, restoration)
+    job = _job(tiling.split(image, zoom), image, gain, float(power), display, zoom, restoration)
+    job = job._replace(adapts=adapts)
     renderer = variable_brightness if display.brightness_control else fixed_brightness
     tiles, used_mw, original_mw, frame, brightness = renderer.fit(job, display, ON_HOST)
     mapped, frame = (each and tiling.join(each, image.shape[:2]) for each in (tiles, frame))
@@ -79,10 +81,12 @@ def _job(
     image: Any,
     gain: Any,
     power: ArrayLike,
+    display: Display,
     zoom: float,
     restoration: Restoration | None,
 ) -> Job:
-    *parts, probe = (
-        Part(tile, patches.for_tile(gain, tile)) for tile in (*tiles, tiling.probe(image, zoom))
+    spread = tiling.probe(
+        image, zoom, tiling.SAMPLE if display.brightness_control else tiling.PROBE
     )
+    *parts, probe = (Part(tile, patches.for_tile(gain, tile)) for tile in (*tiles, spread))
     return Job(parts, probe, image.size / 3, power, restoration)

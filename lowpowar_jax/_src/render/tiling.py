@@ -14,7 +14,8 @@ import numpy as np
 CANVAS = 800
 # Large enough for XLA to share between threads, small enough to stay in the cache.
 TILE = (600, 600)
-_PROBE = 40
+# Pixels a side: enough to tell an image's power, and enough to find its text and its colours.
+PROBE, SAMPLE = 40, 144
 
 Pixels = Any  # A NumPy or a JAX array of sRGB values, `(height, width, 3)`.
 
@@ -52,9 +53,9 @@ def irregular(count: int) -> np.ndarray:
     return np.sort((np.arange(count) + 0.5) * 0.618034 % 1)
 
 
-def probe(image: Pixels, scale: float) -> Tile:
+def probe(image: Pixels, scale: float, count: int = PROBE) -> Tile:
     """Returns a few pixels spread over the image, irregularly so as to miss no pattern."""
-    spread = irregular(_PROBE)
+    spread = irregular(count)
     rows, columns = ((spread * side).astype(np.int32) for side in image.shape[:2])
     return Tile(_pick(image, rows, columns), positions(rows, scale), positions(columns, scale))
 

@@ -12,11 +12,16 @@ from lowpowar_jax._src.filters.sums import total_of
 from lowpowar_jax._src.light import chroma, coding, color
 from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.light.gains import brightest_channel, clip_gain
-from lowpowar_jax._src.light.panels.emissive import Statistics
+from lowpowar_jax._src.light.panels.emissive import Sample, Statistics
 from lowpowar_jax._src.render import patches, search
 from lowpowar_jax._src.render.jobs import Fitted, Job, Part, Runner
 
 _ZERO = np.float32(0)
+# A frame that uses less of the budget than this at full brightness has its shadows lifted.
+_ENOUGH = 0.99
+# But not if that lights a dark background, and the rest must then dim below this to pay for it.
+_LEAST_BRIGHTNESS = 0.7
+_LIFT_BISECTIONS = 8
 
 
 class _Totals(NamedTuple):
@@ -25,11 +30,21 @@ class _Totals(NamedTuple):
 
 
 class _Survey(NamedTuple):
-    """A tile's packed pixels and gains, and the totals of all the tiles so far."""
+    """A tile's packed pixels, gains and positions, and the totals of all the tiles so far."""
 
     pixels: jax.Array
     gains: jax.Array
+    positions: tuple[jax.Array, jax.Array]
     totals: _Totals
+
+
+class _Bracket(NamedTuple):
+    """Logarithms of a lift that is too low and of one that may be enough, and the latter's mW."""
+
+    step: Any
+    low: Any
+    high: Any
+    high_mw: Any
 
 
 def fit(job: Job, display: Display, run: Runner) -> Fitted:
@@ -38,16 +53,15 @@ def fit(job: Job, display: Display, run: Runner) -> Fitted:
     for part in job.parts:
         surveys.append(run.step(_survey)(totals, part, job.pixel_count, display))
         totals = surveys[-1].totals
-    frames = []
-    for survey in surveys:
-        frame, white = run.step(_frame)(
-            survey._replace(totals=totals), job._replace(parts=[]), display
-        )
-        frames.append(frame)
-    original_mw, white = (run.xp.asarray(x) for x in (totals.statistics.original_mw, white))
+    surveys = [survey._replace(totals=totals) for survey in surveys]
+    job, original_mw = job._replace(parts=[]), run.xp.asarray(totals.statistics.original_mw)
     # At full power an image that is left as it is must count as fitting.
     budget_mw = run.xp.where(job.power < 1, search.SAFETY * job.power, 1.0) * original_mw
     like = np.zeros((), surveys[0].pixels.dtype)
+
+    def render(lift: Any, job: Job, surveys: list[_Survey]) -> tuple[list[jax.Array], Any]:
+        analysis, white = run.step(_analyse)(job, surveys[0].totals, lift, display)
+        return [run.step(_frame)(each, job, analysis, display) for each in surveys], white
 
     def drawn_mw(brightness: Any, frames: list[jax.Array]) -> Any:
         total = _ZERO
@@ -70,7 +84,14 @@ def fit(job: Job, display: Display, run: Runner) -> Fitted:
         found = search.largest_scale(lambda scale: measure(scale, fixed), first, most, allowed, run)
         return found + (start - first)
 
-    brightness = largest(drawn_mw, white, np.float32(1), budget_mw)
+    lift = np.float32(1)
+    if (most_lift := panel_of(display).most_lift) > 1:
+        *fixed, wanted_mw = run.stop_gradient((job, surveys, budget_mw))
+        lift = _least_lift(
+            lambda lift: drawn_mw(np.float32(1), render(lift, *fixed)[0]), wanted_mw, most_lift, run
+        )
+    frames, white = render(lift, job, surveys)
+    brightness = largest(drawn_mw, run.xp.asarray(white), np.float32(1), budget_mw)
     # The picture is rounded a second time, and must fit the budget too.
     shown = largest(lambda *x: pictures(*x)[1], brightness, brightness, budget_mw)
     return Fitted(
@@ -80,6 +101,24 @@ def fit(job: Job, display: Display, run: Runner) -> Fitted:
         [run.step(_unpacked)(frame, display) for frame in frames],
         brightness,
     )
+
+
+def _least_lift(measure: Callable[[Any], Any], budget_mw: Any, most: float, run: Runner) -> Any:
+    """Returns the least lift, from 1, at which a frame at full brightness can use its budget."""
+    xp, top = run.xp, np.log(most, dtype=np.float32)
+
+    def halve(last: _Bracket) -> _Bracket:
+        middle = xp.where(last.step == 0, _ZERO, (last.low + last.high) / 2)
+        used = xp.float32(measure(xp.exp(middle)))
+        enough = used >= _ENOUGH * budget_mw
+        low, high = xp.where(enough, last.low, middle), xp.where(enough, middle, last.high)
+        return _Bracket(last.step + 1, low, high, xp.where(enough, used, last.high_mw))
+
+    def is_unfinished(last: _Bracket) -> Any:
+        return (last.step <= _LIFT_BISECTIONS) & (last.high > 0)
+
+    found = run.while_loop(is_unfinished, halve, _Bracket(_ZERO, _ZERO, top, np.float32(np.inf)))
+    return xp.exp(xp.where(_LEAST_BRIGHTNESS * found.high_mw <= budget_mw, found.high, _ZERO))
 
 
 def _survey(totals: _Totals, part: Part, pixel_count: Any, display: Display) -> _Survey:
@@ -95,11 +134,20 @@ def _survey(totals: _Totals, part: Part, pixel_count: Any, display: Display) -> 
         jnp.maximum(before.mapped_peak, (gains * brightest).max()),
     )
     mean_luminance = totals.mean_luminance + total_of(color.weigh(*linear_rgb)) / pixel_count
-    return _Survey(patch.pixels, gains, _Totals(statistics, mean_luminance))
+    totals = _Totals(statistics, mean_luminance)
+    return _Survey(patch.pixels, gains, (patch.rows, patch.columns), totals)
 
 
-def _frame(survey: _Survey, job: Job, display: Display) -> tuple[jax.Array, jax.Array]:
-    """Returns a tile of the frame, and the light that its top code stands for."""
+def _analyse(job: Job, totals: _Totals, lift: jax.Array, display: Display) -> tuple[Any, jax.Array]:
+    """Returns the panel's analysis of the image, and the light that the top code stands for."""
+    panel, patch = panel_of(display), patches.patch_of(job.probe.tile)
+    factor, white = panel.exposure(totals.statistics, job.power)
+    gains = job.probe.gain(patch).astype(jnp.float32) * factor / white
+    sample = Sample(coding.planes(patch.pixels), gains, patch.rows, patch.columns)
+    return panel.analyse(sample, lift, job.adapts), white
+
+
+def _frame(survey: _Survey, job: Job, analysis: Any, display: Display) -> jax.Array:
     panel, (statistics, mean_luminance) = panel_of(display), survey.totals
     factor, white = panel.exposure(statistics, job.power)
     restoration = job.restoration
@@ -108,8 +156,9 @@ def _frame(survey: _Survey, job: Job, display: Display) -> tuple[jax.Array, jax.
         restoration = restoration._replace(
             background=restoration.background / white, power=restoration.power / white
         )
-    light = patches.mapped_light(survey.pixels, survey.gains * factor / white, restoration, display)
-    return panel.encode(light, survey.pixels.dtype), white
+    gains = survey.gains * factor / white
+    light = patches.mapped_light(survey.pixels, gains, restoration, display, analysis)
+    return panel.encode(light, survey.pixels.dtype, analysis, survey.positions)
 
 
 def _add_frame_mw(

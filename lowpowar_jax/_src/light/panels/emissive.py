@@ -31,6 +31,18 @@ class Exposure(NamedTuple):
     white: jax.Array
 
 
+class Sample(NamedTuple):
+    """A grid of `(n, n)` pixels spread over an image, and their `(n,)` positions.
+
+    The `gains` include the exposure, so they bring the image's brightest pixel to about 1.
+    """
+
+    linear_rgb: Planes
+    gains: jax.Array
+    rows: jax.Array
+    columns: jax.Array
+
+
 @dataclasses.dataclass(frozen=True)
 class Emissive:
     """All that the solvers and the renderer know about a kind of panel.
@@ -45,11 +57,17 @@ class Emissive:
     improves_at_full_power: ClassVar[bool] = False
     # The weight that the teacher gives to light that passes `ceiling`.
     clipping_cost: ClassVar[float] = 1.0
+    # How far the shadows may be lifted, where rounding loses more light than brightness gives back.
+    most_lift: ClassVar[float] = 1.0
 
     # Physics.
 
-    def visible(self, linear_rgb: Planes) -> Planes:
-        """Returns as much of these colours as the panel can show."""
+    def visible(self, linear_rgb: Planes, analysis: Any = None) -> Planes:
+        """Returns as much of these colours as the panel can show, adapted by any `analysis`."""
+        return linear_rgb
+
+    def emitted(self, linear_rgb: Planes) -> Planes:
+        """Returns the colour of the panel's light, whose luminance is that of `visible`."""
         return linear_rgb
 
     def milliwatts(self, linear_rgb: Planes) -> jax.Array:
@@ -98,8 +116,21 @@ class Emissive:
         factor = power * statistics.original_mw / (statistics.mapped_mw + _TINY)
         return Exposure(factor, jnp.clip(factor * statistics.mapped_peak, _TINY, 1.0))
 
-    def encode(self, linear_rgb: Planes, dtype: DTypeLike) -> jax.Array:
-        """Returns the frame for this light: `coding.packed` pixels of that type."""
+    def analyse(self, sample: Sample, lift: ArrayLike = 1.0, adapts: ArrayLike = True) -> Any:
+        """Returns what `visible` and `encode` need to know about the whole image.
+
+        It is a pytree of small float arrays, which video may blend from frame to frame.
+        `lift` is from 1 to `most_lift`. Unless it `adapts`, the panel only rounds.
+        """
+        return None
+
+    def encode(
+        self, linear_rgb: Planes, dtype: DTypeLike, analysis: Any = None, positions: Any = None
+    ) -> jax.Array:
+        """Returns the frame for a tile's light: `coding.packed` pixels of that type.
+
+        `positions` are those of the tile's rows and columns.
+        """
         return coding.from_planes(linear_rgb, dtype)
 
     def decode(self, frame: jax.Array) -> Planes:

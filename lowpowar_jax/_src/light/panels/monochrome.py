@@ -1,25 +1,49 @@
 """A green panel with a few levels, such as a micro-LED."""
 
 import dataclasses
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike, DTypeLike
 
 from lowpowar_jax._src.light import color
-from lowpowar_jax._src.light.gains import Planes
-from lowpowar_jax._src.light.panels.emissive import Emissive
+from lowpowar_jax._src.light.gains import Planes, brightest_channel
+from lowpowar_jax._src.light.panels import dither, hues
+from lowpowar_jax._src.light.panels.emissive import Emissive, Sample
+from lowpowar_jax._src.light.panels.levels import Levels, threshold_above
+
+NEAR_BLACK = (0.0015, 0.003)  # Light of codes 5 and 10. Under the first a pixel is always off.
+SPARSEST_DITHER = 0.08  # Of the pixels. Fewer would look like stars on black, not like a shadow.
+DITHER = 1.0
+
+
+class Analysis(NamedTuple):
+    """How one image becomes levels. A weighted mean of two analyses is an analysis too."""
+
+    hue_weights: jax.Array  # (6,)
+    scale: jax.Array  # On all light, to bring what the top level stands for to 1.
+    lift: jax.Array  # On the shadows' light.
+    thresholds: jax.Array  # (steps,)
+    dither: jax.Array  # (cells, cells) strengths from 0 to 1, spread over the image.
+    extent: jax.Array  # (2,): the image's height and width, in the units of its positions.
 
 
 @dataclasses.dataclass(frozen=True)
 class Monochrome(Emissive):
     """`Emissive` describes the methods. A frame is `(height, width)` uint8 levels."""
 
-    levels: int
-    gamma: float
+    levels: Levels
 
-    def visible(self, linear_rgb: Planes) -> Planes:
-        return [grey(linear_rgb)] * 3
+    most_lift: ClassVar[float] = 8.0
+
+    def visible(self, linear_rgb: Planes, analysis: Analysis | None = None) -> Planes:
+        if analysis is None:
+            return [grey(linear_rgb)] * 3
+        return [analysis.scale * _separated(linear_rgb, analysis.hue_weights)] * 3
+
+    def emitted(self, linear_rgb: Planes) -> Planes:
+        return _green(grey(linear_rgb) / color.REC709[1])
 
     def milliwatts(self, linear_rgb: Planes) -> jax.Array:
         return self.power_model(*_green(grey(linear_rgb)))
@@ -27,19 +51,53 @@ class Monochrome(Emissive):
     def power_shares(self) -> list[ArrayLike]:
         return list(color.REC709)
 
-    def encode(self, linear_rgb: Planes, dtype: DTypeLike) -> jax.Array:
-        position = jnp.clip(grey(linear_rgb), 0.0, 1.0) ** (1 / self.gamma) * (self.levels - 1)
-        return jnp.round(position).astype(jnp.uint8)
+    def analyse(self, sample: Sample, lift: ArrayLike = 1.0, adapts: ArrayLike = True) -> Analysis:
+        linear_rgb, gains, rows, columns = jax.lax.stop_gradient(sample)
+        luminance = grey(linear_rgb)
+        hue_weights = jnp.where(adapts, hues.fit_weights(linear_rgb, luminance), 0)
+        light = gains * _separated(linear_rgb, hue_weights)
+        scale = jnp.where(adapts, 1 / self.levels.top(light), 1)
+        flat = dither.flatness(luminance)
+        thresholds = self.levels.thresholds(_lifted(jnp.minimum(scale * light, 1), lift), flat)
+        return Analysis(
+            hue_weights,
+            scale,
+            jnp.float32(lift),
+            jnp.where(adapts, thresholds, 0.5),
+            jnp.where(adapts, DITHER * dither.strength_map(flat), 0),
+            jnp.stack([rows[0] + rows[-1], columns[0] + columns[-1]]),
+        )
+
+    def encode(
+        self, linear_rgb: Planes, dtype: DTypeLike, analysis: Any = None, positions: Any = None
+    ) -> jax.Array:
+        below, way = self.levels.locate(_lifted(jnp.clip(linear_rgb[1], 0, 1), analysis.lift))
+        shares = (line / side for line, side in zip(positions, analysis.extent, strict=True))
+        strength = dither.strength_at(analysis.dither, *shares)
+        fixed = threshold_above(below, analysis.thresholds)
+        threshold = fixed + strength * (dither.noise(way.shape) - fixed)
+        threshold = jnp.where(below == 0, jnp.maximum(threshold, SPARSEST_DITHER), threshold)
+        return (below + (way > threshold)).astype(jnp.uint8)
 
     def decode(self, frame: jax.Array) -> Planes:
-        return _green((frame.astype(jnp.float32) / (self.levels - 1)) ** self.gamma)
+        return _green(self.levels.light(frame.astype(jnp.float32)))
 
 
 def grey(linear_rgb: Planes) -> jax.Array:
     """Returns luminance, but pure green in full, so that the panel's own light maps to itself."""
     red, green, blue = linear_rgb
-    return jnp.maximum(color.weigh(red, green, blue), green - red - blue)
+    return color.weigh(red, green, blue).clip(green - red - blue)
+
+
+def _separated(linear_rgb: Planes, hue_weights: jax.Array) -> jax.Array:
+    is_lit = dither.ramp(brightest_channel(linear_rgb), NEAR_BLACK)
+    return is_lit * hues.separated(linear_rgb, grey(linear_rgb), hue_weights)
+
+
+def _lifted(light: jax.Array, lift: ArrayLike) -> jax.Array:
+    """Multiplies the shadows by `lift`, and brighter light by less, so that nothing clips."""
+    return lift * light / (1 + (lift - 1) * light)
 
 
 def _green(light: jax.Array) -> Planes:
-    return [jnp.zeros_like(light), light, jnp.zeros_like(light)]
+    return [0 * light, light, 0 * light]

@@ -1,0 +1,83 @@
+"""Where a few levels lie, and where rounding passes from one to the next.
+
+Light here is relative to the top level.
+"""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+FLARE = 0.1  # Of the brightest light. An error is judged relative to the light plus this.
+PEAK_WEIGHT = 1e-3  # Of the lit pixels: how much the brightest counts, as the sample may miss it.
+USUAL_THRESHOLD = 0.55  # Of a step. A flat colour halfway between levels takes the cheaper one.
+CLEARANCE = 0.3  # Of a step: how far a threshold tries to keep from a flat colour.
+SMALLEST_PANEL = 2e-3  # Of the image. A flat area of this size begins to move a threshold.
+_THRESHOLD_CHOICES = np.linspace(0.15, 0.85, 15, dtype=np.float32)
+_SHARPNESS = 60.0  # Of the soft choice among them.
+_THRESHOLDS = 16  # With more steps than this, they repeat.
+_BISECTIONS = 14
+
+
+@dataclasses.dataclass(frozen=True)
+class Levels:
+    """Level k of `count` emits (k / (count - 1)) ** gamma."""
+
+    count: int
+    gamma: float
+
+    def light(self, level: jax.Array) -> jax.Array:
+        return _power(level * (1 / (self.count - 1)), self.gamma)
+
+    def locate(self, light: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Returns the level below, and how far the light is from that to the next, from 0 to 1."""
+        below = jnp.minimum(
+            jnp.floor(_power(light, 1 / self.gamma) * (self.count - 1)), self.count - 2
+        )
+        low, high = self.light(below), self.light(below + 1)
+        return below, (light - low) / (high - low)
+
+    def top(self, light: jax.Array) -> jax.Array:
+        """Returns the light for the top level, given a sample of an image whose peak is about 1.
+
+        A lower one clips highlights and makes every step finer. This one balances the two squared
+        errors, taking that of rounding as a twelfth of a step squared.
+        """
+        weight = jnp.minimum(light / 0.01, 1) / (light + FLARE) ** 2
+        peak_weight = PEAK_WEIGHT * jnp.minimum(light / 0.01, 1).sum() / (1 + FLARE) ** 2 + 1e-9
+        step = self.gamma * _power(jnp.minimum(light, 1), 1 - 1 / self.gamma) / (self.count - 1)
+        rounding = (weight * step**2).sum() / 12
+
+        def halve(index: jax.Array, low: jax.Array) -> jax.Array:
+            top = low + light.max(initial=1) * jnp.exp2(-1.0 - index)
+            clipping = (weight * jax.nn.relu(light - top)).sum() + peak_weight * (1 - top).clip(0)
+            return jnp.where(clipping > rounding * top, top, low)
+
+        return jnp.maximum(jax.lax.fori_loop(0, _BISECTIONS, halve, jnp.float32(0)), 1e-3)
+
+    def thresholds(self, light: jax.Array, flat: jax.Array) -> jax.Array:
+        """Returns where in each step to round up, clear of the colours of the `flat` samples.
+
+        Otherwise the least noise or change of gain would break a flat panel into two levels.
+        """
+        below, way = self.locate(light.ravel())
+        steps = np.arange(min(self.count - 1, _THRESHOLDS), dtype=np.float32)[:, None]
+        members = jnp.where(below % _THRESHOLDS == steps, flat.ravel() / flat.size, 0)
+        nearness = jax.nn.relu(1 - abs(way - _THRESHOLD_CHOICES[:, None]) / CLEARANCE) ** 2
+        crowding = jnp.matmul(members, nearness.T, precision="highest")
+        cost = jnp.log1p(crowding / SMALLEST_PANEL) + abs(_THRESHOLD_CHOICES - USUAL_THRESHOLD)
+        return (jax.nn.softmax(-_SHARPNESS * cost) * _THRESHOLD_CHOICES).sum(1)
+
+
+def threshold_above(level: jax.Array, thresholds: jax.Array) -> jax.Array:
+    """Looks up each pixel's threshold, by selection because TPUs are slow to gather."""
+    step = level - _THRESHOLDS * jnp.floor(level * (1 / _THRESHOLDS))
+    found = jnp.zeros_like(level)
+    for index, threshold in enumerate(thresholds):
+        found = jnp.where(step == index, threshold, found)
+    return found
+
+
+def _power(base: jax.Array, exponent: float) -> jax.Array:
+    return base if exponent == 1 else base**exponent
