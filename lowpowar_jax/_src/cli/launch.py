@@ -52,7 +52,7 @@ def launch(
             python_logging.getLogger("gcsfs").setLevel(python_logging.CRITICAL)
         _cache_compilations()
         try:
-            return main(arguments[1:])
+            return _with_large_frame(main, arguments[1:])
         except InputError as error:
             return stop(error, 1)
         except KeyboardInterrupt:
@@ -90,6 +90,16 @@ def complain(problem: object) -> None:
     print("error:", " ".join(str(problem).splitlines()), file=sys.stderr)
 
 
+def _with_large_frame(main: Callable[[list[str]], int | None], arguments: list[str]) -> int | None:
+    return main(arguments)
+
+
+# CPython keeps frames in chunks of 16 kB, and maps and unmaps one whenever a call crosses a chunk's
+# end, which tracing does some 20,000 times. A frame of half a megabyte gets a chunk of twice that,
+# in which all deeper calls fit.
+_with_large_frame.__code__ = _with_large_frame.__code__.replace(co_stacksize=2**16)
+
+
 def _parse(argv: list[str]) -> list[str]:
     # absl's --help lists only the flags that the script's own file defines.
     for module, defined in flags.FLAGS.flags_by_module_dict().items():
@@ -123,7 +133,7 @@ def _cache_compilations() -> None:
     warnings.filterwarnings("always", _CACHE_WARNING)
     show = warnings.showwarning
 
-    def mend(message: Warning | str, *details: Any, **named: Any) -> None:
+    def show_others(message: Warning | str, *details: Any, **named: Any) -> None:
         """Keeps quiet about the cache. JAX never replaces a damaged entry, so this removes it."""
         failure = re.match(_CACHE_WARNING, str(message))
         if not failure:
@@ -136,4 +146,4 @@ def _cache_compilations() -> None:
                     if re.fullmatch(rf"{re.escape(failure[2])}-\w+-cache", entry.name):
                         entry.unlink()
 
-    warnings.showwarning = mend
+    warnings.showwarning = show_others
