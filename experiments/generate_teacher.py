@@ -3,7 +3,8 @@
     python experiments/generate_teacher.py --flagfile=experiments/flags/teacher_paper.flags \
         --images=images/ --output=teacher/
 
-Run the same command again to resume. See docs/teacher_sets.md.
+Run the same command again to resume. With `--hosts=N --host_index=i` it solves one share, as a task
+of a job array. See docs/teacher_sets.md and docs/accelerators.md.
 """
 
 from absl import flags
@@ -44,7 +45,8 @@ def main(arguments: list[str]) -> int:
         **set_flags.arguments(),
         **cluster,
     )
-    if cluster["host_index"]:
+    is_task = not cluster["coordinator"] and (cluster["hosts"] or 1) > 1
+    if is_task or cluster["host_index"]:  # The whole set is not this host's to answer for.
         return 1 if problems else 0
     summary = set_summary.read(paths.absolute(FLAGS.output))
     print(set_summary.text(summary))

@@ -21,6 +21,27 @@ class Sized:
     threads: int = 1
 
 
+@pytest.fixture
+def plan(monkeypatch):
+    """Plans for images that need 1 GB, or 3 GB vectorised. Returns the result and the builds."""
+
+    def plan(platform, devices, count, memory_gb, error=1.0):
+        def needed(vectorize):
+            return 3e9 if vectorize else 1e9
+
+        def build(_, devices, per_device, vectorize):
+            built.append((len(devices), per_device, vectorize))
+            return Sized(built[-1], per_device * needed(vectorize))
+
+        built, device = [], types.SimpleNamespace(platform=platform)
+        monkeypatch.setattr(jax, "local_devices", lambda: [device] * devices)
+        monkeypatch.setattr(batching, "build", build)
+        monkeypatch.setattr(batching, "estimated_bytes", lambda _, v: error * needed(v))
+        return batching.plan(None, count, memory_gb, 6, platform != "cpu"), built
+
+    return plan
+
+
 @pytest.mark.parametrize(
     ("platform", "devices", "count", "memory_gb", "shape", "threads"),
     [
@@ -28,26 +49,22 @@ class Sized:
         ("gpu", 4, 9, 31, (4, 3, True), 1),
         ("gpu", 4, 200, 2, (4, 1, False), 1),
         ("gpu", 1, 200, 31, (1, 10, True), 1),
+        ("gpu", 1, 200, 999, (1, 32, True), 1),
         ("cpu", 4, 200, 31, (4, 1, False), 1),
         ("cpu", 4, 200, 2.5, (2, 1, False), 1),
         ("cpu", 1, 200, 31, (1, 1, False), 6),
         ("cpu", 1, 200, 2.5, (1, 1, False), 2),
     ],
 )
-def test_the_batch_follows_the_platform_and_the_budget(
-    monkeypatch, platform, devices, count, memory_gb, shape, threads
+def test_the_batch_follows_the_platform_and_the_budget_and_compiles_once(
+    plan, platform, devices, count, memory_gb, shape, threads
 ):
-    def build(_, devices, per_device, vectorize):
-        needed = 3 * per_device if vectorize else 1
-        return Sized((len(devices), per_device, vectorize), needed * 1e9)
-
-    device = types.SimpleNamespace(platform=platform)
-    monkeypatch.setattr(jax, "local_devices", lambda: [device] * devices)
-    monkeypatch.setattr(batching, "build", build)
-    program = batching.plan(None, count, memory_gb, 6, platform != "cpu")
-    assert (program.shape, program.threads) == (shape, threads)
+    program, built = plan(platform, devices, count, memory_gb)
+    assert (built, program.shape, program.threads) == ([shape], shape, threads)
+    program, built = plan(platform, devices, count, memory_gb, error=0.1)
+    assert program.shape == shape and len(built) <= 2
     with pytest.raises(InputError, match="too small: one image needs 1"):
-        batching.plan(None, count, 0.5, 6, platform != "cpu")
+        plan(platform, devices, count, 0.5)
 
 
 def nested(body):

@@ -134,6 +134,11 @@ def test_a_set_is_made_resumed_and_read_in_a_bucket(
         assert sorted(replay.solved) == [0, 1, 2]
         assert json.loads(client.cat_file("bucket/set/manifest.json"))["images"] == "../in"
 
+        for index in (1, 0):
+            generate(f"{top}/in", f"{top}/array", hosts=2, host_index=index)
+        for name in ("summary.json", *(f"records/{name}.npz" for name in stored.names)):
+            assert client.cat_file(f"bucket/array/{name}") == client.cat_file(f"bucket/set/{name}")
+
         with pytest.raises(InputError, match="is not a teacher set, and holds neighbour"):
             generate(images, f"{top}/set2")
         with pytest.raises(InputError, match="is not a teacher set: it has no"):

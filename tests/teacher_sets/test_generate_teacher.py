@@ -7,6 +7,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from PIL import Image
 
 from lowpowar_jax import teacher, teacher_set
 from lowpowar_jax._src.light import coding
+from lowpowar_jax._src.teacher_sets import batching, manifest
 from tests import scripts
 
 RELEASED = Path(__file__).parents[1] / "data" / "formats_v1" / "half_finished_set"
@@ -24,6 +26,25 @@ NAMES = ("a.png", "b/c.png", "b/d.jpg", "e.png", "f.png")
 PATIENCE = 900
 # Programs that are compiled differently round differently, and the solver amplifies that.
 TOLERANCE = 0.005
+# Of the first three images, host 0 has one left and host 1 has none. A record stands in for it.
+POD_HOST = """
+import sys
+from unittest import mock
+import jax
+jax.config.update("jax_platforms", "cpu")
+jax.config.update("jax_cpu_collectives_implementation", None)
+service, coordinator, index = sys.argv[1], sys.argv[2] or None, int(sys.argv[3])
+jax.distributed.initialize(
+    service, 2, index, cluster_detection_method="deactivate", coordinator_bind_address=service
+)
+from lowpowar_jax import teacher_set
+from lowpowar_jax._src.teacher_sets import batching, set_summary
+solved = [teacher_set.open("set").record("a.png")]
+program = mock.Mock(devices=1, per_device=1, threads=1, size=1, return_value=solved)
+batching.plan, set_summary.plot = lambda *_: program, lambda _: b""
+grid = {"side": 32, "ratios": [3, float("inf")], "powers": [0.8, 0.6], "limit": 3}
+teacher_set.generate("images", "set", coordinator=coordinator, hosts=2, host_index=index, **grid)
+"""
 
 
 def command(folder, **changes):
@@ -113,6 +134,41 @@ def test_one_device_matches_solving_alone_and_is_summarized(resumed):
     pytest.importorskip("matplotlib")
     with Image.open(resumed / "quality.png") as plot:
         assert np.asarray(plot).std() > 0
+
+
+def test_the_estimate_of_memory_is_generous_but_not_wild(resumed):
+    settings = manifest.read(str(resumed)).settings
+    needed = batching.build(settings, tuple(jax.local_devices()), 1, False).bytes_a_device
+    assert needed < batching.estimated_bytes(settings, False) < 5 * needed
+
+
+def test_a_job_array_gives_the_same_bits_and_a_later_task_compiles_nothing(
+    start, resumed, tmp_path
+):
+    tasks, summary = [*command(tmp_path), "--hosts=2"], tmp_path / "set" / "summary.json"
+    said = finish(start(*tasks, "--host_index=1", JAX_LOG_COMPILES="1"), status=0)
+    assert "host 1: compiling" in said and "waits for other tasks" in said and not summary.exists()
+    assert said.count("cache hit for") == said.count("Finished XLA compilation") == 1
+    assert "host 0: the set is whole" in scripts.call(*tasks, "--host_index=0").stderr
+    for name in ("summary.json", *(f"records/{name}.npz" for name in NAMES)):
+        assert (tmp_path / "set" / name).read_bytes() == (resumed / name).read_bytes()
+
+
+@pytest.mark.parametrize("coordinated", [True, False])
+def test_a_host_with_nothing_to_solve_lets_the_others_start(coordinated, port, tmp_path):
+    """Like a TPU pod's, the CPU backend under `jax.distributed` waits for all its processes."""
+    command(tmp_path)
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        own = f"127.0.0.1:{probe.getsockname()[1]}" * coordinated
+    with contextlib.ExitStack() as stack:
+        hosts = []
+        for index in "01":
+            host = [sys.executable, "-c", POD_HOST, f"127.0.0.1:{port}", own, index]
+            environment = os.environ | {"PYTHONPATH": str(scripts.EXPERIMENTS.parent)}
+            hosts.append(stack.enter_context(subprocess.Popen(host, cwd=tmp_path, env=environment)))
+            stack.callback(hosts[-1].kill)
+        assert [host.wait(100) for host in hosts] == [0, 0]
+    assert teacher_set.open(tmp_path / "set").names == NAMES[:3]
 
 
 def test_four_devices_match_and_carry_on_past_a_broken_image(start, tmp_path):

@@ -8,6 +8,7 @@ from concurrent import futures
 
 import jax
 import pytest
+from jax.experimental import multihost_utils
 
 from lowpowar_jax import InputError, teacher_set
 from lowpowar_jax._src.teacher_sets import set_summary
@@ -97,34 +98,77 @@ def test_hosts_with_different_settings_are_refused(host):
     assert "side is 48 there and 64 here" in refusal(second) and "host 1" in refusal(first)
 
 
-def test_a_cluster_is_looked_for_only_on_request(monkeypatch):
-    calls, settings = [], {}
+SLURM = {"JOB_ID": "7", "STEP_NODELIST": "127.0.0.1", "NTASKS": "8", "PROCID": "6", "LOCALID": "2"}
+SLURM = {f"SLURM_{name}": value for name, value in SLURM.items()}
+MPI = {"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_RANK": "3", "OMPI_COMM_WORLD_LOCAL_RANK": "1"}
+URI = "OMPI_MCA_orte_hnp_uri"
+
+
+@pytest.fixture
+def detect(monkeypatch):
+    """Returns what the script would ask `generate` for, in an environment. Nothing is contacted."""
 
     def record(*_, **options):
-        calls.append([options[name] for name in ("coordinator", "hosts", "host_index")])
-        raise InputError("enough")
+        raise InputError("{coordinator} {hosts} {host_index}".format(**options))
 
-    slurm = {
-        "JOB_ID": "7",
-        "STEP_NODELIST": "127.0.0.1",
-        "NTASKS": "8",
-        "PROCID": "6",
-        "LOCALID": "2",
-    }
-    monkeypatch.setattr(os, "environ", {f"SLURM_{name}": value for name, value in slurm.items()})
+    def detect(environment, flags=("--detect_cluster",)):
+        monkeypatch.setattr(os, "environ", dict(environment))
+        said = scripts.call("generate_teacher", "--images=a", "--output=b", *flags, status=1).stderr
+        return said.removeprefix("error: ").strip(), settings.get("jax_cuda_visible_devices")
+
+    settings = {}
     monkeypatch.setattr(teacher_set, "generate", record)
     monkeypatch.setattr(jax.config, "update", settings.__setitem__)
-    scripts.call("generate_teacher", "--images=a", "--output=b", status=1)
-    assert "jax_cuda_visible_devices" not in settings
-    scripts.call("generate_teacher", "--images=a", "--output=b", "--detect_cluster", status=1)
-    assert calls == [[None, None, None], ["127.0.0.1:61447", 8, 6]]
-    assert settings["jax_cuda_visible_devices"] == "2"
+    monkeypatch.setattr(jax.distributed, "initialize", lambda **_: pytest.fail("not Kubernetes"))
+    monkeypatch.setattr(jax, "process_count", lambda: 1)
+    monkeypatch.setattr(jax, "default_backend", lambda: "cpu")
+    return detect
+
+
+@pytest.mark.parametrize(
+    ("environment", "place", "gpu"),
+    [
+        (SLURM, "127.0.0.1:61447 8 6", "2"),
+        (SLURM | {"SLURM_STEP_NODELIST": "n[007-012,015],m[1-2]"}, "n007:61447 8 6", "2"),
+        (SLURM | {"SLURM_STEP_NODELIST": "r[2-3]n[04,06]"}, "r2n04:61447 8 6", "2"),
+        (SLURM | {"SLURM_STEP_NODELIST": "a-1,b[1,2]"}, "a-1:61447 8 6", "2"),
+        (SLURM | {"JAX_COORDINATOR_PORT": "9"}, "127.0.0.1:9 8 6", "2"),
+        (
+            SLURM | {"JAX_COORDINATOR_ADDRESS": "h:9", "JAX_LOCAL_DEVICE_IDS": "4,5"},
+            "h:9 8 6",
+            "4,5",
+        ),
+        (SLURM | MPI | {URI: "8192.0;tcp://127.0.0.1,127.0.0.2:5"}, "127.0.0.1:61442 4 3", "1"),
+        (MPI | {URI: "8192.0;tcp6://[::1,::2]:5"}, "[::1]:61442 4 3", "1"),
+    ],
+)
+def test_a_cluster_is_read_from_the_environment_only_on_request(detect, environment, place, gpu):
+    assert detect(environment, flags=()) == ("None None None", None)
+    assert detect(environment) == (place, gpu)
+
+
+def test_elsewhere_the_backend_is_asked(detect, monkeypatch):
+    assert "found no cluster" in detect({})[0]
+    assert detect(SLURM | {"SLURM_NTASKS": "many"})[0].startswith("--detect_cluster: ValueError")
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    assert detect({})[0] == "127.0.0.1:8483 1 0"
+    monkeypatch.setattr(jax, "process_count", lambda: 4)
+    monkeypatch.setattr(jax, "process_index", lambda: 2)
+    monkeypatch.setattr(socket, "gethostbyname", lambda _: "127.0.0.3")
+    monkeypatch.setattr(multihost_utils, "broadcast_one_to_all", lambda own: own - [0, 0, 0, 2])
+    assert detect({"KUBERNETES_SERVICE_HOST": "", "TPU_WORKER_ID": "2"})[0] == "127.0.0.1:8483 4 2"
+    started = []
+    monkeypatch.setattr(jax.distributed, "initialize", lambda **options: started.append(options))
+    assert detect({"KUBERNETES_SERVICE_HOST": ""})[0] == "127.0.0.1:8483 4 2"
+    assert started == [{"initialization_timeout": 300}]
 
 
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--hosts=2 --host_index=0", "go together"),
+        ("--hosts=2", "go together"),
+        ("--coordinator=127.0.0.1:9", "coordinator needs both"),
+        ("--hosts=2 --host_index=2", "--host_index must be from 0 to 1"),
         ("--coordinator=127.0.0.1 --hosts=2 --host_index=0", "--coordinator must be HOST:PORT"),
         ("--coordinator=127.0.0.1:9 --hosts=2 --host_index=2", "--host_index must be from 0 to 1"),
         ("--hosts=2 --detect_cluster", "replaces"),

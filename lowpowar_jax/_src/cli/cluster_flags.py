@@ -1,55 +1,99 @@
 """The flags that spread a job over several hosts."""
 
 import os
+import re
 import socket
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from absl import flags
 
 from lowpowar_jax._src.errors import InputError
 
 FLAGS = flags.FLAGS
+# Slurm and Open MPI jobs that share a machine take different ports, from the last 4,096.
+_JOB_PORTS = range(61440, 65536)
+_POD_PORT = 8483  # Beside the one that `jax.distributed` takes.
+
+
+class _Cluster(NamedTuple):
+    coordinator: str | None
+    hosts: int | None
+    host_index: int | None
+    gpu: str | None = None  # This task's, among those of its machine.
 
 
 def define() -> None:
-    flags.DEFINE_string("coordinator", None, "HOST:PORT of host 0, for several hosts.")
-    flags.DEFINE_integer("hosts", None, "How many hosts run this command.", 1)
-    flags.DEFINE_integer("host_index", None, "This host's number, from 0.", 0)
-    flags.DEFINE_bool("detect_cluster", False, "Let JAX find the hosts: Cloud TPU or Slurm.")
+    flags.DEFINE_string(
+        "coordinator", None, "HOST:PORT of host 0. Without it, hosts are independent tasks."
+    )
+    flags.DEFINE_integer("hosts", None, "How many hosts or tasks run this command.", 1)
+    flags.DEFINE_integer("host_index", None, "This one's number, from 0.", 0)
+    flags.DEFINE_bool("detect_cluster", False, "Find the hosts: Slurm, Open MPI or a TPU pod.")
     flags.DEFINE_float("join_timeout", 300, "Seconds to wait for the other hosts to start.")
 
 
 def arguments() -> dict[str, Any]:
     """Returns `generate`'s keywords, and limits JAX to this task's GPUs."""
-    place = FLAGS.coordinator, FLAGS.hosts, FLAGS.host_index
-    gpus = os.environ.get("JAX_LOCAL_DEVICE_IDS")
+    cluster = _Cluster(FLAGS.coordinator, FLAGS.hosts, FLAGS.host_index)
     if FLAGS.detect_cluster:
-        if place != (None, None, None):
+        if cluster != _Cluster(None, None, None):
             raise InputError("--detect_cluster replaces --coordinator, --hosts and --host_index")
-        place, detected = _detect()
-        gpus = gpus or ",".join(map(str, detected or ()))
-    if gpus and place[0]:
+        try:
+            # Under `mpirun` within Slurm, the variables of Slurm count machines and not tasks.
+            cluster = _from_open_mpi() or _from_slurm() or _from_jax()
+        except (KeyError, OSError, RuntimeError, ValueError) as error:
+            raise InputError(f"--detect_cluster: {type(error).__name__}: {error}") from error
+        if cluster.coordinator is None:
+            raise InputError("--detect_cluster: found no cluster; give --coordinator and the rest")
+        # On host 0 itself, its name often resolves to a loopback address.
+        everywhere = "[::]" if socket.has_dualstack_ipv6() else "0.0.0.0"
+        port = cluster.coordinator.rpartition(":")[2]
+        os.environ.setdefault("JAX_COORDINATOR_BIND_ADDRESS", f"{everywhere}:{port}")
+    keywords = cluster._asdict()
+    gpus = os.environ.get("JAX_LOCAL_DEVICE_IDS") or cluster.gpu
+    if gpus and cluster.hosts:
         for setting in ("jax_cuda_visible_devices", "jax_rocm_visible_devices"):
             jax.config.update(setting, gpus)
-    names = "coordinator", "hosts", "host_index", "join_timeout"
-    return dict(zip(names, (*place, FLAGS.join_timeout), strict=True))
+    del keywords["gpu"]
+    return keywords | {"join_timeout": FLAGS.join_timeout}
 
 
-def _detect() -> tuple[tuple[Any, Any, Any], Any]:
-    # JAX offers this only as part of `jax.distributed.initialize`.
-    from jax._src.clusters import ClusterEnv
+def _from_slurm() -> _Cluster | None:
+    names = "JOB_ID", "STEP_NODELIST", "NTASKS", "PROCID", "LOCALID"
+    if not all(f"SLURM_{name}" in os.environ for name in names):
+        return None
+    job, nodes, count, index, gpu = (os.environ[f"SLURM_{name}"] for name in names)
+    # The first of `node[007-012,015],login` is `node007`.
+    first = re.sub(r"\[(\d+)[^]]*\]", r"\1", nodes).split(",")[0]
+    return _Cluster(_address(first, int(job)), int(count), int(index), gpu)
 
-    known = os.environ.get("JAX_COORDINATOR_ADDRESS")
-    try:
-        address, hosts, index, gpus = ClusterEnv.auto_detect_unset_distributed_params(
-            known, None, None, None, None, FLAGS.join_timeout
-        )
-    except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"--detect_cluster: {error}") from error
-    if address is None or hosts is None:
-        raise InputError("--detect_cluster: found no cluster; give --coordinator and the rest")
-    # On host 0 itself, its name often resolves to a loopback address.
-    everywhere = "[::]" if socket.has_dualstack_ipv6() else "0.0.0.0"
-    os.environ.setdefault("JAX_COORDINATOR_BIND_ADDRESS", f"{everywhere}:{address.split(':')[-1]}")
-    return (address, hosts, index), gpus
+
+def _from_open_mpi() -> _Cluster | None:
+    # The job and the addresses of `mpirun`, as in `1531576320.0;tcp://10.0.0.1,10.1.0.1:34911`.
+    uri = os.environ.get("OMPI_MCA_orte_hnp_uri", "")  # noqa: SIM112
+    if not (found := re.match(r"(\d+).*?(?:tcp://([^,:]+)|tcp6://\[([^],]+))", uri)):
+        return None
+    count, index, gpu = (os.environ[f"OMPI_COMM_WORLD_{n}"] for n in ("SIZE", "RANK", "LOCAL_RANK"))
+    address = _address(found[2] or f"[{found[3]}]", int(found[1]) // len(_JOB_PORTS))
+    return _Cluster(address, int(count), int(index), gpu)
+
+
+def _from_jax() -> _Cluster:
+    """Asks the backend. That of a TPU pod finds its other hosts by itself."""
+    from jax.experimental import multihost_utils
+
+    if "KUBERNETES_SERVICE_HOST" in os.environ and "TPU_WORKER_ID" not in os.environ:
+        jax.distributed.initialize(initialization_timeout=round(FLAGS.join_timeout))
+    if jax.process_count() == 1:
+        is_cluster = jax.default_backend() == "tpu" or jax.distributed.is_initialized()
+        return _Cluster(f"127.0.0.1:{_POD_PORT}" if is_cluster else None, 1, 0)
+    own = np.frombuffer(socket.inet_aton(socket.gethostbyname(socket.gethostname())), np.uint8)
+    first = socket.inet_ntoa(np.uint8(multihost_utils.broadcast_one_to_all(own)).tobytes())
+    return _Cluster(f"{first}:{_POD_PORT}", jax.process_count(), jax.process_index())
+
+
+def _address(host: str, job: int) -> str:
+    port = os.environ.get("JAX_COORDINATOR_PORT") or _JOB_PORTS[job % len(_JOB_PORTS)]
+    return os.environ.get("JAX_COORDINATOR_ADDRESS") or f"{host}:{port}"

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import os
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,6 +17,10 @@ from lowpowar_jax._src.teacher_sets.manifest import Settings
 
 # Bounds the work that a kill can lose.
 _MOST_IMAGES_A_DEVICE = 32
+# For each pixel of the image, of each scored sample, and of the small copy that each background is
+# solved on. They come to about twice what XLA reports for a CPU, since a TPU pads its arrays.
+_BYTES_A_PIXEL, _BYTES_A_SCORED_PIXEL, _BYTES_A_SOLVED_PIXEL = 400, 12, 1200
+_BYTES_AN_IMAGE = 1e6  # The regularisers look at a fixed number of pixels.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,30 +84,45 @@ def build(
 def plan(
     settings: Settings, count: int, memory_gb: float, threads: int, vectorize: bool
 ) -> Program:
-    """Returns the widest useful program for `count` images that XLA expects to fit the budget.
+    """Returns a program for a job of `count` images that fits the memory budget.
 
-    The budget is each accelerator's own, and is shared on a CPU. A CPU that is one device runs up
-    to `threads` images at once, because one image cannot keep its cores busy.
+    The batch is sized from an estimate, so that a job compiles once. Only if XLA then needs more
+    than the budget is a smaller batch compiled. The budget is each accelerator's own, and is shared
+    on a CPU. A CPU that is one device runs up to `threads` images at once, because one image cannot
+    keep its cores busy.
     """
     devices, budget = tuple(jax.local_devices()), memory_gb * 1e9
-    program = build(settings, devices, 1, vectorize)
-    needed = program.bytes_a_device
-    if needed > budget and vectorize:
-        return plan(settings, count, memory_gb, threads, vectorize=False)
-    if needed > budget:
-        raise InputError(
-            f"memory_gb={memory_gb:g} is too small: one image needs {needed / 1e9:.2g}"
-        )
-    if devices[0].platform == "cpu":
-        if len(devices) == 1:
-            return dataclasses.replace(program, threads=min(threads, count, int(budget // needed)))
-        if needed * len(devices) > budget:
-            return build(settings, devices[: int(budget // needed)], 1, vectorize)
-        budget /= len(devices)
-    per_device = min(int(budget // needed), -(-count // len(devices)), _MOST_IMAGES_A_DEVICE)
-    while vectorize and per_device > 1:
-        wider = build(settings, devices, per_device, vectorize)
-        if wider.bytes_a_device <= budget:
-            return wider
-        per_device //= 2
+    is_cpu = devices[0].platform == "cpu"
+    widest = min(math.ceil(count / len(devices)), _MOST_IMAGES_A_DEVICE) if vectorize else 1
+    bytes_an_image = estimated_bytes(settings, vectorize)
+    while True:
+        fitting = int(budget // bytes_an_image)
+        used = devices[: max(fitting, 1)] if is_cpu else devices
+        sharing = len(used) if is_cpu else 1
+        per_device = max(min(fitting // sharing, widest), 1)
+        is_vectorized = vectorize and fitting > 0
+        program = build(settings, used, per_device, is_vectorized)
+        needed = sharing * program.bytes_a_device
+        if needed <= budget:
+            break
+        if sharing == 1 and not is_vectorized:
+            raise InputError(
+                f"memory_gb={memory_gb:g} is too small: one image needs {needed / 1e9:.2g}"
+            )
+        bytes_an_image = program.bytes_a_device / per_device
+    if is_cpu and len(used) == 1:
+        return dataclasses.replace(program, threads=min(threads, count, int(budget // needed)))
     return program
+
+
+def estimated_bytes(settings: Settings, vectorize: bool) -> float:
+    """Returns a generous guess at the memory that solving one image takes."""
+    solver, pixels = settings.solver, settings.side**2
+    halvings = solver.halvings
+    if halvings is None:  # The solver's own choice is no fewer, but for tiny images.
+        halvings = max(int(math.log2(settings.display.pixels_per_degree / 12)), 0)
+    solved_pixels = pixels if solver.operator.anchors.stride == 1 else pixels / 4**halvings
+    backgrounds = len(settings.background_nits)
+    samples = backgrounds * len(settings.powers) if settings.measure else 0
+    solving = _BYTES_A_SOLVED_PIXEL * solved_pixels * (backgrounds if vectorize else 1)
+    return _BYTES_AN_IMAGE + solving + pixels * (_BYTES_A_PIXEL + _BYTES_A_SCORED_PIXEL * samples)

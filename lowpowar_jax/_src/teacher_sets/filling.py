@@ -38,38 +38,62 @@ def find_images(images: str, output: str) -> list[str]:
     return names
 
 
-def claim(job: Job, names: Sequence[str], report: Callable[[str], object]) -> list[str]:
-    """Starts a set, or brings the one there into line with its images.
-
-    Afterwards each of `names` has a whole record or none. Returns the records whose image is gone.
-    """
+def start(job: Job) -> None:
+    """Starts a set, or notes where its images now are. Any number of hosts may do so at once."""
     stored = manifest.read(job.output)
-    if stored is None:
-        if others := paths.visible(job.output):
+    if stored is None and (others := paths.visible(job.output)):
+        stored = manifest.read(job.output)  # Another host may have just started it.
+        if stored is None:
             raise InputError(f"{job.output}: is not a teacher set, and holds {others[0]}")
+    if stored and job.images not in stored.folders:
+        _refuse_other_images(job, stored.folders)
+    if stored is None or stored.folders != (job.images,):
         manifest.write(job.output, job.settings, job.images)
-        return []
-    listed = records.names(job.output)
-    outcomes = records.survey(job.output, listed, job.settings)
-    homes = sources.locate(job.images, outcomes)
-    lost = {name: outcome for name, outcome in outcomes.items() if name not in homes}
-    if lost and job.images not in stored.folders:
-        _refuse_other_images(job, stored.folders, lost, holds_some=bool(homes))
-    if stored.folders != (job.images,):
-        manifest.write(job.output, job.settings, job.images)
-    owners, wanted = sources.owners(homes), set(names)
+
+
+def follow_renames(job: Job, names: Sequence[str]) -> list[str]:
+    """Gives each record its image's present name, and removes damaged ones.
+
+    No host may be solving meanwhile. Returns the records whose image is gone.
+    """
+    listed, wanted = records.names(job.output), set(names)
+    outcomes, homes = _located(job, listed)
+    owners = sources.owners(homes)
     damaged = wanted.intersection(listed).difference(outcomes)
     _rename(job, owners, obsolete=damaged.union(homes).difference(owners))
-    for name in names:
-        if name in owners:
-            for problem in _divergence(job, name, outcomes[owners[name]].ok):
-                report(problem)
-        elif name in lost:
+    return sorted(set(outcomes).difference(homes, owners, wanted))
+
+
+def unsolved(job: Job, names: Sequence[str], report: Callable[[str], object]) -> list[str]:
+    """Returns the images that lack a record of their own, and reports the faults of the others."""
+    outcomes, homes = _located(job, sorted(set(names).intersection(records.names(job.output))))
+    for name, outcome in outcomes.items():
+        if name not in homes:
             report(
                 f"{job.images}/{name}: has changed since it was solved; "
                 f"delete {records.path(job.output, name)} to solve it again"
             )
-    return [name for name in lost if name not in owners and name not in wanted]
+        elif homes[name] == name:
+            for problem in _divergence(job, name, outcome.ok):
+                report(problem)
+    return [name for name in names if name not in outcomes or homes.get(name, name) != name]
+
+
+def is_whole(job: Job, names: Sequence[str]) -> bool:
+    """Returns whether every image that can be solved has been, by whichever host."""
+
+    def can_be_solved(name: str) -> bool:
+        try:
+            paths.read(records.path(job.output, name))
+        except InputError as error:
+            if _is_too_long(error):
+                return False
+        return isinstance(_load(job, name), _Source)
+
+    # Most tasks of a job array learn their answer from the listing alone.
+    if any(map(can_be_solved, set(names).difference(records.names(job.output)))):
+        return False
+    return not any(map(can_be_solved, unsolved(job, names, lambda _: None)))
 
 
 @contextlib.contextmanager
@@ -81,19 +105,8 @@ def solving(
     Leaving early waits for the writes that have begun, and for nothing else.
     """
 
-    def load(name: str) -> _Source | str:
-        path = f"{job.images}/{name}"
-        try:
-            content = paths.read(path)
-            pixels = sources.fitted(content, path, job.settings.side)
-        except paths.Unreachable:
-            raise
-        except InputError as error:
-            return str(error)
-        return _Source(name, records.digest(content), pixels)
-
     def fill(batch: Sequence[str]) -> list[str]:
-        loaded = list(readers.map(load, batch))
+        loaded = list(readers.map(lambda name: _load(job, name), batch))
         problems = [problem for problem in loaded if isinstance(problem, str)]
         if good := [source for source in loaded if isinstance(source, _Source)]:
             solved = solvers.submit(program, [source.pixels for source in good]).result()
@@ -112,11 +125,30 @@ def solving(
         yield [(len(batch), fillers.submit(fill, batch)) for batch in batches]
 
 
-def _refuse_other_images(
-    job: Job, before: Sequence[str], lost: sources.Outcomes, holds_some: bool
-) -> None:
+def _load(job: Job, name: str) -> _Source | str:
+    """Returns an image, or why it cannot be read."""
+    path = f"{job.images}/{name}"
+    try:
+        content = paths.read(path)
+        pixels = sources.fitted(content, path, job.settings.side)
+    except paths.Unreachable:
+        raise
+    except InputError as error:
+        return str(error)
+    return _Source(name, records.digest(content), pixels)
+
+
+def _located(job: Job, names: Sequence[str]) -> tuple[sources.Outcomes, dict[str, str]]:
+    """Returns those of the records that are whole, and the present name of each one's image."""
+    outcomes = records.survey(job.output, names, job.settings)
+    return outcomes, sources.locate(job.images, outcomes)
+
+
+def _refuse_other_images(job: Job, before: Sequence[str]) -> None:
     """Lets another folder take over, unless that loses a source which the set still has."""
-    missed = [name for old in before for name in sources.locate(old, lost)] if holds_some else lost
+    outcomes, homes = _located(job, records.names(job.output))
+    lost = {name: outcome for name, outcome in outcomes.items() if name not in homes}
+    missed = [name for old in before for name in sources.locate(old, lost)] if homes else lost
     if missed:
         raise InputError(
             f"{job.output}: was made from {before[-1]}, and {job.images} does not hold the same "
@@ -135,9 +167,13 @@ def _rename(job: Job, owners: dict[str, str], obsolete: set[str]) -> None:
         old = moves[new]
         paths.write(records.path(job.output, new), overwritten.get(old) or content(old))
 
+    def remove(name: str) -> None:
+        with contextlib.suppress(paths.Absent):  # Two tasks of an array may end together.
+            paths.remove(records.path(job.output, name))
+
     overwritten = threads.each_file(content, (old for old in moves.values() if old in moves))
     threads.each_file(move, moves)
-    threads.each_file(lambda name: paths.remove(records.path(job.output, name)), obsolete)
+    threads.each_file(remove, obsolete)
 
 
 def _store(job: Job, source: _Source, samples: Samples) -> list[str]:
@@ -145,10 +181,14 @@ def _store(job: Job, source: _Source, samples: Samples) -> list[str]:
         records.write(job.output, source.name, records.Record(source.sha256, samples))
     except InputError as error:
         # A long name is one image's fault. A full disk would fail all the rest as well.
-        if getattr(error.__cause__, "errno", None) != errno.ENAMETOOLONG:
+        if not _is_too_long(error):
             raise
         return [str(error)]
     return _divergence(job, source.name, np.asarray(samples.ok))
+
+
+def _is_too_long(error: InputError) -> bool:
+    return getattr(error.__cause__, "errno", None) == errno.ENAMETOOLONG
 
 
 def _divergence(job: Job, name: str, ok: np.ndarray) -> list[str]:

@@ -1,8 +1,10 @@
 """The whole job of making a teacher set."""
 
+import math
 import os
 import sys
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import jax
 from jax.typing import ArrayLike
@@ -17,11 +19,12 @@ from lowpowar_jax._src.teacher_sets import (
     filling,
     multihost,
     paths,
-    records,
     set_summary,
     threads,
 )
 from lowpowar_jax._src.teacher_sets.reading import TeacherSet
+
+_T = TypeVar("_T")
 
 
 def generate(
@@ -59,15 +62,29 @@ def generate(
       limit: take only the first images, by name.
       memory_gb: for the solver's arrays, on each accelerator or on the whole CPU.
       cpu_threads: images solved side by side where JAX has one CPU device. By default, one a core.
-      coordinator, hosts, host_index: host 0's HOST:PORT, how many hosts make this call, and which
-        of them this is.
+      coordinator: host 0's HOST:PORT. With it, the hosts run together and all wait for the whole
+        set. Without it they are the tasks of a job array: each solves its share and returns,
+        at any time and in any order, and the last to finish writes the summary.
+      hosts: how many hosts or tasks make this call.
+      host_index: which of them this is, from 0.
       join_timeout: seconds to wait for the other hosts to start.
       on_problem: called with one line for each image that is unreadable, has changed or diverges.
         By default the line is printed. The other images go on, unless it raises.
 
+    Returns:
+      The set as it now stands. For a task of a job array, that may not yet be all of it.
+
     Raises:
       InputError: for a bad argument, a set made with other settings, a disk or a bucket that fails,
         a host that stops, or if no image can be solved. Finished images are kept.
+
+    Example:
+      >>> import lowpowar_jax as lp
+      >>> lp.write_image("images/photo.png", lp.sample_image())
+      >>> grid = {"ratios": [10, 30], "powers": [0.6, 0.4, 0.2]}
+      >>> stored = lp.teacher_set.generate("images", "set", side=64, measure=False, **grid)
+      >>> stored.record("photo.png").power.shape  # (backgrounds, targets)
+      (2, 3)
     """
     images, output = paths.absolute(images, "images"), paths.absolute(output, "output")
     memory_gb = choosing.positive(memory_gb, "memory_gb")
@@ -92,17 +109,27 @@ def generate(
         return filling.Job(images, output, settings)
 
     job, names = checked_job(), filling.find_images(images, output)[:limit]
+    is_task = coordinator is None and (hosts or 1) > 1
     with multihost.joined(coordinator, hosts or 1, index, seconds) as team:
-        gone = filling.claim(job, names, report) if index == 0 else []
-        if gone:
-            say(f"warning: {images}: lacks {len(gone)} of the solved images, such as {gone[0]}")
+        # A TPU pod starts only once all its hosts do, even those with nothing left to solve.
+        _in_background(team, jax.default_backend)
+        gone = []
+        if is_task:  # It moves no record, since other tasks may be at work.
+            filling.start(job)
+        elif index == 0:
+            filling.start(job)
+            gone = filling.follow_renames(job, names)
         team.meet()
-        job = checked_job()  # Against the manifest that host 0 may have just written.
-        # The split ignores what is finished, so it needs no agreement.
-        share = names[index :: team.count]
-        _solve_missing(job, share, team, memory_gb, cpu_threads or batching.cores(), report)
+        job = checked_job()  # Against the manifest that another host may have just written.
+        _solve_share(job, names, team, memory_gb, cpu_threads or batching.cores(), report)
         team.meet()
-        if index == 0:
+        if is_task:
+            if not filling.is_whole(job, names):
+                say(f"host {index}: its share is done, and the set waits for other tasks")
+                return TeacherSet(output, images)
+            _summarize(job, names, filling.follow_renames(job, names))
+            say(f"host {index}: the set is whole")
+        elif index == 0:
             _summarize(job, names, gone)
         team.meet()
     stored = TeacherSet(output, images)
@@ -116,7 +143,13 @@ def say(line: str) -> None:
     tqdm.write(" ".join(line.splitlines()), file=sys.stderr)
 
 
-def _solve_missing(
+def _in_background(team: multihost.Team, function: Callable[..., _T], *arguments: object) -> _T:
+    """Calls JAX in another thread, so that this one notices Ctrl-C and a host that stops."""
+    with threads.abandonable(1) as pool:
+        return team.result(pool.submit(function, *arguments))
+
+
+def _solve_share(
     job: filling.Job,
     names: Sequence[str],
     team: multihost.Team,
@@ -124,16 +157,19 @@ def _solve_missing(
     cpu_threads: int,
     report: Callable[[str], object],
 ) -> None:
-    left = sorted(set(names) - set(records.names(job.output)))
+    share = names[team.index :: team.count]  # It ignores what is finished, so hosts agree on it.
+    left = filling.unsolved(job, share, report)
     host = f"host {team.index}: " if team.count > 1 else ""
-    say(f"{host}{len(left)} of {len(names)} images to solve")
+    say(f"{host}{len(left)} of {len(share)} images to solve")
     if not left:
         return
     platform = jax.default_backend()
-    plan = job.settings, len(left), memory_gb, cpu_threads, platform != "cpu"
-    with threads.abandonable(1) as compiler:
-        program = team.result(compiler.submit(batching.plan, *plan))
-    at_once = program.per_device * program.threads
+    say(f"{host}compiling the solver for {platform}, unless it is cached. This can take minutes")
+    # Not the number left: every host, and a restarted job, must ask for the same program.
+    count = math.ceil(len(names) / team.count)
+    plan = job.settings, count, memory_gb, cpu_threads, platform != "cpu"
+    program = _in_background(team, batching.plan, *plan)
+    at_once = program.per_device * min(program.threads, len(left))
     say(f"{host}{program.devices} {platform} devices x {at_once} images")
     interval = 0.1 if sys.stderr.isatty() or "ipykernel" in sys.modules else 30
     with (
@@ -147,6 +183,8 @@ def _solve_missing(
 
 
 def _summarize(job: filling.Job, names: Sequence[str], gone: Sequence[str]) -> None:
+    if gone:
+        say(f"warning: {job.images}: lacks {len(gone)} of the solved images, such as {gone[0]}")
     summary = set_summary.summarize(job.output, job.settings, names, gone)
     set_summary.write(job.output, summary)
     if set_summary.is_scored(summary):

@@ -67,18 +67,18 @@ class Team:
 
 
 def check(coordinator: str | None, hosts: int | None, index: int | None) -> None:
-    if coordinator is None or hosts is None or index is None:
+    if coordinator is not None:
+        _address(coordinator, "coordinator")
+    if hosts is None or index is None:
         if (coordinator, hosts, index) != (None, None, None):
-            raise InputError("coordinator, hosts and host_index go together")
-        return
-    _address(coordinator, "coordinator")
-    if not 0 <= index < hosts:
+            raise InputError("hosts and host_index go together, and coordinator needs both")
+    elif not 0 <= index < hosts:
         raise InputError(f"host_index must be from 0 to {hosts - 1}, not {index}")
 
 
 @contextlib.contextmanager
 def joined(coordinator: str | None, hosts: int, index: int, seconds: float) -> Iterator[Team]:
-    """Yields once every host has joined. A host on its own opens no connection."""
+    """Yields once every host has joined. With no coordinator, nobody is waited for."""
     team = Team(index, hosts)
     try:
         if coordinator is not None and hosts > 1:
