@@ -79,7 +79,7 @@ def test_colab_installs_from_the_form_or_an_upload(url, uploads, source, tmp_pat
         commands.append(command)
         if command[0] == "git":
             (command[-1] / "setup.cfg").touch()
-        return subprocess.CompletedProcess(command, 0)
+        return subprocess.CompletedProcess(command, 0, b"protobuf==5.29.5\n" * ("list" in command))
 
     def upload():
         return {name: Path(name).write_bytes(b"archive") for name in uploads}
@@ -94,7 +94,9 @@ def test_colab_installs_from_the_form_or_an_upload(url, uploads, source, tmp_pat
         exec(SAVED["1_quick_start"].cells[1].source.replace('""', repr(url), 1), {})
     if source:
         project = commands[0][-1] if source == "clone" else tmp_path / uploads[0]
-        assert {f"{project}[notebooks]", f"numpy=={np.__version__}"} < set(commands[-1])
+        *_, target, option, pins = commands[-1]
+        assert (target, option) == (f"{project}[notebooks]", "--constraint")
+        assert Path(pins).read_text() == "protobuf==5.29.5\n"
     assert (source == "clone") == any("file:///a b" in command for command in commands)
 
 
