@@ -1,8 +1,9 @@
 """The student: a small HDRNet that imitates the teacher in milliseconds."""
 
 from lowpowar_jax._src.export.exporting import export
+from lowpowar_jax._src.export.single_file import load_stablehlo
 from lowpowar_jax._src.student.pipeline import apply
 from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.training.distillation import train
 
-__all__ = ["Weights", "apply", "export", "train"]
+__all__ = ["Weights", "apply", "export", "load_stablehlo", "train"]

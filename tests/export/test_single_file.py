@@ -1,5 +1,6 @@
 """Each exported file, written by the command and run in its own runtime."""
 
+import dataclasses
 import functools
 import signal
 import sys
@@ -50,7 +51,7 @@ def exported(path, *flags):
             inputs = {"frame": frame, "power": power, "background_nits": nits}
             return session.run(["mapped"], inputs)[0]
     else:
-        program = jax.export.deserialize(bytearray(path.read_bytes()))
+        program = student.load_stablehlo(path)
         assert program.platforms == ("cpu", "cuda", "tpu")
         call = jax.jit(program.call)
     return lambda frame, *numbers: np.asarray(call(frame, *(np.array(x, "f4") for x in numbers)))
@@ -145,3 +146,20 @@ def test_bad_input_gets_one_line(arguments, cause, tmp_path, monkeypatch, capsys
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {
         "mine.onnx": "not weights"
     }
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"calling_convention_version": 1}, "is too old for JAX"),
+        ({"calling_convention_version": 999}, "is too new for JAX"),
+        ({"mlir_module_serialized": b"ML\xefRunknown"}, "damaged, or too old or too new"),
+        (None, "damaged, or too old or too new"),
+    ],
+)
+def test_a_file_that_jax_cannot_run_says_to_export_again(change, cause, tmp_path):
+    program = jax.export.export(jax.jit(jax.numpy.sin))(np.float32(0))
+    content = dataclasses.replace(program, **change or {}).serialize()
+    (path := tmp_path / "old.stablehlo").write_bytes(content if change else content[:40])
+    with pytest.raises(lowpowar_jax.InputError, match=f"old.stablehlo: .*{cause}.*Export it again"):
+        student.load_stablehlo(path)

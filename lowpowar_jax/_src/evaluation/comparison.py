@@ -99,8 +99,18 @@ def compare(
       pictures: how many images the report shows, at the last ratio and the lowest power.
       originals: also write the square images to `originals/`, to be mapped elsewhere.
 
+    Returns:
+      The rows of results.csv and savings.csv, and the path of report.html.
+
     Raises:
       InputError: a `ValueError` that names the argument or file at fault.
+
+    Example:
+      >>> import lowpowar_jax as lp
+      >>> image = lp.sample_image()
+      >>> results = lp.evaluation.compare(image, "out", ["network"], side=64, ratios=30, powers=0.2)
+      >>> sorted(row["method"] for row in results.rows)
+      ['network', 'uniform']
     """
     if not isinstance(output, str | os.PathLike) or not os.fspath(output):
         raise InputError(f"output must be a folder's path, not {output!r}")

@@ -30,7 +30,7 @@ def export(
     display: Display | PathLike = "paper",
     restore_color: float = 0.0,
 ) -> list[Path]:
-    """Writes the student for another runtime, and returns the paths of the files.
+    """Writes the student for another runtime.
 
     Args:
       weights: `Weights`, a weights file, or None for the shipped ones.
@@ -40,8 +40,16 @@ def export(
       display: a `Display`, a preset's name or a JSON file.
       restore_color: from 0 to 1. It is fixed in a single file, and only the default of a kit.
 
+    Returns:
+      The paths of the files written.
+
     Raises:
       InputError: names the file or the argument at fault.
+
+    Example:
+      >>> import lowpowar_jax as lp
+      >>> [path.name for path in lp.student.export(None, "student.stablehlo", size=(64, 48))]
+      ['student.stablehlo']
     """
     from lowpowar_jax._src.export import single_file
     from lowpowar_jax._src.export.kit import building, folder

@@ -1,5 +1,6 @@
 """The whole pipeline for one frame size, weights included, as a file for another runtime."""
 
+import os
 from typing import Any
 
 import jax
@@ -7,9 +8,13 @@ import jax.export
 import jax.numpy as jnp
 
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import local
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.student.pipeline import apply
 from lowpowar_jax._src.student.weights import Weights
+
+_OLDEST_CONVENTION = jax.export.minimum_supported_calling_convention_version
+_NEWEST_CONVENTION = jax.export.maximum_supported_calling_convention_version
 
 
 def to_stablehlo(
@@ -22,6 +27,41 @@ def to_stablehlo(
     # Accelerators would otherwise run the network in fewer bits than a CPU does.
     with jax.default_matmul_precision("highest"):
         return bytes(export(*_inputs(height, width).values()).serialize())
+
+
+def load_stablehlo(path: str | os.PathLike[str]) -> jax.export.Exported:
+    """Reads a `.stablehlo` file, after checking that this version of JAX can still run it.
+
+    Args:
+      path: a file from `export`. It is a program, so load only files that you trust.
+
+    Returns:
+      The program. Its `call` maps a `(height, width, 3)` uint8 frame, a float32 power and a float32
+      background in cd/m² to a frame.
+
+    Raises:
+      InputError: if the file is too old or too new for this JAX, or is damaged.
+
+    Example:
+      >>> import lowpowar_jax as lp
+      >>> (path,) = lp.student.export(None, "student.stablehlo", size=(64, 48))
+      >>> lp.student.load_stablehlo(path).out_avals
+      (ShapedArray(uint8[48,64,3]),)
+    """
+    with local.opened(path) as file:
+        content = bytearray(file.read())
+    remedy = "Export it again from its weights, with `lowpowar export`"
+    try:
+        program = jax.export.deserialize(content)
+        program.mlir_module()  # Otherwise the bytecode is first parsed at a call.
+    except Exception as error:  # Flatbuffers, JAX and MLIR each raise their own types.
+        cause = f"is damaged, or too old or too new for JAX {jax.__version__}"
+        raise InputError(f"{path}: {cause}. {remedy}") from error
+    is_old = program.calling_convention_version < _OLDEST_CONVENTION
+    if is_old or program.calling_convention_version > _NEWEST_CONVENTION:
+        age = "old" if is_old else "new"
+        raise InputError(f"{path}: is too {age} for JAX {jax.__version__}. {remedy}")
+    return program
 
 
 def to_onnx(
