@@ -4,6 +4,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from PIL import Image
 
 import lowpowar_jax as lp
 from lowpowar_jax import video
@@ -22,7 +23,11 @@ PHOTO = lp.sample_image()[::5, ::5][:SIDE, :SIDE]
 def play(frames, power=0.2, nits=12.0, power_mw=np.inf, network=True, weights=None, **options):
     """Maps the frames, and checks every one against its budget."""
     frames = list(frames)
-    weights, state, outputs = lp.load_weights(weights) if network else None, video.init(SHAPE), []
+    weights, state, outputs = (
+        lp.load_weights(weights) if network else None,
+        video.init(frames[0].shape),
+        [],
+    )
     for frame, light in zip(frames, np.broadcast_to(nits, len(frames)).tolist(), strict=True):
         mapped, state = optimised(video.update)(
             weights, state, frame, power, light, power_mw=float(power_mw), **options
@@ -104,7 +109,7 @@ def lavish(monkeypatch):
     """Plays with a network that gives whatever is dim three times the gain of white."""
     curve = np.interp(np.linspace(0, 1, 33), [0.5, 1], [3.0, 1.0]).astype(np.float32)
     grid = np.broadcast_to(curve[:, None], (25, 33, 25))
-    monkeypatch.setattr(pipeline, "gain_grid", lambda _, __, power, ___: power * grid)
+    monkeypatch.setattr(pipeline, "gain_grid", lambda _, __, power, *___: power * grid)
 
     def run(frames):
         def step(state, frame):
@@ -169,6 +174,55 @@ def test_hue_is_kept_while_pixels_are_held_back():
     mapped, original = truth.light(play(frames)[1].astype(np.uint8)), truth.light(frames[1])
     gains = mapped.sum(-1, keepdims=True) / (original.sum(-1, keepdims=True) + 1e-12)
     assert np.abs(truth.srgb(mapped) - truth.srgb(gains * original)).max() < 1.5 / 255
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        *(("nits", value) for value in (np.nan, np.inf, -np.inf, -1.0, -50.0)),
+        *((name, np.nan) for name in ("power", "power_mw", "restore_color")),
+    ],
+)
+def test_an_unusable_number_gives_way_to_the_last_one(name, value):
+    def run(glitch):
+        state, outputs = video.init(SHAPE), []
+        for index, frame in enumerate(clips.pop_up("screen", 6, SIDE)):
+            given = {"power": 0.2, "nits": 12.0, "power_mw": 1000.0, "restore_color": 1.0}
+            given |= glitch if index == 2 else {}
+            numbers = given.pop("power"), given.pop("nits")
+            mapped, state = optimised(video.update)(
+                lp.load_weights(), state, frame, *numbers, **given
+            )
+            outputs.append((mapped, state.dynamic_mw, state.budget_mw))
+        return jax.device_get(outputs)
+
+    np.testing.assert_equal(run({name: value}), run({}))
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, -1.0])
+@pytest.mark.parametrize("place", range(3))
+def test_a_stream_recovers_from_any_number_in_its_first_frame(place, value):
+    def step(state, numbers):
+        power, nits, cap_mw = numbers
+        update = optimised(video.update)
+        return update(lp.load_weights(), state, PHOTO, power, nits, power_mw=cap_mw)
+
+    good = [0.2, 120.0, 1100.0]
+    _, state = step(video.init(SHAPE), [*good[:place], value, *good[place + 1 :]])
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(state))
+    np.testing.assert_array_equal(step(state, good)[0], step(video.init(SHAPE), good)[0])
+
+
+@pytest.mark.parametrize("size", [(150, 61), (45, 1000)])
+def test_frames_that_are_not_square_or_exceed_the_canvas(size):
+    first = np.asarray(Image.fromarray(lp.sample_image()).resize(size))
+    second = first.copy()
+    second[-30:-10, -30:-10] = 255
+    outputs = play([first, second, first])
+    assert np.abs(outputs[0] - lp.tone_map(first, 0.2, ratio=30).image).max() <= 1
+    moved = steps(outputs)
+    moved[:, -34:-6, -34:-6] = 0
+    assert moved.max() <= 1 and shares(outputs, [first, second, first]).min() > 0.19
 
 
 def test_bad_frames_are_refused():

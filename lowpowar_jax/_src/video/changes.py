@@ -8,12 +8,25 @@ import jax.numpy as jnp
 
 from lowpowar_jax._src.light import coding
 
-CODEC_NOISE, STRONG = 3, 16  # Code values.
-REACH = 4
+CODEC_NOISE = 3  # Codes. A lossy codec moves a still pixel by this much.
+STRONG = 16  # Codes. A larger change is other content, and not a shift of the same.
+REACH = 4  # Pixels, each way: wider than a stroke of text.
+# Shares.
+_SURROUNDED = 0.6  # Of the pixels within reach. Beside a straight edge, under half change.
+_MOVING_IF_WIDESPREAD = 0.1  # Of the frame. Less than this is a still picture with noise.
+_KEPT_IF_REPLACED = 1e-3  # Of the strongly changed pixels: this many keep their value by chance.
 
 
 class Change(NamedTuple):
-    """`distance`, in code values, and `still` are planes. The others describe the whole frame."""
+    """The change from one frame to the next.
+
+    Attributes:
+      distance: `(height, width)`, each pixel's largest change in codes.
+      still: `(height, width)`, the pixels that neither changed nor lie amid a change.
+      is_repeat: whether the frames are identical.
+      is_widespread: whether most pixels changed, as from a moving camera.
+      is_cut: whether the picture is another one.
+    """
 
     distance: jax.Array
     still: jax.Array
@@ -30,18 +43,18 @@ def between(before: jax.Array, after: jax.Array) -> Change:
         mean(plane) for plane in (step > 0, moved, step > STRONG, is_lit, is_lit & (step == 0))
     )
     # Black is the glasses' empty space, so a picture can be replaced without filling the frame.
-    is_replaced = (strong > lit / 2) & (kept < 1e-3 * strong)
+    is_replaced = (strong > lit / 2) & (kept < _KEPT_IF_REPLACED * strong)
     return Change(
         distance=step,
-        still=~(moved | _is_engulfed(moved)),
+        still=~(moved | _is_surrounded(moved)),
         is_repeat=differing == 0,
-        is_widespread=(differing > 0.5) & (moving > 0.1),
+        is_widespread=(differing > 0.5) & (moving > _MOVING_IF_WIDESPREAD),
         is_cut=(strong > 0.5) | is_replaced,
     )
 
 
 def distance(before: jax.Array, after: jax.Array) -> jax.Array:
-    """Returns each pixel's largest change, in code values."""
+    """Returns each pixel's largest change, in codes."""
     pairs = zip(coding.to_bytes(before), coding.to_bytes(after), strict=True)
     return functools.reduce(jnp.maximum, (jnp.abs(a - b) for a, b in pairs))
 
@@ -52,10 +65,10 @@ def mean(plane: jax.Array) -> jax.Array:
     return columns.sum() / plane.size
 
 
-def _is_engulfed(moved: jax.Array) -> jax.Array:
+def _is_surrounded(moved: jax.Array) -> jax.Array:
     """Finds pixels amid a change: white text would otherwise show through a white pop-up."""
     (height, width), side = moved.shape, 2 * REACH + 1
     count = jnp.pad(moved.astype(jnp.uint8), REACH)
     count = functools.reduce(jnp.add, (count[i : i + height] for i in range(side)))
     count = functools.reduce(jnp.add, (count[:, i : i + width] for i in range(side)))
-    return count > int(0.6 * side**2)
+    return count > int(_SURROUNDED * side**2)

@@ -13,7 +13,7 @@ from lowpowar_jax._src.light import chroma, color
 from lowpowar_jax._src.light.display import BRIGHTEST_NITS, Display
 from lowpowar_jax._src.render import fixed_brightness, search, tiling
 from lowpowar_jax._src.student import feature_maps, pipeline
-from lowpowar_jax._src.video import changes, rate_control, stream, temporal_filter
+from lowpowar_jax._src.video import changes, conditions, rate_control, temporal_filter
 
 ASSETS = Path(__file__).parent / "assets"
 
@@ -59,11 +59,11 @@ def constants(width: int, height: int, display: Display) -> dict[str, Any]:
         "SMOOTHING": temporal_filter.SMOOTHING,
         "RECOVERABLE": temporal_filter.RECOVERABLE,
         "MOST_UNUSED": temporal_filter.MOST_UNUSED,
-        "PATIENCE": float(temporal_filter.PATIENCE),
+        "PATIENCE": float(temporal_filter.HEADROOM_FRAMES),
         "DARKEST_CHANGE": rate_control.DARKEST_CHANGE,
-        "LIMIT_JUMP": stream.LIMIT_JUMP,
-        "LIGHT_JUMP": stream.LIGHT_JUMP,
-        "DIM_LIGHT": stream.DIM_LIGHT,
+        "LIMIT_JUMP": conditions.LIMIT_JUMP,
+        "LIGHT_JUMP": conditions.LIGHT_JUMP,
+        "DIM_LIGHT": conditions.DIM_LIGHT,
         "FIRST_AIM": search.FIRST_AIM,
         "COLOR_MARGIN": fixed_brightness.COLOR_MARGIN,
         "UNLEASHED": 255.0,
