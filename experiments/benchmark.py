@@ -6,10 +6,12 @@
 Takes about four minutes; use a quiet Linux machine. The results are in docs/benchmarks.md.
 """
 
+import os
 import statistics
 import sys
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 from absl import flags
@@ -30,6 +32,21 @@ atexit.register(lambda: print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/st
 run()
 """
 _START_OF_JAX = "import jax; jax.numpy.ones(1) + 1"
+
+
+class _Run(NamedTuple):
+    seconds: float
+    cpu_seconds: float  # Of all threads. A busy machine changes these far less.
+    output: str
+
+
+def _run(program: list[str], environment: dict[str, str]) -> _Run:
+    def cpu_seconds() -> float:
+        return os.times().children_user + os.times().children_system
+
+    before = cpu_seconds()
+    seconds, output = timing.process([sys.executable, "-c", *program], environment)
+    return _Run(seconds, cpu_seconds() - before, output)
 
 
 def warm_steps() -> str:
@@ -63,11 +80,15 @@ def commands(folder: Path) -> str:
         """Takes turns with a start of JAX, so that both share any noise."""
         environment, starts, runs = {"JAX_COMPILATION_CACHE_DIR": f"{folder}/{cache}"}, [], []
         for _ in range(repeats):
-            starts.append(timing.process([sys.executable, "-c", _START_OF_JAX], {})[0])
-            runs.append(timing.process([sys.executable, "-c", *command], environment))
-        seconds, output = sorted(runs)[repeats // 2]
-        ratio, gigabytes = seconds / statistics.median(starts), int(output.split()[-1]) / 1e6
-        rows.append([name, f"{seconds:.1f}", f"{ratio:.2f}", f"{gigabytes:.2f}"])
+            starts.append(_run([_START_OF_JAX], {}))
+            runs.append(_run(command, environment))
+        seconds, cpu_seconds = (
+            [statistics.median(getattr(run, clock) for run in each) for each in (runs, starts)]
+            for clock in ("seconds", "cpu_seconds")
+        )
+        ratios = [f"{ours / start:.2f}" for ours, start in (seconds, cpu_seconds)]
+        gigabytes = int(runs[-1].output.split()[-1]) / 1e6
+        rows.append([name, f"{seconds[0]:.1f}", *ratios, f"{gigabytes:.2f}"])
 
     def map_file(method: str, name: str, file: str, flag: str, repeats: int = 3) -> None:
         width, height = map(int, Path(file).stem.split("x"))
@@ -82,7 +103,8 @@ def commands(folder: Path) -> str:
         map_file(method, "then 3840x2160", "3840x2160.png", "--power=0.2")
     map_file("network", "then 50 megapixels", "8660x5774.png", "--power=0.2", 1)
     add("`--help`", [_REPORTING_MEMORY, "--help"], "none")
-    return summary.table(["Whole command", "Seconds", "In starts of JAX", "Peak memory (GB)"], rows)
+    columns = ["Seconds", "In starts of JAX", "The same in CPU time", "Peak memory (GB)"]
+    return summary.table(["Whole command", *columns], rows)
 
 
 def main(_: list[str]) -> None:

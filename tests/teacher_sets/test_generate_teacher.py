@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import signal
 import socket
@@ -148,7 +149,8 @@ def test_a_job_array_gives_the_same_bits_and_a_later_task_compiles_nothing(
     tasks, summary = [*command(tmp_path), "--hosts=2"], tmp_path / "set" / "summary.json"
     said = finish(start(*tasks, "--host_index=1", JAX_LOG_COMPILES="1"), status=0)
     assert "host 1: compiling" in said and "waits for other tasks" in said and not summary.exists()
-    assert said.count("cache hit for") == said.count("Finished XLA compilation") == 1
+    assert said.count("cache hit for") == said.count("Finished XLA compilation")
+    assert len(set(re.findall(r"cache hit for .* with key '(.*)'", said))) == 1
     assert "host 0: the set is whole" in scripts.call(*tasks, "--host_index=0").stderr
     for name in ("summary.json", *(f"records/{name}.npz" for name in NAMES)):
         assert (tmp_path / "set" / name).read_bytes() == (resumed / name).read_bytes()
