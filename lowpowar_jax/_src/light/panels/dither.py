@@ -1,6 +1,7 @@
 """Where a panel with few levels dithers, and with what noise."""
 
 import functools
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -25,21 +26,27 @@ NOISE_SIDE = 60
 def flatness(luminance: jax.Array) -> jax.Array:
     """Returns 1 for each sample on a flat colour, and 0 for one in a photo or a gradient.
 
-    Shading has neighbours that are a little brighter *and* neighbours that are a little darker,
-    which two panels of similar colours do not.
+    Shading has neighbours that are a little brighter *and* neighbours that are a little darker, or
+    a difference that doubles with the distance. Two panels of similar colours have neither.
     """
     codes, most = 255 * color.linear_to_srgb(luminance), _REACHES[-1]
-    padded = jnp.pad(codes, most, "edge")
-    same = brighter = darker = jnp.zeros_like(codes)
-    for reach in _REACHES:
-        for down, across in ((reach, 0), (-reach, 0), (0, reach), (0, -reach)):
-            step = padded[most + down :, most + across :][: len(codes), : codes.shape[1]] - codes
+    padded, (height, width) = jnp.pad(codes, most, "edge"), codes.shape
+    same = brighter = darker = sloping = jnp.zeros_like(codes)
+    for down, across in ((1, 0), (-1, 0), (0, 1), (0, -1)):
+        steps = [
+            padded[most + down * reach :, most + across * reach :][:height, :width] - codes
+            for reach in _REACHES
+        ]
+        for step, further in itertools.zip_longest(steps, steps[1:]):
             differs = ramp(abs(step), NOISE)
             shading = differs - ramp(abs(step), EDGE)
             same += 1 - differs
             brighter += jnp.where(step > 0, shading, 0)
             darker += jnp.where(step < 0, shading, 0)
-    return ramp(same, SAME_IF_FLAT) * (1 - ramp(jnp.minimum(brighter, darker), SHADED_IF_NOT))
+            if further is not None:
+                sloping += shading * (1 - ramp(abs(further - 2 * step), NOISE))
+    shaded = jnp.minimum(brighter, darker) + sloping
+    return ramp(same, SAME_IF_FLAT) * (1 - ramp(shaded, SHADED_IF_NOT))
 
 
 def strength_map(flat: jax.Array) -> jax.Array:

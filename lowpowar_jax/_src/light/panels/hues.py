@@ -13,21 +13,27 @@ import jax.numpy as jnp
 import numpy as np
 
 from lowpowar_jax._src.light.gains import Planes
+from lowpowar_jax._src.light.panels.dither import ramp
 
 # Lightness is sqrt(light + flare). The flare stands for the background, which hides dark colours.
-FLARE = 0.03  # Of the peak.
+FLARE = 0.15  # Of the peak.
 GAP_PER_CHROMA = 0.35  # The lightness wanted between two colours, for each unit between their hues.
-WIDEST_GAP = 0.2  # In lightness: three of 16 linear levels, in the mid-tones.
-RAREST_COLOR = 1e-3  # Of the image. A colour that covers this much counts half.
-SAME_COLOR = 0.12  # In lightness and chroma. Colours within this of each other count as one.
-STIFFNESS = (
-    3e-4  # Times the number of colours cubed. A photo has no spare greys, so it moves least.
-)
+WIDEST_GAP = 0.16  # In lightness: three of 16 linear levels, in the mid-tones.
+ALREADY_APART = (0.35, 0.75)  # Of that gap. Luminance is enough for a pair that it parts so far.
+KEPT_GAP = 0.25  # In lightness. Such a pair keeps its own gap, up to this,
+KEEPING = 12.0  # with this weight times its share of the image, so text stays clear of its panel.
+# Shares of the image at which a colour counts half. Any text has a little of every grey in its edges.
+RAREST_COLOR, RAREST_GREY = 1e-3, 3e-2
+GREY = (0.03, 0.1)  # The chroma at which a grey becomes a colour.
+SAME_COLOR = 0.1  # In lightness and chroma. Colours within this of each other count as one.
+SHADED_WEIGHT = 0.08  # Of a colour in a photo, whose shading tells objects apart as well.
+STIFFNESS = 0.03  # Holds the weights at zero, against a pull of 1 from a pair of flat colours.
+AREA_STIFFNESS = 2.0  # More, times a hue's share of the image, so that small things move first.
 LEAST_SHARE = 0.4  # Of a colour's luminance, so that nothing is darkened until it is off.
 # Of two colours with one luminance, the one that looks brighter to people becomes the lighter.
 TIE_BREAK = np.array([0.03, -0.03, -0.015, 0.0, 0.05, 0.04], np.float32)
-_TIE_WIDTH = 0.004  # In lightness. The order of two colours changes smoothly within this.
-_BINS, _STEPS = 6, 32
+_TIE_WIDTH = 0.01  # In lightness. The order of two colours changes smoothly within this.
+_BINS, _STEPS, _MOMENTUM = 6, 32, 0.8
 
 _ANGLES = np.arange(6) * np.pi / 3
 _HEXAGON = np.array([np.cos(_ANGLES), np.sin(_ANGLES)], np.float32).T
@@ -39,6 +45,7 @@ class _Palette(NamedTuple):
     lightness: jax.Array  # (bins,)
     hues: jax.Array  # (bins, 6)
     presence: jax.Array  # (bins,)
+    area: jax.Array  # (bins,) shares of the image, less in photos
 
 
 def separated(linear_rgb: Planes, luminance: jax.Array, weights: jax.Array) -> jax.Array:
@@ -48,29 +55,36 @@ def separated(linear_rgb: Planes, luminance: jax.Array, weights: jax.Array) -> j
     return jnp.maximum(lightness**2 - FLARE, LEAST_SHARE * luminance)
 
 
-def fit_weights(linear_rgb: Planes, luminance: jax.Array) -> jax.Array:
-    """Returns the `(6,)` weights for a sample of an image's pixels.
+def fit_weights(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> jax.Array:
+    """Returns the `(6,)` weights for a sample of an image's pixels, some of them `shaded`.
 
     They descend on the squared shortfall of each pair of colours from the gap that it should have.
     The number of steps is fixed, so the weights are a continuous function of the image.
     """
-    lightness, hues, presence = _palette(linear_rgb, luminance)
+    lightness, hues, presence, area = _palette(linear_rgb, luminance, shaded)
     gap = jnp.minimum(GAP_PER_CHROMA * _distances(_dot(hues, _HEXAGON)), WIDEST_GAP)
-    pairs, lean = presence[:, None] * presence, _differences(_dot(hues, TIE_BREAK))
-    stiffness = STIFFNESS * presence.sum() ** 3 + 1e-3
+    natural = abs(_differences(lightness))
+    is_apart = ramp(natural / (gap + 1e-6), ALREADY_APART)
+    gap += is_apart * (jnp.minimum(natural, KEPT_GAP) - gap)
+    pairs = presence[:, None] * presence * (1 - is_apart)
+    pairs += is_apart * KEEPING * (presence[:, None] * area + area[:, None] * presence)
+    lean = (1 - is_apart) * _differences(_dot(hues, TIE_BREAK))
+    stiffness = STIFFNESS + AREA_STIFFNESS * _dot(area, hues**2)
     # A bound on the curvature, so that no step overshoots.
-    curvature = presence.sum() * _dot(presence * hues.sum(1), hues) + stiffness
+    curvature = _dot(pairs.sum(1) * hues.sum(1), hues) + stiffness
+    darkest = _lightness(LEAST_SHARE * (lightness**2 - FLARE))
 
-    def descend(_: int, weights: jax.Array) -> jax.Array:
-        apart = _differences(lightness + _dot(hues, weights))
+    def descend(_: int, last: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        weights = last[0] + _MOMENTUM * (last[0] - last[1])
+        apart = _differences(jnp.maximum(lightness + _dot(hues, weights), darkest))
         order = jnp.clip((apart + lean) / _TIE_WIDTH, -1, 1)
         push = (pairs * order * jax.nn.relu(gap - order * apart)).sum(1)
-        return weights + (_dot(push, hues) - stiffness * weights) / curvature
+        return weights + (_dot(push, hues) - stiffness * weights) / curvature, last[0]
 
-    return jax.lax.fori_loop(0, _STEPS, descend, jnp.zeros(6, jnp.float32))
+    return jax.lax.fori_loop(0, _STEPS, descend, (jnp.zeros(6, jnp.float32),) * 2)[0]
 
 
-def _palette(linear_rgb: Planes, luminance: jax.Array) -> _Palette:
+def _palette(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> _Palette:
     def membership(light: jax.Array) -> jax.Array:
         place = (_lightness(light) - FLARE**0.5) / ((1 + FLARE) ** 0.5 - FLARE**0.5) * (_BINS - 1)
         return jnp.clip(
@@ -78,15 +92,16 @@ def _palette(linear_rgb: Planes, luminance: jax.Array) -> _Palette:
         )
 
     red, green, blue = map(membership, linear_rgb)
-    values = jnp.stack([jnp.ones_like(luminance), _lightness(luminance), *_hues(linear_rgb)])
+    values = jnp.stack([jnp.ones_like(shaded), shaded, _lightness(luminance), *_hues(linear_rgb)])
     left = (red[:, None] * green).reshape(_BINS**2, -1)
-    right = (blue[:, None] * values.reshape(8, -1)).reshape(_BINS * 8, -1)
-    sums = _dot(left, right.T).reshape(_BINS**3, 8) / luminance.size
+    right = (blue[:, None] * values.reshape(len(values), -1)).reshape(-1, luminance.size)
+    sums = _dot(left, right.T).reshape(_BINS**3, -1) / luminance.size
     area, means = sums[:, 0], sums[:, 1:] / (sums[:, :1] + 1e-12)
-    lightness, hues = means[:, 0], means[:, 1:]
+    importance, lightness, hues = 1 - (1 - SHADED_WEIGHT) * means[:, 0], means[:, 1], means[:, 2:]
     distances = _distances(jnp.column_stack([lightness, _dot(hues, _HEXAGON)]))
     area_nearby = _dot(jax.nn.relu(1 - distances / SAME_COLOR), area)
-    return _Palette(lightness, hues, area / (area_nearby + RAREST_COLOR))
+    rarest = RAREST_GREY + (RAREST_COLOR - RAREST_GREY) * ramp(hues.sum(1), GREY)
+    return _Palette(lightness, hues, importance * area / (area_nearby + rarest), importance * area)
 
 
 def _hues(linear_rgb: Planes) -> list[jax.Array]:

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-FLARE = 0.1  # Of the brightest light. An error is judged relative to the light plus this.
+LIT = 0.01  # Of the brightest light. Darker pixels are off, and count for less.
 PEAK_WEIGHT = 1e-3  # Of the lit pixels: how much the brightest counts, as the sample may miss it.
-USUAL_THRESHOLD = 0.55  # Of a step. A flat colour halfway between levels takes the cheaper one.
+USUAL_THRESHOLD = 0.62  # Of a step. A flat colour halfway between levels takes the cheaper one.
 CLEARANCE = 0.3  # Of a step: how far a threshold tries to keep from a flat colour.
 SMALLEST_PANEL = 2e-3  # Of the image. A flat area of this size begins to move a threshold.
 _THRESHOLD_CHOICES = np.linspace(0.15, 0.85, 15, dtype=np.float32)
@@ -44,14 +44,14 @@ class Levels:
         A lower one clips highlights and makes every step finer. This one balances the two squared
         errors, taking that of rounding as a twelfth of a step squared.
         """
-        weight = jnp.minimum(light / 0.01, 1) / (light + FLARE) ** 2
-        peak_weight = PEAK_WEIGHT * jnp.minimum(light / 0.01, 1).sum() / (1 + FLARE) ** 2 + 1e-9
+        lit = jnp.minimum(light / LIT, 1)
+        peak_weight = PEAK_WEIGHT * lit.sum() + 1e-9
         step = self.gamma * _power(jnp.minimum(light, 1), 1 - 1 / self.gamma) / (self.count - 1)
-        rounding = (weight * step**2).sum() / 12
+        rounding = (lit * step**2).sum() / 12
 
         def halve(index: jax.Array, low: jax.Array) -> jax.Array:
             top = low + light.max(initial=1) * jnp.exp2(-1.0 - index)
-            clipping = (weight * jax.nn.relu(light - top)).sum() + peak_weight * (1 - top).clip(0)
+            clipping = jax.nn.relu(light - top).sum() + peak_weight * (1 - top).clip(0)
             return jnp.where(clipping > rounding * top, top, low)
 
         return jnp.maximum(jax.lax.fori_loop(0, _BISECTIONS, halve, jnp.float32(0)), 1e-3)

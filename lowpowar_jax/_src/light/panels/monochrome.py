@@ -14,8 +14,7 @@ from lowpowar_jax._src.light.panels.emissive import Emissive, Sample
 from lowpowar_jax._src.light.panels.levels import Levels, threshold_above
 
 NEAR_BLACK = (0.0015, 0.003)  # Light of codes 5 and 10. Under the first a pixel is always off.
-SPARSEST_DITHER = 0.08  # Of the pixels. Fewer would look like stars on black, not like a shadow.
-DITHER = 1.0
+TOE = 0.25  # Of the first step. Dithering fainter light would scatter stars over the shadows.
 
 
 class Analysis(NamedTuple):
@@ -54,18 +53,21 @@ class Monochrome(Emissive):
     def analyse(self, sample: Sample, lift: ArrayLike = 1.0, adapts: ArrayLike = True) -> Analysis:
         linear_rgb, gains, rows, columns = jax.lax.stop_gradient(sample)
         luminance = grey(linear_rgb)
-        hue_weights = jnp.where(adapts, hues.fit_weights(linear_rgb, luminance), 0)
+        flat = dither.flatness(luminance)
+        strengths = dither.strength_map(flat)
+        extent = jnp.stack([rows[0] + rows[-1], columns[0] + columns[-1]])
+        shaded = dither.strength_at(strengths, rows / extent[0], columns / extent[1])
+        hue_weights = jnp.where(adapts, hues.fit_weights(linear_rgb, luminance, shaded), 0)
         light = gains * _separated(linear_rgb, hue_weights)
         scale = jnp.where(adapts, 1 / self.levels.top(light), 1)
-        flat = dither.flatness(luminance)
         thresholds = self.levels.thresholds(_lifted(jnp.minimum(scale * light, 1), lift), flat)
         return Analysis(
             hue_weights,
             scale,
             jnp.float32(lift),
             jnp.where(adapts, thresholds, 0.5),
-            jnp.where(adapts, DITHER * dither.strength_map(flat), 0),
-            jnp.stack([rows[0] + rows[-1], columns[0] + columns[-1]]),
+            jnp.where(adapts, strengths, 0),
+            extent,
         )
 
     def encode(
@@ -75,9 +77,9 @@ class Monochrome(Emissive):
         shares = (line / side for line, side in zip(positions, analysis.extent, strict=True))
         strength = dither.strength_at(analysis.dither, *shares)
         fixed = threshold_above(below, analysis.thresholds)
-        threshold = fixed + strength * (dither.noise(way.shape) - fixed)
-        threshold = jnp.where(below == 0, jnp.maximum(threshold, SPARSEST_DITHER), threshold)
-        return (below + (way > threshold)).astype(jnp.uint8)
+        noise = dither.noise(way.shape)
+        noise = jnp.where(below == 0, TOE + (1 - TOE) * noise, noise)
+        return (below + (way > fixed + strength * (noise - fixed))).astype(jnp.uint8)
 
     def decode(self, frame: jax.Array) -> Planes:
         return _green(self.levels.light(frame.astype(jnp.float32)))
