@@ -18,10 +18,10 @@ from lowpowar_jax._src.render.jobs import Fitted, Job, Part, Runner
 
 _ZERO = np.float32(0)
 # A frame that uses less of the budget than this at full brightness has its shadows lifted.
-_ENOUGH = 0.99
+_ENOUGH = 0.985
 # But not if that lights a dark background, and the rest must then dim below this to pay for it.
 _LEAST_BRIGHTNESS = 0.7
-_LIFT_BISECTIONS = 8
+_LIFTS = 8
 
 
 class _Totals(NamedTuple):
@@ -38,13 +38,12 @@ class _Survey(NamedTuple):
     totals: _Totals
 
 
-class _Bracket(NamedTuple):
-    """Logarithms of a lift that is too low and of one that may be enough, and the latter's mW."""
+class _Lifted(NamedTuple):
+    """The lifts tried, the last acceptable frame, and whether to try another."""
 
-    step: Any
-    low: Any
-    high: Any
-    high_mw: Any
+    tried: Any
+    frames: list[jax.Array]
+    is_short: Any
 
 
 def fit(job: Job, display: Display, run: Runner) -> Fitted:
@@ -84,13 +83,15 @@ def fit(job: Job, display: Display, run: Runner) -> Fitted:
         found = search.largest_scale(lambda scale: measure(scale, fixed), first, most, allowed, run)
         return found + (start - first)
 
-    lift = np.float32(1)
+    frames, white = render(np.float32(1), job, surveys)
     if (most_lift := panel_of(display).most_lift) > 1:
         *fixed, wanted_mw = run.stop_gradient((job, surveys, budget_mw))
-        lift = _least_lift(
-            lambda lift: drawn_mw(np.float32(1), render(lift, *fixed)[0]), wanted_mw, most_lift, run
+        frames = _lifted(
+            frames,
+            lambda share: render(most_lift**share, *fixed)[0],
+            lambda frames: run.xp.asarray(drawn_mw(np.float32(1), frames)) / (wanted_mw + 1e-30),
+            run,
         )
-    frames, white = render(lift, job, surveys)
     brightness = largest(drawn_mw, run.xp.asarray(white), np.float32(1), budget_mw)
     # The picture is rounded a second time, and must fit the budget too.
     shown = largest(lambda *x: pictures(*x)[1], brightness, brightness, budget_mw)
@@ -103,22 +104,27 @@ def fit(job: Job, display: Display, run: Runner) -> Fitted:
     )
 
 
-def _least_lift(measure: Callable[[Any], Any], budget_mw: Any, most: float, run: Runner) -> Any:
-    """Returns the least lift, from 1, at which a frame at full brightness can use its budget."""
-    xp, top = run.xp, np.log(most, dtype=np.float32)
+def _lifted(
+    frames: list[jax.Array],
+    render: Callable[[Any], list[jax.Array]],
+    used: Callable[[list[jax.Array]], Any],
+    run: Runner,
+) -> list[jax.Array]:
+    """Lifts the shadows, in growing steps, until the frame can use its budget at full brightness.
 
-    def halve(last: _Bracket) -> _Bracket:
-        middle = xp.where(last.step == 0, _ZERO, (last.low + last.high) / 2)
-        used = xp.float32(measure(xp.exp(middle)))
-        enough = used >= _ENOUGH * budget_mw
-        low, high = xp.where(enough, last.low, middle), xp.where(enough, middle, last.high)
-        return _Bracket(last.step + 1, low, high, xp.where(enough, used, last.high_mw))
+    A finer search would stop where half of a flat background has turned on.
+    """
 
-    def is_unfinished(last: _Bracket) -> Any:
-        return (last.step <= _LIFT_BISECTIONS) & (last.high > 0)
+    def lift(last: _Lifted) -> _Lifted:
+        tried = run.xp.float32(last.tried + 1)
+        lifted = render((tried / _LIFTS) ** 2)
+        share = used(lifted)
+        pairs = zip(lifted, last.frames, strict=True)
+        kept = [run.xp.where(_LEAST_BRIGHTNESS * share <= 1, *pair) for pair in pairs]
+        return _Lifted(tried, kept, (share < _ENOUGH) & (tried < _LIFTS))
 
-    found = run.while_loop(is_unfinished, halve, _Bracket(_ZERO, _ZERO, top, np.float32(np.inf)))
-    return xp.exp(xp.where(_LEAST_BRIGHTNESS * found.high_mw <= budget_mw, found.high, _ZERO))
+    first = _Lifted(_ZERO, frames, used(frames) < _ENOUGH)
+    return run.while_loop(lambda last: last.is_short, lift, first).frames
 
 
 def _survey(totals: _Totals, part: Part, pixel_count: Any, display: Display) -> _Survey:

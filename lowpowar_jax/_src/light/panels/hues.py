@@ -17,23 +17,24 @@ from lowpowar_jax._src.light.panels.dither import ramp
 
 # Lightness is sqrt(light + flare). The flare stands for the background, which hides dark colours.
 FLARE = 0.15  # Of the peak.
-GAP_PER_CHROMA = 0.35  # The lightness wanted between two colours, for each unit between their hues.
-WIDEST_GAP = 0.16  # In lightness: three of 16 linear levels, in the mid-tones.
-ALREADY_APART = (0.35, 0.75)  # Of that gap. Luminance is enough for a pair that it parts so far.
-KEPT_GAP = 0.25  # In lightness. Such a pair keeps its own gap, up to this,
-KEEPING = 12.0  # with this weight times its share of the image, so text stays clear of its panel.
-# Shares of the image at which a colour counts half. Any text has a little of every grey in its edges.
+GAP_PER_CHROMA = 0.5  # The lightness wanted between two colours, for each unit between their hues.
+WIDEST_GAP = 0.2  # In lightness: four of 16 linear levels, in the mid-tones.
+ALREADY_APART = (0.3, 0.6)  # Of that gap. Luminance is enough for a pair that it parts so far.
+KEPT_GAP = 0.2  # In lightness. Such a pair keeps its own gap, up to this.
+KEEPING = 16.0  # How firmly, times its share of the image, so that text stays clear of its panel.
+# Shares of the image at which a colour counts half. The edges of text hold a little of every grey.
 RAREST_COLOR, RAREST_GREY = 1e-3, 3e-2
 GREY = (0.03, 0.1)  # The chroma at which a grey becomes a colour.
 SAME_COLOR = 0.1  # In lightness and chroma. Colours within this of each other count as one.
 SHADED_WEIGHT = 0.08  # Of a colour in a photo, whose shading tells objects apart as well.
-STIFFNESS = 0.03  # Holds the weights at zero, against a pull of 1 from a pair of flat colours.
+STIFFNESS = 0.015  # Holds the weights at zero, against a pull of 1 from a pair of flat colours.
 AREA_STIFFNESS = 2.0  # More, times a hue's share of the image, so that small things move first.
+LARGEST_WEIGHT = 0.35  # Or parting two pastels would send a vivid mark to black or to white.
 LEAST_SHARE = 0.4  # Of a colour's luminance, so that nothing is darkened until it is off.
 # Of two colours with one luminance, the one that looks brighter to people becomes the lighter.
 TIE_BREAK = np.array([0.03, -0.03, -0.015, 0.0, 0.05, 0.04], np.float32)
 _TIE_WIDTH = 0.01  # In lightness. The order of two colours changes smoothly within this.
-_BINS, _STEPS, _MOMENTUM = 6, 32, 0.8
+_BINS, _STEPS, _MOMENTUM = 6, 32, 0.85
 
 _ANGLES = np.arange(6) * np.pi / 3
 _HEXAGON = np.array([np.cos(_ANGLES), np.sin(_ANGLES)], np.float32).T
@@ -58,28 +59,31 @@ def separated(linear_rgb: Planes, luminance: jax.Array, weights: jax.Array) -> j
 def fit_weights(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> jax.Array:
     """Returns the `(6,)` weights for a sample of an image's pixels, some of them `shaded`.
 
-    They descend on the squared shortfall of each pair of colours from the gap that it should have.
+    Each pair of colours that is closer than it should be pushes them, by gradient descent.
     The number of steps is fixed, so the weights are a continuous function of the image.
     """
     lightness, hues, presence, area = _palette(linear_rgb, luminance, shaded)
-    gap = jnp.minimum(GAP_PER_CHROMA * _distances(_dot(hues, _HEXAGON)), WIDEST_GAP)
+    gap = jnp.clip(GAP_PER_CHROMA * _distances(_dot(hues, _HEXAGON)), 1e-6, WIDEST_GAP)
     natural = abs(_differences(lightness))
-    is_apart = ramp(natural / (gap + 1e-6), ALREADY_APART)
-    gap += is_apart * (jnp.minimum(natural, KEPT_GAP) - gap)
-    pairs = presence[:, None] * presence * (1 - is_apart)
-    pairs += is_apart * KEEPING * (presence[:, None] * area + area[:, None] * presence)
+    is_apart = ramp(natural / gap, ALREADY_APART)
+    parting = (1 - is_apart) * presence[:, None] * presence
+    keeping = is_apart * KEEPING * (presence[:, None] * area + area[:, None] * presence)
     lean = (1 - is_apart) * _differences(_dot(hues, TIE_BREAK))
     stiffness = STIFFNESS + AREA_STIFFNESS * _dot(area, hues**2)
     # A bound on the curvature, so that no step overshoots.
-    curvature = _dot(pairs.sum(1) * hues.sum(1), hues) + stiffness
+    curvature = _dot((2 * parting + keeping).sum(1) * hues.sum(1), hues) + stiffness
     darkest = _lightness(LEAST_SHARE * (lightness**2 - FLARE))
 
     def descend(_: int, last: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         weights = last[0] + _MOMENTUM * (last[0] - last[1])
         apart = _differences(jnp.maximum(lightness + _dot(hues, weights), darkest))
         order = jnp.clip((apart + lean) / _TIE_WIDTH, -1, 1)
-        push = (pairs * order * jax.nn.relu(gap - order * apart)).sum(1)
-        return weights + (_dot(push, hues) - stiffness * weights) / curvature, last[0]
+        # Squared, so that in a crowd the closest pair comes first.
+        short = jax.nn.relu(gap - order * apart) ** 2 / gap
+        lost = jax.nn.relu(jnp.minimum(natural, KEPT_GAP) - order * apart)
+        push = (order * (parting * short + keeping * lost)).sum(1)
+        weights += (_dot(push, hues) - stiffness * weights) / curvature
+        return jnp.clip(weights, -LARGEST_WEIGHT, LARGEST_WEIGHT), last[0]
 
     return jax.lax.fori_loop(0, _STEPS, descend, (jnp.zeros(6, jnp.float32),) * 2)[0]
 

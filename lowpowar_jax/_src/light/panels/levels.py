@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 LIT = 0.01  # Of the brightest light. Darker pixels are off, and count for less.
-PEAK_WEIGHT = 1e-3  # Of the lit pixels: how much the brightest counts, as the sample may miss it.
+HEADROOM = 1.15  # Above what the sample needs, so that a cursor stays brighter than its page.
 USUAL_THRESHOLD = 0.62  # Of a step. A flat colour halfway between levels takes the cheaper one.
 CLEARANCE = 0.3  # Of a step: how far a threshold tries to keep from a flat colour.
 SMALLEST_PANEL = 2e-3  # Of the image. A flat area of this size begins to move a threshold.
@@ -44,17 +44,18 @@ class Levels:
         A lower one clips highlights and makes every step finer. This one balances the two squared
         errors, taking that of rounding as a twelfth of a step squared.
         """
-        lit = jnp.minimum(light / LIT, 1)
-        peak_weight = PEAK_WEIGHT * lit.sum() + 1e-9
+        lit, peak = jnp.minimum(light / LIT, 1), light.max(initial=1)
         step = self.gamma * _power(jnp.minimum(light, 1), 1 - 1 / self.gamma) / (self.count - 1)
         rounding = (lit * step**2).sum() / 12
 
         def halve(index: jax.Array, low: jax.Array) -> jax.Array:
-            top = low + light.max(initial=1) * jnp.exp2(-1.0 - index)
-            clipping = jax.nn.relu(light - top).sum() + peak_weight * (1 - top).clip(0)
+            top = low + peak * jnp.exp2(-1.0 - index)
+            # The second term decides if the sample has missed all that is lit.
+            clipping = jax.nn.relu(light - top).sum() + 1e-4 * jax.nn.relu(1 - top)
             return jnp.where(clipping > rounding * top, top, low)
 
-        return jnp.maximum(jax.lax.fori_loop(0, _BISECTIONS, halve, jnp.float32(0)), 1e-3)
+        top = jax.lax.fori_loop(0, _BISECTIONS, halve, jnp.float32(0))
+        return jnp.clip(HEADROOM * top, 1e-3, peak)
 
     def thresholds(self, light: jax.Array, flat: jax.Array) -> jax.Array:
         """Returns where in each step to round up, clear of the colours of the `flat` samples.

@@ -13,8 +13,8 @@ from lowpowar_jax._src.light.panels import dither, hues
 from lowpowar_jax._src.light.panels.emissive import Emissive, Sample
 from lowpowar_jax._src.light.panels.levels import Levels, threshold_above
 
-NEAR_BLACK = (0.0015, 0.003)  # Light of codes 5 and 10. Under the first a pixel is always off.
-TOE = 0.25  # Of the first step. Dithering fainter light would scatter stars over the shadows.
+NEAR_BLACK = (0.002, 0.0035)  # Light, at about codes 6 and 11. Under the first, a pixel is off.
+TOE = 0.2  # Of the first step. Dithering fainter light would scatter stars over the shadows.
 
 
 class Analysis(NamedTuple):
@@ -53,11 +53,11 @@ class Monochrome(Emissive):
     def analyse(self, sample: Sample, lift: ArrayLike = 1.0, adapts: ArrayLike = True) -> Analysis:
         linear_rgb, gains, rows, columns = jax.lax.stop_gradient(sample)
         luminance = grey(linear_rgb)
-        flat = dither.flatness(luminance)
+        flat = dither.flatness(linear_rgb)
         strengths = dither.strength_map(flat)
         extent = jnp.stack([rows[0] + rows[-1], columns[0] + columns[-1]])
-        shaded = dither.strength_at(strengths, rows / extent[0], columns / extent[1])
-        hue_weights = jnp.where(adapts, hues.fit_weights(linear_rgb, luminance, shaded), 0)
+        dithered = dither.strength_at(strengths, rows / extent[0], columns / extent[1])
+        hue_weights = jnp.where(adapts, hues.fit_weights(linear_rgb, luminance, dithered), 0)
         light = gains * _separated(linear_rgb, hue_weights)
         scale = jnp.where(adapts, 1 / self.levels.top(light), 1)
         thresholds = self.levels.thresholds(_lifted(jnp.minimum(scale * light, 1), lift), flat)
