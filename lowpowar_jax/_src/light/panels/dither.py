@@ -45,12 +45,12 @@ def flatness(linear_rgb: Planes) -> jax.Array:
     """
     codes = fusion_barrier(255 * color.linear_to_srgb(jnp.stack(list(linear_rgb))))
     luma = color.weigh(*codes)
-    spread = sum(
+    highest, negated_lowest = (
         jax.lax.reduce_window(x, -jnp.inf, jax.lax.max, (5, 5), (1, 1), "SAME")
         for x in (luma, -luma)
     )
     # The soft rim of a letter would pass for shading.
-    smooth = 1 - ramp(spread, STROKE)
+    smooth = 1 - ramp(highest + negated_lowest, STROKE)
     # A small blur, away from strokes, keeps noise of a code from changing the verdict.
     sums = jax.lax.reduce_window(_padded(codes, 1), 0.0, jax.lax.add, (1, 3, 3), (1, 1, 1), "VALID")
     codes += smooth * (sums / 9 - codes)

@@ -20,7 +20,7 @@ FLARE = 0.15  # Of the peak.
 GAP_PER_CHROMA = 0.5  # The lightness wanted between two colours, for each unit between their hues.
 WIDEST_GAP = 0.2  # In lightness: four of 16 linear levels, in the mid-tones.
 ALREADY_APART = (0.3, 0.6)  # Of that gap. Luminance is enough for a pair that it parts so far.
-KEPT_GAP = 0.2  # In lightness. Such a pair keeps its own gap, up to this.
+KEPT_GAP = 0.23  # In lightness. Such a pair keeps its own gap, up to this.
 KEEPING = 16.0  # How firmly, times its share of the image, so that text stays clear of its panel.
 # Shares of the image at which a colour counts half. The edges of text hold a little of every grey.
 RAREST_COLOR, RAREST_GREY = 1e-3, 3e-2
