@@ -79,6 +79,12 @@ def _short_collections():
     gc.freeze()
 
 
+@pytest.fixture(autouse=True)
+def _notes_are_said_again():
+    if notes := sys.modules.get("lowpowar_jax._src.light.notes"):
+        notes.once.cache_clear()
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """Third-party sample data, which is kept outside the repository."""

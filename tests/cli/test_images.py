@@ -96,7 +96,7 @@ def test_a_black_result_is_remarked(lowpowar, flag, note):
     save("a.png")
     save("black.png", 0 * PHOTO)
     run = lowpowar("map", "a.png", "--output=o.png", flag)
-    assert run.status == 0 and run.err.startswith("note: o.png: ") and note in run.err
+    assert run.status == 0 and "note: o.png: is " in run.err and note in run.err
     assert "note" not in lowpowar("map", "black.png", "--output=o.png", flag).err
 
 

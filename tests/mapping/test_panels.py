@@ -118,9 +118,11 @@ def test_auto_power_at_night_keeps_every_code_of_the_frame():
 def test_auto_power_has_a_ceiling_and_says_what_it_cannot_do(caplog):
     options = {"display": LCOS, "method": "uniform"}
     assert lp.tone_map(PHOTO, "auto", background_nits=300, power_mw=60, **options).total_mw <= 60
+    lp.tone_map(np.float32(PHOTO / 255), 0.01, method="uniform")  # Floats have no codes to lose.
     assert not caplog.records
-    assert lp.tone_map(PHOTO, "auto", background_nits=900, **options).power > 0.999
-    assert lp.tone_map(PHOTO, "auto", background_nits=0.5, display="monocular_600").power < 0.02
+    for nits in (900, 2000):
+        assert lp.tone_map(PHOTO, "auto", background_nits=nits, **options).power > 0.999
+        assert lp.tone_map(PHOTO, "auto", ratio=10 * nits, display="monocular_600").power < 0.02
     short, banding = caplog.messages
     assert "even full power" in short and "fewer than 48 codes" in banding
     with pytest.raises(lp.InputError, match="only for power"):

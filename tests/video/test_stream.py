@@ -1,3 +1,4 @@
+import inspect
 import itertools
 from pathlib import Path
 
@@ -113,7 +114,7 @@ def lavish(monkeypatch):
 
     def run(frames):
         def step(state, frame):
-            return video.update.__wrapped__(lp.load_weights(), state, frame, 0.2, 12.0)[::-1]
+            return inspect.unwrap(video.update)(lp.load_weights(), state, frame, 0.2, 12.0)[::-1]
 
         return np.asarray(jax.lax.scan(step, video.init(SHAPE), np.array(frames))[1]).astype(int)
 

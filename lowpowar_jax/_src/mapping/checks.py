@@ -1,6 +1,5 @@
 """Checks what users pass to `tone_map` and its relatives, and puts it in one form."""
 
-import logging
 import math
 import os
 from typing import Any
@@ -9,14 +8,11 @@ import numpy as np
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import displays, in_memory
-from lowpowar_jax._src.light import color, presets
+from lowpowar_jax._src.light import notes, presets
 from lowpowar_jax._src.light.display import BRIGHTEST_NITS, Display
 from lowpowar_jax._src.metrics import auto_power
 
 DEFAULT_POWER, DEFAULT_RATIO = 0.2, 30.0
-_FEWEST_CODES = 48  # Below this, one code is a step of over 4% even in white.
-
-_log = logging.getLogger(__name__)
 
 
 def image(pixels: Any, name: str = "image") -> np.ndarray:
@@ -53,22 +49,8 @@ def resolve_auto(power: Any, mean_nits: float, reference_ratio: Any, display: Di
     ratio = _numbers(default if reference_ratio is None else reference_ratio, "reference_ratio")
     if ratio.ndim or not ratio > 0:
         raise InputError(f"reference_ratio must be above 0 (10 is 10:1), not {reference_ratio!r}")
-    if mean_nits > (limit := display.peak_nits / ratio):
-        _log.warning(
-            "over more than %.3g cd/m², even full power gives less contrast than is wanted", limit
-        )
+    notes.warn_of_shortfall(mean_nits, display, float(ratio))
     return float(auto_power.auto_power(mean_nits, display, float(ratio)))
-
-
-def warn_of_banding(power: float, display: Display) -> None:
-    """Says so if a panel that can only dim its codes is left with too few of them."""
-    codes = int(255 * color.exact_srgb(np.asarray(power)))
-    if codes < _FEWEST_CODES and not display.brightness_control:
-        _log.warning(
-            "under %.0f%% power, this display has fewer than %d codes left, so the picture may "
-            "band; if its panel has a brightness control, set brightness_control in its file",
-            *(100 * color.exact_linear(np.asarray(_FEWEST_CODES / 255)), _FEWEST_CODES),
-        )
 
 
 def dynamic_cap_mw(power_mw: float | None, display: Display, name: str = "power_mw") -> float:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from lowpowar_jax._src.baselines.methods import ROUNDING
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.light import notes
 from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.mapping import checks, methods
@@ -118,7 +119,8 @@ def tone_map(  # type: ignore[misc]
     if math.isfinite(cap_mw):
         allowed = cap_mw / max(power_budget.dynamic_mw(pixels, display), cap_mw)
         powers = [min(fraction, allowed) for fraction in powers]
-    checks.warn_of_banding(min(powers), display)
+    if pixels.dtype == np.uint8 and pixels.any():
+        notes.warn_of_banding(min(powers), display)
     improves = panel_of(display).improves_at_full_power
     targets = [fraction for fraction in powers if fraction < 1 or improves]
     planned = plan_gains(plans.Request(pixels, targets, background, display, weights))

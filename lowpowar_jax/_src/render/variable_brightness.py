@@ -86,7 +86,7 @@ def fit(job: Job, display: Display, run: Runner) -> Fitted:
     frames, white = render(np.float32(1), job, surveys)
     if (most_lift := panel_of(display).most_lift) > 1:
         *fixed, wanted_mw = run.stop_gradient((job, surveys, budget_mw))
-        frames = _lifted(
+        frames = least_lifted(
             frames,
             lambda share: render(most_lift**share, *fixed)[0],
             lambda frames: run.xp.asarray(drawn_mw(np.float32(1), frames)) / (wanted_mw + 1e-30),
@@ -104,7 +104,7 @@ def fit(job: Job, display: Display, run: Runner) -> Fitted:
     )
 
 
-def _lifted(
+def least_lifted(
     frames: list[jax.Array],
     render: Callable[[Any], list[jax.Array]],
     used: Callable[[list[jax.Array]], Any],

@@ -1,10 +1,11 @@
 """Maps a frame for a panel that has no brightness control, so that the codes meet the budget."""
 
+import jax
 import jax.numpy as jnp
 
 from lowpowar_jax._src.light import chroma, coding
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.render import tiling
+from lowpowar_jax._src.render import patches, tiling
 from lowpowar_jax._src.video import changes, rate_control, temporal_filter
 from lowpowar_jax._src.video.steps import Mapped, Step
 from lowpowar_jax._src.video.temporal_filter import Gains
@@ -16,6 +17,8 @@ def advance(step: Step, last: Mapped, display: Display) -> Mapped:
     milliwatts = display.power_model(*coding.planes(pixels))
     original_mw = changes.mean(milliwatts)
     share = conditions.share(original_mw)
+    if step.is_auto:
+        last = _brightened(last, step.brightening(original_mw), display)
 
     now = temporal_filter.sample(pixels)
     target = jnp.full(temporal_filter.GRID, share)
@@ -48,5 +51,18 @@ def advance(step: Step, last: Mapped, display: Display) -> Mapped:
         steady,
         display,
     )
-    gains = Gains(grid * fitted.factor, fitted.gains, costliest)
-    return Mapped(fitted.output, gains, fitted.dynamic_mw, original_mw)
+    return last._replace(
+        picture=fitted.output,
+        frame=fitted.output,
+        brightness=jnp.float32(1),
+        dynamic_mw=fitted.dynamic_mw,
+        original_mw=original_mw,
+        gains=Gains(grid * fitted.factor, fitted.gains, costliest),
+        is_settled=jnp.array(True),
+    )
+
+
+def _brightened(last: Mapped, factor: jax.Array, display: Display) -> Mapped:
+    """Returns the last frame as it would be at the new power, for still pixels to stay near."""
+    gains = last.gains._replace(grid=factor * last.gains.grid, applied=factor * last.gains.applied)
+    return last._replace(picture=patches.emit(last.picture, factor, None, display), gains=gains)

@@ -88,8 +88,7 @@ def update(
         >>> bool(shadowed.power == state.power)
         True
     """
-    nits, seconds = (jnp.asarray(x, jnp.float32) for x in (background_nits, seconds))
-    seconds = jnp.where(jnp.isfinite(seconds) & (seconds > 0), seconds, 0.0)
+    nits, seconds = jnp.asarray(background_nits, jnp.float32), elapsed(seconds)
     is_usable = jnp.isfinite(nits) & (nits >= 0)
     reading = jnp.log(jnp.where(is_usable, jnp.minimum(nits, BRIGHTEST_NITS), 0.0) + _DARK_NITS)
     first = init()._replace(has_reading=is_usable, log_light=reading, log_mean=reading)
@@ -99,6 +98,12 @@ def update(
     wanted = auto_power(state.background_nits, display, reference_ratio)
     least = jnp.where(last.has_reading, last.power * (1 - UNNOTICED_RATE) ** seconds, 0.0)
     return state._replace(power=jnp.where(state.has_reading, jnp.maximum(wanted, least), 1.0))
+
+
+def elapsed(seconds: ArrayLike) -> jax.Array:
+    """Returns a time step, or 0 for one that is negative or not finite."""
+    seconds = jnp.asarray(seconds, jnp.float32)
+    return jnp.where(jnp.isfinite(seconds) & (seconds > 0), seconds, 0.0)
 
 
 def _believe(last: Follower, reading: jax.Array, seconds: jax.Array) -> Follower:

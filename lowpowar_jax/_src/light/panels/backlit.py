@@ -61,6 +61,9 @@ class Backlit(Emissive):
         white = jnp.minimum(self.drive(power, statistics.original_peak), statistics.mapped_peak)
         return Exposure(jnp.float32(1), jnp.clip(white, _TINY, 1.0))
 
+    def exposed_peak(self, image_peak: jax.Array, robust_peak: jax.Array) -> jax.Array:
+        return robust_peak
+
     def picture(self, linear_rgb: Planes, brightness: jax.Array, dtype: DTypeLike) -> jax.Array:
         # The nearest code may be brighter than the light source.
         top = coding.rounded_down(brightness, dtype)

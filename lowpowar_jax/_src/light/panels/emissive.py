@@ -124,6 +124,14 @@ class Emissive:
         """
         return None
 
+    def steadied(self, last: Any, new: Any) -> Any:
+        """Returns the `last` analysis, but for what the `new` one finds clearly different."""
+        return last
+
+    def exposed_peak(self, image_peak: jax.Array, robust_peak: jax.Array) -> jax.Array:
+        """Returns the light above which video clips its input. Here no highlight is too costly."""
+        return image_peak
+
     def encode(
         self, linear_rgb: Planes, dtype: DTypeLike, analysis: Any = None, positions: Any = None
     ) -> jax.Array:

@@ -16,6 +16,9 @@ from lowpowar_jax._src.light.panels.levels import Levels, threshold_above
 NEAR_BLACK = (0.002, 0.0035)  # Light, at about codes 6 and 11. Under the first, a pixel is off.
 TOE = 0.2  # Of the first step. Dithering fainter light would scatter stars over the shadows.
 
+# Video keeps a hue's weight, in lightness, and a cell's dither until they change by this much.
+STEADY_HUES, STEADY_DITHER = 0.1, 0.6
+
 
 class Analysis(NamedTuple):
     """How one image becomes levels. A weighted mean of two analyses is an analysis too."""
@@ -68,6 +71,15 @@ class Monochrome(Emissive):
             jnp.where(adapts, thresholds, 0.5),
             jnp.where(adapts, strengths, 0),
             extent,
+        )
+
+    def steadied(self, last: Analysis, new: Analysis) -> Analysis:
+        has_new_hues = abs(new.hue_weights - last.hue_weights).max() > STEADY_HUES
+        return last._replace(
+            hue_weights=jnp.where(has_new_hues, new.hue_weights, last.hue_weights),
+            dither=jnp.where(
+                abs(new.dither - last.dither) > STEADY_DITHER, new.dither, last.dither
+            ),
         )
 
     def encode(
