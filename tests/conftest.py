@@ -25,7 +25,7 @@ _QUICK_COMPILATION = [
 _TOGETHER = [
     ("tests/mapping/", "tests/cli/test_launch", "tests/evaluation/", "tests/student/"),
     ("tests/training/test_distillation", "tests/test_notebooks"),
-    ("tests/video/", "tests/cli/test_video"),
+    ("tests/video/", "tests/cli/test_video", "tests/cli/test_panels"),
     ("tests/export/",),
     ("tests/teacher/",),
     ("tests/teacher_sets/test_generate_teacher",),

@@ -12,16 +12,24 @@ from typing import NamedTuple
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import folders, numbered, video
 
+# A lossy format would change a frame's levels, and with them its power.
+FRAME_SUFFIXES = {False: ".png", True: ".mkv"}  # By whether it is a clip's.
+
 
 class Job(NamedTuple):
     source: Path
     output: Path
     preview: Path | None
     is_clip: bool = False
+    frame: Path | None = None
 
 
 def plan(
-    arguments: list[str], output: str, preview: str | None, why_no_clips: str | None = None
+    arguments: list[str],
+    output: str,
+    preview: str | None,
+    frame: str | None,
+    why_no_clips: str | None,
 ) -> list[Job]:
     """Returns a job for each file that the arguments name. Many inputs go to folders.
 
@@ -29,20 +37,24 @@ def plan(
     """
     if not arguments:
         raise InputError("nothing to map: name a file, a folder or a pattern")
-    sources = dict(pair for each in arguments for pair in _expand(each, Path(output), why_no_clips))
+    targets = [Path(target) for target in (output, preview, frame) if target]
+    sources = dict(pair for each in arguments for pair in _expand(each, targets, why_no_clips))
     single = len(arguments) == 1 and (
         os.path.isfile(arguments[0]) or numbered.is_pattern(arguments[0])
     )
     clips = set(filter(is_video, sources))
     names = _unique_names(sources, clips)
 
-    def place(flag: str, target: str, source: Path, tag: str) -> Path:
+    def place(flag: str, target: str, source: Path, tag: str, suffix: str = "") -> Path:
         if single and not (target.endswith(("/", os.sep)) or os.path.isdir(target)):
             return Path(target)
         looks_like_file = folders.is_image_name(Path(target).name) or is_video(Path(target))
         if os.path.isfile(target) or (looks_like_file and not os.path.isdir(target)):
             raise InputError(f"--{flag}={target} must be a folder, as there may be several inputs")
-        return Path(target, names[source].with_stem(names[source].stem + tag))
+        name = names[source]
+        if suffix and name.suffix != suffix and name.with_suffix(suffix) in names.values():
+            tag = f"_{name.suffix[1:]}{tag}"  # Both a.mp4 and a.mkv would give a_frame.mkv.
+        return Path(target, name.with_name(name.stem + tag + (suffix or name.suffix)))
 
     return [
         Job(
@@ -50,6 +62,9 @@ def plan(
             place("output", output, source, ""),
             place("preview", preview, source, "_preview") if preview else None,
             source in clips,
+            place("frame", frame, source, "_frame", FRAME_SUFFIXES[source in clips])
+            if frame
+            else None,
         )
         for source in sources
     ]
@@ -59,14 +74,15 @@ def is_video(path: Path) -> bool:
     return video.is_clip(path)
 
 
-def at_power(path: Path, power: float, powers: list[float]) -> Path:
-    """Names one of several results: out.png at 20% becomes out_20.png."""
-    return path.with_stem(f"{path.stem}_{100 * power:g}") if len(powers) > 1 else path
+def at_power(path: Path, power: float | str, powers: list[float | str]) -> Path:
+    """Names one of several results: out.png becomes out_20.png at 20%, or out_auto.png."""
+    tag = power if isinstance(power, str) else f"{100 * power:g}"
+    return path.with_stem(f"{path.stem}_{tag}") if len(powers) > 1 else path
 
 
-def written(planned: list[Job], powers: list[float]) -> list[Path]:
-    """Returns every file that the jobs write."""
-    paths = [path for job in planned for path in (job.output, job.preview) if path]
+def written(planned: list[Job], powers: list[float | str]) -> list[Path]:
+    """Returns every picture and clip that the jobs write."""
+    paths = [path for job in planned for path in (job.output, job.preview, job.frame) if path]
     return [at_power(path, power, powers) for path in paths for power in powers]
 
 
@@ -95,15 +111,18 @@ def _identity(path: Path) -> object:
     return status.st_dev, status.st_ino
 
 
-def _expand(argument: str, output: Path, why_no_clips: str | None) -> list[tuple[Path, Path]]:
+def _expand(
+    argument: str, targets: list[Path], why_no_clips: str | None
+) -> list[tuple[Path, Path]]:
     """Returns each file, and its path within the output folder."""
     path = Path(argument)
     if os.path.isdir(path):
-        results = output.resolve()
-        holds_results = results != path.resolve() and results.is_relative_to(path.resolve())
+        results = [
+            target for target in map(Path.resolve, targets) if path.resolve() in target.parents
+        ]
 
         def why_not(name: Path) -> str | None:
-            if holds_results and (path / name).resolve().is_relative_to(results):
+            if any((path / name).resolve().is_relative_to(target) for target in results):
                 return "in the output folder"
             if (reason := folders.why_no_image(name)) not in (None, folders.VIDEO):
                 return reason

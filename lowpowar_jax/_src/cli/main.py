@@ -19,6 +19,7 @@ lowpowar: tone-map images and video to the power budget of an AR display.
   lowpowar map photo.jpg --output=out.png --power=0.2 --ratio=30 --preview=compare.png
   lowpowar map screens/ --output=out/ --power=20%,60% --method=optimize --json
   lowpowar map clip.mp4 --output=out.mp4 --power_mw=1100 --background=light.csv
+  lowpowar map photo.jpg --output=out.png --frame=panel.png --display=lcos_600 --power=auto
   lowpowar score out.png photo.jpg --ratio=30    quality in JOD, where 10 is perfect
   lowpowar score out.mp4 clip.mp4                the same for clips
   lowpowar export --output=student.onnx --size=600x600

@@ -23,13 +23,16 @@ def run(arguments: list[str], values: flags.FlagValues) -> int:
     if values.output is None:
         raise InputError("--output is missing: name the file or folder to write")
     settings = Settings.from_flags(values)
-    planned = jobs.plan(arguments, values.output, values.preview, _why_no_clips(settings))
+    planned = jobs.plan(
+        arguments, values.output, values.preview, values.frame, _why_no_clips(settings)
+    )
     for job in planned:
         _check_suffixes(job)
     clips = [job for job in planned if job.is_clip]
     _check_video_flags(values, settings, planned, clips)
     inputs = [values.background, values.display, values.weights, *(job.source for job in planned)]
-    jobs.refuse_clashes(inputs, [*jobs.written(planned, settings.powers), *_logs(values, settings)])
+    logs = _logs(values, settings, clips)
+    jobs.refuse_clashes(inputs, [*jobs.written(planned, settings.powers), *logs])
     map_clip = _clip_mapper(values, settings) if clips else None
     backdrop = map_image.Backdrop.load(settings) if len(clips) < len(planned) else None
 
@@ -64,15 +67,22 @@ def _clip_mapper(values: flags.FlagValues, settings: Settings) -> Callable[[jobs
     )
 
 
-def _logs(values: flags.FlagValues, settings: Settings) -> list[Path]:
-    """Returns the tables and plots that `--power_log` asks for."""
-    if not values.power_log:
+def _logs(values: flags.FlagValues, settings: Settings, clips: list[jobs.Job]) -> list[Path]:
+    """Returns the tables and plots of power that will be written."""
+    if not clips:
         return []
     from lowpowar_jax._src.cli import map_video_log
 
-    map_video_log.check(Path(values.power_log))
-    logs = [jobs.at_power(Path(values.power_log), p, settings.powers) for p in settings.powers]
-    return logs + [map_video_log.plot_path(log) for log in logs]
+    asked = values.power_log and Path(values.power_log)
+    if asked:
+        map_video_log.check(asked)
+    logs = [
+        log
+        for job in clips
+        for power in settings.powers
+        if (log := map_video_log.path_of(job, power, settings, asked))
+    ]
+    return logs + [map_video_log.plot_path(log) for log in logs if asked]
 
 
 def _why_no_clips(settings: Settings) -> str | None:
@@ -87,6 +97,8 @@ def _check_suffixes(job: jobs.Job) -> None:
     for flag, path in (("--output", job.output), ("--preview", job.preview)):
         if isinstance(path, Path) and path.suffix.lower() not in allowed:
             raise InputError(f"{flag}={path}: for {source}, end it in {', '.join(allowed)}")
+    if job.frame and job.frame.suffix.lower() != (exact := jobs.FRAME_SUFFIXES[job.is_clip]):
+        raise InputError(f"--frame={job.frame}: for {source}, end it in {exact}, which is exact")
 
 
 def _check_video_flags(

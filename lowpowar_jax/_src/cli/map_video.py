@@ -3,32 +3,31 @@
 import collections
 import contextlib
 import functools
-import math
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
-import jax
 import numpy as np
 from tqdm import tqdm
 
-from lowpowar_jax._src.cli import jobs, map_image, map_video_log
+from lowpowar_jax._src.cli import jobs, map_frames, map_report, map_video_log
 from lowpowar_jax._src.cli.map_video_background import Background
 from lowpowar_jax._src.cli.map_video_log import Entry
 from lowpowar_jax._src.cli.map_video_preview import Preview
+from lowpowar_jax._src.cli.map_video_stream import Shown, Stream
 from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.formats import video as video_files
 from lowpowar_jax._src.formats.video import stereo
 from lowpowar_jax._src.formats.video.clip import Clip, Frame
+from lowpowar_jax._src.light import notes
 from lowpowar_jax._src.render import power_budget
-from lowpowar_jax._src.video.stream import init, update
 
 _QUEUED_FRAMES = 3
 
 
 def run(job: jobs.Job, settings: Settings, background: Background, power_log: Path | None) -> None:
-    """Writes a video, and perhaps a preview and a log, for each power, and reports them."""
+    """Writes a video, and perhaps frames, a preview and a log, for each power, and reports them."""
     with contextlib.ExitStack() as stack:
         clip = stack.enter_context(video_files.reading(job.source, settings.fps))
         tracks = [_Track(stack, clip, job, p, settings, background) for p in settings.powers]
@@ -51,13 +50,17 @@ def run(job: jobs.Job, settings: Settings, background: Background, power_log: Pa
             "method": settings.method,
             **map_video_log.summary(entries, static_mw),
         }
-        if track.preview:
-            record["preview"] = str(track.preview)
-        if power_log:
-            log = jobs.at_power(power_log, track.power, settings.powers)
+        log = map_video_log.path_of(job, track.power, settings, power_log)
+        files = {"frame": track.frame, "preview": track.preview, "power_log": log}
+        if log:
             map_video_log.write(log, entries, settings.display)
-            record |= {"power_log": str(log), "power_plot": str(map_video_log.plot_path(log))}
-        map_image.report(record, settings)
+        if log and power_log:
+            files["power_plot"] = plot = map_video_log.plot_path(log)
+            map_video_log.plot(plot, entries, settings.display)
+        record |= {name: str(path) for name, path in files.items() if path}
+        shares = [entry.budget_mw / entry.original_mw for entry in entries if entry.original_mw]
+        notes.warn_of_banding(min(shares, default=1.0), settings.display)
+        map_report.report(record, settings)
         if record["file_frames_over"] and not settings.json:
             line = (
                 "{output}: compression puts {file_frames_over} of {frames} frames over budget, by "
@@ -74,17 +77,20 @@ class _Track:
         stack: contextlib.ExitStack,
         clip: Clip,
         job: jobs.Job,
-        power: float,
+        power: float | str,
         settings: Settings,
         background: Background,
     ) -> None:
         self.power, self._settings, self._background = power, settings, background
         self.output = jobs.at_power(job.output, power, settings.powers)
         self.preview = job.preview and jobs.at_power(job.preview, power, settings.powers)
+        self.frame = job.frame and jobs.at_power(job.frame, power, settings.powers)
         self.entries: list[Entry] = []
         shape = clip.height, clip.width, 3
-        self._state, self._stereo = init(shape), clip.stereo
+        self._stream, self._stereo = Stream(shape, power, settings), clip.stereo
         self._writer = stack.enter_context(video_files.writing(self.output, clip))
+        if self.frame:
+            self._frame_writer = stack.enter_context(video_files.writing(self.frame, clip))
         if self.preview:
             self._painter = painter = Preview(shape, power, settings)
             self._scene_at = stack.enter_context(background.scenes())
@@ -94,30 +100,25 @@ class _Track:
 
     def map(self, frame: Frame) -> Callable[[], None]:
         """Starts to map a frame, and returns the work of writing it."""
-        settings, nits = self._settings, self._background.luminance_at(frame.seconds)
-        mapped, state = update(
-            settings.weights,
-            self._state,
-            stereo.woven(frame.rgb, self._stereo),
-            self.power,
-            nits,
-            power_mw=settings.power_mw or math.inf,  # One program, with or without a cap.
-            display=settings.display,
-            # Left out, it compiles to nothing.
-            **({"restore_color": settings.restore_color} if settings.restore_color else {}),
-        )
-        self._state, powers = state, (state.original_mw, state.budget_mw, state.dynamic_mw)
-        return functools.partial(self._write, frame, nits, mapped, powers)
+        nits = self._background.luminance_at(frame.seconds)
+        shown = self._stream.map(stereo.woven(frame.rgb, self._stereo), frame.seconds, nits)
+        return functools.partial(self._write, frame, nits, shown)
 
-    def _write(
-        self, frame: Frame, nits: float, mapped: jax.Array, powers: tuple[jax.Array, ...]
-    ) -> None:
-        pixels = stereo.woven(np.asarray(mapped), self._stereo, undo=True)
-        original_mw, budget_mw, used_mw = map(float, powers)
+    def _write(self, frame: Frame, nits: float, shown: Shown) -> None:
+        display = self._settings.display
+        pixels = stereo.woven(np.asarray(shown.picture), self._stereo, undo=True)
         self._writer.write(pixels, frame)
-        self.entries.append(Entry(frame.seconds, nits, original_mw, budget_mw, used_mw, used_mw))
+        entry = shown.entry(frame.seconds, nits)
+        if display.brightness_control and not video_files.is_lossy(self.output.suffix):
+            entry = entry._replace(file_mw=power_budget.dynamic_mw(pixels, display))
+        self.entries.append(entry)
+        if not (self.frame or self.preview):
+            return
+        sent = stereo.woven(np.asarray(shown.state.frame), self._stereo, undo=True)
+        if self.frame:
+            self._frame_writer.write(map_frames.storable(sent), frame)
         if self.preview:
-            sheet = self._painter.draw(frame.rgb, pixels, used_mw, self._scene_at(frame.seconds))
+            sheet = self._painter.draw(frame, nits, sent, entry, self._scene_at(frame.seconds))
             self._preview_writer.write(sheet, frame)
 
 

@@ -6,16 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lowpowar_jax._src.cli import jobs
+from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, plots, tables
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.light.presets import power_caveat
 
 _VERSION = 1
+_FAINT = 0.05  # Of the original's power. A smaller budget shows only on a logarithmic axis.
 
 
 class Entry(NamedTuple):
-    """One frame. Powers are dynamic: `dynamic_mw` went to the encoder and `file_mw` came back."""
+    """One frame. Powers are dynamic: `dynamic_mw` is the panel's, and `file_mw` the output's."""
 
     seconds: float
     background_nits: float
@@ -23,6 +26,7 @@ class Entry(NamedTuple):
     budget_mw: float
     dynamic_mw: float
     file_mw: float
+    brightness: float
 
 
 def check(path: Path) -> None:
@@ -35,32 +39,54 @@ def check(path: Path) -> None:
         raise InputError(f"--power_log: {error}") from error
 
 
+def path_of(
+    job: jobs.Job, power: float | str, settings: Settings, asked: Path | None
+) -> Path | None:
+    """Returns the log's name, if any. Frames get one unasked, as they need their brightness."""
+    if not asked and job.frame and settings.display.brightness_control:
+        asked = job.frame.with_suffix(".csv")
+    return asked and jobs.at_power(asked, power, settings.powers)
+
+
 def plot_path(path: Path) -> Path:
     return path.with_suffix(".png")
 
 
 def write(path: Path, entries: list[Entry], display: Display) -> None:
-    """Writes the table, and the plot beside it."""
-    caveat = power_caveat(display)
-    mark = {"mw_from_another_device": 1} if caveat else {}  # A number, like every other cell.
-    rows = [
-        {"frame": index, **entry._asdict(), "total_mw": entry.dynamic_mw + display.static_mw} | mark
-        for index, entry in enumerate(entries)
-    ]
+    """Writes the table."""
+    # A number, like every other cell.
+    mark = {"mw_from_another_device": 1} if power_caveat(display) else {}
+    rows = []
+    for index, entry in enumerate(entries):
+        row = {"frame": index, **entry._asdict(), "total_mw": entry.dynamic_mw + display.static_mw}
+        row["brightness"] = row.pop("brightness")  # After the columns that older logs have.
+        rows.append(row | mark)
     if path.suffix.lower() == ".csv":
         tables.write_csv(path, rows)
     else:
         atomic.write(path, json.dumps({"version": _VERSION, "frames": rows}, indent=1) + "\n")
-    seconds, _, original, budget, mapped, _ = np.array(entries).T
+
+
+def plot(path: Path, entries: list[Entry], display: Display) -> None:
+    seconds, _, original, budget, mapped, *_ = np.array(entries).T
     powers = {"original": original, "budget": budget, "mapped": mapped}
     series = {name: (seconds, milliwatts) for name, milliwatts in powers.items()}
-    plot = plots.lines(series, xlabel="Time (s)", ylabel="Dynamic mW", title=caveat)
-    atomic.write(plot_path(path), plot)
+    is_faint = 0 < np.median(budget) < _FAINT * original.max()
+    atomic.write(
+        path,
+        plots.lines(
+            series,
+            xlabel="Time (s)",
+            ylabel="Dynamic mW",
+            log_y=bool(is_faint),
+            title=power_caveat(display),
+        ),
+    )
 
 
 def summary(entries: list[Entry], static_mw: float) -> dict[str, object]:
     """Returns means over the frames, and how far the file's frames exceed their budgets."""
-    _, nits, original, budget, mapped, stored = np.array(entries).T
+    _, nits, original, budget, mapped, stored, brightness = np.array(entries).T
     excess = np.divide(stored - budget, budget, out=np.zeros_like(budget), where=budget > 0)
     return {
         "frames": len(entries),
@@ -71,6 +97,7 @@ def summary(entries: list[Entry], static_mw: float) -> dict[str, object]:
         "peak_total_mw": mapped.max() + static_mw,
         "original_total_mw": original.mean() + static_mw,
         "background_nits": nits.mean(),
+        "brightness": brightness.mean(),
         "file_frames_over": int(np.sum(stored > budget)),
         "file_excess": max(excess.max(), 0.0),
         "file_excess_mw": max((stored - budget).max(), 0.0),

@@ -18,6 +18,14 @@ def powers(text: str) -> list[float]:
     return list(dict.fromkeys(values))
 
 
+def _powers_or_auto(text: str) -> list[float | str]:
+    parts = [part.strip().lower() for part in text.split(",")]
+    try:
+        return list(dict.fromkeys(part if part == "auto" else powers(part)[0] for part in parts))
+    except ValueError as error:
+        raise ValueError(f"{error}, or be auto") from None
+
+
 def ratio(text: str) -> float:
     """Reads `30` or `30:1`."""
     foreground, colon, background = text.partition(":")
@@ -79,22 +87,24 @@ def _number(text: str) -> float:
 # name: (reader, default, help). A reader of None makes a switch.
 _FLAGS: dict[str, tuple[Callable[[str], Any] | None, str | None, str]] = {
     "output": (_path, None, "the file or folder to write"),
-    "power": (powers, None, "share of the image's dynamic power: 0.2 (default), 20% or 20%,60%"),
+    "frame": (_path, None, "also write what the panel is sent, as .png or .mkv, or in a folder"),
+    "power": (_powers_or_auto, None, "share of the dynamic power: 0.2 (default), 20%,60% or auto"),
+    "reference_ratio": (ratio, None, "auto keeps full power's contrast at this ratio (default 10)"),
     "power_mw": (_amount, None, "cap on total power in mW, static included"),
     "ratio": (ratio, None, "display peak over background luminance: 30 or 30:1"),
     "background_nits": (_amount, None, "background luminance in cd/m², 0 for none"),
     "background": (_path, None, "an image of the scene; for video also a clip or a sensor CSV"),
     "sensor": (str, None, "which sensor or column to read, if a light log has several"),
     "sensor_unit": (str, None, "a light log's unit, if it states none: lux, klx, fc, nits or fL"),
-    "sensor_time": (_log_time, None, f"a light log's times, if unclear: {', '.join(_LOG_TIMES)}"),
+    "sensor_time": (_log_time, None, f"a light log's times: {', '.join(_LOG_TIMES)}"),
     "method": (str, "network", "network, optimize, paper, uniform, or a baseline"),
     "restore_color": (_share, "0", "from 0 to 1: give back the colour that the background takes"),
     "weights": (_path, None, "your own trained weights"),
     "display": (
         _path,
         "paper",
-        "paper, monocular_600, micro_oled_1080p, lcos_600, green_microled, or a JSON file. The "
-        "glasses' milliwatts come from other devices; `lowpowar displays` says what was measured",
+        "paper, monocular_600, micro_oled_1080p, lcos_600, green_microled, or a JSON file. "
+        "Glasses' mW are other devices'; see `lowpowar displays`",
     ),
     "preview": (_path, None, "also draw the result beside uniform dimming, as the wearer sees it"),
     "power_log": (_path, None, "video: write each frame's power to a .csv or .json, and a plot"),
@@ -104,15 +114,18 @@ _FLAGS: dict[str, tuple[Callable[[str], Any] | None, str | None, str]] = {
     "size": (_size, "600x600", "frame size, WIDTHxHEIGHT"),
     "json": (None, None, "print one JSON line a result"),
 }
-_MAPPING = "output power power_mw ratio background_nits background method weights display json"
+_MAPPING = (
+    "output power reference_ratio power_mw ratio background_nits background method weights display "
+    "json"
+)
 
 # name: (usage and example, flags)
 COMMANDS = {
     "map": (
         "lowpowar map FILE|FOLDER|GLOB... --output=PATH\n"
-        "Maps images and clips. With no background flag, the ratio is 30.\n\n"
+        "Maps images and clips. With no background flag, the ratio is 30.\n"
         "  lowpowar map photo.jpg --output=out.png --power=0.2 --ratio=30",
-        f"{_MAPPING} preview power_log fps restore_color sensor sensor_unit sensor_time",
+        f"{_MAPPING} frame preview power_log fps restore_color sensor sensor_unit sensor_time",
     ),
     "demo": (
         "lowpowar demo\nMaps a photo and a screen, with previews, into lowpowar_demo/.\n\n"

@@ -19,7 +19,8 @@ _LOG_SUFFIXES = (".csv", ".tsv", ".txt")
 class Settings:
     """`background_nits` is None only when `background`'s own brightness is to be used."""
 
-    powers: list[float]
+    powers: list[float | str]  # A string is "auto".
+    reference_ratio: float | None
     power_mw: float | None
     background_nits: float | None
     background: Path | None
@@ -37,6 +38,9 @@ class Settings:
         path = self.background
         return path is not None and (path.suffix.lower() in _LOG_SUFFIXES or video.is_clip(path))
 
+    def reference_ratio_at(self, power: float | str) -> float | None:
+        return self.reference_ratio if power == "auto" else None
+
     @classmethod
     def from_flags(cls, values: flags.FlagValues) -> "Settings":
         display = checks.display(values.display)
@@ -48,8 +52,12 @@ class Settings:
         nits = flagged_nits(values, display)
         if nits is None and values.background is None:
             nits = display.peak_nits / checks.DEFAULT_RATIO
+        powers = values.power or checks.powers(None, values.power_mw)
+        if values.reference_ratio is not None and "auto" not in powers:
+            raise InputError("--reference_ratio is only for --power=auto")
         return cls(
-            checks.powers(values.power, values.power_mw),
+            list(powers),
+            values.reference_ratio,
             values.power_mw,
             nits,
             values.background and Path(values.background),

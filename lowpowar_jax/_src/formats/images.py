@@ -123,12 +123,14 @@ def encode(image: np.ndarray, suffix: str) -> bytes:
     """Returns the content of an sRGB file without metadata.
 
     A uint16 image needs a suffix that `holds_16_bits`: rounding it here could break a budget.
+    Only PNG takes a grey `(height, width)` image.
     """
     image, suffix = np.ascontiguousarray(image), suffix.lower()
     if suffix not in WRITE_SUFFIXES:
         raise InputError(f"cannot write {suffix!r} images; use one of {', '.join(WRITE_SUFFIXES)}")
     dtypes = (np.uint8, np.uint16) if holds_16_bits(suffix) else (np.uint8,)
-    if image.dtype not in dtypes or image.shape[2:] != (3,):
+    is_grey_png = image.ndim == 2 and suffix == ".png"
+    if image.dtype not in dtypes or not (image.shape[2:] == (3,) or is_grey_png):
         raise ValueError(f"{suffix} cannot hold a {image.dtype} array of shape {image.shape}")
     if suffix in _MAX_SIDES and max(image.shape) > _MAX_SIDES[suffix]:
         raise InputError(f"{suffix} holds at most {_MAX_SIDES[suffix]} pixels a side; use .png")
