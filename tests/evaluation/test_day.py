@@ -23,8 +23,25 @@ def test_a_day_worked_by_hand():
         day.BY_JOD: (0.4 * dark + 0.8 * office + 1, 2 / 3, 2 / 3),
     }
     for name, (powers, *under) in expected.items():
-        assert found[name][1:] == pytest.approx((100 * powers, 100 * powers + 1.5 * 2.7, *under))
+        # Brightening takes a few seconds, and ends within 2% of the goal.
+        assert found[name][1:3] == pytest.approx((100 * powers, 100 * powers + 1.5 * 2.7), rel=5e-3)
+        assert found[name][3:] == pytest.approx(under, abs=0.01)
     assert f"a further {20 * office:.1f} mWh" in day.savings(found)
+
+
+def test_auto_follows_the_log_as_video_does():
+    def power(seconds, nits):
+        shares = dict.fromkeys(("jod", "contrast_error"), np.ones(2))
+        costs = day.Costs(1, np.array([1, 2]), shares)
+        return day.simulate(np.array(seconds), np.array(nits), costs, LCOS, 10)[day.DIMMING][0]
+
+    street, room = np.asarray(lp.display.auto_power(np.array([300, 5]), LCOS))
+    assert power([0, 1, 2, 3], [300, 0, 0, 300]) == pytest.approx([street] * 4, rel=1e-4)
+    _, falling, later = power([0, 60, 120], [300, 5, 5])
+    # It waits for 5 s, and then falls by 3% a second.
+    assert falling == pytest.approx(street * (5 + (0.97 ** np.arange(1, 56)).sum()) / 60, rel=0.05)
+    assert room < later < falling / 3
+    assert power([0, 1, 2, 9000], [300, 300, 300, 5])[-1] == pytest.approx(room, rel=0.02)
 
 
 def test_a_long_gap_costs_nothing():

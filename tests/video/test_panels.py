@@ -283,6 +283,17 @@ def test_auto_dims_slowly_and_stays_under_a_cap(display):
         assert played.used.min() > 0.98 and played.frames[-1].max() > 0.9 * played.frames[0].max()
 
 
+@ALL_PANELS
+def test_a_step_a_ramp_and_noise_give_one_rise_and_one_fall(display):
+    nits = np.exp(np.interp(np.arange(300), [20, 21, 80, 180], np.log([5, 90, 90, 8])))
+    nits[1:] *= 1 + 0.2 * np.random.default_rng(1).standard_normal(299)
+    played = play([PHOTO] * 300, display, "auto", nits, seconds=1.0)
+    light = played.brightness if display.brightness_control else played.light.mean((1, 2, 3))
+    top = light.argmax()
+    assert np.diff(light[: top + 1]).min() >= 0 >= np.diff(light[top:]).max()
+    assert light[top] > 5 * light[0] and light[top] > 4 * light[-1]
+
+
 def test_wrong_arguments_for_auto_are_refused():
     state = video.init(PHOTO.shape)
     for power, ratio, cause in (

@@ -1,9 +1,11 @@
 """The energy that a display uses over a light log, under each way of choosing its power."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from lowpowar_jax._src.evaluation import scores
@@ -11,6 +13,7 @@ from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping.tone_map import tone_map
 from lowpowar_jax._src.metrics.auto_power import auto_power, falls_short
 from lowpowar_jax._src.render import power_budget
+from lowpowar_jax._src.video import light_follower
 
 FIXED, PROPORTIONAL, DIMMING = "fixed", "proportional to the light", "auto, dimming"
 BY_JOD, BY_CONTRAST = "auto, mapping, same JOD", "auto, mapping, same contrast"
@@ -21,6 +24,7 @@ _BACKGROUND_SHARES = np.array([1e-3, 0.02, 0.1, 0.3, 0.7])
 _POWER_MULTIPLES = 2 ** np.arange(-2, 0.6, 0.5)
 _SIGNS = {"jod": 1, "contrast_error": -1}  # These make higher better.
 _LONGEST_READING_SECONDS = 1800.0  # In a longer gap, the glasses are taken to be off.
+_STEP_SECONDS = 1.0  # A reading that holds for longer is followed in steps of at most this.
 _TOLERANCE = 0.02  # Power this far under what is needed still counts as enough.
 
 
@@ -43,7 +47,7 @@ class Policy(NamedTuple):
     """One way of choosing the power, over a log.
 
     Attributes:
-      dynamic_mw: `(readings,)`.
+      dynamic_mw: `(readings,)`, the mean while each holds.
       dynamic_mwh: the energy of the pixels.
       total_mwh: that and the static energy.
       time_under: the share of the time with less than the wanted contrast.
@@ -113,7 +117,13 @@ def simulate(
     fixed_power: float = 1.0,
 ) -> dict[str, Policy]:
     """Returns each policy's figures, for a log of at least two readings."""
-    hours = hours_of(seconds)
+    readings = hours_of(seconds)
+    counts = np.ceil(3600 * readings / _STEP_SECONDS).astype(int)
+    firsts = np.cumsum(counts) - counts
+    hours, background_nits = (np.repeat(x, counts) for x in (readings / counts, background_nits))
+    elapsed = 3600 * hours
+    elapsed[firsts[1:]] += np.diff(seconds) - 3600 * readings[:-1]  # Gaps.
+    followed = np.asarray(_followed(background_nits, elapsed, display, reference_ratio), float)
     auto = np.asarray(auto_power(background_nits, display, reference_ratio), float)
     is_short = np.asarray(falls_short(background_nits, display, reference_ratio))
     proportional = background_nits * reference_ratio / display.peak_nits
@@ -123,27 +133,38 @@ def simulate(
     def with_mapping(measure: str) -> np.ndarray:
         places = np.log(background_nits + 1e-9), np.log(costs.background_nits)
         # Where even full power falls short, none of it is given up.
-        return needed * np.where(is_short, 1, np.interp(*places, costs.mapping_shares[measure]))
+        return np.where(is_short, 1, np.interp(*places, costs.mapping_shares[measure]))
 
     def policy(power: np.ndarray, needed: np.ndarray) -> Policy:
         power = np.minimum(power, 1)
         dynamic_mwh = float(hours @ power) * costs.full_mw
         return Policy(
-            dynamic_mw=power * costs.full_mw,
+            dynamic_mw=np.add.reduceat(power, firsts) / counts * costs.full_mw,
             dynamic_mwh=dynamic_mwh,
             total_mwh=dynamic_mwh + float(hours.sum()) * display.static_mw,
             time_under=float(np.average(power < (1 - _TOLERANCE) * needed, weights=hours)),
             time_under_half=float(np.average(power < needed / 2, weights=hours)),
         )
 
-    needed_with_mapping = with_mapping("contrast_error")
+    by_contrast, by_jod = with_mapping("contrast_error"), with_mapping("jod")
     return {
         FIXED: policy(np.full_like(auto, fixed_power), needed),
         PROPORTIONAL: policy(proportional, needed),
-        DIMMING: policy(auto, needed),
-        BY_CONTRAST: policy(needed_with_mapping, needed_with_mapping),
-        BY_JOD: policy(with_mapping("jod"), needed_with_mapping),
+        DIMMING: policy(followed, needed),
+        BY_CONTRAST: policy(by_contrast * followed, by_contrast * needed),
+        BY_JOD: policy(by_jod * followed, by_contrast * needed),
     }
+
+
+@functools.partial(jax.jit, static_argnames="display")
+def _followed(nits: np.ndarray, elapsed: np.ndarray, display: Display, ratio: float) -> jax.Array:
+    """Returns the power that video's `"auto"` has after each step."""
+
+    def step(last: light_follower.Follower, reading: tuple[Any, Any]) -> tuple[Any, jax.Array]:
+        follower = light_follower.update(last, *reading, display, ratio)
+        return follower, follower.power
+
+    return jax.lax.scan(step, light_follower.init(), (nits, elapsed))[1]
 
 
 def savings(policies: Mapping[str, Policy]) -> str:
