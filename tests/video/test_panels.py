@@ -321,6 +321,19 @@ def test_what_the_display_cannot_do_is_said_once(caplog):
     assert "even full power" in short and "may band" in banding
 
 
+@ALL_PANELS
+def test_the_state_keeps_its_types_in_double_precision(display):
+    def step(state, frame):
+        options = {"display": display, "restore_color": 1.0}
+        return video.update(weights, state, frame, "auto", 9.0, **options)[::-1]
+
+    weights = lp.load_weights()
+    with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True):
+        first = video.init(PHOTO.shape, display)
+        last, _ = jax.eval_shape(lambda: jax.lax.scan(step, first, PHOTO[None]))
+    assert last.dynamic_mw.dtype == np.float32
+
+
 def test_update_can_still_be_lowered_ahead_of_time():
     arguments = None, video.init((8, 8, 3)), PHOTO[:8, :8], 0.2, 9.0
     assert jax.export.export(video.update)(*arguments).out_avals[0].shape == (8, 8, 3)

@@ -61,7 +61,8 @@ def distance(before: jax.Array, after: jax.Array) -> jax.Array:
 
 def mean(plane: jax.Array) -> jax.Array:
     """Averages by a product, which on a CPU is much faster than a reduction."""
-    columns = jnp.matmul(jnp.ones(len(plane)), plane.astype(jnp.float32), precision="highest")
+    ones = jnp.ones(len(plane), jnp.float32)
+    columns = jnp.matmul(ones, plane.astype(jnp.float32), precision="highest")
     return columns.sum() / plane.size
 
 

@@ -95,7 +95,7 @@ def update(
     later = _believe(last, reading, jnp.where(is_usable, seconds, 0.0))
     state = jax.tree.map(lambda a, b: jnp.where(last.has_reading, a, b), later, first)
 
-    wanted = auto_power(state.background_nits, display, reference_ratio)
+    wanted = auto_power(state.background_nits, display, reference_ratio).astype(jnp.float32)
     least = jnp.where(last.has_reading, last.power * (1 - UNNOTICED_RATE) ** seconds, 0.0)
     return state._replace(power=jnp.where(state.has_reading, jnp.maximum(wanted, least), 1.0))
 

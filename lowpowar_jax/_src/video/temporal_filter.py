@@ -64,7 +64,7 @@ def predicted(
 ) -> jax.Array:
     """Returns the network's gain grid for a packed frame."""
     analysis = pipeline.analyse(weights.config, feature_maps.view(pixels, display))
-    return pipeline.gain_grid(weights, analysis, share, background, display)
+    return pipeline.gain_grid(weights, analysis, share, background, display).astype(jnp.float32)
 
 
 def gains_of(grid: jax.Array, tile: tiling.Tile) -> jax.Array:
