@@ -9,7 +9,7 @@ docs/experiments.md for your own method, and docs/results.md for the results.
 
 from absl import flags
 
-from lowpowar_jax import evaluation
+from lowpowar_jax import InputError, evaluation
 from lowpowar_jax._src.cli import comparison_flags
 from lowpowar_jax._src.cli.launch import launch
 
@@ -23,11 +23,19 @@ _METHODS = flags.DEFINE_list(
     "uniform,network,optimize,noprog,base_scaling,pcsr,eai",
     "Each a method's name, LABEL=METHOD:WEIGHTS, LABEL=FILE.py:FUNCTION or LABEL=FOLDER.",
 )
+_DISPLAYS = flags.DEFINE_list(
+    "displays", None, "In place of --display, several presets or JSON files, for a row each."
+)
 
 
 def main(positional: list[str]) -> None:
     with comparison_flags.only_flags(positional):
-        print(evaluation.compare(methods=_METHODS.value, **comparison_flags.arguments()))
+        arguments = comparison_flags.arguments()
+        if _DISPLAYS.value:
+            if flags.FLAGS["display"].present:
+                raise InputError("give --display or --displays, not both")
+            arguments["display"] = _DISPLAYS.value
+        print(evaluation.compare(methods=_METHODS.value, **arguments))
 
 
 if __name__ == "__main__":

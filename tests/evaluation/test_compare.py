@@ -10,7 +10,7 @@ from PIL import Image, ImageOps
 
 import lowpowar_jax as lp
 from lowpowar_jax import evaluation
-from lowpowar_jax._src.evaluation import contenders
+from lowpowar_jax._src.evaluation import contenders, outputs
 from lowpowar_jax._src.formats import student_weights, tables
 from lowpowar_jax._src.metrics import artefacts
 from lowpowar_jax.teacher import Optimize
@@ -81,6 +81,14 @@ def test_colour_is_restored_for_every_method_within_its_power(compare):
         "uniform",
         "uniform+color0.5",
     }
+
+
+def test_a_function_keeps_its_own_gains_when_its_colour_is_restored():
+    mine = lp.tone_map(PHOTO, 0.2, method="uniform").image
+    mine[16:] //= 2
+    restored = outputs.finish(mine, PHOTO, 0.2, 30, 1.0, lp.Display()).image
+    halves = [truth.light(x).reshape(2, -1).mean(1) for x in (mine, restored)]
+    assert halves[1] == pytest.approx(halves[0], rel=0.1)
 
 
 def test_each_case_has_its_own_artefacts_and_the_picture_a_real_scene(compare):
@@ -174,6 +182,21 @@ def test_a_folder_of_the_release_is_recomputed(compare, tmp_path):
     assert row["jod"] == pytest.approx(7.003, abs=0.005) and "harsh" in row
 
 
+def test_parts_without_the_newer_measures_are_kept_and_said_to_lack_them(
+    compare, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(contenders, "__version__", "0.2.0")
+    data = Path(__file__).parents[1] / "data"
+    shutil.copytree(data / "evaluation_0.2.0", tmp_path / "out")
+    found = compare(images=[data / "formats_v1" / "comparisons" / "in", PHOTO])
+    stored, added = found.rows
+    assert stored["jod"] == pytest.approx(7.003, abs=0.005)
+    assert "blown" not in stored and "blown" in added
+    assert "uniform has 1 cases from a version that did not" in found.report.read_text()
+    header, _, line = (text.split(" | ") for text in repr(found).splitlines()[:3])
+    assert line[header.index("worst blown")] == "–"
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
@@ -199,6 +222,10 @@ def test_a_folder_of_the_release_is_recomputed(compare, tmp_path):
         ({"images": {"../a": PHOTO}, "originals": True}, "cannot be a file's name"),
         ({"images": {"a.jpg": PHOTO, "a.png": PHOTO}, "originals": True}, "would both be a.png"),
         ({"output": None}, "output"),
+        ({"display": []}, "displays needs"),
+        ({"display": ["paper", "lcos"]}, "lcos"),
+        ({"display": ["paper", "paper"]}, "two are labelled paper"),
+        ({"display": {"../up": "paper"}}, "cannot name a folder"),
     ],
 )
 def test_bad_input_is_named_and_writes_nothing(compare, tmp_path, options, cause):

@@ -60,6 +60,7 @@ def test_own_methods_join_a_resumed_comparison(flags, tmp_path):
         (f"--methods=mine={tmp_path}/own.py:absent", "^--methods: .* has no function absent"),
         ("--restore_color=0,2", "^--restore_color"),
         ("--metrics=ssim", "^--metrics: ssim"),
+        ("--displays=paper,lcos_600", "holds a comparison on one display"),
         ("false", "false is not a flag"),
     ]:
         (line,) = scripts.call("evaluate", *flags, flag, status=1).stderr.splitlines()

@@ -105,13 +105,54 @@ def test_garish_and_faded_are_distances_in_cielab():
     assert (seen["garish"], seen["faded"]) == pytest.approx((26.15 - 104.55, 1), abs=0.05)
 
 
+def test_dulled_is_the_chroma_of_objects_over_dimmings():
+    # With no background, CIELAB's chroma goes with the cube root of the light.
+    image = np.full((60, 160, 3), 128, np.uint8)
+    image[10:50, 5:45], image[10:50, 115:155] = (255, 120, 120), (120, 120, 255)
+    gain = np.full(image.shape[:2], 0.8)
+    assert measure(image, scaled(image, gain), 0.8, ratio=np.inf)["dulled"] == pytest.approx(
+        1, abs=0.01
+    )
+    gain[:, 80:] = 0.8 * 0.75**3
+    dulled = measure(image, scaled(image, gain), 0.8, ratio=np.inf)["dulled"]
+    assert dulled == pytest.approx(0.75, abs=0.01)
+
+
+def test_strokes_and_pale_colours_are_no_objects():
+    image = np.full((60, 80, 3), (200, 190, 180), np.uint8)
+    image[10:18] = (255, 0, 0)
+    grey = np.full_like(image, 100)
+    assert measure(image, grey, 0.3, ratio=10)["dulled"] == 1
+    image[10:40] = (255, 0, 0)
+    assert measure(image, grey, 0.3, ratio=10)["dulled"] < 0.01
+
+
+def test_blown_is_the_share_of_shading_that_reaches_the_peak():
+    ramp = np.arange(56, 256, dtype=np.uint8)[:, None, None].repeat(40, 1).repeat(3, 2)
+    light = color.exact_linear(ramp / 255)
+    assert measure(ramp, scaled(ramp, 0.3), 0.3)["blown"] == 0
+    # Doubling clips from code 188, and 0.9 of the peak is between codes 243 and 244.
+    doubled = encoded(0.3 * np.minimum(2 * light, 1))
+    assert measure(ramp, doubled, 0.3)["blown"] == pytest.approx(56 / 200, abs=0.011)
+
+
+def test_a_flat_panel_and_single_pixels_may_reach_the_peak():
+    image = np.full((100, 100, 3), 150, np.uint8)
+    image[0, 0] = 255
+    assert measure(image, np.full_like(image, 140), 0.3)["blown"] < 0.001
+    image = np.random.default_rng(0).integers(0, 200, image.shape, np.uint8)
+    sparkling = image // 2
+    sparkling[::3, ::3] = 140
+    assert measure(image, sparkling, 0.3)["blown"] == 0
+
+
 @pytest.mark.parametrize("shape", [(1, 1, 3), (1, 7, 3), (7, 1, 3), (40, 40, 3)])
 @pytest.mark.parametrize("value", [0, 255])
 def test_plain_and_tiny_images_are_defined(shape, value):
     image = np.full(shape, value, np.uint8)
-    expected = {"flat": 0, "crush": 0, "detail": 1, "hue": 0}
+    expected = {"flat": 0, "crush": 0, "detail": 1, "hue": 0, "blown": 0}
     assert measure(image, image, 1) == pytest.approx(expected, abs=1e-9)
-    expected |= {"harsh": 1, "garish": 0, "faded": 1}
+    expected |= {"harsh": 1, "garish": 0, "faded": 1, "dulled": 1}
     assert measure(image, image, 1, ratio=3, restored=True) == pytest.approx(expected, abs=1e-3)
 
 

@@ -10,6 +10,7 @@ import pytest
 import lowpowar_jax as lp
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import in_memory
+from lowpowar_jax._src.metrics import pairs
 
 CODES = np.arange(18, dtype=np.uint8).reshape(2, 3, 3) * 14
 NITS = CODES + np.float32(1)
@@ -77,6 +78,33 @@ def test_the_advice_and_a_black_display_get_no_warning():
 def test_pytorch_tensors_are_read(name):
     test, reference = Tensor(NITS[::-1], requires_grad=True), Tensor(NITS.astype(jnp.bfloat16))
     np.testing.assert_array_equal(CALLS[name](test, reference), CALLS[name](NITS[::-1], NITS))
+
+
+def test_pytorch_tensors_are_read_as_numbers_and_as_pairs():
+    def tensor(value):
+        return Tensor(np.asarray(value, np.float32), requires_grad=True)
+
+    def mapped(number):
+        options = {"method": "uniform", "restore_color": number(0.5)}
+        one = lp.tone_map(CODES, number(0.5), background_nits=number([1, 2, 3]), **options)
+        several = lp.tone_map(CODES, [number(0.25), 0.5], ratio=number(8), **options)
+        return [each.image for each in (one, *several)]
+
+    np.testing.assert_array_equal(mapped(tensor), mapped(lambda value: value))
+    np.testing.assert_array_equal(pairs.checked("", tensor(NITS), tensor(NITS), 1), [NITS] * 2)
+
+
+def test_what_cannot_be_read_is_named():
+    class Sparse(Tensor):
+        def detach(self):
+            raise TypeError("is sparse\nand more")
+
+    with pytest.raises(InputError, match=r"^power cannot be read from PyTorch: is sparse$"):
+        lp.tone_map(CODES, Sparse(NITS))
+    with pytest.raises(InputError, match=r"^reference cannot be read from PyTorch"):
+        pairs.checked("", NITS, Sparse(NITS), 1)
+    with pytest.raises(InputError, match=r"^power must be a number"):
+        lp.tone_map(CODES, [0.2, [0.3]])
 
 
 def test_pytorch_tensors_are_read_as_images():

@@ -102,6 +102,8 @@ class Contender:
             parts += [methods.checked_weights(self.method, self.weights)]
         if callable(self.method):
             parts += [load_weights()]
+        if self.restore_color and not self.is_built_in:
+            parts += ["with its gains"]  # Parts stored without this restored the colour of dimming.
         if self.method not in ("uniform", "network", *BASELINES):
             parts += [Optimize(), Paper()]
         return fingerprints.of(*parts)

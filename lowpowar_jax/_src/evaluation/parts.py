@@ -16,12 +16,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from lowpowar_jax._src.evaluation import backgrounds, fingerprints, results, scores
+from lowpowar_jax._src.evaluation import backgrounds, fingerprints, results, scores, steadiness
 from lowpowar_jax._src.evaluation.contenders import Case, Contender
 from lowpowar_jax._src.evaluation.outputs import Mapped
 from lowpowar_jax._src.formats import fitting, images, runs
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import previews
+from lowpowar_jax._src.metrics.pairs import visible_codes
 
 PICTURE_SIDE = 480
 _THREADS = min(os.cpu_count() or 1, 4)
@@ -186,9 +187,9 @@ class Run:
             nits, metrics = case.background_nits * scene, entry.metrics
             new_ratio = background == image.backgrounds[0]
             if not mapped or contender.sees_scene or (new_ratio and contender.sees_ratio):
-                mapped = contender.run(case)
+                mapped, changes = contender.run(case), _steadiness(entry, case)
             if new_ratio or contender.sees_scene:
-                found: list[Row] = [{} for _ in mapped]
+                found = [dict(each) for each in changes]
             else:  # Artefacts depend on the background's mean alone.
                 metrics = [name for name in metrics if name != "artefacts"]
             for power, (result, dimmed), row in zip(entry.powers, mapped, found, strict=True):
@@ -204,6 +205,18 @@ class Run:
                 seen = previews.as_seen(lowest, nits, self.display, white)
                 images.write(self._path(key, image, ".png"), small(seen))
         runs.write_lines(self._path(key, image), rows)
+
+
+def _steadiness(entry: Entry, case: Case) -> list[Row]:
+    """Returns a row for each power. It is empty for a folder, which cannot be run again."""
+    if scores.STEADINESS not in entry.metrics or isinstance(entry.contender.method, Path):
+        return [{} for _ in case.powers]
+
+    def method(image: np.ndarray) -> list[np.ndarray]:
+        mapped = entry.contender.run(case._replace(image=image))
+        return [visible_codes(each.image, case.display) for each in mapped]
+
+    return steadiness.measure(case.image, method)
 
 
 def small(picture: np.ndarray) -> np.ndarray:

@@ -33,8 +33,13 @@ _COLUMNS = _SCORES | {
     "hue": ("Hue shift ↓", ".2f"),
     "garish": ("Garish colour ↓", "z.2f"),
     "faded": ("Faded colour ↓", ".2f"),
+    "dulled": ("Chroma of objects ↑", ".2f"),
+    "blown": ("Blown highlights ↓", ".3f"),
+    "unsteady_noise": ("Change under noise ↓", ".1f"),
+    "unsteady_jpeg": ("Change under JPEG ↓", ".1f"),
+    "unsteady_bars": ("Change under bars ↓", ".1f"),
     "power_used": ("Power used", ".3f"),
-    "total_mw": ("Total mW", ".0f"),
+    "total_mw": ("Total mW", ".1f"),
     "fps": ("Frames a second ↑", ".3g"),
 }
 _ABOUT_GAINS = (
@@ -64,17 +69,14 @@ def render(
     saved: Sequence[Row],
     pictures: Mapping[str, Pictures],
     settings: Mapping[str, str],
-    power_caveat: str = "",
 ) -> str:
     """Takes the rows of `results.with_gains` and `savings.as_rows`, and pictures by image."""
     if not (parsed := results.parse(rows)):
         raise InputError("there are no results to report")
     found, styles = verdict.reach(parsed), charts.styles(results.group(parsed, "method"))
     title = verdict.headline(found)
-    facts = (markup.joined([tag("dt", k), tag("dd", v)]) for k, v in settings.items())
-    warnings = list(verdict.warnings(parsed))
-    if power_caveat:
-        warnings.append(f"Every figure of power here uses {power_caveat}.")
+    power_notes = results.power_notes(rows)
+    warnings = [*verdict.warnings(parsed), *power_notes]
     body = [
         tag("h1", title),
         tag("p", " ".join(verdict.remarks(found)), class_="lead"),
@@ -84,9 +86,15 @@ def render(
         _section("Gain over uniform dimming", _gains(found, parsed, styles)),
         _section("Spread over images", _spread(found, parsed, styles)),
         _section("Power saved at the same score", _savings(saved)),
-        _section("All measures", _measures(parsed, styles)),
-        _section("This run", [tag("dl", facts)]),
+        _section("All measures", _measures(parsed, styles, power_notes)),
     ]
+    return page(title, body, settings)
+
+
+def page(title: str, body: Iterable[str], settings: Mapping[str, str]) -> str:
+    """Returns the whole file, which ends with the run's settings."""
+    facts = (markup.joined([tag("dt", k), tag("dd", v)]) for k, v in settings.items())
+    body = [*body, _section("This run", [tag("dl", facts)])]
     template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     return string.Template(template).substitute(
         title=markup.joined(title), body=markup.joined(body)
@@ -208,7 +216,9 @@ def _spread(found: Verdict, parsed: Sequence[Result], styles: Mapping[str, str])
 
 def _worst_case(parsed: Sequence[Result], method: str, measure: Measure) -> Html:
     cases = [r for r in parsed if r.method == method and measure.gain in r.metrics]
-    case = min(cases, key=lambda r: (r.power == 1, r.metrics[measure.gain]))
+    # At full power most panels show the original, whatever the method.
+    changed = [r for r in cases if r.power < 1 or r.metrics[measure.gain]]
+    case = min(changed or cases, key=lambda r: r.metrics[measure.gain])
     return tag(
         "p",
         f"In the whole run, {method} does worst on {' over '.join(case.scene)}, at "
@@ -231,11 +241,14 @@ def _savings(saved: Sequence[Row]) -> Iterator[Html]:
         yield tag("div", (markup.table(*each) for each in tables), class_="tiles")
 
 
-def _measures(parsed: Sequence[Result], styles: Mapping[str, str]) -> Iterator[Html]:
+def _measures(
+    parsed: Sequence[Result], styles: Mapping[str, str], power_notes: Sequence[str]
+) -> Iterator[Html]:
     names = [name for name in _COLUMNS if any(name in result.metrics for result in parsed)]
-    limits = ", ".join(_COLUMNS[n][0].strip(" ↓").lower() for n in names if n in summary.WORST)
+    limits = ", ".join(_COLUMNS[n][0].strip(" ↓↑").lower() for n in names if n in summary.WORST)
     note = "Means over all cases" + (f", but the worst case of {limits}" if limits else "")
-    yield tag("p", f"{note}. ↑ marks higher as better, and ↓ lower.", class_="note")
+    note += ". ↑ marks higher as better, and ↓ lower."
+    yield tag("p", " ".join([note, *power_notes]), class_="note")
 
     def table(title: str, some: Sequence[Result]) -> Html:
         rows = [

@@ -11,6 +11,7 @@ Row = Mapping[str, Any]
 BASELINE = "uniform"
 CASE = ("image", "background", "ratio", "power")
 _KEYS = (*CASE, "method")
+_NOT_METRICS = (*_KEYS, "version", "display")
 
 
 class Measure(NamedTuple):
@@ -40,7 +41,7 @@ class Result(NamedTuple):
 
 
 def parse(rows: Iterable[Row]) -> list[Result]:
-    """Takes every other numeric cell but `version` as a metric. Numbers may be text, as in CSV."""
+    """Takes the numeric cells that name nothing as metrics. Numbers may be text, as in CSV."""
     results = {}
     for index, row in enumerate(rows, 1):
         if missing := [key for key in _KEYS if row.get(key) in (None, "")]:
@@ -52,9 +53,7 @@ def parse(rows: Iterable[Row]) -> list[Result]:
                 f"result {index} needs a positive ratio and a power from 0 to 1, "
                 f"not {row['ratio']!r} and {row['power']!r}"
             )
-        metrics = {
-            k: v for k, v in values.items() if v is not None and k not in (*_KEYS, "version")
-        }
+        metrics = {k: v for k, v in values.items() if v is not None and k not in _NOT_METRICS}
         key = (str(row["image"]), str(row["background"])), ratio, power, str(row["method"])
         if key in results:
             raise InputError(f"result {index} repeats an earlier one: {key}")
@@ -80,6 +79,23 @@ def group(results: Iterable[Result], field: str) -> dict[Any, list[Result]]:
     for result in results:
         groups[getattr(result, field)].append(result)
     return dict(groups if field == "method" else sorted(groups.items()))
+
+
+def by_display(rows: Iterable[Row]) -> dict[str, list[Row]]:
+    """Splits rows by their display. Those of a comparison on one display are under ""."""
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row.get("display", ""), []).append(row)
+    return groups
+
+
+def power_notes(rows: Iterable[Row]) -> list[str]:
+    """Returns a sentence for each display whose milliwatts are not its own."""
+    return [
+        f"Every figure of power {f'for {label}' if label else 'here'} uses {caveat}."
+        for label, each in by_display(rows).items()
+        if (caveat := each[0].get("power_caveat"))
+    ]
 
 
 def mean(results: Sequence[Result], metric: str) -> float | None:

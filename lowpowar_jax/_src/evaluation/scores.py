@@ -11,13 +11,16 @@ import numpy as np
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import milo_weights
-from lowpowar_jax._src.light import coding, color
+from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import artefacts, cvvdp, lpips, milo, perceived_contrast, signal
+from lowpowar_jax._src.metrics.pairs import visible_codes, visible_rgb
 from lowpowar_jax._src.render import power_budget
 
 DEFAULT_METRICS = ("jod", "contrast_error", "psnr", "artefacts")
-METRICS = (*DEFAULT_METRICS, "lpips", "pq_lpips", "milo", "pq_milo")
+STEADINESS = "steadiness"  # It runs the method again, so it is not scored here.
+_UNITLESS = ("psnr", "lpips", "pq_lpips", "milo", "pq_milo")
+METRICS = (*DEFAULT_METRICS, STEADINESS, *_UNITLESS[1:])
 _LEARNT: dict[str, Callable[..., jax.Array]] = {"lpips": lpips.distance, "milo": milo.score}
 
 _jit = functools.partial(jax.jit, static_argnames="display")
@@ -47,7 +50,9 @@ def scorer(
     loss = _against(original, display) if "jod" in metrics else None
     error = _contrast_against(original, display) if "contrast_error" in metrics else None
     full_mw = power_budget.dynamic_mw(original, display)
-    reference = artefacts.Reference(original) if "artefacts" in metrics else None
+    reference = (
+        artefacts.Reference(visible_codes(original, display)) if "artefacts" in metrics else None
+    )
 
     def score(
         mapped: np.ndarray, nits: np.ndarray, only: Sequence[str] = metrics, restored: bool = False
@@ -58,14 +63,16 @@ def scorer(
             found["jod"] = _jod(loss, mapped, nits, display)
         if "contrast_error" in only:
             found["contrast_error"] = _contrast_error(error, mapped, nits, display)
-        if others := tuple(name for name in only if name == "psnr" or name not in DEFAULT_METRICS):
+        if others := tuple(name for name in only if name in _UNITLESS):
             found |= _unitless(networks, original, mapped, nits, others, display)
         scores = {name: float(value) for name, value in found.items()}
         if reference and "artefacts" in only:
             mean_nits = np.mean(color.weigh(*nits.T) if np.ndim(nits) else nits, dtype=float)
             ratio = display.peak_nits / max(float(mean_nits), 1e-30)
             used = scores["power_used"]
-            scores |= reference.measure(mapped, used, ratio=ratio, restored=restored)
+            scores |= reference.measure(
+                visible_codes(mapped, display), used, ratio=ratio, restored=restored
+            )
         return scores
 
     return score
@@ -73,24 +80,27 @@ def scorer(
 
 @_jit
 def _against(original: jax.Array, display: Display) -> Callable[[jax.Array], jax.Array]:
-    return cvvdp.against(display.emitted_nits(coding.decode(original)), display.pixels_per_degree)
+    return cvvdp.against(
+        display.emitted_nits(visible_rgb(original, display)), display.pixels_per_degree
+    )
 
 
 @_jit
 def _contrast_against(original: jax.Array, display: Display) -> Callable[..., jax.Array]:
-    nits = display.emitted_nits(coding.luminance(original))
+    nits = display.emitted_nits(color.luminance(visible_rgb(original, display)))
     return perceived_contrast.against(nits, display.pixels_per_degree)
 
 
 @_jit
 def _jod(loss: Any, mapped: jax.Array, nits: jax.Array, display: Display) -> jax.Array:
-    return 10 - loss(display.perceived_nits(coding.decode(mapped), nits))
+    return 10 - loss(display.perceived_nits(visible_rgb(mapped, display), nits))
 
 
 @_jit
 def _contrast_error(error: Any, mapped: jax.Array, nits: jax.Array, display: Display) -> jax.Array:
     background = color.luminance(nits) if nits.ndim else nits
-    return error(display.emitted_nits(coding.luminance(mapped)), background)
+    luminance = color.luminance(visible_rgb(mapped, display))
+    return error(display.emitted_nits(luminance), background)
 
 
 @functools.partial(jax.jit, static_argnames=("metrics", "display"))
@@ -102,7 +112,7 @@ def _unitless(
     metrics: tuple[str, ...],
     display: Display,
 ) -> dict[str, jax.Array]:
-    before, after = coding.decode(original), coding.decode(mapped)
+    before, after = visible_rgb(original, display), visible_rgb(mapped, display)
     pair = display.perceived_nits(after, nits), display.emitted_nits(before)
     # Metrics that know no physical units get both images on one scale, as in the paper.
     white = jnp.maximum(pair[0].max(), pair[1].max()) + 1e-6

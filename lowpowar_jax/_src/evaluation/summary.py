@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from lowpowar_jax._src.evaluation import markup, results, savings
+from lowpowar_jax._src.evaluation import markup, results, savings, steadiness
 from lowpowar_jax._src.evaluation.results import MEASURES, Result, Row
 
 # These are limits, so the worst case is the one to show.
-WORST = dict.fromkeys(("flat", "crush", "hue", "harsh", "garish", "dimmed"), max) | {"detail": min}
+_AT_MOST = ("flat", "crush", "hue", "harsh", "garish", "blown", "dimmed", *steadiness.COLUMNS)
+WORST = dict.fromkeys(_AT_MOST, max) | {"detail": min, "dulled": min}
 
 Table = tuple[Sequence[str], Sequence[Sequence[Any]]]
 
@@ -46,10 +47,12 @@ def tables(rows: Sequence[Row], saved: Sequence[Row]) -> Iterator[Table]:
 
 
 def overall(some: Sequence[Result], name: str) -> float | None:
-    """Returns the mean, or the worst value of a limit."""
+    """Returns the mean, or the worst value of a limit, which is unknown if a case lacks it."""
     if name not in WORST:
         return results.mean(some, name)
-    return WORST[name]((r.metrics[name] for r in some if name in r.metrics), default=None)
+    if not all(name in result.metrics for result in some):
+        return None
+    return WORST[name]((result.metrics[name] for result in some), default=None)
 
 
 def _with_gain(some: Sequence[Result], metric: str) -> str:

@@ -86,6 +86,11 @@ def warnings(parsed: Sequence[Result]) -> Iterator[str]:
         used = [r.metrics.get("power_used", r.power) / r.power or 1 for r in each]
         if (mean := sum(used) / len(used)) < _UNDERSPENT:
             yield f"{method} used {mean:.0%} of its budget on average."
+        if older := sum("flat" in r.metrics and "blown" not in r.metrics for r in each):
+            yield (
+                f"{method} has {older} cases from a version that did not measure the chroma of "
+                "objects or blown highlights. Use a new output folder to measure them."
+            )
     for ratio, at_ratio in results.group(parsed, "ratio").items():
         methods = results.group(at_ratio, "method").values()
         if len({frozenset((r.scene, r.power) for r in each) for each in methods}) > 1:

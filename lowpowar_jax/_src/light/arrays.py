@@ -10,7 +10,7 @@ import numpy as np
 from lowpowar_jax._src.errors import InputError
 
 
-def detached(array: Any) -> Any:
+def detached(array: Any, name: str = "") -> Any:
     """Returns a PyTorch tensor's values in NumPy, and anything else as it is."""
     if not hasattr(array, "detach"):
         return array
@@ -18,7 +18,8 @@ def detached(array: Any) -> Any:
         tensor = array.detach().cpu()
         return (tensor.float() if "bfloat16" in str(tensor.dtype) else tensor).numpy(force=True)
     except (RuntimeError, TypeError) as error:  # It is sparse or quantised, or holds no data.
-        raise InputError(f"cannot be read from PyTorch: {str(error).splitlines()[0]}") from error
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{name} cannot be read from PyTorch: {cause}".lstrip()) from error
 
 
 def as_nits(**images: Any) -> list[jax.Array]:
@@ -28,10 +29,7 @@ def as_nits(**images: Any) -> list[jax.Array]:
     """
     arrays, dim = [], []
     for name, image in images.items():
-        try:
-            array = detached(image)
-        except InputError as error:
-            raise InputError(f"{name} {error}") from error
+        array = detached(image, name)
         array = array if isinstance(array, np.ndarray) else jnp.asarray(array)
         if not jnp.issubdtype(array.dtype, jnp.floating):
             raise InputError(

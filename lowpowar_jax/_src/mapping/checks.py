@@ -8,7 +8,7 @@ import numpy as np
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import displays, in_memory
-from lowpowar_jax._src.light import notes, presets
+from lowpowar_jax._src.light import arrays, notes, presets
 from lowpowar_jax._src.light.display import BRIGHTEST_NITS, Display
 from lowpowar_jax._src.metrics import auto_power
 
@@ -100,8 +100,20 @@ def restore_color(amount: Any) -> float:
     return float(number)
 
 
+def is_list(power: Any) -> bool:
+    """Says whether a valid `power` asks for a list of results."""
+    return not isinstance(power, str | None) and bool(_numbers(power, "power").ndim)
+
+
 def _numbers(value: Any, name: str) -> np.ndarray:
-    numbers = np.asarray(value)
+    if isinstance(value, list | tuple):
+        read = [arrays.detached(entry, name) for entry in value]
+    else:
+        read = arrays.detached(value, name)
+    try:
+        numbers = np.asarray(read)
+    except ValueError as error:  # Its rows differ in length.
+        raise InputError(f"{name} must be a number, not {value!r}") from error
     if numbers.dtype.kind not in "iu" and not in_memory.is_float(numbers.dtype):
         raise InputError(f"{name} must be a number, not {value!r}")
     return numbers.astype(float)

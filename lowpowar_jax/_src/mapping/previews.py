@@ -44,7 +44,7 @@ def as_seen(
     display = checks.display(display)
     background = checks.background_nits(None, background_nits, display)
     if white_nits is None:
-        white_nits = _peak_channel_nits(display) + float(background.mean())
+        white_nits = peak_channel_nits(display) + float(background.mean())
     black, white = (float(nits) for nits in display.emitted_nits(np.array([0.0, 1.0])))
     light = _emitted(coding.decode_on_host(checks.image(image)), display)
     return coding.encode_on_host((light * (white - black) + (black + background)) / white_nits)
@@ -54,7 +54,8 @@ def _emitted(linear_rgb: np.ndarray, display: Display) -> np.ndarray:
     return np.stack(panel_of(display).emitted(list(np.moveaxis(linear_rgb, -1, 0))), -1)
 
 
-def _peak_channel_nits(display: Display) -> float:
+def peak_channel_nits(display: Display) -> float:
+    """Returns the dimmest white that a monitor needs to show the display's peak, in its colour."""
     return display.peak_nits * float(_emitted(np.ones(3), display).max())
 
 
@@ -87,7 +88,7 @@ def with_power_caveat(sheet: np.ndarray, display: Display) -> np.ndarray:
 
 def adapted_white(power: float, background_nits: ArrayLike, display: Display) -> float:
     """Returns the luminance to show as white: the eye adapts to a dimmed display."""
-    dimmed_peak = min(1.3 * power, 1.0) * _peak_channel_nits(display)
+    dimmed_peak = min(1.3 * power, 1.0) * peak_channel_nits(display)
     return dimmed_peak + display.black_nits + float(np.mean(np.asarray(background_nits)))
 
 

@@ -137,7 +137,7 @@ def tone_map(  # type: ignore[misc]
         else:
             fitted = Fitted(original.copy(), *[power_budget.dynamic_mw(pixels, display)] * 2)
         results.append(_result(fitted, original.dtype, display))
-    return results if np.ndim(power) else results[0]  # type: ignore[arg-type]
+    return results if checks.is_list(power) else results[0]
 
 
 def _result(fitted: Fitted, dtype: np.dtype, display: Display) -> Result:

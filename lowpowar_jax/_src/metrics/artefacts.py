@@ -21,6 +21,10 @@ _LIT_LUMINANCE, _VISIBLE_LUMINANCE = 0.005, 0.02  # Of white. Darker pixels are 
 _CRUSHED_SHARE_OF_DIMMING = 0.25
 _FINE_SIGMA, _COARSE_SIGMA = 1, 8  # Pixels: the band in which local contrast is taken.
 _BLACK_LUMINANCE, _LEAST_CONTRAST = 5e-4, 0.01  # They keep ratios of contrasts finite.
+_OBJECT_CHROMA = 25  # In CIELAB. A coloured object has more.
+_OBJECT_RADIUS, _OBJECT_LEAST_PIXELS = 6, 200  # Pixels. Text and specks are no objects.
+_OBJECT_SIGMA = 10  # Pixels. Chroma is averaged over this, so that shading may change.
+_AT_PEAK, _BELOW_PEAK = 0.985, 0.9  # Of an image's brightest channel.
 
 
 def measure(
@@ -37,7 +41,7 @@ def measure(
       original: the image before tone mapping.
       mapped: the image after it.
       power_fraction: the share of the original's dynamic power that `mapped` really uses.
-      ratio: the display's peak over a uniform background. It adds the last three measures, which
+      ratio: the display's peak over a uniform background. It adds the last four measures, which
         are taken on what is seen, at pixels whose original is brighter than 0.005.
       restored: whether colour was restored, so that `hue` allows white to be added or taken away.
 
@@ -48,10 +52,14 @@ def measure(
         luminance; 0 if none is that bright.
       detail: the RMS luminance gradient over uniform dimming's; 1 if that has no gradient.
       hue: the distance (99.9th percentile, in code values) from scaling each pixel of the original.
+      blown: the share of the image that was shaded and under 0.9 of its peak, and is now at the
+        mapped image's peak.
       harsh: local contrast over the original's (99th percentile).
       garish: CIELAB chroma less the original's (99th percentile), for an eye whose white is uniform
         dimming's plus the background.
       faded: the mean a*b* distance from the original's colours, over uniform dimming's.
+      dulled: the chroma of coloured objects over uniform dimming's (5th percentile, averaged over
+        10 pixels); 1 if there are none.
     """
     return Reference(original).measure(mapped, power_fraction, ratio=ratio, restored=restored)
 
@@ -68,6 +76,8 @@ class Reference:
         self._contrast = _local_contrast(self._luminance).take(self._lit)
         self._lit_xyz = self._xyz(self._light)
         self._colors = _a_b(self._lit_xyz)
+        self._objects = _colored_objects(self._as_plane(abs(self._colors)))
+        self._below_peak = _shaded_below_peak(self._light.max(0))
 
     def measure(
         self,
@@ -89,6 +99,7 @@ class Reference:
             "crush": float(crushed.mean()) if crushed.size else 0.0,
             "detail": _rms_gradient(after) / dimmed_gradient if dimmed_gradient else 1.0,
             "hue": _hue_shift(self._light, light, restored),
+            "blown": float(np.mean(self._below_peak & _at_peak(light.max(0)))),
         }
         return found if ratio is None else found | self._as_seen(light, after, power, 1 / ratio)
 
@@ -96,7 +107,7 @@ class Reference:
         self, light: np.ndarray, luminance: np.ndarray, power: float, background: float
     ) -> dict[str, float]:
         if not self._lit.size:
-            return {"harsh": 1.0, "garish": 0.0, "faded": 1.0}
+            return {"harsh": 1.0, "garish": 0.0, "faded": 1.0, "dulled": 1.0}
         contrast = _local_contrast(luminance + float(background)).take(self._lit)
         seen, dimmed = (
             _a_b((xyz + float(background)) / float(power + background or 1))
@@ -108,7 +119,23 @@ class Reference:
             "harsh": float(np.percentile(contrast / self._contrast, 99)),
             "garish": float(np.percentile(abs(seen) - abs(self._colors), 99)),
             "faded": float(ours / dimmings),
+            "dulled": self._dulled(abs(seen), abs(dimmed)),
         }
+
+    def _dulled(self, chroma: np.ndarray, dimmed_chroma: np.ndarray) -> float:
+        if self._objects.sum() < _OBJECT_LEAST_PIXELS:
+            return 1.0
+        ours, dimmings = (
+            ndimage.gaussian_filter(self._objects * self._as_plane(each), _OBJECT_SIGMA)
+            for each in (chroma, dimmed_chroma)
+        )
+        # At no power, neither has any colour.
+        return float(np.percentile(((ours + 1e-6) / (dimmings + 1e-6))[self._objects], 5))
+
+    def _as_plane(self, lit_values: np.ndarray) -> np.ndarray:
+        plane = np.zeros_like(self._luminance)
+        plane.flat[self._lit] = lit_values
+        return plane
 
     def _xyz(self, light: np.ndarray) -> np.ndarray:
         lit = light.reshape(3, -1).take(self._lit, 1)
@@ -132,6 +159,20 @@ def _flat_area(image: np.ndarray) -> np.ndarray:
     area = (packed == colors[counts.argmax()]) & (packed != 0)
     area = ndimage.binary_erosion(area, iterations=_FLAT_MARGIN)
     return area if area.mean() >= _FLAT_LEAST_SHARE else np.zeros_like(area)
+
+
+def _colored_objects(chroma: np.ndarray) -> np.ndarray:
+    return ndimage.binary_opening(chroma > _OBJECT_CHROMA, iterations=_OBJECT_RADIUS)
+
+
+def _shaded_below_peak(brightest: np.ndarray) -> np.ndarray:
+    """Leaves out flat areas, which lose nothing if they are raised to the peak."""
+    is_shaded = ndimage.morphological_gradient(brightest, size=5) > 0
+    return is_shaded & (brightest < _BELOW_PEAK * brightest.max())
+
+
+def _at_peak(brightest: np.ndarray) -> np.ndarray:
+    return ndimage.binary_opening(brightest > _AT_PEAK * brightest.max())
 
 
 def _rms_gradient(luminance: np.ndarray) -> float:

@@ -29,7 +29,8 @@ _USERS = "mapped/own-"
 def white_nits(design: Design, scenes: Mapping[str, np.ndarray], display: Display) -> float:
     """Returns a monitor white that holds the display's peak over 99% of every background."""
     brightest = max(np.percentile(scene.max(-1), 99) for scene in scenes.values())
-    return float(round(display.peak_nits * (1 + brightest / min(r for _, r in design.settings))))
+    background_nits = display.peak_nits * brightest / min(r for _, r in design.settings)
+    return float(round(previews.peak_channel_nits(display) + background_nits))
 
 
 def write(

@@ -24,6 +24,7 @@ _TINY = 1e-9
 class Backlit(Emissive):
     """`Emissive` describes the methods."""
 
+    baselines: ClassVar[tuple[str, ...]] = ("brighten",)
     improves_at_full_power: ClassVar[bool] = True
     # Brightening is free, so only this tells the teacher that thin white text cannot get brighter.
     clipping_cost: ClassVar[float] = 10.0

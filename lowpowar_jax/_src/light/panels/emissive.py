@@ -57,6 +57,8 @@ class Emissive:
     improves_at_full_power: ClassVar[bool] = False
     # The weight that the teacher gives to light that passes `ceiling`.
     clipping_cost: ClassVar[float] = 1.0
+    # The usual methods for this kind of panel, besides dimming, which comparisons always include.
+    baselines: ClassVar[tuple[str, ...]] = ()
     # How far the shadows may be lifted, where rounding loses more light than brightness gives back.
     most_lift: ClassVar[float] = 1.0
 

@@ -38,6 +38,7 @@ class Monochrome(Emissive):
     levels: Levels
 
     most_lift: ClassVar[float] = 8.0
+    baselines: ClassVar[tuple[str, ...]] = ("rounding",)
 
     def visible(self, linear_rgb: Planes, analysis: Analysis | None = None) -> Planes:
         if analysis is None:
