@@ -107,6 +107,21 @@ def test_blue_on_black_is_lifted_and_what_luminance_separates_is_left():
     np.testing.assert_array_equal(frame(image)[100:], frame(image, method="rounding")[100:])
 
 
+@pytest.mark.parametrize("method", ["uniform", "network"])
+def test_a_deep_colour_on_black_is_lit(method):
+    for colour in (70, 20, 110), (0, 0, 130), (110, 0, 10), (20, 40, 110):
+        image = page()
+        image[100:250, 50:250] = colour
+        assert frame(image, method=method)[100:250, 50:250].all()
+
+
+def test_a_dark_card_that_is_nearer_to_the_first_level_than_to_off_is_lit():
+    image = page()
+    image[100:250, 50:250] = 54
+    assert 0.5 < 15 * truth.light(image)[200, 100, 0] < 0.6
+    assert (frame(image)[100:250, 50:250] == 1).all()
+
+
 def test_black_and_its_noise_stay_off():
     noise = np.random.default_rng(0).integers(0, 6, PHOTO.shape, np.uint8)
     assert not frame(noise).any() and not frame(0 * noise).any()

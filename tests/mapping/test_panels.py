@@ -109,6 +109,29 @@ def test_the_pure_renderer_has_a_gradient_on_a_backlit_panel():
     np.testing.assert_allclose(slope(1.2)[1], (slope(1.3)[0] - slope(1.1)[0]) / 0.2, rtol=0.05)
 
 
+def test_the_teacher_follows_a_power_model_of_the_users():
+    def light(model):
+        display = lp.Display(power_model=model)
+        mapped = lp.tone_map(image, 0.3, method="optimize", display=display).image
+        used, full = (np.mean(model(*truth.light(x).T)) for x in (mapped, image))
+        assert 0.99 * 0.3 * full <= used <= 0.3 * full
+        dimmed = lp.tone_map(image, 0.3, method="uniform", display=display).image
+        ours, dimmings = (
+            lp.cvvdp.jod(360 * truth.light(x) + 12, 360 * truth.light(image))
+            for x in (mapped, dimmed)
+        )
+        assert ours > dimmings + 0.05
+        return truth.light(mapped).reshape(2, -1).mean(1)
+
+    # A red half and a blue half of one picture. Each model makes one of them cheap.
+    grey = PHOTO[::16, ::8, 1:2]
+    image = np.uint8(np.concatenate([grey * (1, 0.4, 0.4), grey * (0.4, 0.4, 1)]))
+    cheap_red = light(lambda r, g, b: 10 * (r + g + 20 * b) ** 1.4)
+    cheap_blue = light(lambda r, g, b: 10 * (20 * r + g + b) ** 1.4)
+    red, blue = cheap_red / cheap_blue
+    assert red > 1.02 * blue
+
+
 def test_auto_power_at_night_keeps_every_code_of_the_frame():
     result = lp.tone_map(PHOTO, "auto", background_nits=0.5, display="lcos_600")
     assert result.power == pytest.approx(float(lp.display.auto_power(0.5, LCOS)), rel=0.01)

@@ -17,7 +17,7 @@ from lowpowar_jax._src.light.panels.dither import ramp
 
 # Lightness is sqrt(light + flare). The flare stands for the background, which hides dark colours.
 FLARE = 0.15  # Of the peak.
-GAP_PER_CHROMA = 0.5  # The lightness wanted between two colours, for each unit between their hues.
+GAP_PER_CHROMA = 1.3  # The lightness wanted between two colours, for each unit between their hues.
 WIDEST_GAP = 0.2  # In lightness: four of 16 linear levels, in the mid-tones.
 ALREADY_APART = (0.3, 0.6)  # Of that gap. Luminance is enough for a pair that it parts so far.
 KEPT_GAP = 0.23  # In lightness. Such a pair keeps its own gap, up to this.
@@ -33,6 +33,8 @@ LARGEST_WEIGHT = 0.35  # Or parting two pastels would send a vivid mark to black
 LEAST_SHARE = 0.4  # Of a colour's luminance, so that nothing is darkened until it is off.
 # Of two colours with one luminance, the one that looks brighter to people becomes the lighter.
 TIE_BREAK = np.array([0.03, -0.03, -0.015, 0.0, 0.05, 0.04], np.float32)
+# But a small thing beside a large one moves away from the image's mean, where it has more room.
+OUTWARD_LEAN = 0.08  # In lightness, times the difference between their shares of the image.
 _TIE_WIDTH = 0.01  # In lightness. The order of two colours changes smoothly within this.
 _BINS, _STEPS, _MOMENTUM = 6, 32, 0.85
 
@@ -47,6 +49,7 @@ class _Palette(NamedTuple):
     hues: jax.Array  # (bins, 6)
     presence: jax.Array  # (bins,)
     area: jax.Array  # (bins,) shares of the image, less in photos
+    size: jax.Array  # (bins,) the same, with the bins of similar colours
 
 
 def separated(linear_rgb: Planes, luminance: jax.Array, weights: jax.Array) -> jax.Array:
@@ -62,13 +65,15 @@ def fit_weights(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> 
     Each pair of colours that is closer than it should be pushes them, by gradient descent.
     The number of steps is fixed, so the weights are a continuous function of the image.
     """
-    lightness, hues, presence, area = _palette(linear_rgb, luminance, shaded)
+    lightness, hues, presence, area, size = _palette(linear_rgb, luminance, shaded)
     gap = jnp.clip(GAP_PER_CHROMA * _distances(_dot(hues, _HEXAGON)), 1e-6, WIDEST_GAP)
     natural = abs(_differences(lightness))
     is_apart = ramp(natural / gap, ALREADY_APART)
     parting = (1 - is_apart) * presence[:, None] * presence
     keeping = is_apart * KEEPING * (presence[:, None] * area + area[:, None] * presence)
-    lean = (1 - is_apart) * _differences(_dot(hues, TIE_BREAK))
+    side = jnp.tanh((lightness - _dot(area, lightness) / area.sum()) / SAME_COLOR)
+    outward = -OUTWARD_LEAN * (side[:, None] + side) * _differences(size)
+    lean = (1 - is_apart) * (_differences(_dot(hues, TIE_BREAK)) + outward)
     stiffness = STIFFNESS + AREA_STIFFNESS * _dot(area, hues**2)
     # A bound on the curvature, so that no step overshoots.
     curvature = _dot((2 * parting + keeping).sum(1) * hues.sum(1), hues) + stiffness
@@ -105,7 +110,8 @@ def _palette(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> _Pa
     distances = _distances(jnp.column_stack([lightness, _dot(hues, _HEXAGON)]))
     area_nearby = _dot(jax.nn.relu(1 - distances / SAME_COLOR), area)
     rarest = RAREST_GREY + (RAREST_COLOR - RAREST_GREY) * ramp(hues.sum(1), GREY)
-    return _Palette(lightness, hues, importance * area / (area_nearby + rarest), importance * area)
+    presence = importance * area / (area_nearby + rarest)
+    return _Palette(lightness, hues, presence, importance * area, importance * area_nearby)
 
 
 def _hues(linear_rgb: Planes) -> list[jax.Array]:

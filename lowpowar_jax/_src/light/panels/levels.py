@@ -10,8 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 LIT = 0.01  # Of the brightest light. Darker pixels are off, and count for less.
+BLACK = 1e-3  # Of the top level.
 HEADROOM = 1.15  # Above what the sample needs, so that a cursor stays brighter than its page.
 USUAL_THRESHOLD = 0.62  # Of a step. A flat colour halfway between levels takes the cheaper one.
+FIRST_THRESHOLD = 0.5  # But the cheaper one may be off, and then the colour would vanish.
 CLEARANCE = 0.3  # Of a step: how far a threshold tries to keep from a flat colour.
 SMALLEST_PANEL = 2e-3  # Of the image. A flat area of this size begins to move a threshold.
 _THRESHOLD_CHOICES = np.linspace(0.15, 0.85, 15, dtype=np.float32)
@@ -64,10 +66,13 @@ class Levels:
         """
         below, way = self.locate(light.ravel())
         steps = np.arange(min(self.count - 1, _THRESHOLDS), dtype=np.float32)[:, None]
-        members = jnp.where(below % _THRESHOLDS == steps, flat.ravel() / flat.size, 0)
+        # Black is exactly off whatever its noise and gain, so it needs no clearance.
+        at_risk = flat * jnp.minimum(light / BLACK, 1)
+        members = jnp.where(below % _THRESHOLDS == steps, at_risk.ravel() / flat.size, 0)
         nearness = jax.nn.relu(1 - abs(way - _THRESHOLD_CHOICES[:, None]) / CLEARANCE) ** 2
         crowding = jnp.matmul(members, nearness.T, precision="highest")
-        cost = jnp.log1p(crowding / SMALLEST_PANEL) + abs(_THRESHOLD_CHOICES - USUAL_THRESHOLD)
+        wanted = np.where(steps == 0, FIRST_THRESHOLD, USUAL_THRESHOLD).astype(np.float32)
+        cost = jnp.log1p(crowding / SMALLEST_PANEL) + abs(_THRESHOLD_CHOICES - wanted)
         return (jax.nn.softmax(-_SHARPNESS * cost) * _THRESHOLD_CHOICES).sum(1)
 
 
