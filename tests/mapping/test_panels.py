@@ -124,10 +124,12 @@ def test_the_teacher_follows_a_power_model_of_the_users():
         return truth.light(mapped).reshape(2, -1).mean(1)
 
     # A red half and a blue half of one picture. Each model makes one of them cheap.
+    # At black, the first has no second derivative, and the second has no first.
     grey = PHOTO[::16, ::8, 1:2]
     image = np.uint8(np.concatenate([grey * (1, 0.4, 0.4), grey * (0.4, 0.4, 1)]))
-    cheap_red = light(lambda r, g, b: 10 * (r + g + 20 * b) ** 1.4)
-    cheap_blue = light(lambda r, g, b: 10 * (20 * r + g + b) ** 1.4)
+    image[:8, :16] = 0
+    cheap_red = light(lambda r, g, b: 10 * (r + g + 20 * b) ** 1.1)
+    cheap_blue = light(lambda r, g, b: 10 * (20 * r + g + b) ** 0.9)
     red, blue = cheap_red / cheap_blue
     assert red > 1.02 * blue
 

@@ -1,6 +1,7 @@
 """Power models: the paper's P, as a function of one pixel's linear red, green and blue."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 
 import jax
@@ -10,6 +11,7 @@ from lowpowar_jax._src.errors import require_range
 
 # For each pixel, the dynamic milliwatts of a whole panel that is filled with its colour.
 PowerModel = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
+_SECANT = 0.98  # The ratio between the two scales at which a slope is taken.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,13 +65,21 @@ class BacklitPower:
         return self.full_mw * jnp.maximum(jnp.maximum(red, green), blue)
 
 
+def is_linear(model: PowerModel) -> bool:
+    """Says whether power is known to be proportional to light. A subclass's need not be."""
+    return type(model) in (OledPower, BacklitPower)
+
+
 def scale_to_power(
     fraction: Callable[[jax.Array], jax.Array], power: jax.Array, model: PowerModel
 ) -> jax.Array:
     """Returns the scale on some light at which `fraction(scale)` of its power equals `power`."""
     scale = power / fraction(jnp.ones_like(power))
-    if type(model) not in (OledPower, BacklitPower):
-        for _ in range(3):  # Newton's method on logarithms, which is exact for any power law.
-            used, slope = jax.jvp(fraction, (scale,), (scale,))
-            scale *= (power / used) ** (used / slope)
+    if not is_linear(model):
+        # Secants on logarithms are exact for any power law. Unlike Newton's method they need no
+        # second derivative for a gradient, and that of a power law is often infinite at black.
+        for _ in range(3):
+            used = fraction(scale)
+            exponent = math.log(_SECANT) / jnp.log(fraction(_SECANT * scale) / used)
+            scale *= (power / used) ** jax.lax.stop_gradient(exponent)
     return scale

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike, DTypeLike
 from lowpowar_jax._src.filters.sums import total_of
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.gains import Planes
-from lowpowar_jax._src.light.power import PowerModel
+from lowpowar_jax._src.light.power import PowerModel, is_linear
 
 _TINY = 1e-12
 
@@ -74,6 +74,9 @@ class Emissive:
 
     def milliwatts(self, linear_rgb: Planes) -> jax.Array:
         """Returns, for each pixel, the power of the panel filled with its colour."""
+        if not is_linear(self.power_model):
+            # A model such as `red ** 0.8` is infinitely steep at black, which spoils any gradient.
+            linear_rgb = [jnp.where(x > 0, x, jax.lax.stop_gradient(x)) for x in linear_rgb]
         return self.power_model(*linear_rgb)
 
     def pool(

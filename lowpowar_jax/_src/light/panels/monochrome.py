@@ -49,7 +49,7 @@ class Monochrome(Emissive):
         return _green(grey(linear_rgb) / color.REC709[1])
 
     def milliwatts(self, linear_rgb: Planes) -> jax.Array:
-        return self.power_model(*_green(grey(linear_rgb)))
+        return super().milliwatts(_green(grey(linear_rgb)))
 
     def power_shares(self) -> list[ArrayLike]:
         return list(color.REC709)
