@@ -9,7 +9,7 @@ import pytest
 
 import lowpowar_jax as lp
 from lowpowar_jax import teacher
-from lowpowar_jax._src.teacher import lbfgs, problems
+from lowpowar_jax._src.teacher import edges, lbfgs
 from tests import truth
 
 IMAGE = lp.sample_image()[16:208:4, 128:320:4]
@@ -66,10 +66,10 @@ def test_edges_are_drawn_in_proportion_to_their_energy():
     steps = np.zeros((20, 20), np.float32)
     steps[:, 5:] += 0.1
     steps[12:] += 0.2
-    y, x = map(np.asarray, jax.jit(problems._draw_edges)(steps))
+    y, x, weight = map(np.asarray, jax.jit(edges.draw)(steps))
     differences = steps[y[1], x[1]] - steps[y[0], x[0]]
-    assert differences.min() > 0.09
-    assert np.mean(differences > 0.15) == pytest.approx(0.8, abs=0.01)
+    assert differences[weight > 0.01].min() > 0.09
+    assert np.mean(weight * (differences > 0.15)) == pytest.approx(0.8, abs=0.02)
 
 
 def test_every_stage_meets_its_target_and_padding_repeats():
@@ -115,12 +115,12 @@ def test_rendering_floats_has_the_gradient_of_finite_differences():
 def test_a_stage_that_would_lose_to_dimming_is_dimming():
     def misleading(reference, *_):
         """Wants a flat image of any reference but the original, which it wants dimmed evenly."""
-        is_original = jnp.allclose(reference, lp.Display().emitted_nits(LIGHT), rtol=1e-3)
+        is_original = jnp.allclose(reference, lp.Display().emitted_nits(LIGHT), 1e-3, 0.5)
 
         def loss(test):
             change = jnp.log((test - 12.179) / (360 * LIGHT + 1e-3))
             return jnp.where(
-                is_original, jnp.var(jnp.where(LIGHT > 0.01, change, -0.7)), test.std()
+                is_original, 100 * jnp.var(jnp.where(LIGHT > 0.01, change, -0.7)), test.std()
             )
 
         return loss
@@ -149,5 +149,5 @@ def test_rendering_restores_colour_and_names_what_it_lacks():
         teacher.render(IMAGE, mapping, restore_color=1)
     with pytest.raises(lp.InputError, match="from 0 to 1"):
         teacher.render(IMAGE, mapping, restore_color=2, background_nits=1.0)
-    with pytest.raises(lp.InputError, match="16 parameters"):
+    with pytest.raises(lp.InputError, match="15 parameters"):
         teacher.render(IMAGE, mapping, operator=lp.operators.Gamma())

@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 from lowpowar_jax import InputError, color, operators, teacher, teacher_set
-from lowpowar_jax._src.teacher import released
+from lowpowar_jax._src.released import solvers as released
 from lowpowar_jax._src.teacher_sets import manifest
 
 STORED = Path(__file__).parents[1] / "data" / "formats_v1" / "teacher_set"

@@ -29,3 +29,14 @@ def left_product(matrix: ArrayLike, stack: jax.Array) -> jax.Array:
     # One matrix an item, or XLA transposes the stack before and after.
     matrices = jnp.broadcast_to(matrix, (len(stack), *jnp.shape(matrix)))
     return jnp.matmul(matrices, stack, precision="highest")
+
+
+def ramp(value: ArrayLike, start: float, end: float) -> jax.Array:
+    """Rises in a straight line from 0 at `start` to 1 at `end`, which may be the lower."""
+    return jnp.clip((jnp.asarray(value) - start) / (end - start), 0.0, 1.0)
+
+
+def smooth_step(value: ArrayLike, start: float, end: float) -> jax.Array:
+    """Does the same with no corners."""
+    share = ramp(value, start, end)
+    return share * share * (3 - 2 * share)

@@ -82,7 +82,7 @@ def restored(
     amount, background, power, blueness = restoration
     red, green, blue = linear_rgb
     luminance, gain = color.weigh(*linear_rgb) + _TINY, gain + _TINY
-    excess_power = jax.nn.relu(_mix(panel_of(display).power_shares(), linear_rgb) - luminance)
+    excess_power = jax.nn.relu(panel_of(display).relative_cost(linear_rgb) - luminance)
 
     # CIELAB is concave, so a blue's chroma is judged between its grey and its strongest channel.
     intensity = luminance + 0.5 * excess_power

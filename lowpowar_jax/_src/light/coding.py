@@ -91,6 +91,15 @@ def encode(light: jax.Array, dtype: DTypeLike) -> jax.Array:
     return srgb.astype(dtype)
 
 
+def extremes(pixels: jax.Array) -> list[jax.Array]:
+    """Returns each pixel's largest and smallest sRGB value, from 0 to 1."""
+    is_packed = pixels.dtype == jnp.int32
+    channels = to_bytes(pixels) if is_packed else jnp.unstack(pixels, axis=-1)
+    unit = 1 / (255 if is_packed else white_code(pixels.dtype))
+    found = (functools.reduce(pick, channels) for pick in (jnp.maximum, jnp.minimum))
+    return [codes.astype(jnp.float32) * unit for codes in found]
+
+
 def image_peak(image: Any) -> Any:
     """Returns the light of an image's brightest channel. A NumPy image compiles nothing."""
     if isinstance(image, np.ndarray):

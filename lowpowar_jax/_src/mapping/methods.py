@@ -20,7 +20,7 @@ from lowpowar_jax._src.render import patches, tiling
 from lowpowar_jax._src.render.plans import Method, Plan, Request
 from lowpowar_jax._src.student import feature_maps, pipeline
 from lowpowar_jax._src.student.weights import Weights
-from lowpowar_jax._src.teacher import rendering
+from lowpowar_jax._src.teacher import colored_objects, rendering
 from lowpowar_jax._src.teacher.optimize import Optimize
 from lowpowar_jax._src.teacher.paper import Paper
 from lowpowar_jax._src.teacher.progressive import solve_canvas, stages
@@ -80,6 +80,7 @@ def _solve_stored(
 
 
 _solve = program(_solve_stored, "solver", "display")
+_floor_of = program(colored_objects.floor_of, "operator", "display")
 
 
 def _solved(solver: Solver, request: Request) -> Iterator[Plan]:
@@ -92,12 +93,17 @@ def _solved(solver: Solver, request: Request) -> Iterator[Plan]:
     padded = np.pad(schedule, (0, -len(schedule) % _SCHEDULE_LENGTH), mode="edge")
     coverage = tiling.coverage(request.image.shape, 1)
     solution = jax.device_get(_solve(canvas, padded, background, coverage, solver, request.display))
-    analysis = rendering.analyse_stored(canvas, solver.operator)
+    operator = solver.operator
+    analysis = rendering.analyse_stored(canvas, operator)
     for target in targets:
         index = int(np.flatnonzero(schedule == target)[0])
         if not solution.ok[index]:
             raise InputError(f"the solver diverged on the way to {target:.0%} power")
-        gain = rendering.gain_function(solver.operator, analysis, solution.stage(index))
+        gain = rendering.gain_function(operator, analysis, mapping := solution.stage(index))
+        if request.restore_color and colored_objects.have_floor(operator, request.display):
+            floor = _floor_of(canvas, analysis, mapping, operator, request.display)
+            amount = np.float32(request.restore_color)
+            gain = colored_objects.floored(gain, operator, analysis, mapping, floor, amount)
         gain = patches.bounded(gain, target, coding.image_peak(request.image), request.display)
         yield Plan(gain, tiling.zoom(request.image.shape))
 

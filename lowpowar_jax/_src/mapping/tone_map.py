@@ -123,7 +123,9 @@ def tone_map(  # type: ignore[misc]
         notes.warn_of_banding(min(powers), display)
     improves = panel_of(display).improves_at_full_power
     targets = [fraction for fraction in powers if fraction < 1 or improves]
-    planned = plan_gains(plans.Request(pixels, targets, background, display, weights))
+    planned = plan_gains(
+        plans.Request(pixels, targets, background, display, weights, restore_color)
+    )
 
     results = []
     for fraction in powers:

@@ -1,22 +1,27 @@
-"""The base layer of equation 3: a bilateral filter of luminance."""
+"""The base layer of equation 3: a bilateral filter of luminance, computed on a grid."""
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from lowpowar_jax._src.filters import bilateral
+from lowpowar_jax._src.filters import bilateral, lattice
+from lowpowar_jax._src.filters.fusion import fusion_barrier
+from lowpowar_jax._src.filters.interpolation import smooth_step
+from lowpowar_jax._src.operators import flatness
+from lowpowar_jax._src.released import flatness as exact_flatness
 
 SAMPLE_STEP = 4  # Pixels. The grid is built from every fourth row and column.
 _CELL_OVER_SIGMA = 0.8  # Coarser cells would show, and finer ones only cost time.
 _OWN_WEIGHT = 0.25  # In samples. A pixel that they missed is its own neighbourhood.
-# Shares of flat pixels in a neighbourhood between which its detail layer fades out.
-_FLAT_FADE = (0.05, 0.3)
-# Shares of flat pixels in the image between which it passes from local curves to one curve.
-_GLOBAL_FADE = (0.003, 0.02)
-# Shares of the lit pixels between which it passes from a photo to a screen.
-_SCREEN_FADE = (0.05, 0.45)
+# Shares of flat pixels, among the lit ones nearby, between which a photo passes into a screen. A
+# panel beside a photo has a half.
+_SCREEN = (0.05, 0.45)
+_TEXT = 1.5  # The weight of flat pixels of any luminance, on a screen. Dense text has a fifth.
+_TENT_VARIANCE = 1 / 6  # In cells squared: the blur that slicing adds.
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -30,6 +35,8 @@ class Decomposition:
         edge darker than code 69 counts as detail, and dark interfaces get halos.
       protect_flat: leave no detail where like pixels nearby are flat, so that a weight on the
         detail cannot ring there.
+      regional: find flat regions in spite of noise, and give them all one curve as well, while the
+        photos between them keep local curves. Without it, only equal pixels count as flat.
 
     Example:
         >>> printed = Decomposition(sigma_space=15, sigma_range=0.06, perceptual=False)
@@ -41,55 +48,70 @@ class Decomposition:
     sigma_range: float = 0.2
     perceptual: bool = True
     protect_flat: bool = True
-
-
-def _cell(settings: Decomposition) -> int:
-    """The side of the grid's cells, in pixels."""
-    return SAMPLE_STEP * max(round(_CELL_OVER_SIGMA * settings.sigma_space / SAMPLE_STEP), 1)
+    regional: bool = False
 
 
 def base_grid(settings: Decomposition, samples: jax.Array) -> jax.Array:
-    """Returns a `(2, levels, rows, columns)` grid: the base, and the share of detail kept."""
-    guide = _to_guide(settings, samples)
-    levels = math.ceil(1 / settings.sigma_range) + 1
-    planes = jnp.stack([jnp.ones_like(guide), guide, _is_flat(samples)])
-    grid = bilateral.splat(planes, guide, cell=_cell(settings) // SAMPLE_STEP, levels=levels)
+    """Returns a `(2, levels, rows, columns)` grid from `sample(luminance)`.
+
+    It holds the base, on the filter's axis, and the photo share: 1 in a photo and 0 on a screen.
+    """
+    if settings.regional:
+        return regional_grid(settings, flatness.phases_of(samples))
+    guide, cell = _to_guide(settings, samples), _cell(settings)
+    planes = jnp.stack([jnp.ones_like(guide), guide, exact_flatness.is_flat(samples)])
+    grid = bilateral.splat(planes, guide, cell=cell // SAMPLE_STEP, levels=_levels(settings))
     weight, total, flat = bilateral.blur(
-        grid, sigma_cells=settings.sigma_space / _cell(settings), sigma_range=settings.sigma_range
+        grid, sigma_cells=settings.sigma_space / cell, sigma_range=settings.sigma_range
     )
-    own = jnp.linspace(0.0, 1.0, levels)[:, None, None]
+    own = jnp.linspace(0.0, 1.0, _levels(settings))[:, None, None]
     weight += _OWN_WEIGHT
-    kept = 1 - settings.protect_flat * _fade(flat / weight, *_FLAT_FADE)
-    return jnp.stack([(total + _OWN_WEIGHT * own) / weight, kept])
+    screen = settings.protect_flat * smooth_step(flat / weight, *exact_flatness.DETAIL_FADE)
+    return jnp.stack([(total + _OWN_WEIGHT * own) / weight, 1 - screen])
 
 
-def base_at(
+def regional_grid(settings: Decomposition, phases: Sequence[jax.Array]) -> jax.Array:
+    """Does the same from `flatness.phases_of(samples)`."""
+    samples = phases[0]
+    guide, levels = _to_guide(settings, samples), _levels(settings)
+    nodes = np.linspace(0, 1, levels, dtype=np.float32)[:, None, None]
+    range_variance = max(settings.sigma_range**2 - _TENT_VARIANCE / (levels - 1) ** 2, 1e-4)
+    nearness = fusion_barrier(jnp.exp(-0.5 / range_variance * (guide - nodes) ** 2))
+    cell = _cell(settings)
+    sigma = math.sqrt(max(settings.sigma_space**2 - _TENT_VARIANCE * cell**2, 0))
+
+    def nearby(plane: jax.Array | float) -> jax.Array:
+        return lattice.blurred(plane * nearness, cell, sigma)
+
+    lit, flat, own = flatness.lit(samples), fusion_barrier(flatness.flat(phases)), _OWN_WEIGHT / 4
+    base = (nearby(guide) + own * nodes) / (nearby(1.0) + own)
+    flat_nearby, lit_nearby = nearby(lit * flat) + own, nearby(lit) + own
+    # On a screen, text must be treated like the panel that it lies on, however unlike they are.
+    of_any_level = flat_nearby.sum(0, keepdims=True) / lit_nearby.sum(0, keepdims=True)
+    flat_share = flat_nearby / lit_nearby + _TEXT * flatness.screen_share(lit, flat) * of_any_level
+    photo_share = (1 - smooth_step(flat_share, *_SCREEN)) * flatness.has_range(samples, lit)
+    return jnp.stack([base, photo_share if settings.protect_flat else jnp.ones_like(base)])
+
+
+def slice_at(
     settings: Decomposition,
     grid: jax.Array,
     luminance: jax.Array,
     rows: jax.Array,
     columns: jax.Array,
-) -> jax.Array:
-    """Returns the base luminance of the pixels whose centres are at `rows` and `columns`."""
-    guide = _to_guide(settings, luminance)
-    return blend(
-        settings,
-        guide,
-        *bilateral.slice_at(grid, guide, rows / _cell(settings), columns / _cell(settings)),
-    )
+) -> tuple[jax.Array, jax.Array]:
+    """Returns the base luminance and the photo share of the pixels at `rows` and `columns`."""
+    guide, cell = _to_guide(settings, luminance), _cell(settings)
+    smooth, photo_share = bilateral.slice_at(grid, guide, rows / cell, columns / cell)
+    return blend(settings, guide, smooth, photo_share), photo_share
 
 
 def blend(
-    settings: Decomposition, guide: jax.Array, smooth: jax.Array, kept: jax.Array
+    settings: Decomposition, guide: jax.Array, smooth: jax.Array, photo_share: jax.Array
 ) -> jax.Array:
     """Returns base luminance, from a pixel's guide value and the grid's two values there."""
-    base = guide + kept * (smooth - guide)
+    base = guide + photo_share * (smooth - guide)
     return base * base if settings.perceptual else base
-
-
-def _to_guide(settings: Decomposition, luminance: jax.Array) -> jax.Array:
-    """Returns the position on the filter's axis."""
-    return root(luminance) if settings.perceptual else luminance
 
 
 def root(luminance: jax.Array) -> jax.Array:
@@ -103,31 +125,15 @@ def sample(image: jax.Array) -> jax.Array:
     return image[first_row::SAMPLE_STEP, first_column::SAMPLE_STEP]
 
 
-def locality(samples: jax.Array) -> jax.Array:
-    """Returns 1 where curves may vary across the image, and 0 if lit flat areas would show it."""
-    return 1 - _fade(jnp.mean(_is_flat(samples) * (samples > 0)), *_GLOBAL_FADE)
+def _to_guide(settings: Decomposition, luminance: jax.Array) -> jax.Array:
+    """Returns the position on the filter's axis."""
+    return root(luminance) if settings.perceptual else luminance
 
 
-def screen_share(samples: jax.Array) -> jax.Array:
-    """Returns 1 for a screen, whose lit pixels are mostly flat, and 0 for a photo."""
-    lit = samples > 0
-    return _fade(jnp.sum(_is_flat(samples) * lit) / (lit.sum() + 1), *_SCREEN_FADE)
+def _cell(settings: Decomposition) -> int:
+    """The side of the grid's cells, in pixels."""
+    return SAMPLE_STEP * max(round(_CELL_OVER_SIGMA * settings.sigma_space / SAMPLE_STEP), 1)
 
 
-def _is_flat(samples: jax.Array) -> jax.Array:
-    """Marks samples that equal four neighbours: around them, or in a line as on a gradient."""
-    height, width = samples.shape
-    around = jnp.pad(samples, 2, mode="edge")
-
-    def change(down: int, across: int) -> jax.Array:
-        before, after = (around[2 + s * down :, 2 + s * across :][:height, :width] for s in (-1, 1))
-        return jnp.abs(before - samples) + jnp.abs(after - samples)
-
-    vertical, horizontal = change(1, 0), change(0, 1)
-    in_line = jnp.minimum(vertical + change(2, 0), horizontal + change(0, 2))
-    return (jnp.minimum(vertical + horizontal, in_line) <= 1e-5 * samples).astype(jnp.float32)
-
-
-def _fade(value: jax.Array, start: float, end: float) -> jax.Array:
-    share = jnp.clip((value - start) / (end - start), 0.0, 1.0)
-    return share * share * (3 - 2 * share)
+def _levels(settings: Decomposition) -> int:
+    return math.ceil(1 / settings.sigma_range) + 1

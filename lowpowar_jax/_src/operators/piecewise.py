@@ -71,7 +71,7 @@ class Piecewise(Operator):
     ) -> jax.Array:
         base = luminance
         if self.decomposition:
-            base = base_detail.base_at(self.decomposition, analysis, luminance, rows, columns)
+            base, _ = base_detail.slice_at(self.decomposition, analysis, luminance, rows, columns)
         return jnp.stack(self.split(luminance, base))
 
     def split(self, luminance: jax.Array, base: jax.Array) -> list[jax.Array]:
@@ -95,3 +95,9 @@ class Piecewise(Operator):
         bends, steps = (jnp.sum(jnp.diff(x, axis=0) ** 2, 0) for x in (log_slopes, log_weights))
         apart = log_weights.mean(0) - log_slopes.mean(0)
         return jnp.mean(bends + _DETAIL_COST * (steps + apart**2 / self.detail_weights))
+
+
+def is_regional(operator: Operator) -> bool:
+    """Returns whether the operator tells photos from screens region by region."""
+    settings = operator.decomposition if isinstance(operator, Piecewise) else None
+    return settings is not None and settings.regional

@@ -18,6 +18,7 @@ class Request(NamedTuple):
     background_nits: np.ndarray
     display: Display
     weights: Any
+    restore_color: float = 0.0
 
     def mean_background_nits(self) -> float:
         return mean_luminance(self.background_nits)

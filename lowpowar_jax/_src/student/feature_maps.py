@@ -17,6 +17,7 @@ from lowpowar_jax._src.light import coding, color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP, root
+from lowpowar_jax._src.released import flatness
 from lowpowar_jax._src.render import tiling
 from lowpowar_jax._src.student.weights import Config
 
@@ -68,7 +69,9 @@ def extract(config: Config, view: View, light: list[jax.Array], grid: jax.Array 
     detail = jnp.zeros_like(level)
     if decomposition and grid is not None:
         positions = (2 * jnp.arange(len(level)) + 0.5) * SAMPLE_STEP
-        detail = level - root(base_detail.base_at(decomposition, grid, first, positions, positions))
+        detail = level - root(
+            base_detail.slice_at(decomposition, grid, first, positions, positions)[0]
+        )
 
     fine = jnp.abs(level - root(luminance[1::2, 1::2]))
     warmth, blueness = root(red) - root(green), root(blue) - mean
@@ -92,7 +95,7 @@ def extract(config: Config, view: View, light: list[jax.Array], grid: jax.Array 
     shares = tent(level.ravel() * (_BINS - 1), _BINS) / level.size
     if config.design == 1:
         histograms = jnp.log(_by_level(shares, measures) + 1e-3).ravel() / 2 + 2
-        return Features(small, histograms, base_detail.locality(luminance))
+        return Features(small, histograms, flatness.locality(luminance))
 
     weights = jnp.outer(view.row_weights[::2], view.column_weights[::2])
     shares *= weights.ravel()
@@ -104,9 +107,9 @@ def extract(config: Config, view: View, light: list[jax.Array], grid: jax.Array 
         histograms,
         *sensitivities,
         view.optics,
-        2 * base_detail.screen_share(luminance)[None] - 1,
+        2 * flatness.screen_share(luminance)[None] - 1,
     ]
-    return Features(small, jnp.concatenate(whole), base_detail.locality(luminance))
+    return Features(small, jnp.concatenate(whole), flatness.locality(luminance))
 
 
 def _sensitivities(

@@ -21,6 +21,7 @@ from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP, root
 from lowpowar_jax._src.operators.piecewise import Piecewise
+from lowpowar_jax._src.released import flatness
 from lowpowar_jax._src.render import power_budget, tiling
 from lowpowar_jax._src.render.patches import Gain, Patch
 from lowpowar_jax._src.student import feature_maps
@@ -89,7 +90,7 @@ def analyse(config: Config, view: View) -> Analysis:
     decomposition = config.operator.decomposition
     grid = base_detail.base_grid(decomposition, luminance) if decomposition else None
     features = feature_maps.extract(config, view, light, grid)
-    return Analysis(grid, features, luminance[2::4, 2::4], base_detail.screen_share(luminance))
+    return Analysis(grid, features, luminance[2::4, 2::4], flatness.screen_share(luminance))
 
 
 def gain_grid(

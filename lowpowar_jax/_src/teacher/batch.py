@@ -16,7 +16,7 @@ from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.render import power_budget
-from lowpowar_jax._src.teacher import problems, progressive, rendering, tone_mapping
+from lowpowar_jax._src.teacher import progressive, rendering, solvers, tone_mapping
 from lowpowar_jax._src.teacher.optimize import Optimize
 from lowpowar_jax._src.teacher.solvers import Solver
 from lowpowar_jax._src.teacher.tone_mapping import Mapping
@@ -107,14 +107,7 @@ def _solve(
 ) -> Samples:
     schedule = progressive.stages(powers)
     wanted = np.array([schedule.tolist().index(np.float32(power)) for power in powers])
-    problem = problems.build(
-        coding.decode(image),
-        background_nits[0],
-        operator=solver.operator,
-        loss=solver.loss,
-        display=display,
-        halvings=solver.halvings,
-    )
+    problem = solvers.problem_for(solver, coding.decode(image), background_nits[0], display)
 
     def descend(nits: jax.Array) -> progressive.Solution:
         behind = dataclasses.replace(problem, background_nits=nits)

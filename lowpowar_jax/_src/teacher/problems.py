@@ -24,7 +24,8 @@ from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.render import tiling
-from lowpowar_jax._src.teacher import tone_mapping
+from lowpowar_jax._src.teacher import edges, tone_mapping
+from lowpowar_jax._src.teacher.edges import Pairs
 from lowpowar_jax._src.teacher.tone_mapping import Pixels
 
 # (reference in cd/m², pixels per degree, halvings) -> (test in cd/m² -> scalar)
@@ -34,27 +35,22 @@ Loss = Callable[[jax.Array, float, int], Callable[[jax.Array], jax.Array]]
 _COPY_PIXELS_PER_DEGREE = 12
 _SMALLEST_COPY = 16  # Pixels a side.
 # The regularisers look at these few pixels at full size, where the small copy would hide a fault.
-_EDGE_COUNT, _SPOT_LINES = 1024, 40
+_SPOT_LINES = 40
 SPOT_CONTRAST = 0.9  # The luminance of a spot's darker copy, over its own.
-_LEAST_PANEL_SHARE = 0.03  # Of the spots, for one colour to count as a panel.
 
 
 class Edges(NamedTuple):
-    """`(2, n)` neighbours at full size, drawn in proportion to their squared difference."""
+    """`(2, n)` neighbours at full size, which `weight` counts by their squared difference."""
 
     pixels: Pixels
     brightest_channel: jax.Array
+    weight: jax.Array | float
 
 
 class Spots(NamedTuple):
-    """A lattice of pixels at full size, and the same pixels as if they were slightly darker.
-
-    Attributes:
-      panel: weights that average over the commonest lit colour, or zeros if none is common.
-    """
+    """A lattice of pixels at full size, and the same pixels as if they were slightly darker."""
 
     linear_rgb: jax.Array
-    panel: jax.Array
     pixels: Pixels
     darker: Pixels
 
@@ -72,8 +68,7 @@ class Problem:
     channels: list[Pixels]
     edges: Edges
     spots: Spots
-    locality: jax.Array
-    screen_share: jax.Array
+    samples: jax.Array  # Of luminance, from `base_detail.sample`.
     identity: jax.Array
     coverage: jax.Array | float
     image_peak: jax.Array
@@ -125,6 +120,7 @@ def build(
     display: Display,
     halvings: int | None,
     coverage: Sequence[jax.Array] | None = None,
+    draw_edges: Callable[[jax.Array], Pairs] = edges.draw,
 ) -> Problem:
     """Does all the work that is the same at every stage.
 
@@ -156,9 +152,9 @@ def build(
     small, shares = totals[:, 0], totals[:, 1]
     small_luminance = color.luminance(small, axis=0)
     step = 2**halvings
-    weights = operator.anchors.weights(
-        analysis.sites, small_luminance, rows[::step, None], columns[None, ::step]
-    )
+    weights = tone_mapping.pixels_at(
+        operator, analysis, small_luminance, rows[::step], columns[::step]
+    ).anchor_weights
     if background_nits.ndim == 3:
         background_nits = shrink(jnp.moveaxis(background_nits, -1, 0))
 
@@ -167,25 +163,29 @@ def build(
         if loss is cvvdp.against:
             loss = functools.partial(cvvdp.against_part, coverage)
 
-    y, x = _draw_edges(luminance)
+    y, x, weight = draw_edges(luminance)
     edge_weights = operator.anchors.weights(analysis.sites, luminance[y, x], y + 0.5, x + 0.5)
-    edges = Edges(Pixels(luminance[y, x], layers[:, y, x], edge_weights), linear_rgb[y, x].max(-1))
-    identity = operator.identity()[:, None, None] * jnp.ones_like(analysis.sites.luminance)
+    photo_share = tone_mapping.photo_share(operator, analysis, luminance, rows, columns)
+    if photo_share is not None:
+        edge_weights = tone_mapping.evened(edge_weights, photo_share[y, x])
+    edge_pixels = Pixels(luminance[y, x], layers[:, y, x], edge_weights)
+    drawn = Edges(edge_pixels, linear_rgb[y, x].max(-1), weight)
     return Problem(
-        operator,
-        loss,
-        display,
-        halvings,
-        small,
-        background_nits,
-        [Pixels(small[c] / shares[c], small_layers[c] / shares[c], weights) for c in range(3)],
-        edges,
-        _draw_spots(linear_rgb, operator, analysis),
-        base_detail.locality(base_detail.sample(luminance)),
-        base_detail.screen_share(base_detail.sample(luminance)),
-        identity,
-        1.0 if coverage is None else jnp.outer(coverage[0], coverage[1]),
-        linear_rgb.max(),
+        operator=operator,
+        loss=loss,
+        display=display,
+        halvings=halvings,
+        linear_rgb=small,
+        background_nits=background_nits,
+        channels=[
+            Pixels(small[c] / shares[c], small_layers[c] / shares[c], weights) for c in range(3)
+        ],
+        edges=drawn,
+        spots=_draw_spots(linear_rgb, operator, analysis),
+        samples=base_detail.sample(luminance),
+        identity=operator.identity()[:, None, None] * jnp.ones_like(analysis.sites.luminance),
+        coverage=1.0 if coverage is None else jnp.outer(coverage[0], coverage[1]),
+        image_peak=linear_rgb.max(),
     )
 
 
@@ -200,31 +200,4 @@ def _draw_spots(
         tone_mapping.pixels_at(operator, analysis, share * color.luminance(light), *where)
         for share in (1.0, SPOT_CONTRAST)
     )
-    values = pixels.luminance.ravel()
-    counts = ((values[:, None] == values[::8]) & (values[::8] > 0)).sum(0)
-    panel = (pixels.luminance == values[::8][counts.argmax()]) & (
-        counts.max() > _LEAST_PANEL_SHARE * len(values)
-    )
-    return Spots(jnp.moveaxis(light, -1, 0), panel / jnp.maximum(panel.sum(), 1), pixels, darker)
-
-
-def _draw_edges(luminance: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Returns `(2, n)` rows and columns, drawing first a row and then a place in it."""
-    height, width = luminance.shape
-    down, right = (
-        jnp.diff(luminance, axis=a, append=jnp.take(luminance, jnp.array([-1]), a)) for a in (0, 1)
-    )
-    energy = jnp.concatenate([down, right]) ** 2
-    index = jnp.arange(_EDGE_COUNT)
-
-    def invert(weights: jax.Array, quantiles: jax.Array) -> jax.Array:
-        running = jnp.cumsum(weights, axis=-1)
-        return (running[..., :-1] < quantiles[:, None] * running[..., -1:]).sum(-1)
-
-    line = invert(energy.sum(1), (index + 0.5) / _EDGE_COUNT)
-    x = invert(energy[line], (index + 0.5) * 0.618034 % 1)
-    horizontal, y = jnp.divmod(line, height)
-    return (
-        jnp.stack([y, jnp.minimum(y + 1 - horizontal, height - 1)]),
-        jnp.stack([x, jnp.minimum(x + horizontal, width - 1)]),
-    )
+    return Spots(jnp.moveaxis(light, -1, 0), pixels, darker)

@@ -108,15 +108,7 @@ def solve_canvas(
     display: Display,
 ) -> Solution:
     """Is `solve`, with weights on the rows and the columns."""
-    problem = problems.build(
-        linear_rgb,
-        background_nits,
-        operator=solver.operator,
-        loss=solver.loss,
-        display=display,
-        halvings=solver.halvings,
-        coverage=coverage,
-    )
+    problem = solvers.problem_for(solver, linear_rgb, background_nits, display, coverage)
     return descend(problem, powers, solver)
 
 
@@ -135,13 +127,18 @@ def descend(problem: problems.Problem, powers: jax.Array, solver: Solver) -> Sol
     unchanged = Solution(Mapping(problem.identity, one, 0 * one, one), one, jnp.array(True))
 
     def solve_stage(last: _Progress, power: jax.Array) -> _Progress:
+        # Where the original can be improved on, the first stage must aim at it in the dark.
+        last_power = last.solution.mappings.power
+        drop = jnp.where(
+            problem.panel.improves_at_full_power & last.is_first, 1, last_power - power
+        )
         state, mapping, objective = solvers.stage(
             solver,
             problem,
             last.solver_state if solver.progressive else start,
             problem.perceived_nits(last.gain),  # Equation 10: the reference is the last stage.
             power,
-            last.solution.mappings.power - power,
+            drop,
         )
         gain = problem.bounded(limited(mapping, problem.raw_gain(mapping.parameters)), power)
         dimming = problem.scale_to(power, jnp.ones_like(gain))

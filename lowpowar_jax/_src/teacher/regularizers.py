@@ -2,26 +2,32 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from lowpowar_jax._src.light import chroma
-from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.teacher import tone_mapping
 from lowpowar_jax._src.teacher.problems import SPOT_CONTRAST, Problem
 from lowpowar_jax._src.teacher.tone_mapping import Mapping
 
-# Gains as shares of uniform dimming's. Shadows look crushed below a quarter.
-HARD_FLOOR, _SOFT_FLOOR = 0.35, 0.45
+HARD_FLOOR = 0.35  # A gain, as a share of uniform dimming's. Shadows look crushed below a quarter.
 _EDGE_SHADOW_COST = 0.1  # Of a crushed pixel beside an edge, relative to one on the small copy.
 _LIT_LUMINANCE = 0.005  # Of the peak. Darker pixels are lost in the background anyway.
-_MOST_CONTRAST = 1.08  # As a multiple of the original's. Skin looks coarse above it.
 _MOST_CHROMA, _CHROMA_COST = 0.25, 0.3  # In CIELAB units above the original's, and for each one.
 _LEAST_CONTRAST = 0.95  # Of a screen's edges, as a share of uniform dimming's.
-_MOTTLING_COST = 400.0  # On the variance of a panel's root luminance: 1 code costs about 0.005.
 _DARKEST_LUMINANCE = 5e-4  # Keeps the original's contrast finite in black.
 _TINY_SHARE = 1e-4  # Keeps roots and logarithms of gains and backgrounds finite.
+
+
+class Tuning(NamedTuple):
+    """Constants that older teacher sets had otherwise."""
+
+    soft_floor: float = 0.42  # The gain, as a share of dimming's, under which shadows cost.
+    most_contrast: float = 1.1  # As a multiple of the original's. Skin looks coarse above it.
+    anchor_cost: float = 0.5  # A factor on `Guards.even_anchors`.
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -31,15 +37,15 @@ class Guards:
     Attributes:
       smooth_curves: on the operator's roughness. Jagged curves band.
       even_anchors: on the mean square of the anchors' log-parameters around the shared ones. This
-        takes the place of equation 9, and covers the detail weights too. With it on, lit flat areas
-        get one curve, because they would show any blotch.
-      shadows: on gains under 0.45 of the power fraction. With it on, none is under 0.35.
+        takes the place of equation 9, and covers the detail weights too. Flat regions get one curve
+        in any case, because they would show any blotch.
+      shadows: on gains under 0.42 of the power fraction. With it on, none is under 0.35.
       edges: on edges left weaker than under uniform dimming, or driven past the display's peak.
       restraint: on the squared change from uniform dimming, over the share of power saved. It
         removes changes that buy almost no score, and lets the mapping fade out towards 100%.
       harshness: on local contrast or chroma that is seen much above the original's.
-      legibility: on each edge of a screen that is seen fainter than under uniform dimming, and on
-        a mottled panel. For this and `harshness`, None is twice `edges`.
+      legibility: on each edge of a screen that is seen fainter than under uniform dimming. For
+        this and `harshness`, None is twice `edges`.
 
     Example:
         >>> Guards(shadows=0).shadows
@@ -55,36 +61,38 @@ class Guards:
     legibility: float | None = None
 
 
-def locality(guards: Guards, problem: Problem) -> jax.Array:
-    """Returns the share of their own offsets that the anchors may use."""
-    return jnp.where(guards.even_anchors > 0, problem.locality, 1.0)
-
-
 def least_gain(guards: Guards, power: jax.Array) -> jax.Array:
     return jnp.where(guards.shadows > 0, HARD_FLOOR * power, 0.0)
 
 
-def artefact_cost(guards: Guards, problem: Problem, mapping: Mapping, gain: jax.Array) -> jax.Array:
+def artefact_cost(
+    guards: Guards,
+    tuning: Tuning,
+    problem: Problem,
+    mapping: Mapping,
+    gain: jax.Array,
+    screen_share: jax.Array,
+) -> jax.Array:
     """Returns the cost of visible faults, given the `(3, h, w)` gain on the small copy."""
     power, spots, panel = mapping.power, problem.spots, problem.panel
-    pairs, brightest = problem.edges
+    pairs, brightest, weight = problem.edges
     edge_gain = mapping.scale * tone_mapping.raw_gain(problem.operator, mapping.parameters, pairs)
     # The small copy averages away the dark side of a sharpened edge.
-    crushed = _crushed(problem.linear_rgb, gain / power)
-    crushed += _EDGE_SHADOW_COST * _crushed(pairs.luminance, edge_gain / power)
+    crushed = _crushed(tuning, problem.linear_rgb, gain / power)
+    crushed += _EDGE_SHADOW_COST * _crushed(tuning, pairs.luminance, edge_gain / power, weight)
 
     edge_gain = jnp.maximum(edge_gain, mapping.least_gain)
     ceiling = panel.ceiling(brightest, power, problem.image_peak)
     overshoot = jax.nn.relu(edge_gain * brightest / ceiling - 1)
     mapped = edge_gain / (1 + overshoot) * pairs.luminance / power  # (2, n), over dimming's
-    weakened = _weakened(pairs.luminance, mapped)
-    clipped = panel.clipping_cost * jnp.mean(overshoot**2)
+    weakened = _weakened(pairs.luminance, mapped, weight)
+    clipped = panel.clipping_cost * jnp.mean(weight * overshoot**2)
     cost = guards.shadows * crushed + guards.edges * (weakened**2 + clipped)
 
     background = jnp.mean(problem.background_nits) / problem.display.peak_nits + _TINY_SHARE
     harshness, legibility = (
-        2 * guards.edges if weight is None else weight
-        for weight in (guards.harshness, guards.legibility)
+        2 * guards.edges if given is None else given
+        for given in (guards.harshness, guards.legibility)
     )
     both = spots.pixels, spots.darker
     gains = [
@@ -96,16 +104,10 @@ def artefact_cost(guards: Guards, problem: Problem, mapping: Mapping, gain: jax.
         )
         for pixels, share in zip(both, (1.0, SPOT_CONTRAST), strict=True)
     ]
-    if harshness:
-        luminances = [pixels.luminance for pixels in both]
-        cost += harshness * exaggeration(spots.linear_rgb, luminances, gains, power, background)
-    if legibility:
-        faded = _faded(*(power * y + background for y in (mapped, pairs.luminance)))
-        cost += legibility * (weakened**2 + problem.screen_share * faded)
-        lightness = base_detail.root(gains[0] * spots.pixels.luminance)
-        mottling = jnp.sum(spots.panel * (lightness - jnp.sum(spots.panel * lightness)) ** 2)
-        cost += legibility * _MOTTLING_COST * mottling
-    return cost
+    luminances = [pixels.luminance for pixels in both]
+    cost += harshness * exaggeration(tuning, spots.linear_rgb, luminances, gains, power, background)
+    faded = _faded(power * mapped + background, power * pairs.luminance + background, weight)
+    return cost + legibility * (weakened**2 + screen_share * faded)
 
 
 def roughness(problem: Problem, mapping: Mapping) -> jax.Array:
@@ -119,6 +121,7 @@ def change_from_dimming(problem: Problem, mapping: Mapping, gain: jax.Array) -> 
 
 
 def exaggeration(
+    tuning: Tuning,
     linear_rgb: jax.Array,
     luminances: Sequence[jax.Array],
     gains: Sequence[jax.Array],
@@ -128,6 +131,7 @@ def exaggeration(
     """Returns the cost of contrast and chroma that are seen above the original's.
 
     Args:
+      tuning: gives the most contrast that is free.
       linear_rgb: `(3, h, w)`.
       luminances: `(h, w)`, of those pixels and of a slightly darker copy.
       gains: `(h, w)`, of the same two.
@@ -137,7 +141,7 @@ def exaggeration(
     upper, lower = luminances
     before = jnp.log((upper + _DARKEST_LUMINANCE) / (lower + _DARKEST_LUMINANCE))
     after = jnp.log((gains[0] * upper + background) / (gains[1] * lower + background))
-    harsh = jax.nn.relu(after / (before + 1e-6) - _MOST_CONTRAST)
+    harsh = jax.nn.relu(after / (before + 1e-6) - tuning.most_contrast)
     seen = (gains[0] * linear_rgb + background) / (power + background)
     added_chroma = chroma.cielab_chroma(list(seen)) - chroma.cielab_chroma(list(linear_rgb))
     garish = jax.nn.relu(added_chroma - _MOST_CHROMA)
@@ -145,19 +149,21 @@ def exaggeration(
     return jnp.sum(lit * (harsh**2 + _CHROMA_COST * garish**2)) / (lit.sum() + 1)
 
 
-def _crushed(luminance: jax.Array, gain_over_dimming: jax.Array) -> jax.Array:
-    shortfall = jax.nn.relu(_SOFT_FLOOR - gain_over_dimming)
-    return jnp.mean((luminance > _LIT_LUMINANCE) * shortfall**2 / (1 + shortfall))
+def _crushed(
+    tuning: Tuning, luminance: jax.Array, gain_over_dimming: jax.Array, weight: ArrayLike = 1.0
+) -> jax.Array:
+    shortfall = jax.nn.relu(tuning.soft_floor - gain_over_dimming)
+    return jnp.mean(weight * (luminance > _LIT_LUMINANCE) * shortfall**2 / (1 + shortfall))
 
 
-def _weakened(original: jax.Array, mapped: jax.Array) -> jax.Array:
+def _weakened(original: jax.Array, mapped: jax.Array, weight: ArrayLike) -> jax.Array:
     """Returns the share of the RMS luminance gradient that `(2, n)` pairs of `Edges` have lost."""
     before, after = (pair[1] - pair[0] for pair in (original, mapped))
-    return jax.nn.relu(1 - jnp.sqrt(jnp.mean((after**2 + 1e-12) / (before**2 + 1e-12))))
+    return jax.nn.relu(1 - jnp.sqrt(jnp.mean(weight * (after**2 + 1e-12) / (before**2 + 1e-12))))
 
 
-def _faded(seen: jax.Array, seen_dimmed: jax.Array) -> jax.Array:
+def _faded(seen: jax.Array, seen_dimmed: jax.Array, weight: ArrayLike) -> jax.Array:
     """Returns the cost of `(2, n)` pairs whose contrast is less than under uniform dimming."""
     ours, dimmed = (jnp.diff(jnp.log(pair), axis=0) for pair in (seen, seen_dimmed))
     kept = (ours * dimmed + 1e-12) / (dimmed**2 + 1e-12)
-    return jnp.mean(jax.nn.relu(_LEAST_CONTRAST - kept) ** 2)
+    return jnp.mean(weight * jax.nn.relu(_LEAST_CONTRAST - kept) ** 2)

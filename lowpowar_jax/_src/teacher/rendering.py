@@ -13,9 +13,10 @@ from lowpowar_jax._src.light import chroma, coding
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.operators.piecewise import Piecewise
+from lowpowar_jax._src.released.solvers import SECOND_OPERATOR
 from lowpowar_jax._src.render import patches, power_budget
 from lowpowar_jax._src.render.patches import Gain, Patch
-from lowpowar_jax._src.teacher import tone_mapping
+from lowpowar_jax._src.teacher import colored_objects, tone_mapping
 from lowpowar_jax._src.teacher.optimize import NATURAL
 from lowpowar_jax._src.teacher.tone_mapping import Analysis, Mapping
 
@@ -69,7 +70,11 @@ def _render(
     operator: Operator,
     display: Display,
 ) -> jax.Array:
-    gain = gain_function(operator, _analysed(image, operator), mapping)
+    analysis = _analysed(image, operator)
+    gain = gain_function(operator, analysis, mapping)
+    if restoration and colored_objects.have_floor(operator, display):
+        floor = colored_objects.floor_of(image, analysis, mapping, operator, display)
+        gain = colored_objects.floored(gain, operator, analysis, mapping, floor, restoration.amount)
     gain = patches.bounded(gain, mapping.power, coding.image_peak(image), display)
     return power_budget.fit(image, gain, mapping.power, display, 1.0, restoration).image
 
@@ -88,7 +93,7 @@ def gain_function(operator: Operator, analysis: Analysis, mapping: Mapping) -> G
 def _operator_for(mapping: Mapping, given: Operator) -> Operator:
     """Returns the operator that the mapping was solved for, or refuses if that is in doubt."""
     own, count = tone_mapping.operator_of(mapping), len(mapping.parameters)
-    if given in (defaults := (Piecewise(), NATURAL)):
+    if given in (defaults := (Piecewise(), SECOND_OPERATOR, NATURAL)):
         given = own or next((one for one in defaults if len(one.identity()) == count), given)
         if not own and given == Piecewise() and _may_be_the_papers(mapping):
             raise InputError(

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.anchors import Sites
 from lowpowar_jax._src.operators.operator import Operator
+from lowpowar_jax._src.operators.piecewise import is_regional
 
 _DARKEST_LUMINANCE = 1e-7  # Gives black a finite gain.
 
@@ -81,7 +83,25 @@ def pixels_at(
 ) -> Pixels:
     """Prepares the pixels of `(h, w)` luminance that lie at `(h,)` rows and `(w,)` columns."""
     weights = operator.anchors.weights(analysis.sites, luminance, rows[:, None], columns[None])
+    weights = evened(weights, photo_share(operator, analysis, luminance, rows, columns))
     return Pixels(luminance, operator.layers(analysis.context, luminance, rows, columns), weights)
+
+
+def photo_share(
+    operator: Any, analysis: Analysis, luminance: jax.Array, rows: jax.Array, columns: jax.Array
+) -> jax.Array | None:
+    """Returns `(h, w)`: 1 in a photo and 0 on a screen. None if the operator does not tell."""
+    if not is_regional(operator):
+        return None
+    settings = operator.decomposition
+    return base_detail.slice_at(settings, analysis.context, luminance, rows, columns)[1]
+
+
+def evened(anchor_weights: jax.Array, photo_share: jax.Array | None) -> jax.Array:
+    """Gives screens the mean of all the anchors, which is where equation 9 pulls them."""
+    if photo_share is None or not jnp.issubdtype(anchor_weights.dtype, jnp.floating):
+        return anchor_weights
+    return photo_share * anchor_weights + (1 - photo_share) / len(anchor_weights)
 
 
 def raw_gain(operator: Operator, parameters: jax.Array, pixels: Pixels) -> jax.Array:

@@ -9,9 +9,9 @@ import numpy as np
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks
+from lowpowar_jax._src.released import solvers as released
 from lowpowar_jax._src.teacher.optimize import Optimize
 from lowpowar_jax._src.teacher.paper import Paper
-from lowpowar_jax._src.teacher.released import PaperOnRises
 from lowpowar_jax._src.teacher.solvers import Solver
 from lowpowar_jax._src.teacher_sets import manifest
 
@@ -73,10 +73,8 @@ def positive(value: Any, name: str) -> float:
 
 
 def _solver(method: str | Solver, stored: Solver | None) -> Solver:
-    if type(method) is Paper and isinstance(stored, PaperOnRises):
-        return PaperOnRises(**vars(method))  # The call that began the set finishes it.
     if isinstance(method, Solver):
-        return method
+        return released.as_meant_then(method, stored)
     if not (isinstance(method, str) and method in SOLVERS):
         raise InputError(f"method must be {', '.join(SOLVERS)} or a solver, not {method!r:.80}")
     # A name stands for defaults, which change between releases. A set keeps those it began with.

@@ -17,7 +17,7 @@ from lowpowar_jax._src.operators.curves import Gamma, Reinhard
 from lowpowar_jax._src.operators.laplacian import LaplacianPyramid
 from lowpowar_jax._src.operators.per_pixel import PerPixel
 from lowpowar_jax._src.operators.piecewise import Piecewise
-from lowpowar_jax._src.teacher import released
+from lowpowar_jax._src.released import solvers as released
 from lowpowar_jax._src.teacher.optimize import Optimize
 from lowpowar_jax._src.teacher.paper import Paper
 from lowpowar_jax._src.teacher.regularizers import Guards
@@ -30,7 +30,7 @@ NAME = "manifest.json"
 # A manifest can name these and nothing else.
 _LOSSES = {"cvvdp": cvvdp.against}
 _OPERATORS = (Piecewise, Gamma, Reinhard, LaplacianPyramid, PerPixel)
-_SOLVERS = (Optimize, Paper, released.PaperOnRises)
+_SOLVERS = (Optimize, Paper, *released.BEFORE_VERSION_3.values())
 _TYPES = {kind.__name__: kind for kind in (*_SOLVERS, Guards, Anchors, Decomposition, *_OPERATORS)}
 
 
@@ -67,8 +67,8 @@ def read(folder: str) -> Manifest | None:
                 f"{path}: has version {fields['version']}; this release reads 1 to {VERSION}"
             )
         solver = _rebuild(fields["solver"])
-        if type(solver) is Paper and fields["version"] < 3:
-            solver = released.PaperOnRises(**vars(solver))
+        if fields["version"] < 3:
+            solver = released.BEFORE_VERSION_3[type(solver)](**vars(solver))
         settings = Settings(
             side=int(fields["side"]),
             background_nits=tuple(map(float, fields["background_nits"])),

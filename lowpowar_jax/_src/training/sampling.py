@@ -96,7 +96,7 @@ def _make(
     y, x = ((index + 0.5) * tiling.zoom(image.shape) for index in (rows, columns))
     bases = [luminance, SPOT_CONTRAST * luminance]
     if (decomposition := config.operator.decomposition) and grid is not None:
-        bases = [base_detail.base_at(decomposition, grid, each, y, x) for each in bases]
+        bases = [base_detail.slice_at(decomposition, grid, each, y, x)[0] for each in bases]
     features = features._replace(map=features.map.astype(jnp.float16))
     return Example(
         features, y, x, light, bases[0], bases[1], mappings.power, background, gain, log_curve

@@ -12,6 +12,7 @@ from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.light.gains import clip_gain
 from lowpowar_jax._src.metrics import cvvdp
+from lowpowar_jax._src.released.solvers import FIRST_TUNING
 from lowpowar_jax._src.student import hdrnet, pipeline
 from lowpowar_jax._src.student.weights import AFFINE_TERMS, Config, Weights
 from lowpowar_jax._src.teacher import regularizers
@@ -108,7 +109,9 @@ def _exaggeration(config: Config, log_change: jax.Array, example: Example) -> ja
             for x in zip(luminances, bases, strict=True)
         ]
         gains = [power * pipeline.normalized(gain, raw[0], luminance) for gain in raw]
-        return regularizers.exaggeration(light, luminances, gains, power, background + 1e-4)
+        return regularizers.exaggeration(
+            FIRST_TUNING, light, luminances, gains, power, background + 1e-4
+        )
 
     return jax.vmap(cost)(log_change, example.power, example.background)
 

@@ -55,6 +55,7 @@ class Emissive:
 
     # Whether a mapping can beat the original when the original is within the budget.
     improves_at_full_power: ClassVar[bool] = False
+    shows_color: ClassVar[bool] = True
     # The weight that the teacher gives to light that passes `ceiling`.
     clipping_cost: ClassVar[float] = 1.0
     # The usual methods for this kind of panel, besides dimming, which comparisons always include.
@@ -93,6 +94,11 @@ class Emissive:
         """Returns each primary's share of the power of white."""
         milliwatts = self.power_model(*jnp.eye(3, dtype=jnp.float32))
         return list(milliwatts / milliwatts.sum())
+
+    def relative_cost(self, linear_rgb: Planes) -> jax.Array:
+        """Returns light with each channel weighted by its share of the power, so white is 1."""
+        red, green, blue = self.power_shares()
+        return linear_rgb[0] * red + linear_rgb[1] * green + linear_rgb[2] * blue
 
     # What a method may do.
 

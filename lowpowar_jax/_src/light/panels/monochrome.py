@@ -37,6 +37,7 @@ class Monochrome(Emissive):
 
     levels: Levels
 
+    shows_color: ClassVar[bool] = False
     most_lift: ClassVar[float] = 8.0
     baselines: ClassVar[tuple[str, ...]] = ("rounding",)
 

@@ -1,0 +1,35 @@
+"""Samples of an image that are 8 pixels apart, and filters on them as matrix products.
+
+Products need no look-ups, so they suit TPUs and mobile GPUs as well as CPUs.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+STEP, FIRST = 8, 2  # Pixels: between samples, and the index of the first.
+
+
+def positions(count: int) -> np.ndarray:
+    """Returns the centres of the first `count` samples of a row or a column, in pixels."""
+    return STEP * np.arange(count, dtype=np.float32) + (FIRST + 0.5)
+
+
+def blurred(planes: jax.Array, cell: int, sigma: float) -> jax.Array:
+    """Returns Gaussian sums of `(count, h, w)` samples, at the centres of cells of that side."""
+    return separable(planes, *(_gaussian(count, cell, sigma) for count in planes.shape[1:]))
+
+
+def separable(planes: jax.Array, down: np.ndarray, across: np.ndarray) -> jax.Array:
+    """Multiplies `(count, h, w)` planes by `(rows, h)` and `(columns, w)` matrices."""
+    narrow = jnp.matmul(planes, across.T, precision="highest")
+    return jnp.matmul(narrow.swapaxes(1, 2), down.T, precision="highest").swapaxes(1, 2)
+
+
+def _gaussian(count: int, cell: int, sigma: float) -> np.ndarray:
+    centres = cell * (np.arange(math.ceil(count * STEP / cell)) + 0.5)
+    distance = np.subtract.outer(centres, positions(count))
+    weights = np.exp(-0.5 * (distance / max(sigma, STEP / 2)) ** 2)
+    return np.where(weights > 1e-4, weights, 0).astype(np.float32)

@@ -1,0 +1,1 @@
+"""Code that only serves what earlier releases stored: their weights, mappings and teacher sets."""

@@ -1,0 +1,71 @@
+"""Keeps coloured objects nearly as bright as uniform dimming would. This is not in the paper.
+
+A curve on luminance takes a saturated blue or red for a shadow and darkens it, and a colour that is
+already saturated cannot be restored afterwards. A floor on each pixel's gain would flatten a
+photo's shading, so there the floor is on an object's mean gain. Gains here are relative to uniform
+dimming's.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from lowpowar_jax._src.filters import lattice
+from lowpowar_jax._src.filters.interpolation import ramp
+from lowpowar_jax._src.light.panels.emissive import Emissive
+
+# A pixel is coloured where its largest sRGB value, less this multiple of its smallest, passes from
+# the first of these to the second. Paler colours are left to `chroma.restored`.
+PALENESS, COLORED = 1.4, (0.03, 0.18)
+# The least gains: of an object in a photo, of each of its pixels, and of a pixel on a screen.
+_OBJECT_FLOOR, _PIXEL_FLOOR, _SCREEN_FLOOR = 0.96, 0.65, 0.97
+CELL, _OBJECT_SIGMA = 32, 12.0  # Pixels: of the map, and of the neighbourhood that is averaged.
+_EMPTY_CELL = 0.3  # In samples. Fewer coloured ones than this hardly lift their cell.
+
+
+class Floor(NamedTuple):
+    """What the floor needs to know about the whole image.
+
+    Attributes:
+      lift: `(1, rows, columns)`: the factor that brings each cell's objects up to their floor.
+      excess: the power with the floor, over that without. The budget will take this back.
+    """
+
+    lift: jax.Array
+    excess: jax.Array
+
+
+def coloredness(largest: jax.Array, smallest: jax.Array) -> jax.Array:
+    """Returns 1 for pixels that have a floor and 0 for others, from sRGB values in [0, 1]."""
+    return ramp(largest - PALENESS * smallest, *COLORED)
+
+
+def find(
+    colored: jax.Array, cost: jax.Array, gains: jax.Array, photo_share: jax.Array, panel: Emissive
+) -> Floor:
+    """Works out the floor from `(1, h, w)` pixels at `lattice.positions`.
+
+    Args:
+      colored: their `coloredness`.
+      cost: their light, with each channel weighted by its share of the power.
+      gains: with no floor.
+      photo_share: 1 in a photo and 0 on a screen.
+      panel: says whether more light costs more power.
+    """
+    added = cost * colored * jax.nn.relu(_OBJECT_FLOOR - gains)
+    excess = panel.priced(1 + added.mean() / (cost.mean() + 1e-4), 1.0)
+    # The mean is harmonic, so that a dark object counts beside a light one.
+    weight = colored * photo_share * jnp.sqrt(cost + 1e-4)
+    total, inverse = (
+        lattice.blurred(plane, CELL, _OBJECT_SIGMA) + _EMPTY_CELL
+        for plane in (weight, weight / jnp.maximum(gains, 0.3))
+    )
+    return Floor(jnp.maximum(_OBJECT_FLOOR * excess * inverse / total, 1.0), excess)
+
+
+def floored(gains: jax.Array, floor: Floor, photo_share: ArrayLike) -> jax.Array:
+    """Returns the gains of coloured pixels, given a floor whose `lift` broadcasts against them."""
+    least = floor.excess * _SCREEN_FLOOR * (1 - photo_share) + _PIXEL_FLOOR * photo_share
+    return jnp.maximum(gains * (1 + photo_share * (floor.lift - 1)), least)
