@@ -94,7 +94,7 @@ def decompose(luminance: Array) -> tuple[Array, Array]:
     """Equation 3: the base layer is a bilateral filter of the image, and the detail is the rest.
 
     Tuned: operators/base_detail.py base_grid
-    Tuned: operators/base_detail.py base_at
+    Tuned: operators/base_detail.py slice_at
     """
     radius = math.ceil(3 * FILTER_SIGMA_SPACE)
     side = 2 * radius + 1

@@ -15,7 +15,7 @@ from lowpowar_jax._src.cli import comparison_flags
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation.contenders import Contender
-from lowpowar_jax._src.teacher.released import PaperOnRises
+from lowpowar_jax._src.released.solvers import PaperOnRises
 from lowpowar_jax.teacher import Optimize, Paper
 
 comparison_flags.define(ratios="30", powers="20%", backgrounds="flat")

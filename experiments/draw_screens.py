@@ -3,25 +3,29 @@
     python experiments/draw_screens.py --output=drawn --count=200
 
 App screenshots are mostly grey. Without these the student darkens colours on a white page far more
-than the teacher does. A rerun skips the files that exist.
+than the teacher does. `--on_black` draws what glasses mostly show: a few lines and icons on black.
+With `--photos`, some pages hold a photo. A rerun skips the files that exist.
 """
 
 import colorsys
 import string
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from absl import flags
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw, ImageFont, ImageOps
 
 from lowpowar_jax._src.cli.launch import launch
-from lowpowar_jax._src.formats import images
+from lowpowar_jax._src.formats import folders, images
 
 _OUTPUT = flags.DEFINE_string("output", None, "Folder for the images.", required=True)
 _COUNT = flags.DEFINE_integer("count", 200, "How many.", lower_bound=1)
 _SEED = flags.DEFINE_integer("seed", 0, "Another seed gives other pages.", lower_bound=0)
 _SIDE = flags.DEFINE_integer("side", 800, "The height of a page.", lower_bound=200)
 _FILL = flags.DEFINE_bool("fill", False, "Make every page square, to fill the display.")
+_ON_BLACK = flags.DEFINE_float("on_black", 0, "The share of frames on black.", 0, 1)
+_PHOTOS = flags.DEFINE_string("photos", None, "Folder of photos to put on some pages.")
 
 Color = tuple[int, ...]
 
@@ -29,16 +33,24 @@ Color = tuple[int, ...]
 class _Page:
     """A theme, and the things that can be drawn in it across a band of the page."""
 
-    def __init__(self, random: np.random.Generator, width: int, height: int) -> None:
+    def __init__(
+        self, random: np.random.Generator, width: int, height: int, on_black: bool
+    ) -> None:
         self.random, self.width = random, width
         kind = random.choice(["light", "dark", "coloured"], p=[0.58, 0.32, 0.1])
         self.palette = [self._accent() for _ in range(random.integers(1, 4))]
         level = random.choice([255, 255, 250, 243, 232] if kind == "light" else [0, 0, 18, 30, 45])
         paper = self._accent() if kind == "coloured" else (level,) * 3
         self.paper = _mixed(paper, self.palette[0], random.choice([0, 0, 0.04, 0.12]))
+        if on_black:
+            self.paper = (0, 0, 0)
         self.opposite = _readable_on(self.paper)
         self.panel = _mixed(self.paper, self.opposite, random.uniform(-0.04, 0.13))
         self.text_size = int(random.choice([10, 12, 14, 17, 20, 24, 30]))
+        if on_black:
+            self.text_size = int(random.choice([16, 20, 26, 32, 40, 56]))
+            if random.random() < 0.2:
+                self.opposite = self.palette[0] = (0, int(random.integers(180, 256)), 0)
         self.picture = Image.new("RGB", (width, height), self.paper)
         self.draw = ImageDraw.Draw(self.picture)
 
@@ -93,6 +105,20 @@ class _Page:
         middle = (top + bottom - self.text_size) / 2
         self._write(x + length / 5, middle, length / 2, _readable_on(color))
 
+    def dial(self, left: int, top: int, bottom: int) -> None:
+        """A ring that shows progress, around a large number."""
+        size, color = min(2 * (bottom - top), self.width - 2 * left), self._any_accent()
+        x = left + self.random.uniform() * (self.width - 2 * left - size)
+        box, stroke = (x, top, x + size, top + size), int(self.random.integers(3, 24))
+        self.draw.arc(box, 0, 360, _mixed(self.paper, color, 0.25), stroke)
+        self.draw.arc(box, -90, self.random.uniform(-60, 270), color, stroke)
+        centre, font = (x + size / 2, top + size / 2), ImageFont.load_default(size // 3)
+        self.draw.text(centre, str(self.random.integers(200)), self._ink(), font, "mm")
+
+    def photo(self, path: Path, left: int, top: int, bottom: int) -> None:
+        size = int((self.width - 2 * left) * min(self.random.uniform(0.3, 1.4), 1)), bottom - top
+        self.picture.paste(ImageOps.fit(Image.fromarray(images.read(path)), size), (left, top))
+
 
 def _mixed(first: Color, second: Color, share: float) -> Color:
     return tuple(np.rint(first + share * np.subtract(second, first)).clip(0, 255).astype(int))
@@ -102,26 +128,41 @@ def _readable_on(color: Color) -> Color:
     return (0 if np.dot(color, [0.25, 0.65, 0.1]) > 160 else 255,) * 3
 
 
-def draw_screen(random: np.random.Generator, side: int = 800, fill: bool = False) -> np.ndarray:
+def draw_screen(
+    random: np.random.Generator,
+    side: int = 800,
+    fill: bool = False,
+    on_black: bool = False,
+    photos: Sequence[Path] = (),
+) -> np.ndarray:
     """Returns a page: mostly light, and square or as narrow as a phone's."""
     width = side if fill or random.random() < 0.4 else int(side * random.uniform(0.45, 0.75))
-    page = _Page(random, width, side)
-    parts = [page.paragraph, page.listing, page.chart, page.button]
-    shares, top = random.dirichlet([1.2, 1, 0.4, 1]), int(random.integers(0, 40))
-    while top < side:
-        bottom, left = top + int(random.integers(40, 220)), int(random.integers(0, 40))
+    page = _Page(random, width, side, on_black)
+    parts = [page.paragraph, page.listing, page.chart, page.button, page.dial]
+    shares = random.dirichlet([1.2, 1, 0.4, 1, 0.5 if on_black else 0.1])
+    margin = side // 4 if on_black else 40
+    top, end = int(random.integers(margin)), side - on_black * int(random.integers(margin))
+    while top < end:
+        bottom, left = top + int(random.integers(40, 220)), int(random.integers(margin // 2 + 20))
         if random.random() < 0.3:
             page.draw.rounded_rectangle((left, top, width - left, bottom), 10, page.panel)
-        parts[random.choice(len(parts), p=shares)](left, top, bottom)
+        if photos and random.random() < 0.06:
+            bottom += side // 5
+            page.photo(photos[int(random.integers(len(photos)))], left, top, bottom)
+        else:
+            parts[random.choice(len(parts), p=shares)](left, top, bottom)
         top = bottom + int(random.integers(8, 50))
     return np.asarray(page.picture)
 
 
 def main(_: list[str]) -> None:
+    photos = folders.find_images(Path(_PHOTOS.value)) if _PHOTOS.value else []
     for index in range(_COUNT.value):
         number = _SEED.value * 10**6 + index
         if not (path := Path(_OUTPUT.value, f"drawn{number}.png")).exists():
-            images.write(path, draw_screen(np.random.default_rng(number), _SIDE.value, _FILL.value))
+            random = np.random.default_rng(number)
+            on_black = index < _ON_BLACK.value * _COUNT.value
+            images.write(path, draw_screen(random, _SIDE.value, _FILL.value, on_black, photos))
 
 
 if __name__ == "__main__":

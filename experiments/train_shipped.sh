@@ -6,30 +6,33 @@ images=$1 work=$2 here=$(dirname "$0")
 # Six steps a stage come as close to the optimum as the default ten.
 teach() { python "$here/generate_teacher.py" --nomeasure --steps=6 "$@"; }
 
-sets=$work/sets/train
-teach --flagfile="$here/flags/teacher_paper.flags" --images="$images" --output="$sets"
-
-while read -r seed photos screens drawn side fill display ratios lowest; do
+sets=
+while read -r seed photos screens drawn side fill display ratios powers; do
   shape=(--seed="$seed" --side="$side" --"$fill")
   for kind in photos screens; do
     python "$here/vary_images.py" --images="$images/$kind" --output="$work/varied$seed/$kind" \
       --count="${!kind}" "${shape[@]}"
   done
-  python "$here/draw_screens.py" --output="$work/varied$seed/drawn" --count="$drawn" "${shape[@]}"
+  python "$here/draw_screens.py" --output="$work/varied$seed/drawn" --count="$drawn" \
+    --on_black=0.4 --photos="$images/photos" "${shape[@]}"
   teach --images="$work/varied$seed" --output="$work/sets/varied$seed" --side="$side" \
-    --display="$display" --ratios="$ratios" --powers="0.9,0.8,0.7,0.6,0.5,0.4,0.3,$lowest"
+    --display="$display" --ratios="$ratios" --powers="0.9,0.8,0.7,0.6,0.5,0.4,0.3,$powers"
   sets+=,$work/sets/varied$seed
 done <<END
-1 350 350 400 600 fill   monocular_600              12      0.2
-2 350 150 120 800 nofill paper                      30      0.2,0.1
-3 300 130 100 800 nofill paper                      3       0.2
-4 120 120 150 600 fill   monocular_600              30      0.2,0.1,0.05
-5 120 120 150 600 fill   monocular_600              4       0.2,0.1
-6 200 80  60  800 nofill paper                      10      0.2,0.1,0.05
-7 80  80  80  400 fill   $here/displays/coarse.json 8       0.2,0.1
-8 100 100 100 600 fill   $here/displays/fine.json   20      0.2,0.1
-9 90  50  40  600 nofill paper                      1.5,150 0.2,0.1,0.05
+1  450 300 450 600 fill   monocular_600               12      0.2
+2  350 220 330 600 fill   lcos_600                    12      0.2,0.1
+3  450 200 200 800 nofill paper                       30      0.2,0.1
+4  200 100 100 800 nofill paper                       3       0.2,0.1
+5  120 100 130 600 fill   monocular_600               40      0.2,0.1
+6  120 100 130 600 fill   monocular_600               4       0.2,0.1
+7  120 80  100 600 fill   lcos_600                    3       0.2,0.1,1
+8  100 70  80  600 nofill $here/displays/backlit.json 40      0.2,0.1,1
+9  150 80  70  800 nofill paper                       10      0.2,0.1
+10 80  70  100 288 fill   green_microled              6,30    0.2,0.1
+11 80  70  80  400 fill   $here/displays/coarse.json  8       0.2,0.1
+12 90  70  80  600 fill   $here/displays/fine.json    20      0.2,0.1
+13 70  40  40  600 nofill paper                       1.2,200 0.2,0.1
 END
 
-python "$here/train_student.py" --teacher_sets="$sets" --workdir="$work/student" --cpu_devices=2 \
-  --steps=16000 --strength=1.05
+python "$here/train_student.py" --teacher_sets="${sets#,}" --workdir="$work/student" \
+  --cpu_devices=2 --steps=20000 --strength=1.05
