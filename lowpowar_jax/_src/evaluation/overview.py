@@ -15,9 +15,9 @@ from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.mapping import checks
 
 _ABOUT = (
-    "The power and the score are those of uniform dimming. The other figures are each method's "
-    "mean gain over it on the same display; higher is better. A monochrome panel is scored in "
-    "grey, against the grey original. Each display's name leads to its own report."
+    "The power and the score or error are those of uniform dimming. The other figures are each "
+    "method's mean gain over it on the same display; higher is better. A monochrome panel is "
+    "scored in grey, against the grey original. Each display's name leads to its own report."
 )
 
 
@@ -103,7 +103,8 @@ def _table(rows: Sequence[Row], metric: str | None, condition: str) -> summary.T
     if not metric:
         return [f"At {condition}", "Panel", "Total mW"], lines
     title = f"Gain in {MEASURES[metric].name} at {condition}"
-    return [title, "Panel", "Total mW", "Dimming's score", *everywhere, "Usual method"], lines
+    score = f"Dimming's {'score' if MEASURES[metric].sign > 0 else 'error'}"
+    return [title, "Panel", "Total mW", score, *everywhere, "Usual method"], lines
 
 
 def _name(display: Any) -> str:
