@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.export.kit import folder, host, layout, predictor, shaders
+from lowpowar_jax._src.export.kit import common, converting, exact_mode, folder, host, shaders
 from lowpowar_jax._src.formats import displays, fitting
 from lowpowar_jax._src.student import feature_maps, pipeline
 from lowpowar_jax._src.video import temporal_filter
@@ -75,7 +75,7 @@ def test_glslang_accepts_the_shaders(kit_folder):
     if not (program := shutil.which("glslangValidator")):
         pytest.skip("glslangValidator is not on PATH")
     sources = [kit_folder / "screen.vert", *kit_folder.glob("*.frag")]
-    assert len(sources) == 1 + len(list(shaders.ASSETS.glob("*.frag")))
+    assert len(sources) == len(list(shaders.ASSETS.glob("*/*.frag")))  # With no probe.frag.
     assert all(source.read_text().startswith("#version 300 es\n") for source in sources)
     done = subprocess.run([program, *sources], capture_output=True, text=True)
     assert done.returncode == 0 and "WARNING" not in done.stdout, done.stdout
@@ -104,8 +104,8 @@ def test_the_manifest_lists_what_the_driver_finds_and_reads_nothing_unwritten(gl
 
 
 def test_the_shaders_share_the_packages_constants():
-    numbers = shaders.constants(8, 8, lp.Display())
-    for fields in layout.FIELDS.values():
+    numbers = exact_mode.constants(common.Target(8, 8, lp.Display()))
+    for fields in exact_mode.FIELDS.values():
         assert [numbers[name.upper()] for name in fields] == list(range(len(fields)))
     line = (numbers["CODES_AT_BLACK"] + numbers["CODES_AT_WHITE"]) / 2
     assert 1 / line == pytest.approx(temporal_filter.one_code(0.25))
@@ -120,6 +120,11 @@ def test_a_host_written_for_version_1_finds_all_that_it_reads(kit_folder):
     today = json.loads((kit_folder / "kit.json").read_text())
     optional = {path for path in paths(stored) if "tflite" in str(path)}
     assert today["version"] == 1 and paths(stored) - optional <= paths(today)
+    for name, texture in stored["textures"].items():
+        for index, field in enumerate(texture.get("fields", [])):
+            assert today["textures"][name]["fields"][index]["name"] == field["name"]
+    for old, new in zip(stored["passes"], today["passes"], strict=True):
+        assert all(old.get(key) == new.get(key) for key in ("type", "shader", "target"))
 
 
 def test_no_file_names_the_exporters_folders_or_has_a_blank(kit_folder):
@@ -184,7 +189,7 @@ def test_a_broken_converter_gets_one_line(tmp_path, monkeypatch):
     (tmp_path / "litert_converter.py").write_text("raise ImportError('no libLiteRt')")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     with pytest.raises(lp.InputError, match=r"^litert-converter failed \(ImportError: no libL.*$"):
-        predictor._to_litert(jax.export.export(jax.jit(lambda x: x))(np.float32(0)))
+        converting.files(lambda x: x, {"x": [1]}, ["y"], with_litert=True)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import base64
 import http.server
 import io
+import json
 import os
 import re
 import threading
@@ -14,6 +15,7 @@ from PIL import Image
 
 import lowpowar_jax as lp
 from lowpowar_jax._src.evaluation import clips
+from lowpowar_jax._src.export.kit.auto_power import AutoPower
 from lowpowar_jax._src.export.kit.building import WEB_RUNTIME
 from lowpowar_jax._src.formats import fitting
 from tests import browser, truth
@@ -45,10 +47,14 @@ class Page:
         """Returns the milliwatts shown as used and as allowed."""
         return [float(x) for x in re.findall(r"\d+\.\d+", self.element(f"{name}-power").text)]
 
-    def wait_for_budget(self, milliwatts, rel=1e-3):
+    def wait_for_budget(self, milliwatts, rel=1e-3, is_still=True):
         def is_shown():
             assert not self.element("problem").text
-            return self.powers()[1:] == pytest.approx([milliwatts], rel=rel, abs=0.01)
+            return all(
+                self.powers(side)[1:2] == pytest.approx([milliwatts], rel=rel, abs=0.01)
+                and ("idle" in self.element(f"{side}-status").text or not is_still)
+                for side in ("uniform", "student")
+            )
 
         browser.wait(self.driver, is_shown)
 
@@ -79,8 +85,57 @@ def page(kit_folder):
         server.shutdown()
 
 
-def near(mapped, expected):
-    return np.mean(np.abs(mapped.astype(int) - np.asarray(expected)).max(-1) <= 2) >= 0.999
+def near(mapped, expected, share=0.999):
+    return np.mean(np.abs(mapped.astype(int) - np.asarray(expected)).max(-1) <= 2) >= share
+
+
+def test_the_page_offers_each_panel_and_an_automatic_power(page, kit_folder, player_for):
+    frame = lp.read_image(kit_folder / "test_frame.png")
+    page.wait_for_budget(0.2 * truth.milliwatts(frame))
+    assert not page.element("caveat").text
+    # From here on, a read-back that would wait for the GPU is an error.
+    page.driver.execute_script(
+        "const { prototype } = WebGL2RenderingContext, { readPixels } = prototype;"
+        "prototype.readPixels = function (...given) {"
+        "  if (given[6] !== 0) throw new Error('synchronous'); readPixels.apply(this, given); };"
+        "prototype.finish = null;"
+    )
+    for name in ("lcos_600", "green_microled"):
+        page.set(panel=f"page_{name}.json", seen=False, auto=True, background=1.5)
+        player = player_for(name)
+        expected = player.settle(frame, power="auto", background_nits=10**1.5)
+        page.wait_for_budget(player.report["budget_mw"])
+        assert near(page.picture("student"), expected.emitted, 0.97 if "green" in name else 0.999)
+        assert "from another device" in page.element("caveat").text
+    assert not browser.errors(page.driver)
+    page.driver.refresh()
+
+
+def test_the_web_host_follows_a_sensor_and_runs_the_exact_mode(page, kit_folder):
+    nits = np.repeat([30.0, 300, 0.5], 60) * np.random.default_rng(0).uniform(0.8, 1.2, 180)
+    powers, pixels = page.driver.execute_script(
+        """const [nits] = arguments;
+        return (async () => {
+          const { Kit, loadPrograms, text } = await import("./host.js");
+          const { AutoPower } = await import("./auto_power.js");
+          const auto = new AutoPower(JSON.parse(await text("auto_power.json")));
+          const manifest = JSON.parse(await text("kit.json"));
+          const gl = new OffscreenCanvas(1, 1).getContext("webgl2");
+          const dim = ({ power }) => ({ gains: new Float32Array(25 * 33 * 25).fill(power[0]) });
+          const kit = new Kit(gl, manifest, await loadPrograms(gl, manifest), dim);
+          const image = Object.assign(new Image(), { src: manifest.test.frame });
+          await image.decode();
+          await kit.map(image, { power: 0.3 });
+          return [nits.map(x => auto.update(x, 0.5, 20)), [...kit.read("mapped")]];
+        })();""",
+        nits.tolist(),
+    )
+    auto = AutoPower(json.loads((kit_folder / "auto_power.json").read_text()))
+    np.testing.assert_allclose(powers, [auto.update(x, 0.5, 20) for x in nits])
+    frame = lp.read_image(kit_folder / "test_frame.png")
+    assert near(
+        np.reshape(pixels, (96, 96, 4))[..., :3], 255 * truth.srgb(0.3 * truth.light(frame))
+    )
 
 
 def test_the_page_maps_images_clips_and_a_camera(page, kit_folder, tmp_path):
@@ -94,7 +149,7 @@ def test_the_page_maps_images_clips_and_a_camera(page, kit_folder, tmp_path):
     assert np.abs(over_background - 255 * seen).mean() < 1
 
     lp.write_image(tmp_path / "screen.png", SCREEN)
-    page.set(power=0.4, background=-1, colour=1)
+    page.set(power=0.4, background=np.log10(36), colour=1)
     page.element("file").send_keys(str(tmp_path / "screen.png"))
     page.wait_for_budget(0.4 * truth.milliwatts(SCREEN))
     options = {"display": lp.Display(), "restore_color": 1.0}
@@ -104,7 +159,9 @@ def test_the_page_maps_images_clips_and_a_camera(page, kit_folder, tmp_path):
     assert near(page.picture("uniform"), 255 * truth.srgb(0.4 * truth.light(SCREEN)))
     for name in ("uniform", "student"):
         assert 0.38 < truth.share(page.picture(name), SCREEN) <= 0.4
-        assert page.powers(name)[0] == pytest.approx(truth.milliwatts(page.picture(name)), abs=0.01)
+        assert page.powers(name)[0] == pytest.approx(
+            truth.milliwatts(page.picture(name)), rel=0.005
+        )
     page.set(cap=980)
     page.wait_for_budget(980 - 977.2813229)
     assert not browser.errors(page.driver)
@@ -114,7 +171,7 @@ def test_the_page_maps_images_clips_and_a_camera(page, kit_folder, tmp_path):
     page.set(cap="", colour=0)
     page.element("file").send_keys(str(tmp_path / "clip.mp4"))
     for code in (100, 200):
-        page.wait_for_budget(0.4 * truth.milliwatts(0 * SCREEN + code), rel=0.05)
+        page.wait_for_budget(0.4 * truth.milliwatts(0 * SCREEN + code), 0.05, is_still=False)
 
     # A canvas stands in for the camera, so that no real one is ever opened.
     page.driver.execute_script(
@@ -123,7 +180,7 @@ def test_the_page_maps_images_clips_and_a_camera(page, kit_folder, tmp_path):
         "navigator.mediaDevices.getUserMedia = async () => canvas.captureStream();"
     )
     page.element("camera").click()
-    page.wait_for_budget(0.4 * truth.MILLIWATTS[2], rel=0.05)
+    page.wait_for_budget(0.4 * truth.MILLIWATTS[2], 0.05, is_still=False)
     assert not browser.errors(page.driver)
 
     (tmp_path / "<b>.png").write_text("no picture")

@@ -48,8 +48,24 @@ def test_single_elements_are_looked_up():
 @pytest.mark.parametrize(
     "function",
     [
+        lambda x: x.max(0) + x.min(initial=-9.0),
+        lambda x: x[::-1] % 3 + jnp.log1p(abs(x)),
+        lambda x: jnp.pad(x, [(0, 0), (1, 2)], "edge"),
+        lambda x: jax.lax.reduce_window(x, -jnp.inf, jax.lax.max, (3, 3), (1, 2), "SAME"),
+        lambda x: jax.lax.reduce_window(x, 0.0, jax.lax.add, (2, 3), (1, 1), "SAME"),
+        lambda x: jax.lax.map(lambda i: jax.lax.dynamic_slice(x, (i, i), (2, 3)), jnp.arange(3)),
+    ],
+)
+def test_reductions_windows_and_scans_give_what_jax_gives(function):
+    x = np.random.default_rng(0).normal(0, 3, (4, 6)).astype(np.float32)
+    np.testing.assert_allclose(run(translate(function, x), x), function(x), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
         jnp.sin,
-        jnp.max,
+        jnp.prod,
         lambda x: jax.lax.pad(x, 0.0, [(0, 0, 1), (0, 0, 0)]),
         lambda x: jnp.stack([x, x])[:, np.array([0, 1]), np.array([1, 0])],
         lambda x: jax.lax.conv(x[None, None], x[None, None], (1, 1), "SAME"),

@@ -51,6 +51,8 @@ BROADCASTING = frozenset({*_ELEMENTWISE.values(), *_COMPARISONS.values(), "Cast"
 def translate(add: Add, op: ir.Operation, operands: list[str]) -> str:
     """Adds the nodes for an operation with one result, and returns that result's name."""
     name = op.name.removeprefix("stablehlo.")
+    if 0 in shape(op.result):  # Padding by nothing makes these. To ONNX, a 0 means "as it was".
+        return add("Identity", np.zeros(shape(op.result), _dtype(op.result)))
     if name in ("maximum", "minimum") and element_type(op.result) == TensorProto.UINT8:
         # Few runtimes have these for bytes.
         wide = [add("Cast", x, to=TensorProto.INT32) for x in operands]
@@ -74,8 +76,12 @@ def element_type(value: ir.Value) -> int:
     return _TYPES[str(ir.RankedTensorType(value.type).element_type)]
 
 
+def _dtype(value: ir.Value) -> Any:
+    return helper.tensor_dtype_to_np_dtype(element_type(value))
+
+
 def _constant(add: Add, op: ir.Operation) -> str:
-    dtype = helper.tensor_dtype_to_np_dtype(element_type(op.result))
+    dtype = _dtype(op.result)
     dense = ir.DenseElementsAttr(op.attributes["value"])
     if dense.is_splat:
         return add("Expand", np.asarray(_unwrap(dense.get_splat_value()), dtype), shape(op.result))
@@ -84,7 +90,7 @@ def _constant(add: Add, op: ir.Operation) -> str:
 
 def _iota(add: Add, op: ir.Operation) -> str:
     sides, axis = shape(op.result), attribute(op, "iota_dimension")
-    steps = np.arange(sides[axis], dtype=helper.tensor_dtype_to_np_dtype(element_type(op.result)))
+    steps = np.arange(sides[axis], dtype=_dtype(op.result))
     return add("Expand", steps.reshape(-1, *[1] * (len(sides) - axis - 1)), sides)
 
 
@@ -96,7 +102,8 @@ def _shift(add: Add, op: Any, x: str, bits: str) -> str:
 
 def _compare(add: Add, op: ir.Operation, left: str, right: str) -> str:
     direction = stablehlo.ComparisonDirectionAttr(op.attributes["comparison_direction"]).value
-    _require(op, direction in _COMPARISONS)
+    if direction == "NE":
+        return add("Not", add("Equal", left, right))
     return add(_COMPARISONS[direction], left, right)
 
 
@@ -140,11 +147,60 @@ def _gather(add: Add, op: ir.Operation, table: str, index: str) -> str:
     return add("Gather", table, add("Reshape", index, points), axis=axis)
 
 
-def _sum(add: Add, op: ir.Operation, x: str, initial: str) -> str:
-    steps = [step.operation.name for step in op.regions[0].blocks[0].operations]
-    _require(op, steps == ["stablehlo.add", "stablehlo.return"])
-    total = add("ReduceSum", x, _integers(op, "dimensions"), keepdims=0, noop_with_empty_axes=1)
-    return add("Add", total, initial)
+def _dynamic_slice(add: Add, op: ir.Operation, x: str, *corner: str) -> str:
+    """Handles slices that are in bounds."""
+    starts = add("Concat", *(add("Reshape", index, [1]) for index in corner), axis=0)
+    return add("Slice", x, starts, add("Add", starts, np.array(shape(op.result), np.int32)))
+
+
+def _dynamic_update(add: Add, op: ir.Operation, x: str, update: str, *corner: str) -> str:
+    """Handles one whole entry of the first axis, as a scan writes its results."""
+    _require(op, shape(op.operands[1]) == [1, *shape(op.result)[1:]])
+    index = add("Cast", add("Reshape", corner[0], [1, 1]), to=TensorProto.INT64)
+    return add("ScatterND", x, index, update)
+
+
+def _reverse(add: Add, op: ir.Operation, x: str) -> str:
+    axes = _integers(op, "dimensions")
+    return add("Slice", x, [-1] * len(axes), [-(2**31)] * len(axes), axes, [-1] * len(axes))
+
+
+def _reduce(add: Add, op: ir.Operation, x: str, initial: str) -> str:
+    axes, combine = _integers(op, "dimensions"), _reducer(op)
+    if axes and combine == "Add":
+        x = add("ReduceSum", x, axes, keepdims=0)
+    elif axes:
+        x = add(f"Reduce{combine}", x, axes=axes, keepdims=0)
+    return add(combine, x, initial)
+
+
+def _pool(add: Add, op: ir.Operation, x: str, initial: str) -> str:
+    """Handles sums and maxima of windows on the last two axes."""
+    sides, combine = shape(op.operands[0]), _reducer(op)
+    *others, down, across = _integers(op, "window_dimensions")
+    strides = _integers(op, "window_strides") or [1] * len(sides)
+    padding = np.reshape(_integers(op, "padding") or [0] * 2 * len(sides), (-1, 2))
+    plain = others + strides[:-2] + _integers(op, "base_dilations")
+    plain += _integers(op, "window_dilations")
+    _require(op, set(plain) <= {1} and not padding[:-2].any() and combine != "Min")
+    x = add("Reshape", x, [1, math.prod(sides[:-2]), *sides[-2:]])
+    window = {"kernel_shape": [down, across], "strides": strides[-2:]}
+    window["pads"] = padding[-2:].T.ravel().tolist()
+    if combine == "Add":
+        x = add(
+            "Mul", add("AveragePool", x, count_include_pad=1, **window), np.float32(down * across)
+        )
+    else:
+        x = add("MaxPool", x, **window)
+    return add(combine, add("Reshape", x, shape(op.result)), initial)
+
+
+def _reducer(op: ir.Operation) -> str:
+    """Returns the operator with which a reduction combines two values."""
+    *steps, _ = (step.operation.name for step in op.regions[0].blocks[0].operations)
+    name = " ".join(steps).removeprefix("stablehlo.")
+    _require(op, name in ("add", "maximum", "minimum"))
+    return _ELEMENTWISE[name]
 
 
 def _product(add: Add, op: ir.Operation, left: str, right: str) -> str:
@@ -206,11 +262,17 @@ _RULES: dict[str, Callable[..., str]] = {
     "convert": lambda add, op, x: add("Cast", x, to=element_type(op.result)),
     "convolution": _convolution,
     "dot_general": _product,
+    "dynamic_slice": _dynamic_slice,
+    "dynamic_update_slice": _dynamic_update,
     "gather": _gather,
     "iota": _iota,
+    "log_plus_one": lambda add, op, x: add("Log", add("Add", x, np.float32(1))),
     "pad": _pad,
-    "reduce": _sum,
+    "reduce": _reduce,
+    "reduce_window": _pool,
+    "remainder": lambda add, op, x, divisor: add("Mod", x, divisor, fmod=1),
     "reshape": lambda add, op, x: add("Reshape", x, shape(op.result)),
+    "reverse": _reverse,
     "rsqrt": lambda add, op, x: add("Reciprocal", add("Sqrt", x)),
     "shift_right_arithmetic": _shift,
     "slice": _slice,

@@ -18,16 +18,16 @@ from lowpowar_jax._src.metrics.auto_power import DEFAULT_REFERENCE_RATIO, auto_p
 UNNOTICED_RATE = 0.03  # Of the brightness, in a second (Surace et al. 2025).
 
 # Differences of light are natural logarithms of ratios.
-_DARK_NITS = 0.1  # Is added before the logarithm. Below it, the power hardly changes.
-_DEAD_BAND = math.log(1.5)  # Twice a noise of 20%. Readings this near are no evidence of a change.
-_EVIDENCE_TO_RISE = 0.7  # Times seconds: ten times the light for 0.4 s, or twice for 2.4 s.
-_DEEPEST_SHADOW = math.log(3)  # Darker readings count as this, so that a zero weighs no more.
-_EVIDENCE_TO_FALL = 3.5  # Times seconds: the deepest shadow for 5 s.
-_MET = 0.01  # A movement ends this near to the mean.
+DARK_NITS = 0.1  # Is added before the logarithm. Below it, the power hardly changes.
+DEAD_BAND = math.log(1.5)  # Twice a noise of 20%. Readings this near are no evidence of a change.
+EVIDENCE_TO_RISE = 0.7  # Times seconds: ten times the light for 0.4 s, or twice for 2.4 s.
+DEEPEST_SHADOW = math.log(3)  # Darker readings count as this, so that a zero weighs no more.
+EVIDENCE_TO_FALL = 3.5  # Times seconds: the deepest shadow for 5 s.
+MET = 0.01  # A movement ends this near to the mean.
 # Time constants.
-_MEAN_SECONDS = 3.0  # Leaves under half of the noise of one reading a second.
-_FOLLOW_SECONDS = 1.0  # Within the dead band, where there is no hurry.
-_URGENT_SECONDS = 0.15  # Up to the dead band, where the picture may be unreadable.
+MEAN_SECONDS = 3.0  # Leaves under half of the noise of one reading a second.
+FOLLOW_SECONDS = 1.0  # Within the dead band, where there is no hurry.
+URGENT_SECONDS = 0.15  # Up to the dead band, where the picture may be unreadable.
 
 
 class Follower(NamedTuple):
@@ -54,7 +54,7 @@ class Follower(NamedTuple):
     @property
     def background_nits(self) -> jax.Array:
         """The light that is believed, in cd/m²."""
-        return jax.nn.relu(jnp.exp(self.log_light) - _DARK_NITS)
+        return jax.nn.relu(jnp.exp(self.log_light) - DARK_NITS)
 
 
 def init() -> Follower:
@@ -90,7 +90,7 @@ def update(
     """
     nits, seconds = jnp.asarray(background_nits, jnp.float32), elapsed(seconds)
     is_usable = jnp.isfinite(nits) & (nits >= 0)
-    reading = jnp.log(jnp.where(is_usable, jnp.minimum(nits, BRIGHTEST_NITS), 0.0) + _DARK_NITS)
+    reading = jnp.log(jnp.where(is_usable, jnp.minimum(nits, BRIGHTEST_NITS), 0.0) + DARK_NITS)
     first = init()._replace(has_reading=is_usable, log_light=reading, log_mean=reading)
     later = _believe(last, reading, jnp.where(is_usable, seconds, 0.0))
     state = jax.tree.map(lambda a, b: jnp.where(last.has_reading, a, b), later, first)
@@ -111,21 +111,21 @@ def _believe(last: Follower, reading: jax.Array, seconds: jax.Array) -> Follower
         return value - jnp.expm1(-seconds / time_constant) * (goal - value)
 
     def hurry(value: jax.Array) -> jax.Array:
-        return jnp.maximum(value, approach(value, reading - _DEAD_BAND, _URGENT_SECONDS))
+        return jnp.maximum(value, approach(value, reading - DEAD_BAND, URGENT_SECONDS))
 
     def accumulate(evidence: jax.Array, difference: jax.Array, enough: float) -> jax.Array:
-        return jnp.clip(evidence + (difference - _DEAD_BAND) * seconds / enough, 0.0, 1.0)
+        return jnp.clip(evidence + (difference - DEAD_BAND) * seconds / enough, 0.0, 1.0)
 
-    difference = jnp.maximum(reading - last.log_light, -_DEEPEST_SHADOW)
-    brighter = accumulate(last.brighter, difference, _EVIDENCE_TO_RISE)
-    darker = accumulate(last.darker, -difference, _EVIDENCE_TO_FALL)
-    lowest_mean = last.log_mean - _DEEPEST_SHADOW * seconds / _MEAN_SECONDS
-    mean = hurry(jnp.maximum(approach(last.log_mean, reading, _MEAN_SECONDS), lowest_mean))
+    difference = jnp.maximum(reading - last.log_light, -DEEPEST_SHADOW)
+    brighter = accumulate(last.brighter, difference, EVIDENCE_TO_RISE)
+    darker = accumulate(last.darker, -difference, EVIDENCE_TO_FALL)
+    lowest_mean = last.log_mean - DEEPEST_SHADOW * seconds / MEAN_SECONDS
+    mean = hurry(jnp.maximum(approach(last.log_mean, reading, MEAN_SECONDS), lowest_mean))
 
     light = last.log_light
-    is_rising = (brighter >= 1) | (last.is_rising & ((mean > light + _MET) | (brighter > 0)))
-    is_falling = ~is_rising & ((darker >= 1) | (last.is_falling & (mean < light - _MET)))
-    followed = approach(light, mean, _FOLLOW_SECONDS)
+    is_rising = (brighter >= 1) | (last.is_rising & ((mean > light + MET) | (brighter > 0)))
+    is_falling = ~is_rising & ((darker >= 1) | (last.is_falling & (mean < light - MET)))
+    followed = approach(light, mean, FOLLOW_SECONDS)
     light = jnp.where(is_rising, hurry(jnp.maximum(light, followed)), light)
     light = jnp.where(is_falling, jnp.minimum(light, followed), light)
     return Follower(

@@ -30,7 +30,7 @@ _ENOUGH = 0.99  # Of the most that would fit. Above this, the brightness does no
 _OVERSHOOT = 1.02  # `white` may pass 1 by this much, so that a frame does not follow every wobble.
 _ROUNDING = 1e-5  # A smaller change is an error of float32.
 _UNUSED_SECONDS = 1.0  # The wait before a rise, longer than a blink, and then its time constant.
-_RESTORATION_STEP = 0.02  # In a frame, of the blueness and of the background: under a code.
+RESTORATION_STEP = 0.02  # In a frame, of the blueness and of the background: under a code.
 _NEWTON_STEPS = 3
 _OFF = 1e-8  # A lower brightness is 0.
 
@@ -266,7 +266,7 @@ def _restoration(
     now = chroma.for_image(now, changes.mean(coding.luminance(given.pixels)), given_mw, display)
 
     def slewed(old: jax.Array, new: jax.Array, scale: Any) -> jax.Array:
-        reach = _RESTORATION_STEP * scale
+        reach = RESTORATION_STEP * scale
         return jnp.where(step.steady, jnp.clip(new, old - reach, old + reach), new)
 
     scale = last.background + now.background + given.share / 10

@@ -1,111 +1,132 @@
-"""Completes each shader with just the constants, uniforms and library functions that it uses."""
+"""Completes a shader with just the constants, uniforms and library functions that it uses.
+
+Both modes are linked from the same library, `assets/color.glsl`, and each adds its own.
+"""
 
 import re
 import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-
-from lowpowar_jax._src.export.kit import layout
-from lowpowar_jax._src.light import chroma, color
-from lowpowar_jax._src.light.display import BRIGHTEST_NITS, Display
-from lowpowar_jax._src.render import fixed_brightness, search, tiling
-from lowpowar_jax._src.student import feature_maps, pipeline
-from lowpowar_jax._src.video import changes, conditions, rate_control, temporal_filter
 
 ASSETS = Path(__file__).parent / "assets"
 
+# A name's definition in GLSL. Each may use the others.
+Definitions = dict[str, str]
+
+_VERSION = "#version 300 es"
 _PRECISION = "".join(f"precision highp {x};\n" for x in ("float", "int", "sampler2D", "usampler2D"))
+_PREFIX = "lowpowar"
+_BINDING = """\
+// For Vulkan, Metal or HLSL, first define this as `layout(binding = n)`, or as suits your layout.
+#ifndef LOWPOWAR_BINDING
+#define LOWPOWAR_BINDING(n)
+#endif
+"""
 
 
-def constants(width: int, height: int, display: Display) -> dict[str, Any]:
-    """Returns every number that the shaders take from the package."""
-    # A frame whose pixels hold their own places tells which ones the network sees.
-    places = np.arange(height)[:, None, None], np.arange(width)[:, None]
-    rows, columns = (
-        feature_maps.view(np.broadcast_to(x, (height, width, 3)), display).pixels for x in places
-    )
-    black, white = (1 / temporal_filter.one_code(jnp.array([0.0, 1.0]))).tolist()
+def asset(name: str) -> str:
+    return (ASSETS / name).read_text("utf-8")
+
+
+def library(*names: str) -> Definitions:
+    """Reads files whose definitions are parted by blank lines. A later one replaces an earlier."""
+    return parsed("\n\n".join(asset(name).strip() for name in names))
+
+
+def parsed(source: str) -> Definitions:
+    """Returns the definitions of a source text, which are parted by blank lines."""
+    texts = source.strip().split("\n\n")
+    return {re.findall(r"^(?:#define|\w+) (\w+)", text, re.M)[0]: f"\n{text}" for text in texts}
+
+
+def declarations(
+    numbers: Mapping[str, Any], uniforms: Iterable[str], textures: Mapping[str, Any]
+) -> Definitions:
+    """Declares constants, float uniforms, and a sampler for each texture."""
     return {
-        "SIZE": (width, height),
-        "BLOCK": layout.BLOCK,
-        "ROWS": rows[:, 0, 0].tolist(),
-        "COLUMNS": columns[0, :, 0].tolist(),
-        "CELLS": float(pipeline.CELLS),
-        "LEVELS": float(pipeline.LEVELS),
-        "CELLS_PER_PIXEL": tiling.zoom((height, width)) * pipeline.CELLS / tiling.CANVAS,
-        "LUMINANCE": color.REC709,
-        "MILLIWATTS": tuple(display.power_model(*jnp.eye(3)).tolist()),
-        "STATIC_MW": float(display.static_mw),
-        "PEAK_NITS": float(display.peak_nits),
-        "BRIGHTEST_NITS": BRIGHTEST_NITS,
-        "MOST_PAID": chroma.MOST_DARKENING,
-        "FLOOR": chroma.DARKENING_FLOOR,
-        "KNEE": chroma.KNEE,
-        "PEAK_EASE": chroma.PEAK_EASE,
-        "DARK": chroma.SHADOW_LUMINANCE,
-        "DEAR": chroma.BLUE_IMAGE,
-        "SAFETY": search.SAFETY,
-        "ENOUGH": search.FIRST_AIM,
-        "MOST_FACTOR": 20.0,
-        "SAMPLES": temporal_filter.SAMPLE_SIDE,
-        "NOISE": float(changes.CODEC_NOISE),
-        "CODES_AT_BLACK": black,
-        "CODES_AT_WHITE": white,
-        "STRONG": float(changes.STRONG),
-        "REACH": changes.REACH,
-        "SMOOTHING": temporal_filter.SMOOTHING,
-        "RECOVERABLE": temporal_filter.RECOVERABLE,
-        "MOST_UNUSED": temporal_filter.MOST_UNUSED,
-        "PATIENCE": float(temporal_filter.HEADROOM_FRAMES),
-        "DARKEST_CHANGE": rate_control.DARKEST_CHANGE,
-        "LIMIT_JUMP": conditions.LIMIT_JUMP,
-        "LIGHT_JUMP": conditions.LIGHT_JUMP,
-        "DIM_LIGHT": conditions.DIM_LIGHT,
-        "FIRST_AIM": search.FIRST_AIM,
-        "COLOR_MARGIN": fixed_brightness.COLOR_MARGIN,
-        "UNLEASHED": 255.0,
-        "TINY": 1e-15,
-        **{name.upper(): float(index) for index, name in enumerate(layout.CHANGES)},
-        **{name.upper(): i for fields in layout.FIELDS.values() for i, name in enumerate(fields)},
-    }
-
-
-def link(draw: layout.Pass, numbers: dict[str, Any], textures: dict[str, Any]) -> str:
-    """Returns the whole source of a pass's fragment shader."""
-    title, body = (ASSETS / f"{draw.shader}.frag").read_text().split("\n\n", 1)
-    functions = {
-        re.findall(r"^(?:#define|\w+) (\w+)", text, re.M)[0]: f"\n{text.strip()}\n"
-        for text in (ASSETS / "library.glsl").read_text().split("\n\n")
-    }
-    # A function uses only those above it.
-    for name, text in reversed(functions.items()):
-        if name in _words(body):
-            body = f"{text}\n{body.lstrip()}"
-
-    def prefix(texture: str) -> str:
-        return "u" * textures[texture]["format"].endswith("UI")
-
-    samplers = {name: name for name in textures} | (draw.rebound or {})
-    declarations = {
         **{name: _constant(name, value) for name, value in numbers.items()},
-        **{name: f"uniform float {name};" for name in layout.UNIFORMS},
-        **{name: f"uniform {prefix(x)}sampler2D {name};" for name, x in samplers.items()},
+        **{name: f"uniform float {name};" for name in uniforms},
+        **{name: f"uniform {_sampler(spec)} {name};" for name, spec in textures.items()},
     }
-    used = "".join(f"{text}\n" for name, text in declarations.items() if name in _words(body))
-    result = f"out {prefix(draw.target)}vec4 result;"
-    return f"#version 300 es\n{title}\n\n{_PRECISION}\n{used}{result}\n\n{body.lstrip()}"
 
 
-def declared(source: str, kind: str) -> list[str]:
-    """Returns the names of a shader's uniforms of one type."""
-    return re.findall(rf"^uniform u?{kind} (\w+);", source, re.M)
+def fragment_shader(name: str, definitions: Definitions, target: Mapping[str, Any]) -> str:
+    """Returns the whole source of the shader in a file, for drawing to a texture."""
+    title, body = asset(name).split("\n\n", 1)
+    result = f"out {'u' * target['format'].endswith('UI')}vec4 result;"
+    used = _needed(body, definitions | {"result": result})
+    return f"{_VERSION}\n{title}\n\n{_PRECISION}\n{_joined(used)}\n\n{body}"
 
 
-def _words(source: str) -> set[str]:
-    return set(re.findall(r"\w+", re.sub("//.*", "", source)))
+def pasteable(name: str, definitions: Definitions, extra: Sequence[str] = ()) -> str:
+    """Returns a file's functions and those named `extra`, in a form that suits any other shader."""
+    title, body = asset(name).split("\n\n", 1)
+    used = _needed(" ".join([body, *extra]), definitions)
+    samplers = [name for name, text in used.items() if text.startswith("uniform")]
+    for index, sampler in enumerate(sorted(samplers, key=lambda name: name != "state")):
+        used[sampler] = f"LOWPOWAR_BINDING({index}) {used[sampler]}"
+    prefixed = {x: _with_prefix(x) for x in used if not x.startswith(_PREFIX)}
+    source = f"{_BINDING}\n{_PRECISION}\n{_joined(used)}\n\n{body}"
+    # Comments and the members of structs keep their words.
+    renamed = re.sub(r"//.*|\.?\w+", lambda word: prefixed.get(word[0], word[0]), source)
+    return f"{title}\n\n{renamed}"
+
+
+def with_pasted(name: str, pasted: str) -> str:
+    """Returns the shader in a file, with some source after its version."""
+    title, body = asset(name).split("\n\n", 1)
+    return f"{_VERSION}\n{title}\n\n{pasted}\n{body}"
+
+
+def described(name: str, source: str, target: str, rebound: Mapping[str, str]) -> dict[str, Any]:
+    """Describes a draw. A sampler reads the texture of its name, unless `rebound` names another."""
+    samplers = re.findall(r"\buniform (?:highp )?u?sampler\dD (\w+);", source)
+    return {
+        "type": "draw",
+        "meaning": source.splitlines()[1].removeprefix("// "),
+        "shader": name,
+        "target": target,
+        "samplers": {x: rebound.get(x, x.removeprefix(f"{_PREFIX}_")) for x in samplers},
+        "uniforms": re.findall(r"^uniform float (\w+);", source, re.M),
+    }
+
+
+def _needed(body: str, definitions: Definitions) -> Definitions:
+    """Returns the definitions that a text uses, each after those that it uses in turn."""
+    found: Definitions = {}
+
+    def visit(text: str, within: set[str]) -> None:
+        code = re.sub("//.*", "", text)
+        words = re.findall(r"\b[A-Z]\w*" if "struct " in code else r"(?<![.\w])\w+", code)
+        for word in words:
+            if word in definitions and word not in found and word not in within:
+                visit(definitions[word], within | {word})
+                found[word] = definitions[word]
+
+    visit(body, set())
+    return found
+
+
+def _joined(used: Definitions) -> str:
+    """Puts the one-line declarations first, by kind, and the functions after them."""
+    lines = [text for text in used.values() if not text.startswith("\n")]
+    functions = [text for text in used.values() if text.startswith("\n")]
+    return "\n".join([*sorted(lines, key=lambda text: not text.startswith("const")), *functions])
+
+
+def _with_prefix(name: str) -> str:
+    if name.isupper():
+        return f"{_PREFIX.upper()}_{name}"
+    return f"{_PREFIX.title()}{name}" if name[0].isupper() else f"{_PREFIX}_{name}"
+
+
+def _sampler(texture: Mapping[str, Any]) -> str:
+    if "depth" in texture:
+        return "highp sampler3D"
+    return "usampler2D" if texture["format"].endswith("UI") else "sampler2D"
 
 
 def _constant(name: str, value: Any) -> str:

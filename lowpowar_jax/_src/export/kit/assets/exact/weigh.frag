@@ -1,4 +1,4 @@
-// Sums a row of samples: their power before and after the advice, and those that have changed.
+// Sums a row of samples: their power before and after the prediction, and the changed ones.
 
 void main() {
   vec4 sum = vec4(0.0);
@@ -6,7 +6,7 @@ void main() {
     ivec2 p = sample_pixel(column, HERE.x);
     vec3 light = decode(codes_at(frame, p));
     float mw = dot(MILLIWATTS, light), changed = float(codes_at(moved, p).r > NOISE);
-    sum += vec4(mw, mw * limited(slice(advice, p, light), light), mw * changed, changed);
+    sum += vec4(mw, mw * limited(predicted_gain(p, light), light), mw * changed, changed);
   }
   result = floatBitsToUint(sum);
 }

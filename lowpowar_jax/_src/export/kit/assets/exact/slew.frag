@@ -6,8 +6,8 @@ void main() {
   for (int column = 0; column < SAMPLES; column++) {
     ivec2 p = sample_pixel(column, HERE.x);
     vec3 light = decode(codes_at(frame, p));
-    float current = get(last_search, CARRIED) * slice(last_grid, p, light) + TINY;
-    float wanted = aim.x * slice(advice, p, light) + aim.y;
+    float current = get(last_search, CARRIED) * grid_gain(last_grid, p, light) + TINY;
+    float wanted = aim.x * predicted_gain(p, light) + aim.y;
     float codes = abs(wanted / current - 1.0) / one_code(min(current * peak(light), 1.0));
     if (peak(light) > 0.0) sum.w = max(sum.w, codes);
     current = limited(current, light);

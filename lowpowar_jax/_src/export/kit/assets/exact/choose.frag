@@ -5,12 +5,12 @@ void main() {
   float low = get(search, LOW), low_mw = get(search, LOW_MW);
   float high = get(search, HIGH), high_mw = get(search, HIGH_MW);
   float unsummed = share >= 1.0 ? original : 0.0;
-  // Colour is touchy near the peak, so with it the aim is the library's, to land on the same stair.
+  // Colour near the peak is sensitive to the gain, so with it the aim is that of the library.
   float color = get(plan, RESTORE_COLOR);
   float margin = color > 0.0 ? FIRST_AIM - COLOR_MARGIN * color : SAFETY;
   float allowed = share >= 1.0 ? 0.0 : margin * share * original, budget = allowed + unsummed;
   vec4 factors = trials(), sums = total(trial_rows);
-  bool leashed = get(search, LEASHED) > 0.0, searching = low < high;
+  bool clamped = get(search, CLAMPED) > 0.0, searching = low < high;
   for (int i = 0; i < 4 && searching; i++) {
     searching = sums[i] <= allowed;
     if (searching) low = factors[i], low_mw = sums[i] + unsummed;
@@ -22,20 +22,20 @@ void main() {
   float guess = high_mw < 0.0 ? low * budget / max(low_mw, budget / 3.0 + TINY)
                               : mix(low, high, (budget - low_mw) / (high_mw - low_mw + TINY));
   guess = clamp(guess, low, high);
-  float doubt = 0.04 * guess + 0.3 * min(guess - low, high - guess);
-  float from = max(low, guess - doubt), to = min(high, guess + doubt);
+  float spread = 0.04 * guess + 0.3 * min(guess - low, high - guess);
+  float from = max(low, guess - spread), to = min(high, guess + spread);
   factors = from + (to - from) * vec4(0.2, 0.4, 0.6, 0.8);
 
   // The budget wins: nothing counts as still, and the search starts again.
-  if (leashed && low == 0.0) {
-    leashed = false, high = MOST_FACTOR, high_mw = -1.0;
-    factors = around(get(steer, ESTIMATE));
+  if (clamped && low == 0.0) {
+    clamped = false, high = MOST_FACTOR, high_mw = -1.0;
+    factors = around(get(temporal_filter, ESTIMATE));
   }
   put_trials(factors);
-  put(LEASHED, float(leashed));
+  put(CLAMPED, float(clamped));
   put(LOW, low);
   put(LOW_MW, low_mw);
   put(HIGH, high);
   put(HIGH_MW, high_mw);
-  put(CARRIED, leashed ? clamp(low, 1.0 - one_code(share), 1.0) : low > 0.0 ? low : high);
+  put(CARRIED, clamped ? clamp(low, 1.0 - one_code(share), 1.0) : low > 0.0 ? low : high);
 }

@@ -7,6 +7,6 @@ void main() {
   }
   // Amid a change nothing is still: white text would otherwise show through a white pop-up.
   bool changed = codes > NOISE || nearby > 0.6 * float((2 * REACH + 1) * (2 * REACH + 1));
-  float leash = get(plan, CHANGE) == HELD ? 0.0 : changed ? UNLEASHED : 1.0 + 3.0 * codes;
-  result = vec4(slice(grid, HERE, decode(codes_at(frame, HERE))), leash, 0.0, 0.0);
+  float reach = get(plan, CHANGE) == HELD ? 0.0 : changed ? UNCLAMPED : 1.0 + 3.0 * codes;
+  result = vec4(grid_gain(grid, HERE, decode(codes_at(frame, HERE))), reach, 0.0, 0.0);
 }

@@ -1,8 +1,5 @@
 // Sets the frame's budget from the lower of the two limits, and decides what kind of change it is.
 
-// NaN counts as 0.
-float within(float value, float most) { return value > 0.0 ? min(value, most) : 0.0; }
-
 vec4 comparable(vec4 conditions) {
   return conditions + vec4(0.0, 0.0, DIM_LIGHT * PEAK_NITS, 1.0);
 }
@@ -23,8 +20,7 @@ void main() {
   if (share >= 1.0 && (cap * SAFETY < original || now.w > 0.0)) share = SAFETY;
   put(SHARE, share);
   put(ORIGINAL_MW, original);
-  float dear = 1.0 - measured.z * dot(MILLIWATTS, vec3(1.0)) / (original + 1e-9);
-  put(BLUENESS, clamp((dear - DEAR.x) / (DEAR.y - DEAR.x), 0.0, 1.0));
+  put(BLUENESS, blueness_of(measured.z, original));
 
   vec4 a = comparable(before), b = comparable(now);
   vec4 jump = vec4(LIMIT_JUMP, LIMIT_JUMP, LIGHT_JUMP, LIMIT_JUMP);

@@ -1,0 +1,128 @@
+"""Plays frames through the lean mode with the delays of a device, the same on every run."""
+
+import concurrent.futures
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lowpowar_jax._src.export.kit import lean_host
+from lowpowar_jax._src.formats import displays
+from lowpowar_jax._src.light import color
+from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.light.panels.backlit import Backlit
+
+READ_BACK_FRAMES, PREDICTOR_FRAMES = 2, 4  # Assumed: double buffering, and 60 ms for the models.
+_LIGHT_OF_CODE = lean_host.to_linear(np.arange(256.0))
+_MOST_FRAMES = 1200
+
+
+class Shown(NamedTuple):
+    """A frame's `(height, width, 3)` sRGB codes, its brightness, and its share of the budget."""
+
+    codes: np.ndarray
+    brightness: float
+    used: float
+
+    @property
+    def emitted(self) -> np.ndarray:
+        """The light that the panel emits, as sRGB codes."""
+        return lean_host.to_codes(self.brightness * _LIGHT_OF_CODE)[self.codes]
+
+
+class _Late(concurrent.futures.Executor):
+    """Gives each result after a fixed number of frames."""
+
+    def __init__(self) -> None:
+        self.frames = self.count = 0
+        self._due: dict[int, Callable[[], None]] = {}
+
+    def submit(self, function: Any, /, *arguments: Any, **named: Any) -> Any:
+        future: concurrent.futures.Future[Any] = concurrent.futures.Future()
+        result = function(*arguments, **named)
+        self._due[self.frames + PREDICTOR_FRAMES] = functools.partial(future.set_result, result)
+        self.count += 1
+        return future
+
+    def advance(self) -> None:
+        self.frames += 1
+        self._due.pop(self.frames, lambda: None)()
+
+
+class Player(lean_host.LeanKit):
+    """The reference host, with a clock of frames in place of the real one."""
+
+    def __init__(self, folder: Path, runtime: str = "onnx", swapchain: str = "codes") -> None:
+        self.predictions = _Late()
+        self._fenced: list[int] = []
+        super().__init__(folder, runtime, swapchain, self.predictions)
+        self.display = displays.from_dict(self.manifest["display"], "kit.json")
+
+    def reset(self) -> None:
+        self._fenced.clear()
+        super().reset()
+
+    def fence(self) -> Any:
+        self._fenced.append(self.predictions.frames)
+        return super().fence()
+
+    def has_passed(self, fence: Any) -> bool:
+        if self.predictions.frames < self._fenced[0] + READ_BACK_FRAMES:
+            return False
+        self._fenced.pop(0)
+        return True
+
+    def update(self, *arguments: Any, **settings: Any) -> bool:
+        self.predictions.advance()
+        return super().update(*arguments, **settings)
+
+    def play(self, frame: np.ndarray, **settings: Any) -> Shown:
+        """Shows a frame of sRGB codes, and measures the result in double precision."""
+        self.show(frame, **settings)
+        codes = self.read()[..., :3]
+        power = settings.get("power", self.manifest["uniforms"]["power"]["default"])
+        power = self.auto.power if power == "auto" else power
+        cap_mw = settings.get("power_mw", np.inf) - self.display.static_mw
+        budget_mw = min(power * original_mw(frame, self.display), cap_mw)
+        used_mw = self.brightness * _full_mw(codes, self.display)
+        return Shown(codes, self.brightness, used_mw / budget_mw if used_mw else 0.0)
+
+    def settle(self, frame: np.ndarray, **settings: Any) -> Shown:
+        """Holds a frame until nothing is left to do."""
+        self.show(frame, **settings)
+        for _ in range(_MOST_FRAMES):
+            if self.is_idle:
+                self.compose()
+                return self.play(frame, **settings)
+            self.update(False, **settings)
+        raise RuntimeError(f"the mapping has not settled: {self.report}")
+
+
+def original_mw(frame: np.ndarray, display: Display) -> float:
+    """Returns the dynamic power of a picture of sRGB codes."""
+    if isinstance(panel_of(display), Backlit):
+        return _white_mw(display) * float(_LIGHT_OF_CODE[frame.max()])
+    if display.levels:
+        red, green, blue = np.moveaxis(_LIGHT_OF_CODE[frame], -1, 0)
+        grey = np.maximum(color.weigh(red, green, blue), green - red - blue)
+        return _white_mw(display) * float(grey.mean())
+    counts = [np.bincount(frame[..., i].ravel(), minlength=256) for i in range(3)]
+    return float(display.power_model(*(np.array(counts) @ _LIGHT_OF_CODE / frame[..., 0].size)))
+
+
+def _full_mw(codes: np.ndarray, display: Display) -> float:
+    """Returns what a frame draws at full brightness. A light source ignores what is shown."""
+    if isinstance(panel_of(display), Backlit):
+        return _white_mw(display) if codes.any() else 0.0
+    if display.levels:
+        top, gamma = display.levels - 1, display.level_gamma
+        light = (np.rint(top * _LIGHT_OF_CODE ** (1 / gamma)) / top) ** gamma
+        return _white_mw(display) * float(light[codes[..., 1]].mean())
+    return original_mw(codes, display)
+
+
+@functools.cache
+def _white_mw(display: Display) -> float:
+    return float(display.dynamic_mw(np.ones((1, 1, 3), np.float32)))
