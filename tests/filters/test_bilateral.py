@@ -7,6 +7,7 @@ import pytest
 import lowpowar_jax as lp
 from lowpowar_jax import bilateral
 from tests import truth
+from tests.tpus import as_on_a_tpu
 
 
 def smooth(image, sigma_space, sigma_range):
@@ -31,8 +32,9 @@ def test_flat_areas_and_strong_edges_are_kept():
     np.testing.assert_allclose(smooth(image[:1, :1], 5, 0.06), 0.1, atol=1e-6)
 
 
-@pytest.mark.parametrize("cells", [5, 70], ids=["by products", "by look-ups"])
-def test_slicing_reproduces_a_trilinear_function(cells):
+@pytest.mark.parametrize("compiled", [jax.jit, as_on_a_tpu])
+@pytest.mark.parametrize("cells", [5, 70], ids=["a small grid", "a large grid"])
+def test_slicing_reproduces_a_trilinear_function(cells, compiled):
     def function(level, y, x):
         return (1 + 2 * level) * (3 - y) * (1 + 0.5 * x)
 
@@ -42,5 +44,5 @@ def test_slicing_reproduces_a_trilinear_function(cells):
     random = np.random.default_rng(0)
     rows, columns = random.uniform(0.5, 3.5, 6), random.uniform(0.5, 4.5, 7)
     guide = random.random((6, 7))
-    sliced = jax.jit(bilateral.slice_at)(grid[None], guide, rows, columns)[0]
+    sliced = compiled(bilateral.slice_at)(grid[None], guide, rows, columns)[0]
     np.testing.assert_allclose(sliced, function(guide, rows[:, None], columns), atol=1e-5)

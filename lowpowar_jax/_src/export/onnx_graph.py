@@ -87,6 +87,8 @@ class _Graph:
             operands = [names[value] for value in op.operands]
             if op.name == "func.call":
                 results = self.inline(self.functions[rules.attribute(op, "callee")], operands, {})
+            elif op.name == "stablehlo.case":
+                results = self.inline(_block(op, rules.known_branch(op)), [], names)
             elif op.name == "stablehlo.while":
                 results = self._loop(op, operands, names)
             else:

@@ -68,6 +68,15 @@ def attribute(op: ir.Operation, name: str) -> Any:
     return _unwrap(op.attributes[name])
 
 
+def known_branch(op: ir.Operation) -> int:
+    """Returns the branch that a choice by platform takes. A choice at run time has no rule."""
+    if len(op.regions) == 1:
+        return 0
+    source = op.operands[0].owner
+    _require(op, getattr(source, "name", None) == "stablehlo.constant")
+    return int(np.array(ir.DenseElementsAttr(source.attributes["value"])))
+
+
 def shape(value: ir.Value) -> list[int]:
     return list(ir.RankedTensorType(value.type).shape)
 

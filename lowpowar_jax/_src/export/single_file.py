@@ -69,13 +69,18 @@ def to_onnx(
 ) -> bytes:
     """Returns an ONNX model of standard operators."""
     inputs = _inputs(height, width)
-    program = portable(_program(weights, display, restore_color), inputs)
+    program = portable(_program(weights, display, restore_color), inputs, "cuda")
     return translate(program, list(inputs), ["mapped"])
 
 
-def portable(function: Any, inputs: dict[str, jax.ShapeDtypeStruct]) -> jax.export.Exported:
-    """Exports the form for accelerators, which has none of the idle loops that steer a CPU."""
-    return jax.export.export(function, platforms=("tpu",))(*inputs.values())
+def portable(
+    function: Any, inputs: dict[str, jax.ShapeDtypeStruct], platform: str = "tpu"
+) -> jax.export.Exported:
+    """Exports an accelerator's form, which has none of the idle loops that steer a CPU.
+
+    A TPU's has products in place of gathers, which mobile GPUs refuse but whole frames need.
+    """
+    return jax.export.export(function, platforms=(platform,))(*inputs.values())
 
 
 def translate(program: jax.export.Exported, inputs: list[str], outputs: list[str]) -> bytes:

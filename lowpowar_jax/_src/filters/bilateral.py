@@ -13,7 +13,7 @@ from lowpowar_jax._src.filters.interpolation import left_product, look_up, lower
 
 # Variances, in cells squared, that splatting and slicing add to the blur's.
 _BOX_VARIANCE, _TENT_VARIANCE = 1 / 12, 1 / 6
-# Up to this many nodes a row, products are as fast as look-ups on a CPU, and suit accelerators.
+# Up to this many nodes a row, products are as fast as look-ups on a CPU.
 _MOST_DENSE_NODES = 160
 _BLOCK_CELLS = 32  # Columns are pooled by a product, in blocks to keep its cost linear.
 
@@ -115,15 +115,43 @@ def slice_at(grid: jax.Array, guide: jax.Array, rows: jax.Array, columns: jax.Ar
         >>> slice_at(grid, jnp.array([[0.25]]), centre, centre).tolist()
         [[[12.5]]]
     """
-    _, levels, grid_rows, grid_columns = grid.shape
-    if levels * grid_columns <= _MOST_DENSE_NODES:
-        vertical = fusion_barrier(tent(jnp.clip(rows - 0.5, 0.0, grid_rows - 1.0), grid_rows).T)
-        across = tent(jnp.clip(columns - 0.5, 0.0, grid_columns - 1.0), grid_columns)
-        by_row = left_product(vertical, grid.reshape(-1, grid_rows, grid_columns))
-        planes = jnp.matmul(by_row, across, precision="highest").reshape(-1, levels, *guide.shape)
-        shares = tent(jnp.clip(guide, 0.0, 1.0) * (levels - 1), levels)
-        return functools.reduce(jnp.add, (planes[:, k] * shares[k] for k in range(levels)))
+    _, levels, _, grid_columns = grid.shape
+    usual = _slice_by_planes if levels * grid_columns <= _MOST_DENSE_NODES else _slice_by_look_ups
+    operands = grid, guide, rows, columns
+    return jax.lax.platform_dependent(*operands, tpu=_slice_by_products, default=usual)
 
+
+def _slice_by_products(
+    grid: jax.Array, guide: jax.Array, rows: jax.Array, columns: jax.Array
+) -> jax.Array:
+    """A TPU is slow to gather, but sums over the levels as it multiplies, and stores none."""
+    down, across, shares = _tents(grid, guide, rows, columns)
+    by_row = jnp.einsum("clij,iy->clyj", grid, down, precision="highest")
+    return (jnp.matmul(by_row, across, precision="highest") * shares).sum(1)
+
+
+def _slice_by_planes(
+    grid: jax.Array, guide: jax.Array, rows: jax.Array, columns: jax.Array
+) -> jax.Array:
+    down, across, shares = _tents(grid, guide, rows, columns)
+    by_row = left_product(fusion_barrier(down.T), grid.reshape(-1, *grid.shape[2:]))
+    planes = jnp.matmul(by_row, across, precision="highest").reshape(-1, *shares.shape)
+    return functools.reduce(jnp.add, (planes[:, k] * shares[k] for k in range(len(shares))))
+
+
+def _tents(
+    grid: jax.Array, guide: jax.Array, rows: jax.Array, columns: jax.Array
+) -> list[jax.Array]:
+    """Returns the interpolation weights of the grid's rows, columns and levels."""
+    _, levels, grid_rows, grid_columns = grid.shape
+    axes = (rows - 0.5, grid_rows), (columns - 0.5, grid_columns), (guide * (levels - 1), levels)
+    return [tent(jnp.clip(position, 0.0, count - 1.0), count) for position, count in axes]
+
+
+def _slice_by_look_ups(
+    grid: jax.Array, guide: jax.Array, rows: jax.Array, columns: jax.Array
+) -> jax.Array:
+    _, levels, grid_rows, grid_columns = grid.shape
     top, downward = map(fusion_barrier, lower_neighbour(rows - 0.5, grid_rows))
     left, rightward = map(fusion_barrier, lower_neighbour(columns - 0.5, grid_columns))
     level, upward = lower_neighbour(guide * (levels - 1), levels)
