@@ -36,7 +36,7 @@ def main(_: list[str]) -> None:
         recipe = recipes.make(folder / name, **options | change)
         weights = distillation.run(recipe, sets, folder / name, FLAGS.report_every)
         examples = distillation.load_examples(recipe, test_set, test_set.names)
-        psnr = distillation.mean_psnr(weights, examples, test_set.display)
+        psnr = distillation.mean_psnr(weights, examples)
         rows.append([name, recipe.steps, psnr])
     print(summary.table(["student", "steps", "PSNR against the teacher (dB)"], rows))
 

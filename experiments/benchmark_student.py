@@ -25,7 +25,7 @@ from lowpowar_jax._src.filters.fusion import program
 from lowpowar_jax._src.formats import baseline_weights, fitting
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.render import tiling
-from lowpowar_jax._src.student import feature_maps, hdrnet, pipeline
+from lowpowar_jax._src.student import gain_grids, hdrnet, pipeline, views
 
 _BASELINES = flags.DEFINE_bool("baselines", True, "Also time the other methods.")
 _EARLIER = flags.DEFINE_string("earlier", None, "A checkout of an earlier release, to time too.")
@@ -76,23 +76,18 @@ def sizes(earlier: subprocess.Popen[str] | None) -> str:
 
 def parts(frame: np.ndarray) -> str:
     """Times each part as a program of its own. The rest is the budget and the conversions."""
-    weights, view = lp.load_weights(), jax.device_put(feature_maps.view(frame, lp.Display()))
-    analyse, predict = program(pipeline.analyse, "config"), program(hdrnet.predict)
-    analysis, condition = analyse(weights.config, view), jax.device_put(np.array([0.2], np.float32))
-    log_change = predict(weights, analysis.features, condition, condition)[0]
+    weights, display = lp.load_weights(), lp.Display()
+    view = jax.device_put(views.view(weights.config, frame, display))
+    analyse, predict = program(pipeline.analyse, "config", "display"), program(hdrnet.predict)
+    analysis = analyse(weights.config, view, display)
+    condition = jax.device_put(np.array([0.2], np.float32))
+    grids = pipeline.gain_grid(weights, analysis, 0.2, 0.2, display)
     luminance, whole = color.luminance(coding.decode(frame)), tiling.whole(frame, 1.0)
-
-    @program
-    def slice_all(
-        analysis: pipeline.Analysis, change: jax.Array, luminance: jax.Array
-    ) -> jax.Array:
-        gains = pipeline.bake(weights.config, analysis, change)
-        return pipeline.slice_gains(gains, luminance, *map(jax.numpy.asarray, whole[1:]))
-
+    slice_all = program(gain_grids.slice_at)
     jobs = {
-        "Decomposition": lambda: analyse(weights.config, view),
+        "Decomposition": lambda: analyse(weights.config, view, display),
         "Network": lambda: predict(weights, analysis.features, condition, condition),
-        "Slicing": lambda: slice_all(analysis, log_change, luminance),
+        "Slicing": lambda: slice_all(grids, luminance, whole.rows, whole.columns),
         "Other": lambda: lp.tone_map(frame, 0.2),
     }
     seconds = timing.medians(jobs, 200)

@@ -14,14 +14,16 @@ import pytest
 import lowpowar_jax as lp
 from lowpowar_jax._src.export.kit import common, converting, exact_mode, folder, host, shaders
 from lowpowar_jax._src.formats import displays, fitting
-from lowpowar_jax._src.student import feature_maps, pipeline
+from lowpowar_jax._src.student import pipeline, views
 from lowpowar_jax._src.video import temporal_filter
 
 
 @jax.jit
 def gain_grid(weights, frame, power, nits):
-    analysis = pipeline.analyse(weights.config, feature_maps.view(frame, lp.Display()))
-    return pipeline.gain_grid(weights, analysis, power, nits / 360, lp.Display())
+    analysis = pipeline.analyse(
+        weights.config, views.view(weights.config, frame, lp.Display()), lp.Display()
+    )
+    return pipeline.gain_grid(weights, analysis, power, nits / 360, lp.Display())[0]
 
 
 @pytest.mark.parametrize(
@@ -34,7 +36,9 @@ def test_the_predictor_gives_the_gain_grid(runtime, packages, kit_folder):
     model = host.load_predictor(kit_folder, runtime)
 
     def predict(frame, power, nits):
-        small = feature_maps.view(frame, lp.Display()).pixels[None] / np.float32(255)
+        small = views.view(lp.load_weights().config, frame, lp.Display()).pixels[None] / np.float32(
+            255
+        )
         power, nits = np.float32([power]), np.float32([nits])
         return model(small=small, power=power, background_nits=nits)["gains"][0]
 

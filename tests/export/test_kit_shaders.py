@@ -13,7 +13,7 @@ import lowpowar_jax as lp
 from lowpowar_jax._src.evaluation import clips
 from lowpowar_jax._src.export.kit import host
 from lowpowar_jax._src.formats import fitting
-from lowpowar_jax._src.student import feature_maps, hdrnet
+from lowpowar_jax._src.student import hdrnet, views
 from lowpowar_jax._src.student.weights import Config
 from tests import scripts, truth
 
@@ -138,7 +138,9 @@ def test_other_weights_size_and_display_without_litert(gles, tmp_path, monkeypat
 
     kit, frame = host.Kit(tmp_path), fitting.cover(lp.sample_image("cat"), 37, 901)
     mapped = kit.map(frame, power=0.3)
-    np.testing.assert_array_equal(kit.read("small"), feature_maps.view(frame, display).pixels)
+    np.testing.assert_array_equal(
+        kit.read("small"), views.view(lp.load_weights().config, frame, display).pixels
+    )
     expected = lp.student.apply(weights, frame, 0.3, 30.0, display=display, restore_color=0.7)
     assert distance(mapped, expected).max() <= 2
     assert 9.8 < truth.light(kit.map(frame, power_mw=15)).mean((0, 1)) @ [90, 20, 400] <= 10

@@ -95,7 +95,7 @@ def test_the_ablations_train_and_report(taught, trained, tmp_path):
     # Untrained weights dim uniformly. `direct` is not taught to resemble the teacher.
     recipe, stored = recipes.make(trained, **DEFAULTS | SHORT), lp.teacher_set.open(taught)
     examples = distillation.load_examples(recipe, stored, stored.names)
-    dimming = distillation.mean_psnr(updates.start(recipe).weights, examples, stored.display)
+    dimming = distillation.mean_psnr(updates.start(recipe).weights, examples)
     assert scores.pop("direct") > dimming - 4 and min(scores.values()) > dimming + 1
     with pytest.raises(lp.InputError, match="affine"):
         lp.tone_map(lp.sample_image(), weights=tmp_path / "rgb_affine" / "weights.npz")

@@ -162,7 +162,7 @@ def brightening(monkeypatch):
     curve = np.interp(np.linspace(0, 1, temporal_filter.GRID[1]), [0.1, 0.6], [2.0, 1.0]).astype(
         np.float32
     )
-    grid = np.broadcast_to(curve[:, None], temporal_filter.GRID)
+    grid = np.broadcast_to(curve[:, None], (1, *temporal_filter.GRID))
     monkeypatch.setattr(temporal_filter, "predicted", lambda _, __, power, *___: power * grid)
     return inspect.unwrap(video.update)
 

@@ -109,7 +109,7 @@ def test_a_window_comes_and_goes_without_a_ghost(frame, value):
 def lavish(monkeypatch):
     """Plays with a network that gives whatever is dim three times the gain of white."""
     curve = np.interp(np.linspace(0, 1, 33), [0.5, 1], [3.0, 1.0]).astype(np.float32)
-    grid = np.broadcast_to(curve[:, None], (25, 33, 25))
+    grid = np.broadcast_to(curve[:, None], (1, 25, 33, 25))
     monkeypatch.setattr(pipeline, "gain_grid", lambda _, __, power, *___: power * grid)
 
     def run(frames):

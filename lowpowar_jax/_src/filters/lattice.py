@@ -22,10 +22,27 @@ def blurred(planes: jax.Array, cell: int, sigma: float) -> jax.Array:
     return separable(planes, *(_gaussian(count, cell, sigma) for count in planes.shape[1:]))
 
 
+def upsampled(cells: jax.Array, height: int, width: int) -> jax.Array:
+    """Interpolates `(count, rows, columns)` cells linearly at the samples that they cover."""
+    sides = zip((height, width), cells.shape[1:], strict=True)
+    return separable(cells, *(_interpolation(*side) for side in sides))
+
+
+def gaussian_mean(count: int, sigma: float) -> np.ndarray:
+    """Returns a `(count, count)` blur for `separable`, with `sigma` in samples."""
+    weights = np.exp(-0.5 * (np.subtract.outer(*[np.arange(count)] * 2) / sigma) ** 2)
+    return (np.where(weights > 1e-6, weights, 0) / weights.sum(1, keepdims=True)).astype(np.float32)
+
+
 def separable(planes: jax.Array, down: np.ndarray, across: np.ndarray) -> jax.Array:
     """Multiplies `(count, h, w)` planes by `(rows, h)` and `(columns, w)` matrices."""
     narrow = jnp.matmul(planes, across.T, precision="highest")
     return jnp.matmul(narrow.swapaxes(1, 2), down.T, precision="highest").swapaxes(1, 2)
+
+
+def _interpolation(count: int, cells: int) -> np.ndarray:
+    in_cells = (positions(count) * cells / (STEP * count) - 0.5).clip(0, cells - 1)
+    return (1 - np.abs(np.subtract.outer(in_cells, np.arange(cells)))).clip(0).astype(np.float32)
 
 
 def _gaussian(count: int, cell: int, sigma: float) -> np.ndarray:

@@ -14,7 +14,7 @@ import numpy as np
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, local
 
-VERSION = 2
+VERSION = 3  # It can hold a student of design 3.
 _HEADER = "header"
 _MOST_BYTES = 2**30
 

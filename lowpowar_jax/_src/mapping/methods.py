@@ -15,10 +15,11 @@ from lowpowar_jax._src.filters.fusion import program
 from lowpowar_jax._src.formats import baseline_weights
 from lowpowar_jax._src.formats.student_weights import load_weights
 from lowpowar_jax._src.light import coding
-from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.render import patches, tiling
+from lowpowar_jax._src.render.patches import Gain
 from lowpowar_jax._src.render.plans import Method, Plan, Request
-from lowpowar_jax._src.student import feature_maps, pipeline
+from lowpowar_jax._src.student import gain_grids, pipeline, views
 from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.teacher import colored_objects, rendering
 from lowpowar_jax._src.teacher.optimize import Optimize
@@ -29,7 +30,8 @@ from lowpowar_jax._src.teacher.solvers import Solver
 # Schedules are padded to a multiple of this, so that a new power compiles nothing.
 _SCHEDULE_LENGTH = 32
 
-_analyse, _gain_grid = program(pipeline.analyse, "config"), program(pipeline.gain_grid, "display")
+_analyse = program(pipeline.analyse, "config", "display")
+_gain_grid = program(pipeline.gain_grid, "display")
 
 
 def find(method: str | Solver) -> Method:
@@ -57,11 +59,20 @@ def checked_weights(method: str | Solver, weights: Any) -> Any:
 
 
 def _network(request: Request) -> Iterator[Plan]:
-    analysis = _analyse(request.weights.config, feature_maps.view(request.image, request.display))
-    background = request.mean_background_nits() / request.display.peak_nits
+    image, display, weights = request.image, request.display, request.weights
+    analysis = _analyse(weights.config, views.view(weights.config, image, display), display)
+    background = request.mean_background_nits() / display.peak_nits
     for power in request.powers:
-        gains = _gain_grid(request.weights, analysis, power, background, request.display)
-        yield Plan(pipeline.gain_function(gains), tiling.zoom(request.image.shape))
+        grids = _gain_grid(
+            weights, analysis, power, background, display, request.restore_color or None
+        )
+        yield _plan(gain_grids.gain_function(grids), power, request)
+
+
+def _plan(gain: Gain, power: float, request: Request) -> Plan:
+    if panel_of(request.display).improves_at_full_power:  # No other panel has bounds.
+        gain = patches.bounded(gain, power, coding.image_peak(request.image), request.display)
+    return Plan(gain, tiling.zoom(request.image.shape))
 
 
 def _uniform(request: Request) -> Iterator[Plan]:
@@ -104,8 +115,7 @@ def _solved(solver: Solver, request: Request) -> Iterator[Plan]:
             floor = _floor_of(canvas, analysis, mapping, operator, request.display)
             amount = np.float32(request.restore_color)
             gain = colored_objects.floored(gain, operator, analysis, mapping, floor, amount)
-        gain = patches.bounded(gain, target, coding.image_peak(request.image), request.display)
-        yield Plan(gain, tiling.zoom(request.image.shape))
+        yield _plan(gain, target, request)
 
 
 METHODS: dict[str, Method] = {

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -57,7 +56,8 @@ def base_grid(settings: Decomposition, samples: jax.Array) -> jax.Array:
     It holds the base, on the filter's axis, and the photo share: 1 in a photo and 0 on a screen.
     """
     if settings.regional:
-        return regional_grid(settings, flatness.phases_of(samples))
+        phases = flatness.phases_of(samples)
+        return regional_grid(settings, phases[0], fusion_barrier(flatness.flat(phases)))
     guide, cell = _to_guide(settings, samples), _cell(settings)
     planes = jnp.stack([jnp.ones_like(guide), guide, exact_flatness.is_flat(samples)])
     grid = bilateral.splat(planes, guide, cell=cell // SAMPLE_STEP, levels=_levels(settings))
@@ -70,9 +70,8 @@ def base_grid(settings: Decomposition, samples: jax.Array) -> jax.Array:
     return jnp.stack([(total + _OWN_WEIGHT * own) / weight, 1 - screen])
 
 
-def regional_grid(settings: Decomposition, phases: Sequence[jax.Array]) -> jax.Array:
-    """Does the same from `flatness.phases_of(samples)`."""
-    samples = phases[0]
+def regional_grid(settings: Decomposition, samples: jax.Array, flat: jax.Array) -> jax.Array:
+    """Does the same from `(1, h, w)` luminance on the lattice, and `flatness.flat` there."""
     guide, levels = _to_guide(settings, samples), _levels(settings)
     nodes = np.linspace(0, 1, levels, dtype=np.float32)[:, None, None]
     range_variance = max(settings.sigma_range**2 - _TENT_VARIANCE / (levels - 1) ** 2, 1e-4)
@@ -83,7 +82,7 @@ def regional_grid(settings: Decomposition, phases: Sequence[jax.Array]) -> jax.A
     def nearby(plane: jax.Array | float) -> jax.Array:
         return lattice.blurred(plane * nearness, cell, sigma)
 
-    lit, flat, own = flatness.lit(samples), fusion_barrier(flatness.flat(phases)), _OWN_WEIGHT / 4
+    lit, own = flatness.lit(samples), _OWN_WEIGHT / 4
     base = (nearby(guide) + own * nodes) / (nearby(1.0) + own)
     flat_nearby, lit_nearby = nearby(lit * flat) + own, nearby(lit) + own
     # On a screen, text must be treated like the panel that it lies on, however unlike they are.

@@ -18,6 +18,8 @@ from lowpowar_jax._src.filters.interpolation import ramp, smooth_step
 
 # Luminance between which a pixel passes from black to lit: codes 3 and 13.
 LIT = (0.001, 0.004)
+# Light of codes 1.2 and 4. The metric would take noise in black for strong contrast.
+NOISE_IN_BLACK = (3.6e-4, 1.2e-3)
 # Differences in codes, between which a neighbour comes to count: as the same but for noise, so that
 # it is averaged in; after that, as equal; and as part of the same surface.
 _NOISE, _EQUAL, _SAME_SURFACE = (8.0, 3.0), (0.9, 0.25), (25.0, 8.0)

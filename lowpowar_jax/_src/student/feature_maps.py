@@ -1,177 +1,210 @@
-"""What the network sees of an image: a small map of local measures, and histograms of them.
+"""What the network sees of a frame: a small map of local measures, and histograms of them.
 
-Both come from the 200x200 samples of the canvas. The teacher's curve follows how much contrast
-lies at each brightness, which convolutions would need many thousands of images to discover.
+The teacher's curve follows how much contrast lies at each brightness, which convolutions would need
+many thousands of images to discover. Planes are `(1, 100, 100)`, at `lattice.positions`. They take
+only arithmetic, pooling and products with fixed matrices, on numbers that float16 can hold, so that
+mobile GPUs can run them. Differences of a code or so count for nothing.
 """
 
-import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
+from lowpowar_jax._src.filters import lattice
 from lowpowar_jax._src.filters.fusion import fusion_barrier
-from lowpowar_jax._src.filters.interpolation import tent
+from lowpowar_jax._src.filters.interpolation import smooth_step, tent
 from lowpowar_jax._src.light import coding, color
-from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.operators import base_detail
-from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP, root
-from lowpowar_jax._src.released import flatness
-from lowpowar_jax._src.render import tiling
-from lowpowar_jax._src.student.weights import Config
+from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.light.gains import Planes, brightest_channel
+from lowpowar_jax._src.operators import base_detail, flatness
+from lowpowar_jax._src.render import color_floor
+from lowpowar_jax._src.student.gain_grids import Decomposed
+from lowpowar_jax._src.student.views import Features, View
+from lowpowar_jax._src.student.weights import REGIONAL, Config
 
 _BINS = 12
 # Of each surround, in cells of the map. The second is the centre of the third, and so on.
 _SURROUNDS = (0.8, 2.0, 4.5, 10.0)
-# The displays that training covers.
-_PIXELS_PER_DEGREE, _PEAK_NITS = (30.0, 97.2), (360.0, 5000.0)
+_NOISE = 1.5 / 255  # Of root light: the step between two pixels that noise can explain.
+_TOE = 1e-4  # Light that keeps roots smooth at black.
 
 
-class View(NamedTuple):
-    """Samples of a frame, weights on their rows and columns, and two numbers on the display."""
+class Analysis(NamedTuple):
+    """All that is the same for every power and background.
 
-    pixels: tiling.Pixels
-    row_weights: Any
-    column_weights: Any
-    optics: Any
+    Attributes:
+      grid: from `base_detail.regional_grid`.
+      features: the network's input.
+      samples: the lattice's pixels.
+      weights: on them, to count each part of the image once. Their mean is 1.
+      cost: their `Emissive.relative_cost`.
+      colored: their `color_floor.coloredness`.
+    """
 
-
-class Features(NamedTuple):
-    """A `(50, 50, channels)` map, a vector of histograms, and the teacher's scalar `locality`."""
-
-    map: jax.Array
-    histograms: jax.Array
-    locality: jax.Array
-
-
-def view(image: tiling.Pixels, display: Display) -> View:
-    """Returns what stands for an image of any size."""
-    density = display.pixels_per_degree * tiling.zoom(image.shape)
-    rows, columns = tiling.coverage(image.shape, SAMPLE_STEP)
-    return View(tiling.canvas(image, SAMPLE_STEP), rows, columns, _optics(density, display))
+    grid: jax.Array
+    features: Features
+    samples: Decomposed
+    weights: jax.Array
+    cost: jax.Array
+    colored: jax.Array
 
 
-def linear_planes(view: View) -> list[jax.Array]:
-    """Returns the samples' red, green, blue and luminance."""
-    pixels = fusion_barrier(coding.packed(jnp.asarray(view.pixels)))
-    planes = [fusion_barrier(plane) for plane in coding.planes(pixels)]
-    return [*planes, fusion_barrier(color.weigh(*planes))]
+def analyse(config: Config, view: View, display: Display) -> Analysis:
+    """Decomposes the samples and describes them."""
+    panel = panel_of(display)
+    pixels = fusion_barrier(coding.packed(jnp.asarray(view.pixels)[None]))
+    phases = [fusion_barrier(pixels[:, row::2, column::2]) for row in (0, 1) for column in (0, 1)]
+    lights = [_light(phase) for phase in phases]
+    luminances = [fusion_barrier(color.weigh(*light)) for light in lights]
+    lit, flat = flatness.lit(luminances[0]), fusion_barrier(flatness.flat(luminances))
+    grid = base_detail.regional_grid(REGIONAL, luminances[0], flat)
+    samples = _decomposed(config, grid, luminances[0])
 
+    visible = [panel.visible(light) for light in lights]
+    mean = [fusion_barrier(sum(planes[1:], planes[0]) / 4) for planes in zip(*visible, strict=True)]
+    cost = panel.relative_cost(visible[0])
+    weights = jnp.asarray(view.row_weights)[None, ::2, None] * view.column_weights[::2]
+    planes, measures = _local_measures(mean, luminances, samples, lit, lit * flat)
+    small = _halved(jnp.concatenate([planes, measures]))
 
-def extract(config: Config, view: View, light: list[jax.Array], grid: jax.Array | None) -> Features:
-    """Describes the samples, given their light and the grid of their base layer."""
-    (*light, luminance), decomposition = light, config.operator.decomposition
-    red, green, blue = (_halve(plane) for plane in light)
-    mean = root(color.weigh(red, green, blue))
-    first = luminance[::2, ::2]
-    level = root(first)
-    detail = jnp.zeros_like(level)
-    if decomposition and grid is not None:
-        positions = (2 * jnp.arange(len(level)) + 0.5) * SAMPLE_STEP
-        detail = level - root(
-            base_detail.slice_at(decomposition, grid, first, positions, positions)[0]
-        )
-
-    fine = jnp.abs(level - root(luminance[1::2, 1::2]))
-    warmth, blueness = root(red) - root(green), root(blue) - mean
-    # Relative to the surroundings, as the metric measures contrast.
-    adaptation = 0.2 / (mean + 0.05)
-    measures = jnp.stack(
-        [
-            jnp.ones_like(level),
-            8 * fine,
-            8 * jnp.abs(detail),
-            8 * _slope(mean),
-            8 * _slope(mean) * adaptation,
-            16 * (_slope(warmth) + _slope(blueness)) * adaptation,
-            4 * (jnp.abs(warmth) + jnp.abs(blueness)),
-            (fine < 1e-5).astype(jnp.float32),
-        ]
-    )
-    planes = [2 * mean - 1, 4 * warmth, 4 * blueness, *measures[1:]]
-    small = jnp.stack([_halve(plane) for plane in planes], axis=-1)
-
-    shares = tent(level.ravel() * (_BINS - 1), _BINS) / level.size
-    if config.design == 1:
-        histograms = jnp.log(_by_level(shares, measures) + 1e-3).ravel() / 2 + 2
-        return Features(small, histograms, flatness.locality(luminance))
-
-    weights = jnp.outer(view.row_weights[::2], view.column_weights[::2])
-    shares *= weights.ravel()
-    histograms = jnp.log(_by_level(shares, measures) + 1e-3).ravel() / 2 + 2
-    sensitivities = _sensitivities(
-        [plane[::2, ::2] for plane in light], [red, green, blue], shares, weights
-    )
+    shares = fusion_barrier(weights * tent(_root(luminances[0][0]) * (_BINS - 1), _BINS))
+    by_level = _by_level(shares, jnp.concatenate([jnp.ones_like(cost), measures, cost]))
     whole = [
-        histograms,
-        *sensitivities,
-        view.optics,
-        2 * flatness.screen_share(luminance)[None] - 1,
+        jnp.log(by_level + 1e-3).ravel() / 2 + 2,
+        3 * jnp.sqrt(by_level[None, :, -1:].ravel() / (jnp.mean(weights * cost) + 2e-4) + 1e-3),
+        *_sensitivities(visible[0], mean, shares, weights),
     ]
-    return Features(small, jnp.concatenate(whole), flatness.locality(luminance))
+    improves = jnp.float32(panel.improves_at_full_power)
+    peak = _root(brightest_channel([brightest_channel(light) for light in visible]).max())
+    scalars = [
+        2 * improves - 1,
+        jnp.float32(panel.shows_color) - 1,
+        improves * 4 * (1 - peak),  # A backlit panel's budget follows the peak.
+        2 * flatness.screen_share(lit, flat) - 1,
+    ]
+    context = jnp.concatenate([view.optics, jnp.stack(scalars)])
+    features = Features(
+        map=small.transpose(1, 2, 0),
+        histograms=jnp.concatenate([*whole, context]),
+        display=context,
+        improves_at_full_power=improves,
+        locality=jnp.float32(1),
+    )
+    colored = color_floor.coloredness(*coding.extremes(phases[0]))
+    return Analysis(grid, features, samples, weights, cost, colored)
+
+
+def _light(pixels: jax.Array) -> list[jax.Array]:
+    """Returns linear RGB without noise in black, as the teacher sees it."""
+    planes = coding.planes(pixels)
+    kept = smooth_step(brightest_channel(planes), *flatness.NOISE_IN_BLACK)
+    return [fusion_barrier(kept * plane) for plane in planes]
+
+
+def _decomposed(config: Config, grid: jax.Array, luminance: jax.Array) -> Decomposed:
+    guide = base_detail.root(luminance)
+    shares = tent(guide[0] * (grid.shape[1] - 1), grid.shape[1])
+    smooth, photo_share = (
+        fusion_barrier(_total(shares * lattice.upsampled(part, *guide.shape[1:]))) for part in grid
+    )
+    base = base_detail.blend(REGIONAL, guide, smooth, config.decompose * photo_share)
+    return Decomposed(luminance, base, photo_share)
+
+
+def _local_measures(
+    mean: Planes, luminances: Planes, samples: Decomposed, lit: jax.Array, flat: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Returns the colour of each place, and positive measures of its contrast and its kind."""
+    red, green, blue = mean
+    lightness = fusion_barrier(_root(color.weigh(red, green, blue)))
+    warmth, blueness = map(fusion_barrier, (_root(red) - _root(green), _root(blue) - lightness))
+    level, *beside = (_root(luminance) for luminance in luminances)
+    steps = [_beyond_noise(other - level) for other in beside]
+    # Relative to the surroundings, as the metric measures contrast.
+    adaptation, slope = 0.2 / (lightness + 0.05), _slope(lightness)
+    measures = [
+        3 * sum(steps[1:], steps[0]),
+        8 * jnp.abs(level - _root(samples.base)),
+        8 * slope,
+        8 * slope * adaptation,
+        16 * (_slope(warmth) + _slope(blueness)) * adaptation,
+        4 * (_beyond_noise(warmth) + _beyond_noise(blueness)),
+        flat + 0.1 * lit,
+        lit * (samples.photo_share + 0.1),
+    ]
+    colors = jnp.concatenate([2 * lightness - 1, 4 * warmth, 4 * blueness])
+    return colors, fusion_barrier(jnp.concatenate(measures))
 
 
 def _sensitivities(
-    samples: list[jax.Array], means: list[jax.Array], shares: jax.Array, weights: jax.Array
+    samples: Planes, means: Planes, shares: jax.Array, weights: jax.Array
 ) -> list[jax.Array]:
-    """Returns what brightening each level would add to contrast, and cost, by channel and scale.
+    """Returns what brightening each level would add to contrast, by channel and scale.
 
     A curve cannot tell a coloured button from grey text of its luminance. These sums say which of
     the two matters more, much as the metric's gradient tells the teacher.
     """
-    centre = jnp.stack([_halve(plane) for plane in _opponent(means)])
-    blurs = np.stack([_blur(len(centre[0]), sigma) for sigma in _SURROUNDS])
-    across = jnp.einsum("cyx,sjx->scyj", centre, blurs, precision="highest")
-    surrounds = jnp.einsum("siy,scyj->scij", blurs, across, precision="highest")
-    bands = jnp.concatenate([centre[None], surrounds[:-1]]) - surrounds
-    contrast = bands / (surrounds[:, :1] + 0.01)
-    pull = fusion_barrier(contrast / (1 + jnp.abs(contrast)) / (surrounds[:, :1] + 0.15))
-    energy = (pull * bands * weights[::2, ::2]).mean((2, 3))
+    centre = _halved(jnp.concatenate(_opponent(means)))
+    blurs = [lattice.gaussian_mean(centre.shape[1], sigma) for sigma in _SURROUNDS]
+    surrounds = [lattice.separable(centre, blur, blur) for blur in blurs]
+    bands = [fine - coarse for fine, coarse in zip([centre, *surrounds], surrounds, strict=False)]
+    slopes = [  # Of a compressive response, with respect to the band.
+        band / (surround[:1] + 0.01 + jnp.abs(band)) / (surround[:1] + 0.15)
+        for band, surround in zip(bands, surrounds, strict=True)
+    ]
+    slope, band = (jnp.stack(each, 1).reshape(3, len(blurs), -1) for each in (slopes, bands))
+    slope = fusion_barrier(slope)
+    energy = 0.01 + (100 * slope * band * _halved(weights).reshape(1, 1, -1)).mean(2)
 
-    own = _opponent(samples)
-    # Columns are doubled by a product, because XLA does not vectorise a repeat along them.
-    side = len(centre[0])
-    wide = jnp.matmul(pull, np.eye(side, dtype=np.float32).repeat(2, 1), precision="highest")
-    products = fusion_barrier(
-        wide[:, :, :, None] * fusion_barrier(jnp.stack(own).reshape(3, side, 2, -1))
-    )
-    gained = _by_level(shares, products.reshape(-1, *own[0].shape)).reshape(_BINS, *energy.shape)
-    gained /= jnp.sqrt((energy + 1e-5) * (energy.mean() + 1e-5))
-    cost = _by_level(shares, (samples[0] + samples[1] + 2.2 * samples[2])[None]).ravel()
+    own = jnp.stack([_halved(shares * plane).reshape(_BINS, -1) for plane in _opponent(samples)])
+    gained = _product(fusion_barrier(own), slope) * (100 / own.shape[2])
+    gained /= (jnp.sqrt(energy) * jnp.sqrt(energy.mean()))[:, None]
     return [
-        (2 * gained / jnp.sqrt(jnp.abs(gained) + 0.02)).ravel(),
-        jnp.log(energy + 1e-5).ravel() / 2 + 3,
-        3 * root(cost / (cost.sum() + 1e-9) + 1e-4),
+        (2 * gained / jnp.sqrt(jnp.abs(gained) + 0.04)).ravel(),
+        jnp.log(energy).ravel() / 2 + 0.7,
     ]
 
 
-def _optics(density: float, display: Display) -> np.ndarray:
-    density = min(max(density, _PIXELS_PER_DEGREE[0]), _PIXELS_PER_DEGREE[1])
-    peak = min(max(display.peak_nits, _PEAK_NITS[0]), _PEAK_NITS[1])
-    return np.array([2 * math.log(density / 55), math.log(peak / 1400)], np.float32)
-
-
-def _opponent(light: list[jax.Array]) -> list[jax.Array]:
+def _opponent(light: Planes) -> list[jax.Array]:
     red, green, blue = light
     luminance = color.weigh(red, green, blue)
     return [luminance, 0.5 * (red - green), 0.4 * (blue - luminance)]
 
 
 def _by_level(shares: jax.Array, planes: jax.Array) -> jax.Array:
-    return jnp.matmul(shares, planes.reshape(len(planes), -1).T, precision="highest")
+    """Returns `(bins, planes)` means over the samples, each weighted by its share in the bin."""
+    side = shares.shape[1]  # Dividing in two steps keeps both factors and sums within float16.
+    return _product(shares.reshape(_BINS, -1), planes.reshape(len(planes), -1) / side) / side
 
 
-def _blur(count: int, sigma: float) -> np.ndarray:
-    weights = np.exp(-0.5 * (np.subtract.outer(*[np.arange(count)] * 2) / sigma) ** 2)
-    return (np.where(weights > 1e-6, weights, 0) / weights.sum(1, keepdims=True)).astype(np.float32)
+def _product(first: jax.Array, second: jax.Array) -> jax.Array:
+    return jnp.einsum("...in,...jn->...ij", first, second, precision="highest")
 
 
-def _halve(plane: jax.Array) -> jax.Array:
-    return (plane[::2, ::2] + plane[::2, 1::2] + plane[1::2, ::2] + plane[1::2, 1::2]) / 4
+def _total(planes: jax.Array) -> jax.Array:
+    layers: Sequence[jax.Array] = jnp.split(planes, len(planes))
+    return sum(layers[1:], layers[0])
+
+
+def _halved(planes: jax.Array) -> jax.Array:
+    rows = fusion_barrier(planes[:, ::2] + planes[:, 1::2])
+    return (rows[:, :, ::2] + rows[:, :, 1::2]) / 4
 
 
 def _slope(plane: jax.Array) -> jax.Array:
-    around = jnp.pad(plane, 1, mode="edge")
-    down, across = around[2:, 1:-1] - around[:-2, 1:-1], around[1:-1, 2:] - around[1:-1, :-2]
-    return (jnp.abs(down) + jnp.abs(across)) / 2
+    """Returns the size of central differences, which are zero at the border."""
+    down, across = (
+        plane[:, 2:, 1:-1] - plane[:, :-2, 1:-1],
+        plane[:, 1:-1, 2:] - plane[:, 1:-1, :-2],
+    )
+    return jnp.pad(_beyond_noise(down) + _beyond_noise(across), [(0, 0), (1, 1), (1, 1)]) / 2
+
+
+def _beyond_noise(step: jax.Array) -> jax.Array:
+    return jax.nn.relu(jnp.abs(step) - _NOISE)
+
+
+def _root(light: jax.Array) -> jax.Array:
+    return jnp.sqrt(light + _TOE)

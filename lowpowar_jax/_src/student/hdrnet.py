@@ -6,9 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.student import feature_maps
-from lowpowar_jax._src.student.feature_maps import Features
+from lowpowar_jax._src.student import pipeline, views
+from lowpowar_jax._src.student.views import Features
 from lowpowar_jax._src.student.weights import Config, Weights
+from lowpowar_jax._src.teacher.optimize import DIMMEST
 
 _LARGEST_LOG_CHANGE = 3.0
 
@@ -37,12 +38,17 @@ class HdrNet(nn.Module):
         scene = jnp.concatenate([summary, splat.mean((0, 1)), features.histograms])
         scene = nn.silu(nn.Dense(dense, name="scene")(scene))
 
+        if self.config.design > 2:  # As for the teacher, night is the same as a brighter scene.
+            background /= jnp.clip(power / DIMMEST, 1e-4, 1.0)
+            power = jnp.maximum(power, DIMMEST)
         power, background = jnp.maximum(power, 0.03), jnp.minimum(background, 1.5)
         log_background = jnp.log(background + 1e-3) / 2 + 1.5
         light = jnp.log(power) + 1
         condition = jnp.stack(
             [log_background, light, log_background - light / 2, 4 * power - 2], axis=-1
         )
+        display = features.display + 0 * power[:, None]  # GPU delegates refuse a plain broadcast.
+        condition = jnp.concatenate([condition, display], axis=-1)
         condition = nn.silu(nn.Dense(dense, name="condition")(condition))
         state = nn.Dense(dense, name="join")(scene) + condition
         for index in range(2):
@@ -55,15 +61,16 @@ class HdrNet(nn.Module):
         shared = nn.Dense(outputs, kernel_init=zeros, name="shared")(state)[:, None, None]
         change = 0.3 * (shared + 0.3 * features.locality * offsets)
         change = _LARGEST_LOG_CHANGE * jnp.tanh(change / _LARGEST_LOG_CHANGE)
-        # At full power, and with no background, plain dimming is the answer.
-        fade = jnp.tanh(4 * (1 - power)) * background / (background + 2e-3)
+        # With no background, and on most panels at full power, plain dimming is the answer.
+        fade = jnp.maximum(jnp.tanh(4 * (1 - power)), features.improves_at_full_power)
+        fade *= background / (background + 2e-3)
         return (fade[:, None, None, None] * change).transpose(0, 3, 1, 2)
 
 
 def initialize(config: Config, key: jax.Array) -> Weights:
     """Returns untrained weights, which dim uniformly."""
-    view = feature_maps.view(np.zeros((1, 1, 3), np.uint8), Display())
-    features = feature_maps.extract(config, view, feature_maps.linear_planes(view), None)
+    view = views.view(config, np.zeros((1, 1, 3), np.uint8), Display())
+    features = pipeline.analyse(config, view, Display()).features
     return Weights(config, HdrNet(config).init(key, features, jnp.ones(1), jnp.ones(1))["params"])
 
 

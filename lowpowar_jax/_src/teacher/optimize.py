@@ -21,8 +21,6 @@ from lowpowar_jax._src.teacher.tone_mapping import Mapping
 _NEGLIGIBLE_LOSS = 0.05
 # In JOD above dimming: between these an answer fades into dimming. A switch would not be steady.
 _FALLBACK = (-0.015, 0.015)
-# Light of codes 1.2 and 4. The metric would take noise in black for strong contrast.
-_NOISE_IN_BLACK = (3.6e-4, 1.2e-3)
 # Only the background's ratio to the display matters, so lower powers are solved as this one.
 DIMMEST = 0.1
 # The wide range makes the edges of a face detail, to be restored. Wider gives halos.
@@ -81,7 +79,7 @@ class Optimize:
     ) -> tuple["State", Mapping, jax.Array]:
         """Solves an equivalent, steadier problem: with no noise in black, and not too dim."""
         last_boost, boost = (jnp.maximum(DIMMEST / x, 1.0) for x in (power + drop, power))
-        lit = smooth_step(problem.linear_rgb.max(0), *_NOISE_IN_BLACK)
+        lit = smooth_step(problem.linear_rgb.max(0), *flatness.NOISE_IN_BLACK)
         black = problem.display.black_nits
         emitted = lit * last_boost * (previous - problem.background_nits - black) + black
         steady = dataclasses.replace(

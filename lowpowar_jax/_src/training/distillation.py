@@ -15,7 +15,6 @@ from tqdm.auto import tqdm
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, plots, runs
 from lowpowar_jax._src.formats.student_weights import save_weights
-from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.teacher_sets import paths, reading
 from lowpowar_jax._src.teacher_sets.reading import Contents, TeacherSet
@@ -59,7 +58,7 @@ def train(
     """Distils teacher sets into a student, and saves it in a folder. A rerun resumes exactly.
 
     Args:
-      teacher_sets: sets or their folders, of any displays and sides.
+      teacher_sets: sets or their folders, of any kinds of panel and any sides.
       workdir: a local folder for config.json, metrics.jsonl, checkpoints and weights.npz.
       images: the sets' source images, if they have moved.
       width: channels, relative to HDRNet's.
@@ -154,7 +153,7 @@ def run(recipe: Recipe, sets: Sequence[OpenedSet], workdir: Path, report_every: 
                 ("training", training[:: 1 + len(training) // 100]),
                 ("validation", validation),
             ):
-                row[f"{name}_psnr"] = mean_psnr(state.weights, examples, display)
+                row[f"{name}_psnr"] = mean_psnr(state.weights, examples)
             checkpoints.require_finite(workdir, step, (state, row))
             history, losses = [*history, row], []
             progress.set_postfix(validation_psnr=row["validation_psnr"], refresh=False)
@@ -196,10 +195,10 @@ def load_examples(
         return [example for example in loaded if len(example.power)]
 
 
-def mean_psnr(weights: Weights, examples: Sequence[Example], display: Display) -> float:
+def mean_psnr(weights: Weights, examples: Sequence[Example]) -> float:
     """Returns the mean over samples of the PSNR against the teacher, estimated on lattices."""
     weights = jax.device_put(weights)
-    return float(np.concatenate([updates.psnr(weights, e, display) for e in examples]).mean())
+    return float(np.concatenate([updates.psnr(weights, e) for e in examples]).mean())
 
 
 def _examples(
@@ -231,8 +230,8 @@ def _conditions(example: Example, index: np.ndarray) -> Example:
 
 
 def _require_compatible(recipe: Recipe, sets: Sequence[OpenedSet]) -> None:
-    if len({(t.display.power_model, t.solver.operator) for t, _ in sets}) > 1:
-        raise InputError("teacher_sets must share one power model and one operator")
+    if len({t.solver.operator for t, _ in sets}) > 1:
+        raise InputError("teacher_sets must share one operator")
     if recipe.objective == "direct" and len({(t.display, t.side) for t, _ in sets}) > 1:
         raise InputError("for the direct objective, teacher_sets must share a display and a side")
 

@@ -8,25 +8,30 @@ import jax.numpy as jnp
 import numpy as np
 
 from lowpowar_jax._src.light import coding, color
-from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.render import tiling
-from lowpowar_jax._src.student import feature_maps, pipeline
-from lowpowar_jax._src.student.feature_maps import Features
-from lowpowar_jax._src.student.weights import Config
+from lowpowar_jax._src.student import pipeline, views
+from lowpowar_jax._src.student.gain_grids import Decomposed
+from lowpowar_jax._src.student.views import Features
+from lowpowar_jax._src.student.weights import REGIONAL, Config
 from lowpowar_jax._src.teacher import tone_mapping
 from lowpowar_jax._src.teacher.problems import SPOT_CONTRAST
 from lowpowar_jax._src.teacher.tone_mapping import Mapping
 
 LATTICE = 32
+_MOST_GAIN = 1e9  # Stands for no bound.
 
 
 class Example(NamedTuple):
     """One image under `n` conditions. Pixel arrays cover the lattice `rows` by `columns`.
 
     Attributes:
-      darker_base: the base if each pixel were slightly darker, which tells the contrast it gets.
+      linear_rgb: as much of the pixels' light as the panel can show.
+      darker: the pixels if each were slightly darker, which tells the contrast that it gets.
+      cost: the power of each pixel, up to a factor. It is zero if gains cost nothing.
+      bounds: `(2, ...)`, the least and the most gain that the panel allows, over dimming's.
       log_curve: `(n, count)`, the teacher's log(parameters / identity), averaged over anchors.
     """
 
@@ -34,8 +39,10 @@ class Example(NamedTuple):
     rows: jax.Array
     columns: jax.Array
     linear_rgb: jax.Array
-    base: jax.Array
-    darker_base: jax.Array
+    pixels: Decomposed
+    darker: Decomposed
+    cost: jax.Array
+    bounds: jax.Array
     power: jax.Array
     background: jax.Array
     gain: jax.Array
@@ -66,17 +73,18 @@ def make(
 
     With `filtered` the lattice holds a small copy of the image, for a perceptual loss.
     """
-    view = feature_maps.view(image, display)
-    example = _make(config, operator, image, view, mappings, background, rows, columns, filtered)
-    return jax.device_get(example)
+    view = views.view(config, image, display)
+    arrays = image, view, mappings, background, rows, columns
+    return jax.device_get(_make(config, operator, display, *arrays, filtered))
 
 
-@functools.partial(jax.jit, static_argnames=("config", "operator", "filtered"))
+@functools.partial(jax.jit, static_argnames=("config", "operator", "display", "filtered"))
 def _make(
     config: Config,
     operator: Operator,
+    display: Display,
     image: jax.Array,
-    view: feature_maps.View,
+    view: views.View,
     mappings: Mapping,
     background: jax.Array,
     rows: jax.Array,
@@ -92,14 +100,32 @@ def _make(
     gain = jax.vmap(lambda mapping: tone_mapping.gain(operator, mapping, pixels))(mappings)
     log_curve = jnp.log(mappings.parameters.mean((2, 3)) / operator.identity() + 1e-3)
 
-    grid, features, *_ = pipeline.analyse(config, view)
+    grid, features, *_ = pipeline.analyse(config, view, display)
     y, x = ((index + 0.5) * tiling.zoom(image.shape) for index in (rows, columns))
-    bases = [luminance, SPOT_CONTRAST * luminance]
-    if (decomposition := config.operator.decomposition) and grid is not None:
-        bases = [base_detail.slice_at(decomposition, grid, each, y, x)[0] for each in bases]
-    features = features._replace(map=features.map.astype(jnp.float16))
+
+    def decomposed(luminance: jax.Array) -> Decomposed:
+        base, photo_share = luminance, jnp.ones_like(luminance)
+        if grid is not None:
+            settings = config.operator.decomposition or REGIONAL
+            base, share = base_detail.slice_at(settings, grid, luminance, y, x)
+            photo_share = share if settings.regional else photo_share
+        return Decomposed(luminance, base if config.decompose else luminance, photo_share)
+
+    panel, planes = panel_of(display), jnp.unstack(light, axis=-1)
+    extremes = jnp.array([0.0, _MOST_GAIN])[:, None, None] + jnp.zeros_like(luminance)
     return Example(
-        features, y, x, light, bases[0], bases[1], mappings.power, background, gain, log_curve
+        features=features._replace(map=features.map.astype(jnp.float16)),
+        rows=y,
+        columns=x,
+        linear_rgb=jnp.stack(list(panel.visible(planes)), -1),
+        pixels=decomposed(luminance),
+        darker=decomposed(SPOT_CONTRAST * luminance),
+        cost=panel.priced(panel.relative_cost(panel.visible(planes)), 0.0),
+        bounds=panel.bounded(extremes, light.max(-1), 1.0, coding.image_peak(image)),
+        power=mappings.power,
+        background=background,
+        gain=gain,
+        log_curve=log_curve,
     )
 
 
@@ -119,7 +145,9 @@ def flipped(example: Example, down: jax.Array, across: jax.Array, diagonal: jax.
         rows=jnp.where(diagonal, columns, rows),
         columns=jnp.where(diagonal, rows, columns),
         linear_rgb=turn(example.linear_rgb),
-        base=turn(example.base),
-        darker_base=turn(example.darker_base),
+        pixels=jax.tree.map(turn, example.pixels),
+        darker=jax.tree.map(turn, example.darker),
+        cost=turn(example.cost),
+        bounds=turn(example.bounds, 1),
         gain=turn(example.gain, 1),
     )

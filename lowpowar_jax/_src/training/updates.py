@@ -12,11 +12,11 @@ from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.light.gains import clip_gain
 from lowpowar_jax._src.metrics import cvvdp
+from lowpowar_jax._src.released import student as released
 from lowpowar_jax._src.released.solvers import FIRST_TUNING
-from lowpowar_jax._src.student import hdrnet, pipeline
+from lowpowar_jax._src.student import gain_grids, hdrnet
 from lowpowar_jax._src.student.weights import AFFINE_TERMS, Config, Weights
 from lowpowar_jax._src.teacher import regularizers
-from lowpowar_jax._src.teacher.problems import SPOT_CONTRAST
 from lowpowar_jax._src.training import sampling
 from lowpowar_jax._src.training.recipes import Recipe
 from lowpowar_jax._src.training.sampling import Example
@@ -43,12 +43,13 @@ def start(recipe: Recipe) -> State:
 
 def make_step(recipe: Recipe, display: Display) -> Callable[..., tuple[State, jax.Array]]:
     """Returns (state, examples, flips) -> (state, loss), all with a leading axis of devices."""
-    objective = _direct_loss if recipe.objective == "direct" else _distillation_loss
+    direct = functools.partial(_direct_loss, display=display)
+    objective = direct if recipe.objective == "direct" else _distillation_loss
 
     def batch_loss(weights: Weights, examples: Example, flips: jax.Array) -> jax.Array:
         examples = jax.vmap(sampling.flipped)(examples, *flips.T)
         examples = _exaggerated(examples, recipe.strength)
-        return jax.vmap(lambda example: objective(weights, example, display))(examples).mean()
+        return jax.vmap(lambda example: objective(weights, example))(examples).mean()
 
     def step(state: State, examples: Example, flips: jax.Array) -> tuple[State, jax.Array]:
         loss_and_gradient = jax.value_and_grad(batch_loss)(state.weights, examples, flips)
@@ -59,12 +60,12 @@ def make_step(recipe: Recipe, display: Display) -> Callable[..., tuple[State, ja
     return jax.pmap(step, axis_name="devices")
 
 
-@functools.partial(jax.jit, static_argnames="display")
-def psnr(weights: Weights, example: Example, display: Display) -> jax.Array:
+@jax.jit
+def psnr(weights: Weights, example: Example) -> jax.Array:
     """Returns the `(n,)` PSNRs against the teacher, estimated on the example's lattice."""
     features = example.features._replace(map=example.features.map.astype(jnp.float32))
     log_change = hdrnet.predict(weights, features, example.power, example.background)
-    error = _squared_error(weights.config, log_change, example, display)
+    error = _squared_error(weights.config, log_change, example)
     return 10 * jnp.log10(255**2 / (error + _ROUNDING_ERROR))
 
 
@@ -83,10 +84,10 @@ def _exaggerated(example: Example, strength: float) -> Example:
     return example._replace(gain=gain, log_curve=strength * example.log_curve)
 
 
-def _distillation_loss(weights: Weights, example: Example, display: Display) -> jax.Array:
+def _distillation_loss(weights: Weights, example: Example) -> jax.Array:
     log_change = hdrnet.predict(weights, example.features, example.power, example.background)
     # The logarithm makes this the mean PSNR, so that hard photos do not drown out the screens.
-    loss = jnp.log(_squared_error(weights.config, log_change, example, display) + _SMALL_ERROR)
+    loss = jnp.log(_squared_error(weights.config, log_change, example) + _SMALL_ERROR)
     count = len(weights.config.operator.identity())
     if weights.config.decompose and example.log_curve.shape[-1] == count:
         # A lattice misses thin text and highlights; the curve says what happens to them.
@@ -99,19 +100,17 @@ def _distillation_loss(weights: Weights, example: Example, display: Display) -> 
 
 
 def _exaggeration(config: Config, log_change: jax.Array, example: Example) -> jax.Array:
-    luminance, light = color.luminance(example.linear_rgb), jnp.moveaxis(example.linear_rgb, -1, 0)
-    luminances, bases = (luminance, SPOT_CONTRAST * luminance), (example.base, example.darker_base)
+    tuning = FIRST_TUNING if config.design < 3 else regularizers.Tuning()
+    light, both = jnp.moveaxis(example.linear_rgb, -1, 0), (example.pixels, example.darker)
+    luminances = [pixels.luminance for pixels in both]
 
     def cost(change: jax.Array, power: jax.Array, background: jax.Array) -> jax.Array:
-        local = pipeline.upsample(change, example.rows, example.columns)
-        raw = [
-            pipeline.raw_gain(config.operator, local, *x)
-            for x in zip(luminances, bases, strict=True)
-        ]
-        gains = [power * pipeline.normalized(gain, raw[0], luminance) for gain in raw]
-        return regularizers.exaggeration(
-            FIRST_TUNING, light, luminances, gains, power, background + 1e-4
-        )
+        raw = [_raw_gain(config, change, example, pixels) for pixels in both]
+        mean = _mean_gain(config, raw[0], example)
+        gain, darker = (gain_grids.normalized(each, mean) for each in raw)
+        # Where a bound holds the pixel, it holds the darker copy too.
+        gains = [power * each * (_bounded(gain, example) / gain) for each in (gain, darker)]
+        return regularizers.exaggeration(tuning, light, luminances, gains, power, background + 1e-4)
 
     return jax.vmap(cost)(log_change, example.power, example.background)
 
@@ -125,9 +124,7 @@ def _direct_loss(weights: Weights, example: Example, display: Display) -> jax.Ar
     )
 
     def loss(change: jax.Array, power: jax.Array, background: jax.Array) -> jax.Array:
-        gain = _raw_gain(
-            weights.config, pipeline.upsample(change, example.rows, example.columns), example
-        )
+        gain = _bounded(_raw_gain(weights.config, change, example, example.pixels), example)
         mapped = _scaled(original, power * gain)
         used = display.dynamic_mw(mapped) / (power * display.dynamic_mw(original) + 1e-6)
         seen = display.perceived_nits(mapped, background * display.peak_nits)
@@ -136,28 +133,29 @@ def _direct_loss(weights: Weights, example: Example, display: Display) -> jax.Ar
     return jax.vmap(loss)(log_change, example.power, example.background).mean()
 
 
-def _squared_error(
-    config: Config, log_change: jax.Array, example: Example, display: Display
-) -> jax.Array:
+def _squared_error(config: Config, log_change: jax.Array, example: Example) -> jax.Array:
     """Returns `(n,)` mean squared differences from the teacher, in code values, at equal power."""
     original = jnp.moveaxis(example.linear_rgb, -1, 0)
-    luminance = color.luminance(example.linear_rgb)
     brightest = example.linear_rgb.max(-1)
 
     def error(change: jax.Array, power: jax.Array, taught_gain: jax.Array) -> jax.Array:
-        local = pipeline.upsample(change, example.rows, example.columns)
-        gain = _raw_gain(config, local, example)
-        gain = clip_gain(power * pipeline.normalized(gain, gain, luminance), brightest)
+        gain = _raw_gain(config, change, example, example.pixels)
+        gain = gain_grids.normalized(gain, _mean_gain(config, gain, example))
+        gain, taught_gain = (
+            clip_gain(power * _bounded(each, example), brightest)
+            for each in (gain, taught_gain / power)
+        )
         ours = [gain * plane for plane in original]
         if config.affine:
-            matrix = 0.3 * local[-AFFINE_TERMS:].reshape(3, 4, *gain.shape)
+            local = gain_grids.upsample(change[-AFFINE_TERMS:], example.rows, example.columns)
+            matrix = 0.3 * local.reshape(3, 4, *gain.shape)
             inputs = [*ours, 0.01 * power]
             ours = [
                 jnp.maximum(plane + sum(m * x for m, x in zip(row, inputs, strict=True)), 0.0)
                 for plane, row in zip(ours, matrix, strict=True)
             ]
-        taught = [clip_gain(taught_gain, brightest) * plane for plane in original]
-        wanted, used = (display.power_model(*rgb).mean() + 1e-6 for rgb in (taught, ours))
+        taught = [taught_gain * plane for plane in original]
+        wanted, used = (jnp.mean(each * example.cost) + 1e-9 for each in (taught_gain, gain))
         differences = (
             color.linear_to_srgb(a * (wanted / used)) - color.linear_to_srgb(b)
             for a, b in zip(ours, taught, strict=True)
@@ -167,9 +165,20 @@ def _squared_error(
     return jax.vmap(error)(log_change, example.power, example.gain)
 
 
-def _raw_gain(config: Config, local: jax.Array, example: Example) -> jax.Array:
-    luminance = color.luminance(example.linear_rgb)
-    return pipeline.raw_gain(config.operator, local, luminance, example.base)
+def _raw_gain(
+    config: Config, log_change: jax.Array, example: Example, pixels: gain_grids.Decomposed
+) -> jax.Array:
+    return gain_grids.raw_gain(config.operator, log_change, pixels, example.rows, example.columns)
+
+
+def _mean_gain(config: Config, gains: jax.Array, example: Example) -> jax.Array:
+    if config.design < 3:
+        return released.mean_gain(gains, example.pixels.luminance)
+    return gain_grids.mean_gain(gains, example.cost)
+
+
+def _bounded(gain_over_dimming: jax.Array, example: Example) -> jax.Array:
+    return jnp.clip(gain_over_dimming, *example.bounds)
 
 
 def _scaled(linear_rgb: jax.Array, gain: jax.Array) -> jax.Array:

@@ -21,10 +21,10 @@ def advance(step: Step, last: Mapped, display: Display) -> Mapped:
         last = _brightened(last, step.brightening(original_mw), display)
 
     now = temporal_filter.sample(pixels)
-    target = jnp.full(temporal_filter.GRID, share)
+    target = jnp.full_like(last.gains.grid, share)
     if step.weights is not None:
         target = temporal_filter.predicted(
-            step.weights, pixels, share, conditions.background, display
+            step.weights, pixels, share, conditions.background, display, step.restore_color
         )
         target = jnp.where(share < 1, temporal_filter.scaled_to(target, share, now, display), 1.0)
     target, costliest = temporal_filter.with_headroom(

@@ -26,6 +26,10 @@ class Step(NamedTuple):
     is_auto: bool
 
     @property
+    def restore_color(self) -> jax.Array | None:
+        return self.conditions.restore_color if self.restores_color else None
+
+    @property
     def steady(self) -> jax.Array:
         """Whether the frame has still pixels, in which flicker would be seen."""
         return ~(self.is_cut | self.change.is_widespread)

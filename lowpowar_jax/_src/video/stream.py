@@ -177,14 +177,20 @@ def update(
     )
     mapper = variable_brightness if display.brightness_control else fixed_brightness
     is_same = change.is_repeat & (jnp.stack(now) == jnp.stack(last.conditions)).all()
+    count = 2 if restores_color and weights is not None else 1  # Each grid costs a slice.
     mapped = jax.lax.cond(
         is_same & last.mapped.is_settled,
         lambda: last.mapped,
-        lambda: mapper.advance(step, last.mapped, display),
+        lambda: _with_grids(2, mapper.advance(step, _with_grids(count, last.mapped), display)),
     )
     memory = _Memory(jnp.array(True), pixels, now, follower, mapped)
     state = State(mapped.dynamic_mw, now.budget_mw(mapped.original_mw), mapped.original_mw, memory)
     return coding.unpacked(mapped.picture), state
+
+
+def _with_grids(count: int, mapped: Mapped) -> Mapped:
+    grid = jnp.broadcast_to(mapped.gains.grid[:count], (count, *temporal_filter.GRID))
+    return mapped._replace(gains=mapped.gains._replace(grid=grid))
 
 
 def _suited(memory: _Memory, blank: _Memory) -> _Memory:

@@ -13,12 +13,12 @@ from lowpowar_jax._src.filters.sums import total_of
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.light.gains import brightest_channel, clip_gain
-from lowpowar_jax._src.render import tiling
-from lowpowar_jax._src.student import feature_maps, pipeline
+from lowpowar_jax._src.render import patches, tiling
+from lowpowar_jax._src.student import gain_grids, pipeline, views
 from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.video import changes
 
-GRID = (pipeline.CELLS, pipeline.LEVELS, pipeline.CELLS)
+GRID = (gain_grids.CELLS, gain_grids.LEVELS, gain_grids.CELLS)
 LEAST_GAIN = 1e-9  # So that ratios of gains are numbers.
 SAMPLE_SIDE = 96  # Pixels: enough to tell a frame's power to about 1%.
 SMOOTHING = 0.25  # Of the way, in a frame: settled in a third of a second at 30 Hz.
@@ -39,7 +39,10 @@ class Costliest(NamedTuple):
 
 
 class Gains(NamedTuple):
-    """The gain grid, the `(height, width)` gains that were applied, and the case for headroom."""
+    """The gain grids, the `(height, width)` gains that were applied, and the case for headroom.
+
+    `grid` stacks one for grey pixels and one for coloured ones, as `gain_grids.slice_patch` takes.
+    """
 
     grid: jax.Array
     applied: jax.Array
@@ -48,7 +51,7 @@ class Gains(NamedTuple):
 
 def init(sides: tuple[int, ...]) -> Gains:
     costliest = Costliest(jnp.zeros((SAMPLE_SIDE,) * 2, jnp.int32), jnp.int32(0))
-    return Gains(jnp.ones(GRID, jnp.float32), jnp.zeros(sides, jnp.float32), costliest)
+    return Gains(jnp.ones((2, *GRID), jnp.float32), jnp.zeros(sides, jnp.float32), costliest)
 
 
 def sample(pixels: jax.Array) -> tiling.Tile:
@@ -60,17 +63,25 @@ def sample(pixels: jax.Array) -> tiling.Tile:
 
 
 def predicted(
-    weights: Weights, pixels: jax.Array, share: jax.Array, background: jax.Array, display: Display
+    weights: Weights,
+    pixels: jax.Array,
+    share: jax.Array,
+    background: jax.Array,
+    display: Display,
+    restore_color: jax.Array | None,
 ) -> jax.Array:
-    """Returns the network's gain grid for a packed frame."""
-    analysis = pipeline.analyse(weights.config, feature_maps.view(pixels, display))
-    return pipeline.gain_grid(weights, analysis, share, background, display).astype(jnp.float32)
+    """Returns the network's gain grids for a packed frame."""
+    analysis = pipeline.analyse(
+        weights.config, views.view(weights.config, pixels, display), display
+    )
+    grids = pipeline.gain_grid(weights, analysis, share, background, display, restore_color)
+    return grids.astype(jnp.float32)
 
 
 def gains_of(grid: jax.Array, tile: tiling.Tile) -> jax.Array:
     """Returns each pixel's gain."""
-    luminance = coding.luminance(tile.pixels)
-    return pipeline.slice_gains(grid, luminance, jnp.asarray(tile.rows), jnp.asarray(tile.columns))
+    patch = patches.Patch(tile.pixels, coding.luminance(tile.pixels), tile.rows, tile.columns)
+    return gain_grids.slice_patch(grid, patch)
 
 
 def one_code(light: jax.Array) -> jax.Array:

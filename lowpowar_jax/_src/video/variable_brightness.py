@@ -186,10 +186,10 @@ def _plan(
     """Moves the grid only if the panel would show the difference, and each pixel gradually."""
     panel, (pixels, peak, share) = panel_of(display), given
     now, conditions = temporal_filter.sample(pixels), step.conditions
-    target = jnp.full(temporal_filter.GRID, share)
+    target = jnp.full_like(last.gains.grid, share)
     if step.weights is not None:
         grid = temporal_filter.predicted(
-            step.weights, pixels, share, conditions.background, display
+            step.weights, pixels, share, conditions.background, display, step.restore_color
         )
         target = jnp.where((share < 1) | panel.improves_at_full_power, grid, 1.0)
     target *= _allowed(share * peak, given, display) / jnp.maximum(share * peak, LEAST_GAIN**2)

@@ -1,0 +1,187 @@
+"""Students of designs 1 and 2: their features, and the gain grid that their output stands for.
+
+They know only emissive panels, and noise of one code can change their answer.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from lowpowar_jax._src.filters import lattice
+from lowpowar_jax._src.filters.fusion import fusion_barrier
+from lowpowar_jax._src.filters.interpolation import tent
+from lowpowar_jax._src.light import coding, color
+from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.operators import base_detail
+from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP, root
+from lowpowar_jax._src.released import flatness
+from lowpowar_jax._src.student import gain_grids
+from lowpowar_jax._src.student.gain_grids import CELLS, CENTRES, LEVELS
+from lowpowar_jax._src.student.views import Features, View
+from lowpowar_jax._src.student.weights import Config
+
+_BINS, _SURROUNDS = 12, (0.8, 2.0, 4.5, 10.0)
+_LEAST_TEXT_GAIN = 0.9  # Of the mean gain at the same luminance, on a screen.
+_MOST_TRAINED_POWER = 0.9
+
+
+class Analysis(NamedTuple):
+    """The base layer's grid, the network's input, a few pixels' luminance, and `screen_share`."""
+
+    grid: jax.Array | None
+    features: Features
+    sparse: jax.Array
+    screen_share: jax.Array
+
+
+def analyse(config: Config, view: View) -> Analysis:
+    pixels = fusion_barrier(coding.packed(jnp.asarray(view.pixels)))
+    planes = [fusion_barrier(plane) for plane in coding.planes(pixels)]
+    luminance, decomposition = fusion_barrier(color.weigh(*planes)), config.operator.decomposition
+    grid = base_detail.base_grid(decomposition, luminance) if decomposition else None
+    features = _extract(config, view, [*planes, luminance], grid)
+    return Analysis(grid, features, luminance[2::4, 2::4], flatness.screen_share(luminance))
+
+
+def bake(
+    config: Config, analysis: Analysis, log_change: jax.Array, power: ArrayLike, display: Display
+) -> jax.Array:
+    """Returns `(levels, rows, columns)` gains over uniform dimming's."""
+    if panel_of(display).improves_at_full_power:
+        return jnp.ones((LEVELS, CELLS, CELLS))
+    grid = jnp.zeros((2, 2, CELLS, CELLS)) if analysis.grid is None else analysis.grid
+    nodes = gain_grids.nodes(config.operator, grid, darkest=0.25 / LEVELS)
+    nodes = nodes._replace(photo_share=jnp.ones((LEVELS, 1, 1)))
+    gains = fusion_barrier(
+        gain_grids.raw_gain(config.operator, log_change, nodes, CENTRES, CENTRES)
+    )
+    positions = (4 * jnp.arange(len(analysis.sparse)) + 2.5) * SAMPLE_STEP
+    sampled = gain_grids.slice_at(gains.swapaxes(0, 1)[None], analysis.sparse, positions, positions)
+    gains = gain_grids.normalized(gains, mean_gain(sampled[0], analysis.sparse))
+    if config.design == 1:
+        return gains
+    # Thin strokes of text have a detail layer and thick ones none, but both must look the same.
+    least = analysis.screen_share * _LEAST_TEXT_GAIN * gains.mean((1, 2), keepdims=True)
+    kept = jnp.clip((1 - power) / (1 - _MOST_TRAINED_POWER), 0.0, 1.0)
+    return 1 + kept * (jnp.maximum(gains, least) - 1)
+
+
+def mean_gain(gains: jax.Array, luminance: jax.Array) -> jax.Array:
+    weight = luminance + 1e-6
+    return jnp.sum(jnp.maximum(gains, 0.0) * weight) / jnp.sum(weight) + 1e-6
+
+
+def _features(small: jax.Array, histograms: jax.Array, luminance: jax.Array) -> Features:
+    return Features(small, histograms, jnp.zeros(0), jnp.float32(0), flatness.locality(luminance))
+
+
+def _extract(
+    config: Config, view: View, light: list[jax.Array], grid: jax.Array | None
+) -> Features:
+    """Describes the samples, given their light and the grid of their base layer."""
+    (*light, luminance), decomposition = light, config.operator.decomposition
+    red, green, blue = (_halve(plane) for plane in light)
+    mean = root(color.weigh(red, green, blue))
+    first = luminance[::2, ::2]
+    level = root(first)
+    detail = jnp.zeros_like(level)
+    if decomposition and grid is not None:
+        positions = (2 * jnp.arange(len(level)) + 0.5) * SAMPLE_STEP
+        detail = level - root(
+            base_detail.slice_at(decomposition, grid, first, positions, positions)[0]
+        )
+
+    fine = jnp.abs(level - root(luminance[1::2, 1::2]))
+    warmth, blueness = root(red) - root(green), root(blue) - mean
+    # Relative to the surroundings, as the metric measures contrast.
+    adaptation = 0.2 / (mean + 0.05)
+    measures = jnp.stack(
+        [
+            jnp.ones_like(level),
+            8 * fine,
+            8 * jnp.abs(detail),
+            8 * _slope(mean),
+            8 * _slope(mean) * adaptation,
+            16 * (_slope(warmth) + _slope(blueness)) * adaptation,
+            4 * (jnp.abs(warmth) + jnp.abs(blueness)),
+            (fine < 1e-5).astype(jnp.float32),
+        ]
+    )
+    planes = [2 * mean - 1, 4 * warmth, 4 * blueness, *measures[1:]]
+    small = jnp.stack([_halve(plane) for plane in planes], axis=-1)
+
+    shares = tent(level.ravel() * (_BINS - 1), _BINS) / level.size
+    if config.design == 1:
+        histograms = jnp.log(_by_level(shares, measures) + 1e-3).ravel() / 2 + 2
+        return _features(small, histograms, luminance)
+
+    weights = jnp.outer(view.row_weights[::2], view.column_weights[::2])
+    shares *= weights.ravel()
+    histograms = jnp.log(_by_level(shares, measures) + 1e-3).ravel() / 2 + 2
+    sensitivities = _sensitivities(
+        [plane[::2, ::2] for plane in light], [red, green, blue], shares, weights
+    )
+    whole = [
+        histograms,
+        *sensitivities,
+        view.optics,
+        2 * flatness.screen_share(luminance)[None] - 1,
+    ]
+    return _features(small, jnp.concatenate(whole), luminance)
+
+
+def _sensitivities(
+    samples: list[jax.Array], means: list[jax.Array], shares: jax.Array, weights: jax.Array
+) -> list[jax.Array]:
+    """Returns what brightening each level would add to contrast, and cost, by channel and scale.
+
+    A curve cannot tell a coloured button from grey text of its luminance. These sums say which of
+    the two matters more, much as the metric's gradient tells the teacher.
+    """
+    centre = jnp.stack([_halve(plane) for plane in _opponent(means)])
+    blurs = np.stack([lattice.gaussian_mean(len(centre[0]), sigma) for sigma in _SURROUNDS])
+    across = jnp.einsum("cyx,sjx->scyj", centre, blurs, precision="highest")
+    surrounds = jnp.einsum("siy,scyj->scij", blurs, across, precision="highest")
+    bands = jnp.concatenate([centre[None], surrounds[:-1]]) - surrounds
+    contrast = bands / (surrounds[:, :1] + 0.01)
+    pull = fusion_barrier(contrast / (1 + jnp.abs(contrast)) / (surrounds[:, :1] + 0.15))
+    energy = (pull * bands * weights[::2, ::2]).mean((2, 3))
+
+    own = _opponent(samples)
+    # Columns are doubled by a product, because XLA does not vectorise a repeat along them.
+    side = len(centre[0])
+    wide = jnp.matmul(pull, np.eye(side, dtype=np.float32).repeat(2, 1), precision="highest")
+    products = fusion_barrier(
+        wide[:, :, :, None] * fusion_barrier(jnp.stack(own).reshape(3, side, 2, -1))
+    )
+    gained = _by_level(shares, products.reshape(-1, *own[0].shape)).reshape(_BINS, *energy.shape)
+    gained /= jnp.sqrt((energy + 1e-5) * (energy.mean() + 1e-5))
+    cost = _by_level(shares, (samples[0] + samples[1] + 2.2 * samples[2])[None]).ravel()
+    return [
+        (2 * gained / jnp.sqrt(jnp.abs(gained) + 0.02)).ravel(),
+        jnp.log(energy + 1e-5).ravel() / 2 + 3,
+        3 * root(cost / (cost.sum() + 1e-9) + 1e-4),
+    ]
+
+
+def _opponent(light: list[jax.Array]) -> list[jax.Array]:
+    red, green, blue = light
+    luminance = color.weigh(red, green, blue)
+    return [luminance, 0.5 * (red - green), 0.4 * (blue - luminance)]
+
+
+def _by_level(shares: jax.Array, planes: jax.Array) -> jax.Array:
+    return jnp.matmul(shares, planes.reshape(len(planes), -1).T, precision="highest")
+
+
+def _halve(plane: jax.Array) -> jax.Array:
+    return (plane[::2, ::2] + plane[::2, 1::2] + plane[1::2, ::2] + plane[1::2, 1::2]) / 4
+
+
+def _slope(plane: jax.Array) -> jax.Array:
+    around = jnp.pad(plane, 1, mode="edge")
+    down, across = around[2:, 1:-1] - around[:-2, 1:-1], around[1:-1, 2:] - around[1:-1, :-2]
+    return (jnp.abs(down) + jnp.abs(across)) / 2
