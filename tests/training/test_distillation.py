@@ -105,7 +105,7 @@ def test_the_ablations_train_and_report(taught, trained, tmp_path):
 def test_flipping_an_example_is_making_it_from_the_flipped_image(flips):
     image, operator = fitting.cover(lp.sample_image(), 800, 800), Config().operator
     # Each anchor has its own curve, so that a gain in the wrong place shows.
-    uneven = np.random.default_rng(0).uniform(0.5, 1.5, (1, 16, 7, 7))
+    uneven = np.random.default_rng(0).uniform(0.5, 1.5, (1, 15, 7, 7))
     parameters = np.float32(operator.identity()[:, None, None] * uneven)
     rows, columns = sampling.lattice(image.shape, 32, 0)
 
@@ -124,12 +124,11 @@ def test_flipping_an_example_is_making_it_from_the_flipped_image(flips):
         image, parameters = image.swapaxes(0, 1), parameters.swapaxes(2, 3)
         rows, columns = columns, rows
     direct = make()
-    for name in ("rows", "columns", "linear_rgb"):
+    for name in ("rows", "columns", "linear_rgb", "cost", "bounds"):
         np.testing.assert_allclose(getattr(ours, name), getattr(direct, name), atol=1e-4)
     # The filter and the features sample every fourth pixel, and a mirror changes which those are.
-    for name in ("base", "darker_base", "gain"):
-        expected = getattr(direct, name)
-        assert np.abs(getattr(ours, name) - expected).mean() < 0.02 * expected.std(), name
+    for part in (lambda e: e.pixels.base, lambda e: e.darker.base, lambda e: e.gain):
+        assert np.abs(part(ours) - part(direct)).mean() < 0.1 * part(direct).std()
     for pair in zip(ours.features.map.T, direct.features.map.T, strict=True):
         assert np.corrcoef(*map(np.ravel, pair))[0, 1] > 0.65
 

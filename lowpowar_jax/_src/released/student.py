@@ -75,7 +75,7 @@ def mean_gain(gains: jax.Array, luminance: jax.Array) -> jax.Array:
 
 
 def _features(small: jax.Array, histograms: jax.Array, luminance: jax.Array) -> Features:
-    return Features(small, histograms, jnp.zeros(0), jnp.float32(0), flatness.locality(luminance))
+    return Features(small, histograms, None, jnp.float32(0), flatness.locality(luminance))
 
 
 def _extract(

@@ -47,8 +47,10 @@ class HdrNet(nn.Module):
         condition = jnp.stack(
             [log_background, light, log_background - light / 2, 4 * power - 2], axis=-1
         )
-        display = features.display + 0 * power[:, None]  # GPU delegates refuse a plain broadcast.
-        condition = jnp.concatenate([condition, display], axis=-1)
+        if features.display is not None:
+            condition = jnp.concatenate(
+                [condition, jnp.tile(features.display, (len(power), 1))], -1
+            )
         condition = nn.silu(nn.Dense(dense, name="condition")(condition))
         state = nn.Dense(dense, name="join")(scene) + condition
         for index in range(2):

@@ -29,14 +29,14 @@ class Features(NamedTuple):
     Attributes:
       map: `(50, 50, channels)` local measures.
       histograms: a vector of measures of the whole frame, most of them by brightness.
-      display: a vector that describes the display.
+      display: a vector that describes the display. Earlier designs have none.
       improves_at_full_power: 1 if the panel does, and 0 if not.
       locality: a factor on the differences between places.
     """
 
     map: jax.Array
     histograms: jax.Array
-    display: jax.Array
+    display: jax.Array | None
     improves_at_full_power: jax.Array
     locality: jax.Array
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import threading
 import zipfile
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -21,6 +22,9 @@ _MAPPING_KEYS = ("parameters", "scale", "least_gain", "target")
 SCORES = ("power", "jod", "uniform_jod")
 _RESULT_KEYS = (*SCORES, "ok")
 _MOST_BYTES = 2**31
+# NumPy parses headers with `ast`, which now and then fails in threads (CPython issue 106905). A
+# whole record would then be taken for damaged.
+_PARSING = threading.Lock()
 
 
 class _Damaged(InputError):
@@ -68,7 +72,7 @@ def read(folder: str, name: str, settings: Settings) -> Record:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
                 raise ValueError("too large")
-        with np.load(io.BytesIO(content), allow_pickle=False) as stored:
+        with _PARSING, np.load(io.BytesIO(content), allow_pickle=False) as stored:
             version, sha256 = int(stored["version"]), str(stored["sha256"])
             mappings = bound(settings.solver.operator, *(stored[key] for key in _MAPPING_KEYS))
             samples = Samples(mappings, *(stored[key] for key in _RESULT_KEYS))

@@ -9,7 +9,8 @@ from lowpowar_jax._src.light import chroma, color
 from lowpowar_jax._src.light.display import BRIGHTEST_NITS, Display, panel_of
 from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP
 from lowpowar_jax._src.render import tiling
-from lowpowar_jax._src.student import feature_maps, pipeline
+from lowpowar_jax._src.student import gain_grids, views
+from lowpowar_jax._src.student.weights import Config
 from lowpowar_jax._src.video import changes, temporal_filter
 
 BLOCK, SMALL = 8, tiling.CANVAS // SAMPLE_STEP
@@ -50,16 +51,16 @@ def texture(size: tuple[int, int], kind: str, meaning: str, sampling: str = "NEA
 def constants(target: Target) -> dict[str, Any]:
     """Returns the numbers that the shaders of both modes take from the package."""
     display = target.display
-    rows, columns = (feature_maps.view(x, display).pixels for x in target.places())
+    rows, columns = (views.view(Config(), x, display).pixels for x in target.places())
     black, white = (1 / temporal_filter.one_code(jnp.array([0.0, 1.0]))).tolist()
     return {
         "SIZE": target.size,
         "BLOCK": BLOCK,
         "ROWS": rows[:, 0, 0].tolist(),
         "COLUMNS": columns[0, :, 0].tolist(),
-        "CELLS": float(pipeline.CELLS),
-        "LEVELS": float(pipeline.LEVELS),
-        "CELLS_PER_PIXEL": tiling.zoom(target.size) * pipeline.CELLS / tiling.CANVAS,
+        "CELLS": float(gain_grids.CELLS),
+        "LEVELS": float(gain_grids.LEVELS),
+        "CELLS_PER_PIXEL": tiling.zoom(target.size) * gain_grids.CELLS / tiling.CANVAS,
         "LUMINANCE": color.REC709,
         "MILLIWATTS": tuple(display.power_model(*jnp.eye(3)).tolist()),
         "POWER_SHARES": tuple(np.array(panel_of(display).power_shares()).tolist()),

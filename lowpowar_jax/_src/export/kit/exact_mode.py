@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from lowpowar_jax._src.export.kit import common, shaders
 from lowpowar_jax._src.export.kit.common import BLOCK, SMALL, Target, texture
 from lowpowar_jax._src.render import fixed_brightness, search
-from lowpowar_jax._src.student.pipeline import CELLS, LEVELS
+from lowpowar_jax._src.student.gain_grids import CELLS, LEVELS
 from lowpowar_jax._src.video import changes, conditions, rate_control, temporal_filter
 from lowpowar_jax._src.video.temporal_filter import SAMPLE_SIDE
 

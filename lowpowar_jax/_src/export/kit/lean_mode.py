@@ -8,7 +8,7 @@ from lowpowar_jax._src.export.kit.common import BLOCK, SMALL, Target, texture
 from lowpowar_jax._src.light.display import panel_of
 from lowpowar_jax._src.light.panels import backlit, dither, hues, monochrome
 from lowpowar_jax._src.render import tiling
-from lowpowar_jax._src.student.pipeline import CELLS, LEVELS
+from lowpowar_jax._src.student.gain_grids import CELLS, LEVELS
 from lowpowar_jax._src.video import peak_follower, variable_brightness
 
 SAMPLES = 64  # A side. Each may cost a cache line, so more would be most of the frame's traffic.

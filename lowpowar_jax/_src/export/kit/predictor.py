@@ -9,11 +9,11 @@ import numpy as np
 from lowpowar_jax._src.export import single_file
 from lowpowar_jax._src.export.kit.common import SMALL, Target
 from lowpowar_jax._src.light import chroma
-from lowpowar_jax._src.student import feature_maps, pipeline
+from lowpowar_jax._src.student import gain_grids, pipeline, views
 from lowpowar_jax._src.student.weights import Weights
 
 NAME = "predictor"
-_GRID = [1, pipeline.CELLS, pipeline.LEVELS, pipeline.CELLS]
+_GRID = [1, gain_grids.CELLS, gain_grids.LEVELS, gain_grids.CELLS]
 INPUTS: dict[str, dict[str, Any]] = {
     "small": {
         "shape": [1, SMALL, SMALL, 3],
@@ -51,15 +51,15 @@ def function(weights: Weights, target: Target) -> Callable[..., tuple[jax.Array,
     """Returns the model, whose arguments and results are as in `INPUTS` and `OUTPUTS`."""
     display = target.display
     black = np.broadcast_to(np.uint8(0), (target.height, target.width, 3))
-    view = feature_maps.view(black, display)
+    view = views.view(weights.config, black, display)
 
     def predictor(
         small: jax.Array, power: jax.Array, background_nits: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
         power, nits = single_file.clamped(power[0], background_nits[0])
-        analysis = pipeline.analyse(weights.config, view._replace(pixels=small[0]))
+        analysis = pipeline.analyse(weights.config, view._replace(pixels=small[0]), display)
         share = chroma.background_share(nits, display)
-        gains = pipeline.gain_grid(weights, analysis, power, share, display)[None]
-        return gains, 0 * gains
+        grids = pipeline.gain_grid(weights, analysis, power, share, display, 1.0)
+        return grids[:1], grids[-1:] - grids[:1]
 
     return predictor
