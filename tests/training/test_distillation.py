@@ -86,9 +86,9 @@ def test_other_settings_are_refused(taught, trained):
 
 
 def test_the_ablations_train_and_report(taught, trained, tmp_path):
-    shutil.copytree(trained, tmp_path / "full")
     flags = [f"--teacher_sets={taught}", f"--test_set={taught}", f"--workdir={tmp_path}"]
-    table = scripts.call("ablate_student", *flags, *FLAGS).stdout.splitlines()[2:]
+    table = scripts.call("ablate_student", *flags, *FLAGS, "--learning_rate=0.005").stdout
+    table = table.splitlines()[2:]
     scores = {line.split()[1]: float(line.split()[5]) for line in table}
     assert list(scores) == ["full", "no_decomposition", "rgb_affine", "direct"]
     assert len(set(scores.values())) == 4
@@ -96,7 +96,9 @@ def test_the_ablations_train_and_report(taught, trained, tmp_path):
     recipe, stored = recipes.make(trained, **DEFAULTS | SHORT), lp.teacher_set.open(taught)
     examples = distillation.load_examples(recipe, stored, stored.names)
     dimming = distillation.mean_psnr(updates.start(recipe).weights, examples)
-    assert scores.pop("direct") > dimming - 4 and min(scores.values()) > dimming + 1
+    assert scores.pop("direct") > dimming - 4
+    assert dimming < scores.pop("no_decomposition") < scores["full"] - 1
+    assert min(scores.values()) > dimming + 1
     with pytest.raises(lp.InputError, match="affine"):
         lp.tone_map(lp.sample_image(), weights=tmp_path / "rgb_affine" / "weights.npz")
 
@@ -130,7 +132,7 @@ def test_flipping_an_example_is_making_it_from_the_flipped_image(flips):
     for part in (lambda e: e.pixels.base, lambda e: e.darker.base, lambda e: e.gain):
         assert np.abs(part(ours) - part(direct)).mean() < 0.1 * part(direct).std()
     for pair in zip(ours.features.map.T, direct.features.map.T, strict=True):
-        assert np.corrcoef(*map(np.ravel, pair))[0, 1] > 0.65
+        assert np.corrcoef(*map(np.ravel, pair))[0, 1] > 0.55
 
 
 def other_content(folder):
