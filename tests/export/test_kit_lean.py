@@ -203,6 +203,17 @@ def test_a_cut_falls_back_on_uniform_dimming(player_for):
     assert distance(player.settle(PHOTO).codes, dimmed).max() > 5
 
 
+def test_a_swinging_camera_is_no_cut(player_for):
+    player = player_for()
+    player.settle(PHOTO)
+    for shift in np.cumsum([1, 2, 4, 8, 16, 24, 24, 24]):
+        player.show(np.roll(PHOTO, shift, 1))
+    player.settle(PHOTO)
+    assert player.report["cuts"] == 1
+    player.settle(BLACK + 255)
+    assert player.report["cuts"] == 2
+
+
 def test_no_frame_waits_for_the_gpu_or_the_predictor(gles, kit_folder, monkeypatch):
     release, read_pixels = threading.Event(), gles.glReadPixels
 

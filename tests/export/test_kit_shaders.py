@@ -124,7 +124,7 @@ def test_the_evaluation_images(gles, shared_data):
 def test_other_weights_size_and_display_without_litert(gles, tmp_path, monkeypatch, caplog):
     pytest.importorskip("onnx", reason="needs the onnx extra")
     monkeypatch.setitem(sys.modules, "litert_converter", None)
-    config = Config(width=0.125, design=3 - lp.load_weights().config.design)
+    config = Config(width=0.125, design=1)
     shapes = jax.eval_shape(lambda: hdrnet.initialize(config, jax.random.key(0)))
     random = np.random.default_rng(0)
     weights = jax.tree.map(lambda x: random.normal(0, 0.12, x.shape).astype("f4"), shapes)

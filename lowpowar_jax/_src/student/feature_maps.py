@@ -154,7 +154,7 @@ def _sensitivities(
         band / (surround[:1] + 0.01 + jnp.abs(band)) / (surround[:1] + 0.15)
         for band, surround in zip(bands, surrounds, strict=True)
     ]
-    slope, band = (jnp.stack(each, 1).reshape(3, len(blurs), -1) for each in (slopes, bands))
+    slope, band = (jnp.stack([x.reshape(3, -1) for x in each], 1) for each in (slopes, bands))
     slope = fusion_barrier(slope)
     energy = 0.01 + (100 * slope * band * _halved(weights).reshape(1, 1, -1)).mean(2)
 

@@ -83,7 +83,8 @@ def raw_gain(
     layers = operator.split(pixels.luminance, pixels.base)
     photo, screen = (operator.apply(parameters, layers) for parameters in (local, mean))
     mapped = pixels.photo_share * photo + (1 - pixels.photo_share) * screen
-    return (mapped + 1e-7) / (pixels.luminance + 1e-7)
+    # Scaled up, because float16 cannot hold the 1e-7 that gives black a gain of 1.
+    return (1e3 * mapped + 1e-4) / (1e3 * pixels.luminance + 1e-4)
 
 
 def mean_gain(gains: jax.Array, weights: jax.Array) -> jax.Array:

@@ -84,6 +84,18 @@ def gain_grid(
 
     With `restore_color` a second grid may follow the first, for coloured pixels.
     """
+    return jnp.stack(each_grid(weights, analysis, power, background, display, restore_color))
+
+
+def each_grid(
+    weights: Weights,
+    analysis: Any,
+    power: ArrayLike,
+    background: ArrayLike,
+    display: Display,
+    restore_color: ArrayLike | None,
+) -> list[jax.Array]:
+    """Returns the same grids apart, since mobile GPUs take a fourth axis for a batch."""
     from lowpowar_jax._src.student import hdrnet  # Flax is slow to import.
 
     if weights.config.affine:
@@ -94,7 +106,7 @@ def gain_grid(
         grids = [released.bake(weights.config, analysis, log_change, power, display)]
     else:
         grids = _bake(weights.config, analysis, log_change, display, restore_color)
-    return jnp.stack(grids).swapaxes(1, 2) * power
+    return [grid.swapaxes(0, 1) * power for grid in grids]
 
 
 def _bake(

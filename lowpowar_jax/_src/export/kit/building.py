@@ -85,7 +85,9 @@ def lean_kit(
     lean["models"] = lean_mode.models(target)
     for name, model in lean["models"].items():
         shapes = {input_name: spec["shape"] for input_name, spec in model["inputs"].items()}
-        made = converting.files(functions[name], shapes, model["outputs"], with_litert=with_litert)
+        # The level model has loops, which the LiteRT converter cannot write.
+        is_wanted = with_litert and name == predictor.NAME
+        made = converting.files(functions[name], shapes, model["outputs"], with_litert=is_wanted)
         model["files"] = {suffix: f"{prefix}{name}.{suffix}" for suffix in made}
         files |= {model["files"][suffix]: content for suffix, content in made.items()}
     defaults = {

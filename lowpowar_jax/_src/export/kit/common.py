@@ -8,7 +8,7 @@ import numpy as np
 from lowpowar_jax._src.light import chroma, color
 from lowpowar_jax._src.light.display import BRIGHTEST_NITS, Display, panel_of
 from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP
-from lowpowar_jax._src.render import tiling
+from lowpowar_jax._src.render import color_floor, tiling
 from lowpowar_jax._src.student import gain_grids, views
 from lowpowar_jax._src.student.weights import Config
 from lowpowar_jax._src.video import changes, temporal_filter
@@ -67,7 +67,7 @@ def constants(target: Target) -> dict[str, Any]:
         "STATIC_MW": float(display.static_mw),
         "PEAK_NITS": float(display.peak_nits),
         "BRIGHTEST_NITS": BRIGHTEST_NITS,
-        "COLORED": (0.06, 0.18),
+        **named(color_floor, "PALENESS COLORED"),
         **named(
             chroma, "MOST_DARKENING DARKENING_FLOOR KNEE PEAK_EASE SHADOW_LUMINANCE BLUE_IMAGE"
         ),

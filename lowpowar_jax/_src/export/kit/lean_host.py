@@ -60,7 +60,10 @@ class LeanKit:
         if self.manifest["version"] not in (1, 2) or "lean" not in self.manifest:
             raise ValueError(f"{folder}: is a kit of another version, with no lean mode")
         self._lean = lean = self.manifest["lean"]
-        self.models = {x: host.load_model(folder, y, runtime) for x, y in lean["models"].items()}
+        self.models = {
+            name: host.load_model(folder, model, runtime if name == "predictor" else "onnx")
+            for name, model in lean["models"].items()
+        }
         self._executor = executor or concurrent.futures.ThreadPoolExecutor(1)
         self._table = json.loads((folder / self.manifest["auto_power"]).read_text())
         kind, self._swapchain = SWAPCHAINS[swapchain]
@@ -151,7 +154,7 @@ class LeanKit:
         self._collect()
         self._blend = min(self._blend + frame_seconds / schedule["fade_seconds"], 1.0)
         self._still_seconds = 0.0 if changed else self._still_seconds + seconds
-        earned = seconds * schedule["predictions_per_second"]
+        earned = seconds * schedule["credit_per_second"]
         self._credit = min(self._credit + earned, schedule["most_credit"])
         self.brightness = self._brightness(values)
         values |= {"brightness": self.brightness, "blend": self._blend, "eyes": eyes}
@@ -166,9 +169,12 @@ class LeanKit:
 
         is_still = self._still_seconds >= schedule["still_seconds"]
         is_due = not self._is_predicting and self._is_prediction_stale()
-        # A picture that only moves leaves the credit alone, for the next cut.
+        # A picture that only moves waits for full credit, and so leaves some for the next cut.
         is_urgent = is_still or self.report.get("cuts") != self._answered_cuts
         predicting = is_due and self._credit >= (1 if is_urgent else schedule["most_credit"])
+        if predicting:
+            self._is_predicting = True
+            self._credit -= 1 if is_urgent else schedule["moving_cost"]
 
         if schedule["audits_while_moving"]:
             is_auditing = status != "verified"
@@ -240,8 +246,6 @@ class LeanKit:
             self.device.draw(step, values)
         self._runs += 1
         self._start_reading(["state", *(step["target"] for step in copies)])
-        if copies:
-            self._is_predicting, self._credit = True, self._credit - 1
 
     def _start_reading(self, names: list[str]) -> None:
         gl, specs = self.device.gl, self.device.specs

@@ -16,8 +16,9 @@ FUNCTION = "lowpowar.glsl"
 
 SCHEDULE = {
     "fade_seconds": 0.5,  # For a prediction to be blended in.
-    "predictions_per_second": 1.0,  # In the long run.
-    "most_credit": 3.0,  # Predictions that may come sooner, after cuts.
+    "credit_per_second": 1.0,  # A prediction after a cut, or for a still picture, costs 1.
+    "moving_cost": 2.0,  # One for a picture that only moves. It would soon be stale again.
+    "most_credit": 3.0,
     "least_staleness": 0.02,  # Of the lit picture. A caret or a clock is not worth a prediction.
     "conditions_ratio": 1.05,  # A smaller change of power or light hardly changes the prediction.
     "still_seconds": 0.1,  # Longer than a frame of any video.
@@ -25,6 +26,11 @@ SCHEDULE = {
 }
 # The factors that a frame tries, as logarithms in steps of about a code. They fall ever faster.
 _TRIALS = [0.7, 0.2, 0.0, -0.2, -0.5, -1.0, -2.0, -3.5, -6.0, -10.0, -20.0, -45.0]
+_CUTS = {
+    "CUT_SHARE": 0.5,  # Of the blocks of samples, whose mean colour must change strongly.
+    "CUT_OVER_MOTION": 4.0,  # Times the share that did so in recent frames.
+    "MOTION_SECONDS": 0.1,  # The time constant with which those frames are forgotten.
+}
 _CONTROL = {
     # Shares of the budget.
     "LIMIT": 0.999,  # Covers the error of float32 sums and of the GPU's sRGB curves.
@@ -185,6 +191,7 @@ def _constants(target: Target, panel: _Panel) -> dict[str, Any]:
     rows, columns = (tiling.probe(x, 1.0, tiling.SAMPLE).pixels for x in target.places())
     return {
         **common.constants(target),
+        **_CUTS,
         **_CONTROL,
         **{name.upper(): float(index) for index, name in enumerate(lean_state.STATUSES)},
         "SAMPLES": SAMPLES,

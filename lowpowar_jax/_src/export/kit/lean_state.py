@@ -41,6 +41,7 @@ _REST = {
     "share": "The share of the picture's dynamic power that both limits allow.",
     "white": "The brightness that the panel should have, as a multiple of the share.",
     "cuts": "A count of the cuts, from 1 to 1024 and round again.",
+    "motion": "The largest share of the picture that a recent frame replaced, fading with time.",
     "staleness": "From 0 to 1: how much of the picture has changed since the last `copies`.",
     "unaudited": "From 0 to 1: how much of the picture has changed since the last audit.",
     "doubt": "The same for the picture and the mapping together.",

@@ -40,7 +40,7 @@ def function(target: Target) -> Callable[..., tuple[jax.Array, ...]]:
     @jax.jit
     def levels(probe: jax.Array, gains: jax.Array, power: jax.Array) -> tuple[jax.Array, ...]:
         light = coding.planes(probe[0])
-        gains = temporal_filter.gains_of(gains[0], where._replace(pixels=probe[0]))
+        gains = temporal_filter.gains_of(gains, where._replace(pixels=probe[0]))
         visible = panel.visible(light)
         milliwatts, brightest = panel.milliwatts(visible), brightest_channel(visible)
         mapped_mw = (clip_gain(gains, brightest) * milliwatts).mean()

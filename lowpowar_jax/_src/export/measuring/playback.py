@@ -62,6 +62,7 @@ class Player(lean_host.LeanKit):
 
     def reset(self) -> None:
         self._fenced.clear()
+        self._drawn: tuple[np.ndarray, float, float] | None = None
         super().reset()
 
     def fence(self) -> Any:
@@ -80,13 +81,15 @@ class Player(lean_host.LeanKit):
 
     def play(self, frame: np.ndarray, **settings: Any) -> Shown:
         """Shows a frame of sRGB codes, and measures the result in double precision."""
-        self.show(frame, **settings)
-        codes = self.read()[..., :3]
+        if self.show(frame, **settings) or self._drawn is None:
+            codes = self.read()[..., :3]
+            self._drawn = codes, original_mw(frame, self.display), _full_mw(codes, self.display)
+        codes, picture_mw, full_mw = self._drawn
         power = settings.get("power", self.manifest["uniforms"]["power"]["default"])
         power = self.auto.power if power == "auto" else power
         cap_mw = settings.get("power_mw", np.inf) - self.display.static_mw
-        budget_mw = min(power * original_mw(frame, self.display), cap_mw)
-        used_mw = self.brightness * _full_mw(codes, self.display)
+        budget_mw = min(power * picture_mw, cap_mw)
+        used_mw = self.brightness * full_mw
         return Shown(codes, self.brightness, used_mw / budget_mw if used_mw else 0.0)
 
     def settle(self, frame: np.ndarray, **settings: Any) -> Shown:
@@ -95,6 +98,7 @@ class Player(lean_host.LeanKit):
         for _ in range(_MOST_FRAMES):
             if self.is_idle:
                 self.compose()
+                self._drawn = None
                 return self.play(frame, **settings)
             self.update(False, **settings)
         raise RuntimeError(f"the mapping has not settled: {self.report}")
@@ -105,7 +109,7 @@ def original_mw(frame: np.ndarray, display: Display) -> float:
     if isinstance(panel_of(display), Backlit):
         return _white_mw(display) * float(_LIGHT_OF_CODE[frame.max()])
     if display.levels:
-        red, green, blue = np.moveaxis(_LIGHT_OF_CODE[frame], -1, 0)
+        red, green, blue = (_LIGHT_OF_CODE[frame[..., i]] for i in range(3))
         grey = np.maximum(color.weigh(red, green, blue), green - red - blue)
         return _white_mw(display) * float(grey.mean())
     counts = [np.bincount(frame[..., i].ravel(), minlength=256) for i in range(3)]

@@ -66,7 +66,7 @@ export class LeanKit {
     this.#collect();
     this.blend = Math.min(this.blend + frameSeconds / schedule.fade_seconds, 1);
     this.stillSeconds = changed ? 0 : this.stillSeconds + seconds;
-    this.credit = Math.min(this.credit + seconds * schedule.predictions_per_second, schedule.most_credit);
+    this.credit = Math.min(this.credit + seconds * schedule.credit_per_second, schedule.most_credit);
     this.brightness = this.#brightness(conditions);
     const values = {
       ...conditions, eyes, brightness: this.brightness, blend: this.blend,
@@ -80,9 +80,13 @@ export class LeanKit {
 
     const isStill = this.stillSeconds >= schedule.still_seconds;
     const isDue = !this.isPredicting && this.#isPredictionStale();
-    // A picture that only moves leaves the credit alone, for the next cut.
+    // A picture that only moves waits for full credit, and so leaves some for the next cut.
     const isUrgent = isStill || this.report?.cuts !== this.answeredCuts;
     const predicting = isDue && this.credit >= (isUrgent ? 1 : schedule.most_credit);
+    if (predicting) {
+      this.isPredicting = true;
+      this.credit -= isUrgent ? 1 : schedule.moving_cost;
+    }
 
     const isAuditing = schedule.audits_while_moving
       ? status !== "verified"
@@ -146,7 +150,6 @@ export class LeanKit {
     for (const pass of [...this.lean.passes, ...copies]) this.device.draw(pass, values);
     this.runs++;
     this.#startReading(["state", ...copies.map(pass => pass.target)]);
-    if (values.predicting) [this.isPredicting, this.credit] = [true, this.credit - 1];
   }
 
   #startReading(names) {

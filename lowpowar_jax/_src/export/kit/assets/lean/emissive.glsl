@@ -14,9 +14,10 @@ float stored_mw(vec3 light) {
 bool wants_prediction(State now) { return now.share < 1.0; }
 
 // The gain of the last frame carries over. Under a cap the share jitters with the samples, so the
-// gain follows it only if the limits have changed or the picture is suddenly much brighter.
+// gain follows it only if the limits change, or the picture is much brighter or mostly replaced.
 void expose(inout State now, State last) {
-  bool follows = limits_differ(now, last) || now.share < SUDDEN_FALL * last.share;
+  bool follows = limits_differ(now, last) || now.share < SUDDEN_FALL * last.share ||
+                 now.motion > CUT_SHARE;
   if (now.cuts != last.cuts || last.gain == 0.0) now.gain = now.share;
   else if (follows) now.gain *= now.share / last.share;
   now.white = BRIGHTNESS_HEADROOM;

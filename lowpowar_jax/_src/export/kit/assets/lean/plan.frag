@@ -9,7 +9,10 @@ void main() {
   now.mapping.blend = blend;
 
   vec4 shares = means_of(survey, 1);
-  bool is_cut = last.cuts == 0.0 || shares.w > 0.5;
+  // A swinging camera replaces much of the picture too, but frame after frame.
+  float motion = last.motion * exp(-seconds / MOTION_SECONDS);
+  bool is_cut = last.cuts == 0.0 || shares.w > max(CUT_SHARE, CUT_OVER_MOTION * motion);
+  now.motion = max(motion, shares.w);
   if (is_cut) now.cuts = mod(last.cuts, 1024.0) + 1.0;
   // A change that the samples miss counts as one sample.
   float one = 1.0 / float(SAMPLES * SAMPLES);

@@ -1,0 +1,79 @@
+"""The pictures, clips and kits that the tables are measured on."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lowpowar_jax._src.evaluation import scores
+from lowpowar_jax._src.export.exporting import export
+from lowpowar_jax._src.export.measuring.playback import Player
+from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.presets import PRESETS
+from lowpowar_jax._src.student.weights import Weights
+from lowpowar_jax._src.video import stream
+
+# The lean mode's tables are for one panel of each kind, at one power and ratio.
+PANELS, POWER, RATIO = ("monocular_600", "lcos_600", "green_microled"), 0.3, 12.0
+
+
+class Clip(NamedTuple):
+    frames: list[np.ndarray]
+    frames_per_second: float
+
+    def at_60_hertz(self, count: int) -> list[np.ndarray]:
+        """Returns what a panel shows in its first frames."""
+        indices = (int(tick * self.frames_per_second / 60) for tick in range(count))
+        return [self.frames[index] for index in indices if index < len(self.frames)]
+
+
+@dataclasses.dataclass
+class Setting:
+    """Square pictures and recorded clips by name, and the kits for them, exported when needed."""
+
+    weights: Weights
+    images: list[np.ndarray]
+    on_black: list[np.ndarray]
+    clips: dict[str, Clip]
+    runtime: str
+    scratch: Path
+
+    @property
+    def side(self) -> int:
+        return len(self.images[0])
+
+    def folder(self, preset: str) -> Path:
+        if not (folder := self.scratch / preset).exists():
+            export(self.weights, f"{folder}/", size=(self.side, self.side), display=preset)
+        return folder
+
+    def player(self, preset: str, swapchain: str = "codes") -> Player:
+        return Player(self.folder(preset), self.runtime, swapchain)
+
+    def streamed(self, frame: np.ndarray, display: Display, colour: float) -> np.ndarray:
+        """Returns the light that `video.update` emits for a first frame."""
+        named = uniforms(display, colour) | {"restore_color": np.float32(colour)}
+        state = stream.init(frame.shape)
+        return np.asarray(stream.update(self.weights, state, frame, display=display, **named)[0])
+
+
+def uniforms(display: Display, colour: float = 0.0) -> dict[str, Any]:
+    return {"power": POWER, "background_nits": display.peak_nits / RATIO, "restore_color": colour}
+
+
+def jod_against(original: np.ndarray, preset: str) -> Callable[[np.ndarray], float]:
+    """Returns a function that scores emitted light over the background."""
+    display = PRESETS[preset]
+    score = functools.partial(
+        scores.scorer(original, ["jod"], {}, display), nits=np.float32(display.peak_nits / RATIO)
+    )
+    return lambda emitted: score(emitted)["jod"]
+
+
+def distance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Returns each pixel's largest difference, in codes."""
+    red, green, blue = np.moveaxis(np.maximum(first, second) - np.minimum(first, second), -1, 0)
+    return np.maximum(np.maximum(red, green), blue)
