@@ -103,6 +103,7 @@ def test_a_repeated_command_compiles_nothing_and_gives_the_same_pixels(tmp_path)
     looked_up, found, *modules = run("b.png --restore_color=0.5 --power=0.35 --ratio=10")
     assert int(looked_up) == int(found) > 0
     assert "jax" in modules and not {"orbax", "matplotlib", "onnx", "fsspec"} & set(modules)
+    assert "optax" not in modules  # So the teacher was not traced again.
     for name in methods:
         expected = lp.tone_map(
             photo, 0.35, background_nits=[36] * 3, method=name, restore_color=0.5

@@ -1,3 +1,5 @@
+import functools
+
 import pytest
 
 from lowpowar_jax._src.evaluation import fingerprints
@@ -11,6 +13,7 @@ def _solved_once(monkeypatch):
     """Many tests pose one problem, and differ only in what follows the solver."""
     solve = methods._solve
 
+    @functools.wraps(solve)
     def remembered(*arguments):
         if (key := fingerprints.of(*arguments)) not in SOLVED:
             SOLVED[key] = solve(*arguments)

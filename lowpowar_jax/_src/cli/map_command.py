@@ -1,5 +1,6 @@
 """`lowpowar map`: goes through the files, and on past any that is broken."""
 
+import contextlib
 import datetime
 import functools
 import importlib.util
@@ -15,11 +16,18 @@ from lowpowar_jax._src.cli.launch import complain
 from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import images, numbered, video
+from lowpowar_jax._src.mapping import traced
 
 _CLIP_METHODS = ("network", "uniform")
+_STORED_METHODS = ("optimize", "paper")  # The others are quick to trace.
 
 
 def run(arguments: list[str], values: flags.FlagValues) -> int:
+    with traced.storing() if values.method in _STORED_METHODS else contextlib.nullcontext():
+        return _run(arguments, values)
+
+
+def _run(arguments: list[str], values: flags.FlagValues) -> int:
     if values.output is None:
         raise InputError("--output is missing: name the file or folder to write")
     settings = Settings.from_flags(values)

@@ -16,6 +16,8 @@ from lowpowar_jax._src.formats import baseline_weights
 from lowpowar_jax._src.formats.student_weights import load_weights
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.light.power import is_linear
+from lowpowar_jax._src.mapping import traced
 from lowpowar_jax._src.render import patches, tiling
 from lowpowar_jax._src.render.patches import Gain
 from lowpowar_jax._src.render.plans import Method, Plan, Request
@@ -24,8 +26,9 @@ from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.teacher import colored_objects, rendering
 from lowpowar_jax._src.teacher.optimize import Optimize
 from lowpowar_jax._src.teacher.paper import Paper
-from lowpowar_jax._src.teacher.progressive import solve_canvas, stages
+from lowpowar_jax._src.teacher.progressive import Solution, solve_canvas, stages
 from lowpowar_jax._src.teacher.solvers import Solver
+from lowpowar_jax._src.teacher.tone_mapping import bound
 
 # Schedules are padded to a multiple of this, so that a new power compiles nothing.
 _SCHEDULE_LENGTH = 32
@@ -90,8 +93,21 @@ def _solve_stored(
     return solve_canvas(coding.decode(canvas), powers, nits, coverage, solver, display)
 
 
-_solve = program(_solve_stored, "solver", "display")
+_trace_and_solve = program(_solve_stored, "solver", "display")
 _floor_of = program(colored_objects.floor_of, "operator", "display")
+
+
+def _solve(solver: Solver, display: Display, *arrays: Any) -> Solution:
+    """Spares a repeated command the tracing, where a name can say all about the program."""
+    is_built_in = solver in (Optimize(), Paper()) and is_linear(display.power_model)
+    if not (traced.store and is_built_in):
+        return _trace_and_solve(*arrays, solver, display)
+
+    def flat(canvas: Any, powers: Any, nits: Any, coverage: Any) -> list[jax.Array]:
+        return jax.tree.leaves(_solve_stored(canvas, powers, nits, coverage, solver, display))
+
+    *mapping, power, ok = traced.store.call(flat, f"{type(solver).__name__} {display!r}", *arrays)
+    return Solution(bound(solver.operator, *mapping), power, ok)
 
 
 def _solved(solver: Solver, request: Request) -> Iterator[Plan]:
@@ -103,7 +119,7 @@ def _solved(solver: Solver, request: Request) -> Iterator[Plan]:
     schedule = stages(targets) if solver.progressive else np.unique(targets)[::-1]
     padded = np.pad(schedule, (0, -len(schedule) % _SCHEDULE_LENGTH), mode="edge")
     coverage = tiling.coverage(request.image.shape, 1)
-    solution = jax.device_get(_solve(canvas, padded, background, coverage, solver, request.display))
+    solution = jax.device_get(_solve(solver, request.display, canvas, padded, background, coverage))
     operator = solver.operator
     analysis = rendering.analyse_stored(canvas, operator)
     for target in targets:
