@@ -23,7 +23,8 @@ _GROUPS = flags.DEFINE_list(
     "groups",
     "operators,solver,guards",
     "Any of operators, solver, guards and background, which vary `optimize`; recipe, which puts "
-    "`paper` beside the paper's baselines; and recipe_variants, which varies `paper`.",
+    "`paper` beside the paper's baselines; and recipe_variants, recipe_background and "
+    "recipe_full_size, which vary `paper`.",
 )
 
 
@@ -59,6 +60,14 @@ def _variants() -> dict[str, dict[str, Any]]:
         "recipe_variants": {
             **{f"recipe, {name}": Paper(operator=each) for name, each in in_recipe.items()},
             "recipe, on rises and unclipped": PaperOnRises(),
+        },
+        "recipe_background": {
+            "recipe as printed": "paper",
+            "recipe, precise background": Contender("paper", sees_scene=True),
+        },
+        "recipe_full_size": {
+            "recipe as printed": "paper",
+            "recipe, at full size": Paper(halvings=0),  # 64 times the work.
         },
         "guards": unguarded | {"no protect_flat": Optimize(operator=unprotected)},
         "background": {"precise background": Contender("optimize", sees_scene=True)},

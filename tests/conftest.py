@@ -1,6 +1,7 @@
 """Most of the suite's time is compilation, so this makes it cheap and has it done once.
 
-`XLA_FLAGS= pytest` tests the code that users get, at three times the cost.
+`XLA_FLAGS= pytest` tests the code that users get, at three times the cost. One test in
+cli/test_launch.py always does, for the student and the teacher.
 """
 
 import functools

@@ -17,7 +17,7 @@ from absl.testing import flagsaver
 import lowpowar_jax as lp
 from lowpowar_jax._src.cli import main
 from lowpowar_jax._src.cli.launch import launch
-from tests import scripts
+from tests import scripts, truth
 
 COMPILING = """
 import warnings
@@ -87,11 +87,13 @@ def test_a_truncated_cache_is_mended_and_an_unwritable_one_is_borne_in_silence(t
 
 
 def test_a_repeated_command_compiles_nothing_and_gives_the_same_pixels(tmp_path):
+    """The command has the XLA flags that users get, and this process has conftest.py's."""
     photo, methods = lp.sample_image()[::8, ::8], ["network", "optimize"]
     lp.write_image(tmp_path / "a.png", photo[:50])
     lp.write_image(tmp_path / "b.png", photo)
     environment = os.environ | {"PYTHONPATH": str(Path(lp.__file__).parents[1])}
     environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    del environment["XLA_FLAGS"]
 
     def run(flags):
         lines = "\n".join(f"{flags} --method={name} --output={name}.png" for name in methods)
@@ -108,7 +110,11 @@ def test_a_repeated_command_compiles_nothing_and_gives_the_same_pixels(tmp_path)
         expected = lp.tone_map(
             photo, 0.35, background_nits=[36] * 3, method=name, restore_color=0.5
         )
-        np.testing.assert_array_equal(lp.read_image(tmp_path / f"{name}.png"), expected.image)
+        mapped = lp.read_image(tmp_path / f"{name}.png")
+        assert 0.99 * 0.35 <= truth.share(mapped, photo) <= 0.35
+        difference = np.abs(mapped.astype(int) - expected.image)
+        print(name, difference.max(), difference.mean())
+        assert difference.max() <= 1 and difference.mean() < 0.05
 
 
 @pytest.mark.parametrize("encoding", ["cp1251", "cp932", "gbk", "ascii"])

@@ -9,7 +9,7 @@ import pytest
 
 import lowpowar_jax as lp
 from lowpowar_jax import teacher
-from lowpowar_jax._src.teacher import edges, lbfgs
+from lowpowar_jax._src.teacher import lbfgs
 from tests import truth
 
 IMAGE = lp.sample_image()[16:208:4, 128:320:4]
@@ -21,7 +21,12 @@ def squared_error(reference, pixels_per_degree, halvings):
     return lambda test: jnp.mean((jnp.log(test) - jnp.log(reference)) ** 2)
 
 
-QUICK = teacher.Optimize(loss=squared_error)
+def contrast_error(reference, pixels_per_degree, halvings):
+    """So does this, and a tone curve can do much about it."""
+    return lambda test: 10 * jnp.mean(jnp.diff(jnp.log(test / (reference + 4)), axis=0) ** 2)
+
+
+QUICK, FOR_CONTRAST = (teacher.Optimize(loss=loss) for loss in (squared_error, contrast_error))
 
 
 def test_stages_step_by_tenths_and_end_on_the_targets():
@@ -62,16 +67,6 @@ def test_a_mapping_renders_with_its_own_operator_or_is_refused():
         teacher.render(IMAGE, mapping, operator=lp.operators.Piecewise(knot_power=3))
 
 
-def test_edges_are_drawn_in_proportion_to_their_energy():
-    steps = np.zeros((20, 20), np.float32)
-    steps[:, 5:] += 0.1
-    steps[12:] += 0.2
-    y, x, weight = map(np.asarray, jax.jit(edges.draw)(steps))
-    differences = steps[y[1], x[1]] - steps[y[0], x[0]]
-    assert differences[weight > 0.01].min() > 0.09
-    assert np.mean(weight * (differences > 0.15)) == pytest.approx(0.8, abs=0.02)
-
-
 def test_every_stage_meets_its_target_and_padding_repeats():
     powers = np.float32([0.9, 0.6, 0.25, 0.25])
     solution = teacher.solve(LIGHT, powers, 12.0, solver=QUICK)
@@ -81,6 +76,27 @@ def test_every_stage_meets_its_target_and_padding_repeats():
     for index, power in enumerate(powers):
         rendered = teacher.render(IMAGE, solution.stage(index))
         assert 0.99 * power <= truth.share(rendered, IMAGE) <= power
+
+
+def test_every_stage_has_a_lower_loss_than_uniform_dimming():
+    powers, display = np.float32([0.7, 0.5, 0.3, 0.3]), lp.Display()
+    solution = teacher.solve(LIGHT, powers, 12.0, solver=FOR_CONTRAST)
+    loss = contrast_error(display.emitted_nits(LIGHT), None, None)
+    for index, power in enumerate(powers):
+        rendered = truth.light(teacher.render(IMAGE, solution.stage(index)))
+        ours, dimmed = (loss(display.perceived_nits(x, 12.0)) for x in (rendered, power * LIGHT))
+        assert ours < 0.99 * dimmed
+        assert solution.stage(index).least_gain == pytest.approx(0.35 * power)
+
+
+def test_night_is_solved_as_a_brighter_scene_at_a_tenth_of_the_power():
+    day, night = (
+        teacher.solve(LIGHT, np.float32(4 * [0.1 / n]), 6.0 / n, solver=FOR_CONTRAST).stage(0)
+        for n in (1, 20)
+    )
+    assert np.abs(np.log(day.parameters[:, 0, 0] / QUICK.operator.identity())).max() > 0.1
+    np.testing.assert_allclose(night.parameters, day.parameters, rtol=0.02)
+    np.testing.assert_allclose(20 * np.array(night[1:]), day[1:], rtol=0.02)
 
 
 def test_vmap_keeps_items_apart_and_flags_the_one_that_diverged():

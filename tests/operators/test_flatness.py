@@ -1,0 +1,108 @@
+"""Telling flat regions from photos, on drawn images whose right answer is known."""
+
+import io
+
+import jax
+import numpy as np
+import pytest
+from PIL import Image
+
+import lowpowar_jax as lp
+from lowpowar_jax._src.operators import base_detail, flatness
+from lowpowar_jax._src.teacher import tone_mapping
+from lowpowar_jax.teacher import Optimize
+from tests import truth
+
+SIDE = 400
+OPERATOR = Optimize().operator
+PHOTO, PAGE, SCREEN = (lp.sample_image(name)[:SIDE, :SIDE] for name in ("photo", "page", "screen"))
+INSIDE = np.s_[5:-5, 5:-5]  # Of the samples. Beyond the border is black.
+
+
+@jax.jit
+def _analysed(luminance):
+    phases = flatness.phases_of(base_detail.sample(luminance))
+    flat = flatness.flat(phases)
+    analysis, where = tone_mapping.analyse(OPERATOR, luminance), tone_mapping.centres((SIDE, SIDE))
+    pixels = tone_mapping.pixels_at(OPERATOR, analysis, luminance, *where)
+    return {
+        "flat": flat[0],
+        "screen_share": flatness.screen_share(flatness.lit(phases[0]), flat),
+        "photo_share": tone_mapping.photo_share(OPERATOR, analysis, luminance, *where),
+        "detail": pixels.layers[OPERATOR.segments :].sum(0),
+        "anchor_weights": pixels.anchor_weights,
+    }
+
+
+def analysed(image):
+    return jax.device_get(_analysed(np.float32(truth.light(np.uint8(image)) @ truth.REC709)))
+
+
+def grey(codes):
+    return np.broadcast_to(np.rint(codes)[..., None], (SIDE, SIDE, 3))
+
+
+def noisy(image):
+    return (image + np.random.default_rng(0).integers(-1, 2, image.shape)).clip(0, 255)
+
+
+def jpeg(image):
+    Image.fromarray(image).save(file := io.BytesIO(), "JPEG", quality=92)
+    return np.asarray(Image.open(file))
+
+
+@pytest.mark.parametrize("code", [25, 128, 250])
+def test_a_panel_is_flat_in_spite_of_noise_and_a_slope_is_not(code):
+    assert analysed(noisy(grey(code)))["flat"][INSIDE].min() > 0.9
+    y, x = np.indices((SIDE, SIDE))
+    assert analysed(grey(20 + (x + y) / 4))["flat"][INSIDE].mean() < 0.05
+
+
+def test_thin_marks_on_black_are_flat_whatever_their_values():
+    marks = np.zeros((SIDE, SIDE))
+    marks[2::16, 2::16] = np.random.default_rng(0).integers(60, 256, (25, 25))
+    assert analysed(grey(marks))["flat"][::2, ::2].min() == 1
+
+
+def test_black_ends_at_code_3_and_lit_begins_at_code_13():
+    codes = np.uint8([0, 3, 8, 14, 255])
+    np.testing.assert_allclose(flatness.lit(truth.light(codes)), [0, 0, 0.46, 1, 1], atol=0.01)
+
+
+@pytest.mark.parametrize("change", [np.asarray, noisy, jpeg])
+def test_photos_and_screens_are_told_apart_through_noise_and_jpeg(change):
+    found = analysed(change(PHOTO))
+    assert found["screen_share"] < 0.02 and found["photo_share"].mean() > 0.9
+    for screen in (PAGE, SCREEN):
+        found = analysed(change(screen))
+        assert found["screen_share"] > 0.98 and found["photo_share"].mean() < 0.02
+
+
+@pytest.mark.parametrize("code", [0, 1, 2])
+def test_black_bars_count_for_nothing(code):
+    image = PHOTO.copy()
+    image[:100] = image[-100:] = code
+    found = analysed(image)
+    assert found["screen_share"] < 0.02 and found["photo_share"][100:-100].mean() > 0.9
+
+
+def test_a_photo_in_an_app_keeps_detail_and_local_curves_and_the_page_has_neither():
+    found = analysed(np.concatenate([PHOTO[:240], PAGE[:160]]))
+    photo, page = np.s_[..., :150, :], np.s_[..., 300:, :]
+    assert found["photo_share"][photo].mean() > 0.8 and found["photo_share"][page].max() < 0.02
+    assert found["detail"][photo].std() > 0.03 and np.abs(found["detail"][page]).max() < 0.005
+    assert found["anchor_weights"][photo].max() > 0.5
+    np.testing.assert_allclose(found["anchor_weights"][page], 1 / 16, atol=0.01)
+
+
+def test_a_texture_of_little_range_gets_one_curve():
+    texture = np.random.default_rng(0).uniform(-1, 1, (SIDE, SIDE))
+    assert analysed(grey(200 + 20 * texture))["photo_share"].max() == 0
+    assert analysed(grey(128 + 100 * texture))["photo_share"].mean() > 0.8
+
+
+def test_the_regional_base_is_a_bilateral_filter_of_the_root():
+    luminance, found = truth.light(PHOTO) @ truth.REC709, analysed(PHOTO)
+    root, base = (np.sqrt(x[2::8, 2::8].clip(0)) for x in (luminance, luminance - found["detail"]))
+    exact, in_photo = truth.bilateral(root, 40 / 8, 0.35), found["photo_share"][2::8, 2::8] > 0.99
+    assert np.std((base - exact)[in_photo]) < 0.15 * np.std((root - exact)[in_photo])

@@ -1,0 +1,62 @@
+"""The floor on coloured objects' gains, on drawn planes. Gains are relative to dimming's."""
+
+import jax
+import numpy as np
+import pytest
+
+import lowpowar_jax as lp
+from lowpowar_jax._src.light.display import panel_of
+from lowpowar_jax._src.render import color_floor
+
+SHAPE = (1, 32, 32)  # Samples, which make 8 by 8 cells.
+OBJECT = np.zeros(SHAPE, np.float32)
+OBJECT[:, :16, :16] = 1
+MIDDLE = np.s_[0, 4:8, 4:8]  # A cell well inside the object.
+SHADING = np.float32(np.resize([0.9, 1.1], SHAPE))
+
+
+def floored(gain, photo_share, display="paper"):
+    """Returns the floor and the floored gains, if the object has that gain and the rest has 1.1."""
+    gains = np.float32(np.where(OBJECT, gain, 1.1))
+    cost, photo_share = (np.full(SHAPE, value, np.float32) for value in (0.25, photo_share))
+    panel = panel_of(lp.display.PRESETS[display])
+    floor = jax.jit(color_floor.find, static_argnums=4)(OBJECT, cost, gains, photo_share, panel)
+    lift = np.repeat(np.repeat(floor.lift, 4, 1), 4, 2)
+    return floor, np.asarray(color_floor.floored(gains, floor._replace(lift=lift), photo_share))
+
+
+def test_vivid_colours_have_a_floor_and_greys_skin_and_black_have_none():
+    vivid = [(13, 110, 253), (111, 66, 193), (220, 53, 69), (0, 80, 0)]
+    pale = [(0, 0, 0), (6, 0, 0), (128, 128, 128), (255, 255, 255), (240, 200, 180)]
+    srgb = np.array(vivid + pale) / 255
+    assert color_floor.coloredness(srgb.max(1), srgb.min(1)).tolist() == [1] * 4 + [0] * 5
+
+
+@pytest.mark.parametrize("photo_share", [0, 1])
+def test_an_object_that_is_bright_enough_is_left_alone(photo_share):
+    floor, gains = floored(1.05, photo_share)
+    assert floor.excess == 1
+    np.testing.assert_allclose(gains, np.where(OBJECT, 1.05, 1.1), rtol=1e-6)
+
+
+def test_in_a_photo_an_object_rises_as_a_whole_and_keeps_its_shading():
+    floor, gains = floored(0.6 * SHADING, 1)
+    assert floor.excess == pytest.approx(1 + (0.96 - 0.6) / 4, rel=1e-3)
+    assert gains[MIDDLE].mean() / floor.excess == pytest.approx(0.96, abs=0.02)
+    assert gains[MIDDLE].max() / gains[MIDDLE].min() == pytest.approx(1.1 / 0.9, rel=1e-4)
+    assert floor.lift[0, -1, -1] < 1.05
+
+
+def test_in_a_photo_a_lone_dark_pixel_has_a_lower_floor():
+    gain = np.full(SHAPE, 1.2)
+    gain[0, 5, 5] = 0.35
+    assert floored(gain, 1)[1][0, 5, 5] == pytest.approx(0.65)
+
+
+def test_on_a_screen_every_pixel_of_an_object_gets_one_gain():
+    floor, gains = floored(0.6 * SHADING, 0)
+    np.testing.assert_allclose(gains[OBJECT > 0] / floor.excess, 0.97, rtol=1e-5)
+
+
+def test_on_a_backlit_panel_the_floor_costs_no_power():
+    assert floored(0.6, 1, "lcos_600")[0].excess == 1
