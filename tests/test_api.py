@@ -78,6 +78,17 @@ def test_every_public_name_is_documented():
         assert inspect.getdoc(value) or value is lp.display.PRESETS, name
 
 
+def test_public_functions_describe_their_arguments_and_result_and_have_an_example():
+    for name, value in public():
+        if not inspect.isfunction(inspect.unwrap(value)) or "." in value.__qualname__:
+            continue  # A method's example is its class's.
+        text, signature = inspect.getdoc(value), inspect.signature(value)
+        for argument in signature.parameters:
+            assert re.search(rf"(?ms)^Args:.*^ +[\w, *]*\b{argument}\b[\w, ]*:", text), name
+        assert "Returns:" in text or signature.return_annotation is None, name
+        assert ">>> " in text, name
+
+
 def test_every_module_without_an_underscore_is_public():
     visible = {module.name for module in pkgutil.iter_modules(lp.__path__) if module.name[0] != "_"}
     assert visible <= set(lp.__all__)

@@ -77,7 +77,23 @@ READ_SUFFIXES = tuple(suffix for each in _FORMATS.values() for suffix in each.su
 
 
 def read(path: str | os.PathLike[str]) -> np.ndarray:
-    """Reads an image: as uint16 if the file has more than 8 bits, and otherwise as uint8."""
+    """Reads an image file as it should be shown: upright, and converted to sRGB.
+
+    Args:
+      path: a file in one of the formats of docs/files.md.
+
+    Returns:
+      `(height, width, 3)` sRGB: uint16 if the file has more than 8 bits, and otherwise uint8.
+
+    Raises:
+      InputError: names the file and the cause.
+
+    Example:
+        >>> import lowpowar_jax as lp
+        >>> lp.write_image("grey.png", np.full((2, 4, 3), 128, np.uint8))
+        >>> lp.read_image("grey.png").shape
+        (2, 4, 3)
+    """
     return _shown(load(path), str(path))
 
 
@@ -106,6 +122,10 @@ def write(path: str | os.PathLike[str], image: Any) -> None:
 
     Raises:
       InputError: names the file or the argument at fault.
+
+    Example:
+        >>> import lowpowar_jax as lp
+        >>> lp.write_image("copies/cat.png", lp.sample_image("cat"))
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's name, not {type(path).__name__}")

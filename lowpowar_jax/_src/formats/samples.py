@@ -25,7 +25,18 @@ NAMES = (*_PHOTOS, *_THEMES)
 
 
 def sample_image(name: str = "photo") -> np.ndarray:
-    """Returns uint8 sRGB: a portrait `photo`, a `cat`, a dark `screen` or a white `page`."""
+    """Returns a bundled image.
+
+    Args:
+      name: `photo`, which is a portrait; `cat`; a dark `screen`; or a white `page`.
+
+    Returns:
+      `(height, width, 3)` uint8 sRGB.
+
+    Example:
+        >>> sample_image("page")[0, 0].tolist()
+        [255, 255, 255]
+    """
     if name in _PHOTOS:
         return images.read(Path(__file__).parent / "assets" / _PHOTOS[name])
     if name not in _THEMES:
@@ -33,21 +44,21 @@ def sample_image(name: str = "photo") -> np.ndarray:
     return _draw_screen(*_THEMES[name])
 
 
-def _draw_screen(page: str, card: str, ink: str, faint: str, accent: str) -> np.ndarray:
+def _draw_screen(page: str, card: str, text_color: str, faint: str, accent: str) -> np.ndarray:
     screen = Image.new("RGB", (600, 600), page)
     draw = ImageDraw.Draw(screen)
 
     def write(x: int, y: int, text: str, size: int, colour: str) -> None:
         draw.text((x, y), text, fill=colour, font=ImageFont.load_default(size), spacing=6)
 
-    write(30, 24, "Ridge walk", 36, ink)
+    write(30, 24, "Ridge walk", 36, text_color)
     write(30, 72, "11.4 km, 420 m of ascent", 18, faint)
     draw.rounded_rectangle((30, 112, 570, 300), 14, fill=card)
     for index, height in enumerate(18 + 110 * np.sin(np.linspace(0.15, 3.0, 20)) ** 2):
         draw.rounded_rectangle((52 + 25 * index, 280 - height, 70 + 25 * index, 280), 4, accent)
     write(52, 124, "Height", 14, faint)
-    write(30, 322, textwrap.fill(_PARAGRAPH, 78), 14, ink)
-    write(30, 424, textwrap.fill(_PARAGRAPH, 104), 10, ink)
+    write(30, 322, textwrap.fill(_PARAGRAPH, 78), 14, text_color)
+    write(30, 424, textwrap.fill(_PARAGRAPH, 104), 10, text_color)
     for index, (label, colour) in enumerate(
         [("Start", "#2e9e5b"), ("Share", accent), ("Delete", "#d1453b")]
     ):

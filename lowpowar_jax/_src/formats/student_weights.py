@@ -16,7 +16,21 @@ _SHIPPED = Path(__file__).parent / "assets" / "student.npz"
 
 
 def load_weights(path: str | os.PathLike[str] | None = None) -> Weights:
-    """Returns the student's weights from a file, or the shipped ones."""
+    """Loads the student's weights.
+
+    Args:
+      path: a `weights.npz` that training wrote. None gives the shipped weights.
+
+    Returns:
+      A pytree for `tone_map`, `student.apply` and `video.update`.
+
+    Raises:
+      InputError: names the file, if it is damaged or holds another kind of model.
+
+    Example:
+        >>> isinstance(load_weights(), Weights)
+        True
+    """
     return _shipped() if path is None else _weights(*weights_file.read(path, _KIND, _shapes))
 
 

@@ -68,15 +68,37 @@ class Display:
             object.__setattr__(self, "brightness_control", True)
 
     def emitted_nits(self, linear_rgb: ArrayLike) -> jax.Array:
-        """Returns the light that the display emits: the paper's gain-offset model D."""
+        """Returns the light that the display emits: the paper's gain-offset model D.
+
+        Args:
+          linear_rgb: values from 0 to 1, of any shape.
+
+        Returns:
+          Light in cd/m², of the same shape.
+        """
         return self.black_nits + (self.peak_nits - self.black_nits) * jnp.asarray(linear_rgb)
 
     def perceived_nits(self, linear_rgb: ArrayLike, background_nits: ArrayLike) -> jax.Array:
-        """Returns the display's light plus the world's (equation 1)."""
+        """Returns the display's light plus the world's (equation 1).
+
+        Args:
+          linear_rgb: values from 0 to 1, of any shape.
+          background_nits: the world's light in cd/m², which broadcasts against them.
+
+        Returns:
+          The light that the wearer sees, in cd/m².
+        """
         return self.emitted_nits(linear_rgb) + background_nits
 
     def dynamic_mw(self, linear_rgb: ArrayLike) -> jax.Array:
-        """Returns the power of `(..., height, width, 3)` images, without the static part."""
+        """Returns the power of images, without the static part: P of equation 2.
+
+        Args:
+          linear_rgb: `(..., height, width, 3)` values from 0 to 1.
+
+        Returns:
+          `(...)` milliwatts.
+        """
         panel = panel_of(self)
         per_pixel = panel.milliwatts(list(jnp.moveaxis(jnp.asarray(linear_rgb), -1, 0)))
         # Rows first: one long float32 sum would lose digits on large images.

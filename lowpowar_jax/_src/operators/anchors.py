@@ -39,7 +39,14 @@ class Anchors:
     window: int = 5
 
     def sites(self, luminance: jax.Array) -> Sites:
-        """Places anchors on a `(height, width)` image."""
+        """Places the anchors on an image.
+
+        Args:
+          luminance: `(height, width)`, from 0 to 1.
+
+        Returns:
+          Their `rows` and `columns` in pixels, and their `(anchor rows, anchor columns)` luminance.
+        """
         counts = [-(-side // self.stride) for side in luminance.shape]
         rows, columns = (
             (np.arange(count, dtype=np.float32) + 0.5) * side / count
@@ -51,7 +58,17 @@ class Anchors:
     def weights(
         self, sites: Sites, luminance: jax.Array, rows: jax.Array, columns: jax.Array
     ) -> jax.Array:
-        """Returns B / ΣB of equation 6, `(anchors, h, w)`. `rows` and `columns` broadcast."""
+        """Returns each anchor's share in each pixel: B / ΣB of equation 6.
+
+        Args:
+          sites: from `sites`, for the whole image.
+          luminance: `(h, w)`, of any of its pixels.
+          rows: their centres in pixels, as `(h, 1)` or `(h, w)`.
+          columns: likewise, as `(1, w)` or `(h, w)`.
+
+        Returns:
+          `(anchors, h, w)` weights that sum to 1. At a stride of 1, `(h, w)` indices of anchors.
+        """
         if self.stride == 1:
             return rows.astype(jnp.int32) * len(sites.columns) + columns.astype(jnp.int32)
         log_weights = (
@@ -67,7 +84,15 @@ class Anchors:
         return (weights * (1 / total)).reshape(-1, *luminance.shape)
 
     def spread(self, parameters: jax.Array, weights: jax.Array) -> jax.Array:
-        """Upsamples `(count, rows, columns)` parameters to `(count, h, w)` (equation 6)."""
+        """Gives each pixel the weighted mean of its anchors' parameters (equation 6).
+
+        Args:
+          parameters: `(count, anchor rows, anchor columns)`.
+          weights: from `weights`.
+
+        Returns:
+          `(count, h, w)` parameters.
+        """
         parameters = parameters.reshape(len(parameters), -1)
         if self.stride == 1:
             return parameters[:, weights]

@@ -18,6 +18,9 @@ class Operator(abc.ABC):
     layers down and solve on the small copy, which is exact when `apply` is linear in the layers,
     so put what is not linear into `layers` where the parameters allow.
 
+    Attributes:
+      anchors: where the parameters lie, and how they are upsampled.
+
     Example:
         >>> @dataclasses.dataclass(frozen=True, kw_only=True)
         ... class LocalDimming(Operator):
@@ -37,18 +40,50 @@ class Operator(abc.ABC):
 
     @abc.abstractmethod
     def apply(self, parameters: jax.Array, layers: jax.Array) -> jax.Array:
-        """Returns `(h, w)` luminance from `(count, h, w)` parameters and `(n, h, w)` layers."""
+        """Maps pixels.
+
+        Args:
+          parameters: `(count, h, w)`, upsampled from the anchors.
+          layers: `(n, h, w)`, from `layers`.
+
+        Returns:
+          `(h, w)` mapped luminance, as a share of the peak.
+        """
 
     def analyse(self, luminance: jax.Array) -> Any:
-        """Returns a pytree of what `layers` needs to know about the whole image."""
+        """Works out, once, what `layers` needs to know about the whole image.
+
+        Args:
+          luminance: `(height, width)`, from 0 to 1.
+
+        Returns:
+          Any pytree. By default, None.
+        """
         return None
 
     def layers(
         self, analysis: Any, luminance: jax.Array, rows: jax.Array, columns: jax.Array
     ) -> jax.Array:
-        """Returns `(n, h, w)` planes for the pixels whose centres are at `rows` and `columns`."""
+        """Splits some pixels into planes that do not depend on the parameters.
+
+        Args:
+          analysis: from `analyse`.
+          luminance: `(h, w)`, from 0 to 1.
+          rows: `(h,)` centres of the pixels, in the analysed image.
+          columns: `(w,)` likewise.
+
+        Returns:
+          `(n, h, w)` planes. By default, the luminance alone.
+        """
         return luminance[None]
 
     def roughness(self, log_change: jax.Array) -> jax.Array:
-        """Returns the cost of `(count, ...)` values of log(parameters / identity)."""
+        """Returns the cost that `Guards.smooth_curves` weighs.
+
+        Args:
+          log_change: `(count, anchor rows, anchor columns)` values of log(parameters / identity).
+
+        Returns:
+          A scalar, which is 0 for the identity.
+        """
         return jnp.mean(log_change**2)

@@ -75,7 +75,16 @@ class Piecewise(Operator):
         return jnp.stack(self.split(luminance, base))
 
     def split(self, luminance: jax.Array, base: jax.Array) -> list[jax.Array]:
-        """Returns how much of each segment the base fills (equation 4), and then the detail."""
+        """Returns the planes that the parameters multiply.
+
+        Args:
+          luminance: from 0 to 1, of any shape.
+          base: the base layer of the same pixels.
+
+        Returns:
+          How much of each segment the base fills (equation 4), and then the detail (equation 3),
+          divided among the detail weights. Each has the shape of `luminance`.
+        """
         segments = itertools.pairwise(self.knots())
         detail = luminance - base  # Equation 3.
         ramps = [jnp.clip((base - low) * (1 / (high - low)), 0.0, 1.0) for low, high in segments]
