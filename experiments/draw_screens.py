@@ -63,30 +63,37 @@ class _Page:
     def _any_accent(self) -> Color:
         return self.palette[self.random.integers(len(self.palette))]
 
-    def _ink(self) -> Color:
+    def _text_color(self) -> Color:
         if self.random.random() < 0.15:
             return self._any_accent()
         return _mixed(self.paper, self.opposite, self.random.uniform(0.5, 1))
 
-    def _write(self, x: float, y: float, length: float, ink: Color) -> None:
+    def _write(self, x: float, y: float, length: float, text_color: Color) -> None:
         letters = self.random.choice(list(string.ascii_lowercase + "     "), 200)
         line = "".join(letters[: int(1.9 * length / self.text_size)])
-        self.draw.text((x, y), line, ink, ImageFont.load_default(self.text_size))
+        self.draw.text((x, y), line, text_color, ImageFont.load_default(self.text_size))
 
     def paragraph(self, left: int, top: int, bottom: int) -> None:
-        ink, reach = self._ink(), self.random.uniform(0.4, 1) * (self.width - 2 * left)
+        text_color, reach = (
+            self._text_color(),
+            self.random.uniform(0.4, 1) * (self.width - 2 * left),
+        )
         for y in range(top + 6, bottom - self.text_size, int(1.5 * self.text_size)):
-            self._write(left + 12, y, self.random.uniform(0.6, 1) * reach, ink)
+            self._write(left + 12, y, self.random.uniform(0.6, 1) * reach, text_color)
 
     def listing(self, left: int, top: int, bottom: int) -> None:
-        pitch, ink, icons = 3 * self.text_size, self._ink(), self.random.random() < 0.5
+        pitch, text_color, icons = (
+            3 * self.text_size,
+            self._text_color(),
+            self.random.random() < 0.5,
+        )
         for y in range(top, bottom - pitch // 2, pitch):
             if icons:
                 box = left, y + pitch // 6, left + 2 * pitch // 3, y + 5 * pitch // 6
                 self.draw.ellipse(box, self._any_accent())
             reach = self.random.uniform(0.15, 0.6) * self.width
-            self._write(left + 12 + icons * pitch, y + pitch / 3, reach, ink)
-            self.draw.line((left, y, self.width - left, y), _mixed(self.paper, ink, 0.2))
+            self._write(left + 12 + icons * pitch, y + pitch / 3, reach, text_color)
+            self.draw.line((left, y, self.width - left, y), _mixed(self.paper, text_color, 0.2))
 
     def chart(self, left: int, top: int, bottom: int) -> None:
         pitch = int(self.random.choice([20, 28, 60, 120, 200]))
@@ -113,7 +120,7 @@ class _Page:
         self.draw.arc(box, 0, 360, _mixed(self.paper, color, 0.25), stroke)
         self.draw.arc(box, -90, self.random.uniform(-60, 270), color, stroke)
         centre, font = (x + size / 2, top + size / 2), ImageFont.load_default(size // 3)
-        self.draw.text(centre, str(self.random.integers(200)), self._ink(), font, "mm")
+        self.draw.text(centre, str(self.random.integers(200)), self._text_color(), font, "mm")
 
     def photo(self, path: Path, left: int, top: int, bottom: int) -> None:
         size = int((self.width - 2 * left) * min(self.random.uniform(0.3, 1.4), 1)), bottom - top

@@ -1,4 +1,4 @@
-"""The implementation, one room a feature. Nothing here is public: see docs/architecture.md."""
+"""The implementation, one package a feature. Nothing here is public: see docs/architecture.md."""
 
 import time
 

@@ -10,7 +10,7 @@ SOLVED = {}
 
 @pytest.fixture(autouse=True)
 def _solved_once(monkeypatch):
-    """Many tests pose one problem, and differ only in what follows the solver."""
+    """Many tests solve one problem, and differ only in what follows the solver."""
     solve = methods._solve
 
     @functools.wraps(solve)

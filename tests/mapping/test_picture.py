@@ -15,11 +15,11 @@ OURS = ["network", "optimize"]
 GLASSES = lp.display.PRESETS["monocular_600"]
 
 
-def page(paper, ink, button, top=500):
+def page(paper, text, button, top=500):
     picture = Image.new("RGB", (600, 600), paper)
     draw, font = ImageDraw.Draw(picture), ImageFont.load_default(22)
     for row in range(7):
-        draw.text((50, (top + 110 + 65 * row) % 580), "Turn left at the mill", ink, font)
+        draw.text((50, (top + 110 + 65 * row) % 580), "Turn left at the mill", text, font)
     draw.rounded_rectangle((24, top, 576, top + 60), 10, button)
     draw.text((240, top + 18), "Carry on", "white", font)
     return np.asarray(picture)

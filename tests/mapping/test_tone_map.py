@@ -124,7 +124,7 @@ def test_text_gains_no_noise_and_panels_stay_flat(method, name):
         spread = np.ptp(mapped[colours == colour], axis=0).max()
         if count > 10_000:  # Paper and panels keep one colour each, beside the letters too.
             assert spread <= 1
-        elif name == "page":  # So, nearly, do dark ink and its anti-aliased edges.
+        elif name == "page":  # So, nearly, do dark text and its anti-aliased edges.
             assert spread <= 5
 
 

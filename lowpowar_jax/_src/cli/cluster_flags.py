@@ -76,7 +76,8 @@ def _from_open_mpi() -> _Cluster | None:
     if not (found := re.match(r"(\d+).*?(?:tcp://([^,:]+)|tcp6://\[([^],]+))", uri)):
         return None
     count, index, gpu = (os.environ[f"OMPI_COMM_WORLD_{n}"] for n in ("SIZE", "RANK", "LOCAL_RANK"))
-    address = _address(found[2] or f"[{found[3]}]", int(found[1]) // len(_JOB_PORTS))
+    job, ipv4, ipv6 = found.groups()
+    address = _address(ipv4 or f"[{ipv6}]", int(job) // len(_JOB_PORTS))
     return _Cluster(address, int(count), int(index), gpu)
 
 

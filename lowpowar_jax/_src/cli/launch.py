@@ -20,7 +20,7 @@ from absl import app, flags, logging
 from lowpowar_jax._src.errors import InputError
 
 _ASCII_SPELLINGS = str.maketrans({"²": "2", "×": "x", "±": "+-", "°": " deg", "µ": "u", "π": "pi"})
-_CACHE_WARNING = "Error (reading|writing) persistent compilation cache entry for '([^']*)'"
+_CACHE_WARNING = r"Error (?P<action>\w+) persistent compilation cache entry for '(?P<name>[^']*)'"
 
 
 def launch(
@@ -138,12 +138,12 @@ def _cache_compilations() -> None:
         failure = re.match(_CACHE_WARNING, str(message))
         if not failure:
             show(message, *details, **named)
-        elif failure[1] == "reading":
+        elif failure["action"] == "reading":
             # The warning names the function and not the entry, so all its shapes go.
             cache = Path(jax.config.values["jax_compilation_cache_dir"])
             with contextlib.suppress(OSError):
                 for entry in cache.iterdir():
-                    if re.fullmatch(rf"{re.escape(failure[2])}-\w+-cache", entry.name):
+                    if re.fullmatch(rf"{re.escape(failure['name'])}-\w+-cache", entry.name):
                         entry.unlink()
 
     warnings.showwarning = show_others

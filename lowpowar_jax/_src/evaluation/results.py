@@ -32,8 +32,13 @@ MEASURES = {
 }
 
 
+class Scene(NamedTuple):
+    image: str
+    background: str
+
+
 class Result(NamedTuple):
-    scene: tuple[str, str]  # The image and its background.
+    scene: Scene
     ratio: float
     power: float
     method: str
@@ -54,9 +59,12 @@ def parse(rows: Iterable[Row]) -> list[Result]:
                 f"not {row['ratio']!r} and {row['power']!r}"
             )
         metrics = {k: v for k, v in values.items() if v is not None and k not in _NOT_METRICS}
-        key = (str(row["image"]), str(row["background"])), ratio, power, str(row["method"])
+        scene, method = Scene(str(row["image"]), str(row["background"])), str(row["method"])
+        key = scene, ratio, power, method
         if key in results:
-            raise InputError(f"result {index} repeats an earlier one: {key}")
+            raise InputError(
+                f"result {index} repeats an earlier one: {(*scene, ratio, power, method)}"
+            )
         results[key] = Result(*key, metrics)
     return list(results.values())
 

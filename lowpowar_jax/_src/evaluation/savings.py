@@ -36,6 +36,14 @@ class Saving(NamedTuple):
     saved_total: float | None
 
 
+class _Match(NamedTuple):
+    """Where a score lies on the baseline's curve, as in `Saving`."""
+
+    baseline_power: float | None
+    saved: float | None
+    status: Status
+
+
 def at_equal_score(rows: Iterable[Row], metric: str = "jod") -> list[Saving]:
     """Returns a saving for each other method, ratio and power that has a finite score."""
     scored = [r for r in results.parse(rows) if math.isfinite(r.metrics.get(metric, math.nan))]
@@ -53,8 +61,9 @@ def power_for(score: float, curve: Sequence[tuple[float, float]]) -> tuple[float
     points = sorted(curve)
     if not points:
         return None, "no baseline"
-    if score <= points[0][1]:
-        return (points[0][0], "interpolated") if score == points[0][1] else (None, "below range")
+    least_power, its_score = points[0]
+    if score <= its_score:
+        return (least_power, "interpolated") if score == its_score else (None, "below range")
     for (power_0, low), (power_1, high) in itertools.pairwise(points):
         if score <= high:
             return power_0 + (power_1 - power_0) * (score - low) / (high - low), "interpolated"
@@ -67,7 +76,8 @@ def as_rows(rows: Sequence[Row]) -> list[dict[str, Any]]:
     for metric, measure in MEASURES.items():
         for saving in at_equal_score(rows, metric):
             names = [*Saving._fields[:5], metric, *(measure.prefix + n for n in Saving._fields[6:])]
-            merged.setdefault(saving[:3], {}).update(zip(names, saving, strict=True))
+            key = saving.method, saving.ratio, saving.power
+            merged.setdefault(key, {}).update(zip(names, saving, strict=True))
     return list(merged.values())
 
 
@@ -104,12 +114,12 @@ def _saving(point: list[Result], curve: list[list[Result]], metric: str) -> Savi
         point, *curve = ([r for r in each if r.scene in shared] for each in (point, *curve))
     sign, score = MEASURES[metric].sign, _mean(point, metric)
 
-    def against_curve(cost: str) -> tuple[float | None, float | None, Status]:
+    def against_curve(cost: str) -> _Match:
         points = [(_mean(each, cost), sign * _mean(each, metric)) for each in curve if shared]
         needed, status = power_for(sign * score, points)
-        return needed, 1 - _mean(point, cost) / needed if needed else None, status
+        return _Match(needed, 1 - _mean(point, cost) / needed if needed else None, status)
 
-    total = against_curve("total_mw")[1] if "total_mw" in point[0].metrics else None
+    total = against_curve("total_mw").saved if "total_mw" in point[0].metrics else None
     _, ratio, power, method, _ = point[0]
     used = _mean(point, "power_used")
     return Saving(

@@ -28,7 +28,7 @@ class Verdict(NamedTuple):
         """Returns the gain on each image, over its backgrounds, from the worst to the best."""
         gains: dict[str, list[float]] = {}
         for each in self.methods[method]:
-            gains.setdefault(each.scene[0], []).append(each.metrics.get(measure.gain, math.nan))
+            gains.setdefault(each.scene.image, []).append(each.metrics.get(measure.gain, math.nan))
         means = {image: sum(values) / len(values) for image, values in gains.items()}
         return dict(sorted(means.items(), key=lambda item: _rank(item[1])))
 

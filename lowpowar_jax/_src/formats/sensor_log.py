@@ -18,7 +18,9 @@ from lowpowar_jax._src.light.display import BRIGHTEST_NITS
 _LATEST_START_SECONDS = 60
 _MOST_TITLE_ROWS = 300
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|##)")  # Not a spreadsheet's #N/A or #DIV/0!.
-_READING = re.compile(r"([-+\N{MINUS SIGN}]?[.,]?\d[\d\s.,']*(?:[eE][+-]?\d+)?)\s*([^\W\d].*)?")
+_READING = re.compile(
+    r"(?P<number>[-+\N{MINUS SIGN}]?[.,]?\d[\d\s.,']*(?:[eE][+-]?\d+)?)\s*(?P<unit>[^\W\d].*)?"
+)
 # Where sensors share a column of values, another column names each row's sensor.
 _VALUE_WORDS = {"state", "value", "reading"}
 _SENSOR_WORDS = {"entity", "sensor", "device", "logger", "item", "field", "channel", "serial"}
@@ -188,12 +190,14 @@ def _readings(
     if not rows:
         raise InputError(f"has no times under {names[clock]!r}")
     cells = [_READING.fullmatch(row.cells[sensor.column]) for row in rows]
-    numbers = [row.cells[clock] for row in rows] + [cell[1].strip() for cell in cells if cell]
+    numbers = [row.cells[clock] for row in rows] + [
+        cell["number"].strip() for cell in cells if cell
+    ]
     mark, nits = tables.decimal_mark(numbers, delimiter), np.full(len(rows), np.nan)
     for index, (row, cell) in enumerate(zip(rows, cells, strict=True)):
-        if cell and (not cell[2] or light_units.parse(cell[2])):
-            factor = light_units.nits_in(unit or cell[2] or _unit(sensor, row, names))
-            nits[index] = factor * tables.grouped_number(cell[1].strip(), mark, row.line)
+        if cell and (not cell["unit"] or light_units.parse(cell["unit"])):
+            factor = light_units.nits_in(unit or cell["unit"] or _unit(sensor, row, names))
+            nits[index] = factor * tables.grouped_number(cell["number"].strip(), mark, row.line)
             if nits[index] > BRIGHTEST_NITS:
                 raise InputError(f"line {row.line}: {cell[0]} is brighter than the sun")
     seconds, remark = log_times.read(names, rows, mark, time)

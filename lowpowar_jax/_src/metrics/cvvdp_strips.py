@@ -58,7 +58,8 @@ def score(
 
 @jax.jit
 def _opponents(nits: Pair) -> Pair:
-    return contrasts.opponent(nits[0]), contrasts.opponent(nits[1])
+    test, reference = nits
+    return contrasts.opponent(test), contrasts.opponent(reference)
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2, 3))

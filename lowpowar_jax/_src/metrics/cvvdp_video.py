@@ -61,7 +61,8 @@ def streamed_jod(
     if second is None:
         return float(10 - cvvdp.unchecked_loss(*first, pixels_per_degree))
     weights = temporal.filters(frames_per_second)
-    frequencies = contrasts.frequencies(first[1].shape, pixels_per_degree, 0)
+    _, reference = first
+    frequencies = contrasts.frequencies(reference.shape, pixels_per_degree, 0)
     histories, total = _start(first, len(weights)), 0.0
     for index, pair in enumerate(itertools.chain([first, second], pairs)):
         histories, energy = _step_in_place(histories, pair, index, weights, frequencies)
@@ -76,10 +77,11 @@ def streaming_bytes(pixels: int, frames_per_second: float) -> int:
 
 @functools.partial(jax.jit, static_argnums=2)
 def _scan(clips: Pair, weights: jax.Array, frequencies: tuple[float, ...]) -> jax.Array:
+    tests, references = clips
     _, energies = jax.lax.scan(
         lambda histories, item: _step(histories, *item, weights, frequencies),
-        _start((clips[0][0], clips[1][0]), len(weights)),
-        (clips, jnp.arange(len(clips[0]))),
+        _start((tests[0], references[0]), len(weights)),
+        (clips, jnp.arange(len(tests))),
     )
     return 10 - pooling.video_loss(energies.mean())
 

@@ -120,9 +120,10 @@ class PaperOnRises(Paper):
             return loss(gain) + excess + smoothness_loss(smoothed, self.smoothness_weight)
 
         def step(carry: Any, _: None) -> tuple[Any, jax.Array]:
-            value, gradient = jax.value_and_grad(objective)(carry[0])
-            update, moments = adam.update(gradient, carry[1])
-            return (jnp.maximum(carry[0] + update, 0.0), moments), value
+            rises, moments = carry
+            value, gradient = jax.value_and_grad(objective)(rises)
+            update, moments = adam.update(gradient, moments)
+            return (jnp.maximum(rises + update, 0.0), moments), value
 
         (rises, _), values = jax.lax.scan(step, (state, adam.init(state)), length=self.steps)
         return rises, Mapping(rises, jnp.ones(()), jnp.zeros(()), power), values[-1]

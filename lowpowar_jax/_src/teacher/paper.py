@@ -9,6 +9,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from lowpowar_jax._src.light.gains import clip_gain
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.operators.piecewise import Piecewise
@@ -170,8 +171,7 @@ def total_loss(
 
 def _displayed_gain(problem: Problem, parameters: jax.Array) -> jax.Array:
     """Returns the `(3, h, w)` gain of equations 3 to 7, between black and the display's peak."""
-    gain_at_peak = 1 / jnp.maximum(problem.linear_rgb.max(0), 1e-6)
-    return jnp.clip(problem.raw_gain(parameters), 0.0, gain_at_peak)
+    return clip_gain(problem.raw_gain(parameters), problem.linear_rgb.max(0))
 
 
 def _rise_per_slope(problem: Problem) -> jax.Array | float:

@@ -54,11 +54,12 @@ class Exposure(NamedTuple):
 
 
 class _Input(NamedTuple):
-    """The pixels to map, their brightest channel, and the share of their power to use."""
+    """The pixels to map, their peak, the share of their power to use, and their whole power."""
 
     pixels: jax.Array
     peak: jax.Array
     share: jax.Array
+    milliwatts: jax.Array
 
 
 class _Plan(NamedTuple):
@@ -85,14 +86,14 @@ def advance(step: Step, last: Mapped, display: Display) -> Mapped:
     budget_mw = margin * step.conditions.budget_mw(original_mw)
 
     pixels = frame_analysis.denoised(step, before.analysed, display)
-    image_peak, given, given_mw = _clipped(step, pixels, before.image_peak, display)
-    brightening = step.brightening(given_mw)
+    image_peak, given = _clipped(step, pixels, before.image_peak, display)
+    brightening = step.brightening(given.milliwatts)
     plan = _plan(step, given, last, brightening, display)
     brightest = brightest_channel(panel.visible(coding.planes(given.pixels)))
     wanted = jnp.minimum(plan.gains.applied * brightest, 1.0)
     white = _white(step, given, plan, wanted, before.white, display)
     is_moving = ~step.steady | plan.grid_moves | _differs(white.light, plan.white)
-    restoration = _restoration(step, given, given_mw, before.restoration, display)
+    restoration = _restoration(step, given, before.restoration, display)
 
     def encode(gains: jax.Array, analysis: Any) -> jax.Array:
         in_frame = restoration._replace(
@@ -162,10 +163,8 @@ def advance(step: Step, last: Mapped, display: Display) -> Mapped:
     )
 
 
-def _clipped(
-    step: Step, pixels: jax.Array, last: Peak, display: Display
-) -> tuple[Peak, _Input, jax.Array]:
-    """Clips highlights that the panel should not pay for. Also returns the power of the rest."""
+def _clipped(step: Step, pixels: jax.Array, last: Peak, display: Display) -> tuple[Peak, _Input]:
+    """Clips highlights that should not raise the panel's brightness."""
     brightest = coding.peak(pixels)
     true = brightest.max()
     followed = peak_follower.update(last, brightest, step, display, robust_at_cut=True)
@@ -177,7 +176,7 @@ def _clipped(
     clipped = jax.lax.cond(
         light < true, lambda: patches.emit(pixels, gains, None, display), lambda: pixels
     )
-    return followed, _Input(clipped, light, share), milliwatts
+    return followed, _Input(clipped, light, share, milliwatts)
 
 
 def _plan(
@@ -257,13 +256,13 @@ def _allowed(light: jax.Array, given: _Input, display: Display) -> jax.Array:
     return peak * panel_of(display).bounded(light / peak, peak, given.share, peak)
 
 
-def _restoration(
-    step: Step, given: _Input, given_mw: jax.Array, last: Restoration, display: Display
-) -> Restoration:
+def _restoration(step: Step, given: _Input, last: Restoration, display: Display) -> Restoration:
     if not step.restores_color:
         return last
     now = Restoration(step.conditions.restore_color, step.conditions.background, given.share)
-    now = chroma.for_image(now, changes.mean(coding.luminance(given.pixels)), given_mw, display)
+    now = chroma.for_image(
+        now, changes.mean(coding.luminance(given.pixels)), given.milliwatts, display
+    )
 
     def slewed(old: jax.Array, new: jax.Array, scale: Any) -> jax.Array:
         reach = RESTORATION_STEP * scale

@@ -19,10 +19,11 @@ def decode(file: BinaryIO) -> stored.Stored:
         return common.decode(file)
     if not (header := _HEADER.match(start)):
         raise EOFError
-    kind, width, height = header[1], int(header[2]), int(header[3])
+    kind, *sides, scale = header.groups()  # The largest code, or for floats the byte order.
+    width, height = map(int, sides)
     stored.require_size(width, height)
     shape = height, width, 3 if kind in b"36F" else 1
-    count, is_shallow = height * width * shape[2], kind.isdigit() and int(header[4]) < 256
+    count, is_shallow = height * width * shape[2], kind.isdigit() and int(scale) < 256
     file.seek(header.end() + count * (1 if is_shallow else 2))
     if kind in b"56" and _HEADER.match(file.read(256).lstrip()):
         raise InputError("is a multi-page PPM; save each image in its own file")
@@ -30,7 +31,7 @@ def decode(file: BinaryIO) -> stored.Stored:
         return common.decode(file)
     file.seek(header.end())
     if kind in b"Ff":
-        floats = np.frombuffer(file.read(), "<f4" if float(header[4]) < 0 else ">f4", count)
+        floats = np.frombuffer(file.read(), "<f4" if float(scale) < 0 else ">f4", count)
         return stored.Stored(
             *stored.grey_or_rgb(floats.reshape(shape)[::-1]), space=spaces.Space(1)
         )
@@ -38,5 +39,5 @@ def decode(file: BinaryIO) -> stored.Stored:
         codes = np.array(re.sub(rb"#.*", b"", file.read()).split()[:count], np.uint16)
     else:
         codes = np.frombuffer(file.read(), ">u2", count)
-    samples = stored.to_full_range(codes.reshape(shape), int(header[4]))
+    samples = stored.to_full_range(codes.reshape(shape), int(scale))
     return stored.Stored(*stored.grey_or_rgb(samples))

@@ -11,14 +11,16 @@ from lowpowar_jax._src.formats.decoders import stored
 
 # EXIF orientations, by the order and the directions of the axes.
 _ORIENTATIONS = (b"-Y+X", b"-Y-X", b"+Y-X", b"+Y+X", b"+X-Y", b"-X-Y", b"-X+Y", b"+X+Y")
-_SIZE = re.compile(rb"\n\r?\n([+-][XY]) +(\d+) +([+-][XY]) +(\d+)\r?\n")
+_SIZE = re.compile(
+    rb"\n\r?\n(?P<slow>[+-][XY]) +(?P<rows>\d+) +(?P<fast>[+-][XY]) +(?P<columns>\d+)\r?\n"
+)
 
 
 def decode(file: BinaryIO) -> stored.Stored:
     start = file.read(2**16)
     if not (size := _SIZE.search(start)):
         raise EOFError
-    header, rows, columns = start[: size.start()], int(size[2]), int(size[4])
+    header, rows, columns = start[: size.start()], int(size["rows"]), int(size["columns"])
     stored.require_size(columns, rows)
     file.seek(size.end())
     light = np.empty((rows, columns, 3), np.float32)
@@ -29,5 +31,5 @@ def decode(file: BinaryIO) -> stored.Stored:
         light,
         "rgb",
         space=spaces.stated(1, spaces.XYZ if b"32-bit_rle_xyze" in header else points, "header"),
-        orientation=1 + _ORIENTATIONS.index(size[1] + size[3]),
+        orientation=1 + _ORIENTATIONS.index(size["slow"] + size["fast"]),
     )

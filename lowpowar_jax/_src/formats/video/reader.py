@@ -183,8 +183,8 @@ class Reader(Clip):
         if is_same_shape and now.is_sideways == first.is_sideways:
             self._size, self._kept = first[:2], self._crop
             return
-        room = (self.height, self.width) if now.is_sideways else (self.width, self.height)
-        width, height = min(room[0], room[1] * shape), min(room[1], room[0] / shape)
+        wide, tall = (self.height, self.width) if now.is_sideways else (self.width, self.height)
+        width, height = min(wide, tall * shape), min(tall, wide / shape)
         self._size, self._kept = (max(round(width), 1), max(round(height), 1)), np.s_[:, :]
 
 

@@ -13,7 +13,7 @@ from lowpowar_jax._src.light.panels.emissive import Emissive, Exposure, Statisti
 from lowpowar_jax._src.light.power import scale_to_power
 
 # A highlight's distance from the peak stays between these multiples of the original's. The first
-# keeps its shading, and the second keeps white at the peak that is paid for.
+# keeps its shading, and the second keeps white at the peak, which sets the power.
 LEAST_HIGHLIGHT_SLOPE, MOST_HIGHLIGHT_SLOPE = 0.3, 3.0
 # Times the power fraction, in place of the share saved: as free as an emissive panel at 10%.
 _FREEDOM = 9.0
@@ -71,7 +71,7 @@ class Backlit(Emissive):
         return coding.from_planes([jnp.minimum(brightness * x, top) for x in linear_rgb], dtype)
 
     def drive(self, power: ArrayLike, image_peak: ArrayLike) -> jax.Array:
-        """Returns the brightness of the light source that the budget pays for."""
+        """Returns the brightness of the light source that the budget allows."""
         peak = jnp.maximum(image_peak, _TINY)
 
         def fraction(scale: jax.Array) -> jax.Array:

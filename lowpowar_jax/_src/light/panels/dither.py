@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from lowpowar_jax._src.filters.fusion import fusion_barrier
-from lowpowar_jax._src.filters.interpolation import tent
+from lowpowar_jax._src.filters.interpolation import ramp, tent
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.gains import Planes, brightest_channel
 
@@ -50,7 +50,7 @@ def flatness(linear_rgb: Planes) -> jax.Array:
         for x in (luma, -luma)
     )
     # The soft rim of a letter would pass for shading.
-    smooth = 1 - ramp(highest + negated_lowest, STROKE)
+    smooth = 1 - ramp(highest + negated_lowest, *STROKE)
     # A small blur, away from strokes, keeps noise of a code from changing the verdict.
     sums = jax.lax.reduce_window(_padded(codes, 1), 0.0, jax.lax.add, (1, 3, 3), (1, 1, 1), "VALID")
     codes += smooth * (sums / 9 - codes)
@@ -59,7 +59,7 @@ def flatness(linear_rgb: Planes) -> jax.Array:
         functools.partial(_count_neighbours, codes, around), _DIRECTIONS
     )
     shaded = (jnp.minimum(brighter, darker[::-1]) + sloping).sum(0)
-    return ramp(same.sum(0), SAME_IF_FLAT) * (1 - ramp(shaded, SHADED_IF_NOT))
+    return ramp(same.sum(0), *SAME_IF_FLAT) * (1 - ramp(shaded, *SHADED_IF_NOT))
 
 
 def _count_neighbours(codes: jax.Array, around: jax.Array, direction: jax.Array) -> _Counts:
@@ -68,14 +68,14 @@ def _count_neighbours(codes: jax.Array, around: jax.Array, direction: jax.Array)
         corner = (np.int32(0), *(_REACHES[-1] + reach * direction))
         there = jax.lax.dynamic_slice(around, corner, (4, *codes.shape[1:]))
         changes, smooth = there[:3] - codes, there[3]
-        step, near = color.weigh(*changes), 1 - ramp(brightest_channel(list(abs(changes))), EDGE)
-        differs = ramp(abs(step), NOISE)
+        step, near = color.weigh(*changes), 1 - ramp(brightest_channel(list(abs(changes))), *EDGE)
+        differs = ramp(abs(step), *NOISE)
         shading = near * differs * smooth
         same += near * (1 - differs)
         brighter += jnp.where(step > 0, shading, 0)
         darker += jnp.where(step < 0, shading, 0)
         bend = abs(step - 2 * last_step) / (abs(last_step) + 1e-3)
-        sloping += last_shading * smooth * (1 - ramp(bend, BEND))
+        sloping += last_shading * smooth * (1 - ramp(bend, *BEND))
         last_step, last_shading = step, shading
     return _Counts(same, brighter, darker, sloping)
 
@@ -93,7 +93,7 @@ def strength_map(flat: jax.Array) -> jax.Array:
     nearby /= nearby.sum(1, keepdims=True)
     share = jnp.einsum("iy,yx,jx->ij", nearby, flat, nearby, precision="highest")
     # A doubtful cell follows the rest of the image: a wall in a photo, or dense text on a page.
-    return 1 - ramp(share * (0.4 + flat.mean()), FLAT_SHARE)
+    return 1 - ramp(share * (0.4 + flat.mean()), *FLAT_SHARE)
 
 
 def strength_at(strengths: jax.Array, down: jax.Array, across: jax.Array) -> jax.Array:
@@ -107,10 +107,6 @@ def noise(shape: tuple[int, ...]) -> jax.Array:
     """Returns blue noise, uniform between 0 and 1, that depends on a pixel's position alone."""
     repeats = [-(-side // NOISE_SIDE) for side in shape]
     return jnp.tile(_blue_noise(), repeats)[: shape[0], : shape[1]]
-
-
-def ramp(value: jax.Array, ends: tuple[float, float]) -> jax.Array:
-    return jnp.clip((value - ends[0]) * (1 / (ends[1] - ends[0])), 0, 1)
 
 
 @functools.cache

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lowpowar_jax._src.filters.interpolation import ramp
 from lowpowar_jax._src.light.gains import Planes
-from lowpowar_jax._src.light.panels.dither import ramp
 
 # Lightness is sqrt(light + flare). The flare stands for the background, which hides dark colours.
 FLARE = 0.15  # Of the peak.
@@ -68,7 +68,7 @@ def fit_weights(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> 
     lightness, hues, presence, area, size = _palette(linear_rgb, luminance, shaded)
     gap = jnp.clip(GAP_PER_CHROMA * _distances(_dot(hues, _HEXAGON)), 1e-6, WIDEST_GAP)
     natural = abs(_differences(lightness))
-    is_apart = ramp(natural / gap, ALREADY_APART)
+    is_apart = ramp(natural / gap, *ALREADY_APART)
     parting = (1 - is_apart) * presence[:, None] * presence
     keeping = is_apart * KEEPING * (presence[:, None] * area + area[:, None] * presence)
     side = jnp.tanh((lightness - _dot(area, lightness) / area.sum()) / SAME_COLOR)
@@ -80,7 +80,8 @@ def fit_weights(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> 
     darkest = _lightness(LEAST_SHARE * (lightness**2 - FLARE))
 
     def descend(_: int, last: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        weights = last[0] + _MOMENTUM * (last[0] - last[1])
+        latest, earlier = last
+        weights = latest + _MOMENTUM * (latest - earlier)
         apart = _differences(jnp.maximum(lightness + _dot(hues, weights), darkest))
         order = jnp.clip((apart + lean) / _TIE_WIDTH, -1, 1)
         # Squared, so that in a crowd the closest pair comes first.
@@ -88,7 +89,7 @@ def fit_weights(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> 
         lost = jax.nn.relu(jnp.minimum(natural, KEPT_GAP) - order * apart)
         push = (order * (parting * short + keeping * lost)).sum(1)
         weights += (_dot(push, hues) - stiffness * weights) / curvature
-        return jnp.clip(weights, -LARGEST_WEIGHT, LARGEST_WEIGHT), last[0]
+        return jnp.clip(weights, -LARGEST_WEIGHT, LARGEST_WEIGHT), latest
 
     return jax.lax.fori_loop(0, _STEPS, descend, (jnp.zeros(6, jnp.float32),) * 2)[0]
 
@@ -109,7 +110,7 @@ def _palette(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> _Pa
     importance, lightness, hues = 1 - (1 - SHADED_WEIGHT) * means[:, 0], means[:, 1], means[:, 2:]
     distances = _distances(jnp.column_stack([lightness, _dot(hues, _HEXAGON)]))
     area_nearby = _dot(jax.nn.relu(1 - distances / SAME_COLOR), area)
-    rarest = RAREST_GREY + (RAREST_COLOR - RAREST_GREY) * ramp(hues.sum(1), GREY)
+    rarest = RAREST_GREY + (RAREST_COLOR - RAREST_GREY) * ramp(hues.sum(1), *GREY)
     presence = importance * area / (area_nearby + rarest)
     return _Palette(lightness, hues, presence, importance * area, importance * area_nearby)
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike, DTypeLike
 
+from lowpowar_jax._src.filters.interpolation import ramp
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.gains import Planes, brightest_channel
 from lowpowar_jax._src.light.panels import dither, hues
@@ -106,7 +107,7 @@ def grey(linear_rgb: Planes) -> jax.Array:
 
 
 def _separated(linear_rgb: Planes, hue_weights: jax.Array) -> jax.Array:
-    is_lit = dither.ramp(brightest_channel(linear_rgb), NEAR_BLACK)
+    is_lit = ramp(brightest_channel(linear_rgb), *NEAR_BLACK)
     return is_lit * hues.separated(linear_rgb, grey(linear_rgb), hue_weights)
 
 
