@@ -183,7 +183,7 @@ def _plan(
     step: Step, given: _Input, last: Mapped, brightening: jax.Array, display: Display
 ) -> _Plan:
     """Moves the grid only if the panel would show the difference, and each pixel gradually."""
-    panel, (pixels, peak, share) = panel_of(display), given
+    panel, (pixels, peak, share, _) = panel_of(display), given
     now, conditions = temporal_filter.sample(pixels), step.conditions
     target = jnp.full_like(last.gains.grid, share)
     if step.weights is not None:
