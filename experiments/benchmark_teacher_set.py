@@ -1,8 +1,9 @@
-"""Checks the generator's peak memory, its throughput, and how far one device and two agree.
+"""Checks the generator's peak memory, its throughput, and how far its programs agree.
 
     python experiments/benchmark_teacher_set.py --part=memory --side=128 --ratios=30
     python experiments/benchmark_teacher_set.py --part=throughput
     python experiments/benchmark_teacher_set.py --part=devices --images=FOLDER
+    python experiments/benchmark_teacher_set.py --part=tpu --images=FOLDER
 
 It takes the generator's settings, and runs on Linux and macOS.
 """
@@ -18,6 +19,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
+import jax.export
 import numpy as np
 from absl import flags
 from PIL import Image
@@ -30,17 +32,19 @@ from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.teacher_sets import batching, choosing
 
 set_flags.define()
-_PART = flags.DEFINE_enum("part", "memory", ["memory", "throughput", "devices"], "What to measure.")
-_IMAGES = flags.DEFINE_string("images", None, "For --part=devices. The others make their own.")
+_PART = flags.DEFINE_enum(
+    "part", "memory", ["memory", "throughput", "devices", "tpu"], "What to measure."
+)
+_IMAGES = flags.DEFINE_string("images", None, "For devices and tpu. The others make their own.")
 _COUNTS = (20, 200)
 
 
 @set_flags.naming_flags()
 def main(arguments: list[str]) -> None:
-    if arguments or (_PART.value == "devices") != bool(_IMAGES.value):
-        raise InputError("give --part=memory, --part=throughput or --part=devices --images=FOLDER")
+    if arguments or (_PART.value in ("devices", "tpu")) != bool(_IMAGES.value):
+        raise InputError("give --part=memory or throughput, or --part=devices or tpu with --images")
     choosing.settings(**set_flags.arguments())
-    {"memory": _memory, "throughput": _throughput, "devices": _devices}[_PART.value]()
+    {"memory": _memory, "throughput": _throughput, "devices": _devices, "tpu": _tpu}[_PART.value]()
 
 
 def _memory() -> None:
@@ -71,6 +75,25 @@ def _devices() -> None:
     print(f"{len(codes)} samples apart, at the median and at most:")
     print(f"{np.median(codes):g} and {max(codes)} codes in a sample's worst pixel")
     print(f"{np.median(jods):.4f} and {max(jods):.4f} JOD")
+
+
+def _tpu() -> None:
+    """Runs the program that a TPU would be given on this machine, beside the machine's own."""
+    settings, folder = choosing.settings(**set_flags.arguments()), str(_IMAGES.value)
+    if not settings.measure:
+        raise InputError("--part=tpu compares scores, so it cannot take --nomeasure")
+    with tempfile.TemporaryDirectory() as scratch:
+        _generate(Path(folder), Path(scratch, "set"))
+        stored = teacher_set.open(Path(scratch, "set"))
+        own = np.stack([stored.record(name).jod for name in stored.names])
+        images = np.stack([stored.source(name) for name in stored.names])
+    anywhere = [jax.export.DisabledSafetyCheck.platform()]
+    solve = jax.jit(batching.function(settings, vectorize=True))
+    program = jax.export.export(solve, platforms=["tpu"], disabled_checks=anywhere)(images)
+    other = np.asarray(jax.jit(program.call)(images).jod)
+    apart = np.abs(own - other)
+    print(f"mean of {own.size} samples: {own.mean():.4f} JOD, and {other.mean():.4f} as for a TPU")
+    print(f"{np.median(apart):.4f} and {apart.max():.4f} JOD apart, at the median and at most")
 
 
 def _generate(images: Path, output: Path, *more: str, **environment: str) -> float:

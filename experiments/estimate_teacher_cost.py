@@ -7,12 +7,13 @@ It takes the generator's settings. See docs/accelerators.md.
 
 import jax
 import numpy as np
+import operation_count
 from absl import flags
 
 from lowpowar_jax._src.cli import set_flags
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.teacher_sets import batching, choosing, operation_count
+from lowpowar_jax._src.teacher_sets import batching, choosing
 
 set_flags.define()
 _COUNT = flags.DEFINE_integer("count", 200, "Images in the set.", 1)

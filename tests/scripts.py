@@ -36,6 +36,7 @@ def call(name, *flags, status=0):
     with (
         flagsaver.flagsaver(),
         mock.patch.object(sys, "argv", argv),
+        mock.patch.object(sys, "path", [str(EXPERIMENTS), *sys.path]),
         mock.patch.object(signal, "signal"),
         mock.patch.object(os, "_exit", sys.exit),
         contextlib.redirect_stdout(out),

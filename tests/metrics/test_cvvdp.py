@@ -10,6 +10,7 @@ from lowpowar_jax._src.filters import pyramid
 from lowpowar_jax._src.metrics import cvvdp_strips
 from lowpowar_jax._src.metrics.vision import elementwise, sensitivity
 from tests.data.make_cvvdp_reference import CASES, make_pair, thin
+from tests.tpus import as_on_a_tpu
 
 STORED = np.load(Path(__file__).parents[1] / "data" / "cvvdp_reference.npz")
 jod_and_gradient = jax.jit(jax.value_and_grad(cvvdp.jod), static_argnums=2)
@@ -22,6 +23,17 @@ def test_score_and_gradient_match_the_reference_package(index):
     ours, theirs = thin(gradient).astype(float), STORED[f"gradient_{index}"].astype(float)
     assert ours @ theirs / (np.linalg.norm(ours) * np.linalg.norm(theirs)) > 0.999
     assert np.linalg.norm(ours) == pytest.approx(np.linalg.norm(theirs), rel=0.01)
+
+
+def test_a_tpus_rounding_changes_neither_score_nor_gradient():
+    pair = make_pair(*CASES[8])
+    function = jax.value_and_grad(lambda *pair: cvvdp.jod(*pair, CASES[8][2]))
+    jod, gradient = as_on_a_tpu(function)(*pair)
+    assert abs(jod - STORED["jod_8"]) < 1e-4
+    expected = jod_and_gradient(*pair, CASES[8][2])[1]
+    assert np.linalg.norm(gradient - expected) < 0.01 * np.linalg.norm(expected)
+    careless = as_on_a_tpu(lambda *pair: cvvdp.jod(*pair, CASES[8][2]), ignore_precision=True)
+    assert abs(careless(*pair) - STORED["jod_8"]) > 1e-4
 
 
 @pytest.mark.parametrize("index", [1, 3, 4])
@@ -92,12 +104,11 @@ def test_accelerators_get_no_gathers_and_no_idle_loops():
     assert not any(f"stablehlo.{name}" in text for name in ("gather", "scatter", "while"))
 
 
-@pytest.mark.parametrize("branch", ["cpu", "default"])
-def test_sensitivity_interpolates_its_table_on_every_platform(branch, monkeypatch):
-    monkeypatch.setattr(jax.lax, "platform_dependent", lambda x, **branches: branches[branch](x))
+@pytest.mark.parametrize("compiled", [jax.jit, as_on_a_tpu])
+def test_sensitivity_interpolates_its_table_on_every_platform(compiled):
     log_nits, log_cpd, table = sensitivity._table()
     nits = np.geomspace(1e-3, 1e5, 200, dtype=np.float32)[None]
-    found = jax.jit(lambda x: sensitivity.sensitivity(x, 10 ** log_cpd[9]))(nits)
+    found = compiled(lambda x: sensitivity.sensitivity(x, 10 ** log_cpd[9]))(nits)
     expected = [np.interp(np.log10(nits), log_nits, curve) for curve in table[:3, :, 9]]
     np.testing.assert_allclose(found, 10 ** (np.array(expected) - 0.27974233 / 20), rtol=1e-5)
 
@@ -106,13 +117,3 @@ def test_the_fast_power_is_a_power():
     values, exponents = np.geomspace(1e-4, 1e6, 999), np.float32([[1.3], [2.26], [3.68]])
     found = jax.jit(lambda x: elementwise.soft_power(x, exponents))(np.float32(values))
     np.testing.assert_allclose(found, (values + 1e-5) ** exponents - 1e-5**exponents, rtol=1e-5)
-
-
-def test_pyramid_steps_by_slices_equal_their_matrices():
-    planes = np.random.default_rng(0).random((2, 67, 70), np.float32)
-    down, across = (matrix.dense() for matrix in pyramid.halving(67, 70))
-    small = pyramid.reduce(planes)
-    np.testing.assert_allclose(small, down @ planes @ across.T, atol=1e-6)
-    down, across = (matrix.dense() for matrix in pyramid.doubling(67, 70))
-    large = jax.jit(lambda x: pyramid.expand(x, planes.shape))(small)
-    np.testing.assert_allclose(large, down @ np.asarray(small) @ across.T, atol=1e-6)

@@ -11,6 +11,7 @@ import lowpowar_jax as lp
 from lowpowar_jax._src.formats import student_weights
 from lowpowar_jax._src.render import tiling
 from tests import truth
+from tests.tpus import as_on_a_tpu
 
 PHOTO = lp.sample_image()
 SHIPPED = Path(lp.__file__).parent / "_src/formats/assets/student.npz"
@@ -23,6 +24,20 @@ def test_the_pure_function_under_vmap_matches_tone_map():
     for frame, power, mapped in zip(frames, powers, batch, strict=True):
         assert truth.share(mapped, frame) <= power
         assert np.abs(lp.tone_map(frame, power).image - np.asarray(mapped, int)).max() <= 1
+
+
+def test_a_tpus_rounding_keeps_the_budget_and_the_picture():
+    frames = np.stack([PHOTO[:350, :90], lp.sample_image("page")[:350, :90]] * 2)
+    powers = np.float32([0.03, 0.2, 0.5, 0.9])
+    apply = functools.partial(
+        lp.student.apply, lp.load_weights(), background_nits=12.0, restore_color=1.0
+    )
+    batch = as_on_a_tpu(jax.vmap(apply))(frames, powers)
+    for frame, power, mapped in zip(frames, powers.tolist(), batch, strict=True):
+        expected = lp.tone_map(frame, power, background_nits=12.0, restore_color=1.0).image
+        assert 0.98 * truth.share(expected, frame) < truth.share(mapped, frame) <= power
+        difference = np.abs(expected - np.asarray(mapped, int))
+        assert difference.max() <= 2 and difference.mean() < 0.1
 
 
 def test_the_amount_of_colour_can_be_mapped_over():

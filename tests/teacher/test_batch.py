@@ -6,9 +6,10 @@ import jax.export
 import numpy as np
 import pytest
 
+from experiments import operation_count
 from lowpowar_jax import InputError, color, cvvdp, operators, teacher
-from lowpowar_jax._src.teacher_sets import operation_count
 from lowpowar_jax.display import Display
+from tests.tpus import as_on_a_tpu
 
 OPERATOR = operators.Piecewise(anchors=operators.Anchors(stride=16))
 SOLVER = teacher.Optimize(operator=OPERATOR, steps=4)
@@ -54,6 +55,20 @@ def test_each_item_matches_solving_rendering_and_scoring_it_alone():
             assert samples.uniform_jod[i, b, s] == pytest.approx(uniform, abs=2e-3)
 
 
+def test_a_tpus_program_gives_what_a_cpus_does():
+    images = picture(0), picture(1)
+    images[1][:12] = 0  # A CPU skips black strips.
+    on_a_cpu = solve(*images)
+    program = as_on_a_tpu(lambda x: teacher.solve_batch(x, POWERS, NITS, solver=SOLVER))
+    on_a_tpu = program(np.stack(images))
+    assert on_a_tpu.ok.all() and (on_a_tpu.power <= np.float32(POWERS)).all()
+    for got, expected in zip(on_a_tpu.mappings, on_a_cpu.mappings, strict=True):
+        np.testing.assert_allclose(got, expected, rtol=TOLERANCE)
+    np.testing.assert_allclose(on_a_tpu.power, on_a_cpu.power, rtol=1e-3)
+    np.testing.assert_allclose(on_a_tpu.jod, on_a_cpu.jod, atol=2e-3)
+    np.testing.assert_allclose(on_a_tpu.uniform_jod, on_a_cpu.uniform_jod, atol=1e-4)
+
+
 def test_nothing_leaks_between_images_even_when_one_diverges():
     spoilt = picture(2)
     spoilt[5, 5] = np.nan
@@ -77,6 +92,13 @@ def test_lowers_for_accelerators_at_full_precision_with_no_callbacks(solver):
     products = re.findall(r"stablehlo\.(?:dot_general|convolution).*", module)
     assert products
     assert [line for line in products if line.count("HIGHEST") != 2] == []
+
+
+def test_the_forms_for_each_platform_agree_on_types_in_double_precision():
+    images = jax.ShapeDtypeStruct((1, 70, 20, 3), np.uint8)
+    with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True):  # JAX 0.7
+        samples = jax.eval_shape(lambda x: teacher.solve_batch(x, POWERS, NITS), images)
+    assert samples.jod.shape == (1, 2, 2)
 
 
 @pytest.mark.parametrize(

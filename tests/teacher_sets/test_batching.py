@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from experiments import operation_count
 from lowpowar_jax import InputError
-from lowpowar_jax._src.teacher_sets import batching, operation_count
+from lowpowar_jax._src.teacher_sets import batching
 from tests import scripts
 
 
@@ -50,6 +51,7 @@ def plan(monkeypatch):
         ("gpu", 4, 200, 2, (4, 1, False), 1),
         ("gpu", 1, 200, 31, (1, 10, True), 1),
         ("gpu", 1, 200, 999, (1, 32, True), 1),
+        ("tpu", 4, 200, 31, (4, 1, True), 1),
         ("cpu", 4, 200, 31, (4, 1, False), 1),
         ("cpu", 4, 200, 2.5, (2, 1, False), 1),
         ("cpu", 1, 200, 31, (1, 1, False), 6),

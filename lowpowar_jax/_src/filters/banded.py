@@ -5,7 +5,7 @@ plain matrix product, and a mix of channels reads neighbouring memory.
 
 XLA's CPU convolutions are slow on single channels, and dense products are cubic in the side. A sum
 of shifted slices is linear and vectorises, but its automatic transpose does not, so the gradient is
-given as the same kind of sum.
+given as the same kind of sum. A TPU is slow to shift and interleave, so it multiplies by blocks.
 """
 
 import functools
@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
@@ -20,6 +21,7 @@ from lowpowar_jax._src.filters.fusion import fusion_barrier, linear
 
 # Up to this many pixels a side, a dense product is as fast as slices, and compiles much faster.
 _DENSE_LENGTH = 64
+_BLOCK = 128  # Rows of the matrix: the side of a TPU's matrix unit.
 
 
 class Banded(NamedTuple):
@@ -52,9 +54,15 @@ def separable(images: jax.Array, vertical: Banded, horizontal: Banded) -> jax.Ar
     """Multiplies the height by one matrix and the width by the other."""
     if max(*vertical.shape, *horizontal.shape) <= _DENSE_LENGTH:
         return separable_each(images, [(vertical.dense(), horizontal.dense())] * len(images))
+
+    def product(x: jax.Array, *matrices: Banded) -> jax.Array:
+        return lax.platform_dependent(
+            x, tpu=lambda x: _by_blocks(x, *matrices), default=lambda x: _by_slices(x, *matrices)
+        )
+
     return linear(
-        lambda x: _by_slices(x, vertical, horizontal),
-        lambda x: _by_slices(x, vertical.transposed(), horizontal.transposed()),
+        lambda x: product(x, vertical, horizontal),
+        lambda x: product(x, vertical.transposed(), horizontal.transposed()),
     )(images)
 
 
@@ -63,7 +71,7 @@ def separable_each(images: jax.Array, pairs: Sequence[Sequence[np.ndarray]]) -> 
 
     Smaller images lie in the top left corner, with zeros around them, both before and after.
     """
-    count, height, channels, width = images.shape
+    count, height, _, width = images.shape
 
     def stack(axis: int, length: int) -> np.ndarray:
         rows = max(len(pair[axis]) for pair in pairs)
@@ -72,11 +80,8 @@ def separable_each(images: jax.Array, pairs: Sequence[Sequence[np.ndarray]]) -> 
             matrix[: pair[axis].shape[0], : pair[axis].shape[1]] = pair[axis]
         return matrices
 
-    def product(x: jax.Array, down: Any, across: Any) -> jax.Array:
-        # Across first: whatever computes `x` does not vectorise if it must merge the last axes.
-        x = lax.batch_matmul(lax.collapse(x, 1, 3), across, "highest")
-        x = lax.batch_matmul(down, x.reshape(count, down.shape[2], -1), "highest")
-        return x.reshape(*down.shape[:2], channels, -1)
+    def product(*operands: Any) -> jax.Array:
+        return lax.platform_dependent(*operands, tpu=_keeping_axes, default=_merging_axes)
 
     down, across = stack(0, height), stack(1, width)
     return linear(
@@ -102,6 +107,51 @@ def mix_channels(matrix: np.ndarray, images: jax.Array) -> jax.Array:
 
     mixing = linear(lambda x: product(matrix, x), lambda x: product(matrix.T, fusion_barrier(x)))
     return mixing(images)
+
+
+def _keeping_axes(images: jax.Array, down: Any, across: Any) -> jax.Array:
+    """Multiplies by `(count, new, old)` and `(count, old, new)` matrices, for a TPU."""
+    images = jnp.einsum("nycx,nxj->nycj", images, across, precision="highest")
+    return jnp.einsum("niy,nycj->nicj", down, images, precision="highest")
+
+
+def _merging_axes(images: jax.Array, down: Any, across: Any) -> jax.Array:
+    count, _, channels, _ = images.shape
+    # Across first: whatever computes `images` does not vectorise if it must merge the last axes.
+    images = lax.batch_matmul(lax.collapse(images, 1, 3), across, "highest")
+    images = lax.batch_matmul(down, images.reshape(count, down.shape[2], -1), "highest")
+    return images.reshape(*down.shape[:2], channels, -1)
+
+
+def _by_blocks(images: jax.Array, vertical: Banded, horizontal: Banded) -> jax.Array:
+    """Loops over small products. A TPU's compiler unrolls a large one, which takes it seconds."""
+    count, _, channels, _ = images.shape
+    if count == 1 and max(*vertical.shape, *horizontal.shape) <= 2 * _BLOCK:
+        down, across = (m.dense().astype(images.dtype) for m in (vertical, horizontal))
+        return _keeping_axes(images, down[None], across.T[None])
+    planes = lax.map(
+        lambda plane: _down_in_blocks(_down_in_blocks(plane, vertical).T, horizontal).T,
+        lax.collapse(images.swapaxes(1, 2), 0, 2),
+    )
+    return planes.reshape(count, channels, *planes.shape[1:]).swapaxes(1, 2)
+
+
+def _down_in_blocks(plane: jax.Array, matrix: Banded) -> jax.Array:
+    """Returns `matrix @ plane`. Each block of the matrix's rows keeps only the columns it uses."""
+    outputs, inputs = matrix.shape
+    block, row = np.divmod(matrix.rows, _BLOCK)
+    starts = np.full(-(-outputs // _BLOCK), inputs, np.int32)
+    np.minimum.at(starts, block, matrix.columns)
+    span = int((matrix.columns - starts[block]).max()) + 1
+    starts = np.minimum(starts, inputs - span)
+    blocks = np.zeros((len(starts), min(outputs, _BLOCK), span), plane.dtype)
+    np.add.at(blocks, (block, row, matrix.columns - starts[block]), matrix.weights)
+
+    def product(each: tuple[jax.Array, jax.Array]) -> jax.Array:
+        window = lax.dynamic_slice_in_dim(plane, each[0], span, allow_negative_indices=False)
+        return jnp.matmul(each[1], window, precision="highest")
+
+    return lax.collapse(lax.map(product, (starts, blocks)), 0, 2)[:outputs]
 
 
 def _by_slices(images: jax.Array, vertical: Banded, horizontal: Banded) -> jax.Array:

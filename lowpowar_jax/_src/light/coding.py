@@ -43,7 +43,12 @@ def unpacked(pixels: jax.Array) -> jax.Array:
     """Undoes `packed`."""
     if pixels.dtype != jnp.int32:
         return pixels
-    return (pixels[..., None] >> np.array([0, 8, 16], np.int32)).astype(jnp.uint8)
+    # From shifts, a TPU would put the channels last in memory, and pad those 3 to 128.
+    return jax.lax.platform_dependent(
+        pixels,
+        tpu=lambda x: jnp.stack([codes.astype(jnp.uint8) for codes in to_bytes(x)], -1),
+        default=lambda x: (x[..., None] >> np.array([0, 8, 16], np.int32)).astype(jnp.uint8),
+    )
 
 
 def to_bytes(pixels: jax.Array) -> list[jax.Array]:

@@ -1,6 +1,7 @@
 """The sparse grid of parameters, and its joint bilateral upsampling (equation 6)."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax
@@ -79,9 +80,10 @@ class Anchors:
         # A pixel unlike all its anchors could underflow every weight, unless the kernels are wide.
         if 0.5 / self.sigma_range**2 + 0.25 / self.sigma_space**2 > _LARGEST_EXPONENT:
             log_weights -= jax.lax.stop_gradient(log_weights.max((0, 1)))
-        weights = jnp.exp(log_weights).reshape(-1, luminance.size)
-        total = jnp.matmul(jnp.ones(len(weights)), weights, precision="highest")
-        return (weights * (1 / total)).reshape(-1, *luminance.shape)
+        weights = jnp.exp(log_weights).reshape(-1, *luminance.shape)
+        return jax.lax.platform_dependent(
+            weights, cpu=_normalized_by_product, default=lambda each: each * (1 / each.sum(0))
+        )
 
     def spread(self, parameters: jax.Array, weights: jax.Array) -> jax.Array:
         """Gives each pixel the weighted mean of its anchors' parameters (equation 6).
@@ -96,8 +98,9 @@ class Anchors:
         parameters = parameters.reshape(len(parameters), -1)
         if self.stride == 1:
             return parameters[:, weights]
-        spread = _product(parameters, weights.reshape(len(weights), -1))
-        return spread.reshape(-1, *weights.shape[1:])
+        # To merge the axes of an image, a TPU must move all its values.
+        on_planes = functools.partial(jnp.tensordot, axes=1, precision="highest")
+        return jax.lax.platform_dependent(parameters, weights, cpu=_on_lines, default=on_planes)
 
     def _log_nearness(self, centres: jax.Array, positions: jax.Array) -> jax.Array:
         index = jnp.arange(len(centres))[:, None, None]
@@ -105,6 +108,16 @@ class Anchors:
         in_cells = jnp.minimum(positions / (2 * centres[0]), len(centres) - 1e-3)
         inside = jnp.abs(jnp.floor(in_cells) - index) <= self.window // 2
         return jnp.where(inside, -0.5 * ((in_cells - index - 0.5) / self.sigma_space) ** 2, -1e30)
+
+
+def _normalized_by_product(weights: jax.Array) -> jax.Array:
+    lines = weights.reshape(len(weights), -1)
+    total = jnp.matmul(jnp.ones(len(lines), lines.dtype), lines, precision="highest")
+    return (lines * (1 / total)).reshape(weights.shape)
+
+
+def _on_lines(parameters: jax.Array, weights: jax.Array) -> jax.Array:
+    return _product(parameters, weights.reshape(len(weights), -1)).reshape(-1, *weights.shape[1:])
 
 
 @jax.custom_vjp

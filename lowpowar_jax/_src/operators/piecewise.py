@@ -1,6 +1,7 @@
 """The paper's operator: a piecewise-linear curve on the base and a weight on the detail."""
 
 import dataclasses
+import functools
 import itertools
 
 import jax
@@ -96,14 +97,23 @@ class Piecewise(Operator):
 
     def apply(self, parameters: jax.Array, layers: jax.Array | list[jax.Array]) -> jax.Array:
         """Returns the curve of the base (equation 4) plus the weighted detail (5 and 7)."""
-        pairs = zip(jnp.unstack(parameters), layers, strict=True)
-        return sum((parameter * layer for parameter, layer in pairs), jnp.zeros(()))
+        if not isinstance(layers, jax.Array) or jnp.ndim(parameters) != layers.ndim:
+            return _sum_by_terms(parameters, layers)
+        # A CPU is slow to reduce over planes, and a TPU is slow to take them apart.
+        return jax.lax.platform_dependent(
+            parameters, layers, cpu=_sum_by_terms, default=lambda a, b: (a * b).sum(0)
+        )
 
     def roughness(self, log_change: jax.Array) -> jax.Array:
         log_slopes, log_weights = log_change[: self.segments], log_change[self.segments :]
         bends, steps = (jnp.sum(jnp.diff(x, axis=0) ** 2, 0) for x in (log_slopes, log_weights))
         apart = log_weights.mean(0) - log_slopes.mean(0)
         return jnp.mean(bends + _DETAIL_COST * (steps + apart**2 / self.detail_weights))
+
+
+def _sum_by_terms(parameters: jax.Array, layers: jax.Array | list[jax.Array]) -> jax.Array:
+    pairs = zip(jnp.unstack(parameters), layers, strict=True)
+    return functools.reduce(jnp.add, (parameter * layer for parameter, layer in pairs))
 
 
 def is_regional(operator: Operator) -> bool:

@@ -12,12 +12,12 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light import coding
-from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import cvvdp
-from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.render import power_budget
 from lowpowar_jax._src.teacher import progressive, rendering, solvers, tone_mapping
 from lowpowar_jax._src.teacher.optimize import Optimize
+from lowpowar_jax._src.teacher.problems import Problem
 from lowpowar_jax._src.teacher.solvers import Solver
 from lowpowar_jax._src.teacher.tone_mapping import Mapping
 
@@ -65,8 +65,8 @@ def solve_batch(
       solver: `Optimize` or `Paper`.
       display: its light and its power.
       measure: render and score every sample at full size.
-      vectorize: `vmap` over images and backgrounds. False loops over them, which takes less memory
-        and suits CPUs.
+      vectorize: `vmap` over backgrounds and, except on a TPU, over images. False loops over both,
+        which takes less memory and suits CPUs.
 
     Returns:
       `Samples` whose arrays have the leading axes `(images, backgrounds, targets)`.
@@ -85,12 +85,15 @@ def solve_batch(
     each = jax.vmap if vectorize else _looped
 
     def solve_image(image: jax.Array) -> Samples:
-        samples = _solve(image, powers, background_nits, solver, display, each)
-        if measure:
-            return _measure(samples, image, background_nits, solver.operator, display)
-        return samples
+        problem = solvers.problem_for(solver, coding.decode(image), background_nits[0], display)
+        samples = _solve(problem, powers, background_nits, solver, each)
+        return _measure(samples, image, problem, background_nits) if measure else samples
 
-    return each(solve_image)(images)
+    if not vectorize:
+        return _looped(solve_image)(images)
+    # A TPU's compiler unrolls a batch into ten times the code, and one image nearly fills the chip.
+    traced_once = jax.jit(solve_image)
+    return jax.lax.platform_dependent(images, tpu=_looped(traced_once), default=each(traced_once))
 
 
 def _looped(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -98,16 +101,14 @@ def _looped(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 def _solve(
-    image: jax.Array,
+    problem: Problem,
     powers: Sequence[float],
     background_nits: jax.Array,
     solver: Solver,
-    display: Display,
     each: Callable[..., Any],
 ) -> Samples:
     schedule = progressive.stages(powers)
     wanted = np.array([schedule.tolist().index(np.float32(power)) for power in powers])
-    problem = solvers.problem_for(solver, coding.decode(image), background_nits[0], display)
 
     def descend(nits: jax.Array) -> progressive.Solution:
         behind = dataclasses.replace(problem, background_nits=nits)
@@ -119,25 +120,18 @@ def _solve(
 
 
 def _measure(
-    samples: Samples,
-    image: jax.Array,
-    background_nits: jax.Array,
-    operator: Operator,
-    display: Display,
+    samples: Samples, image: jax.Array, problem: Problem, background_nits: jax.Array
 ) -> Samples:
     """Takes one sample at a time on every platform, because each needs full-size pyramids."""
-    panel = panel_of(display)
+    display, panel = problem.display, problem.panel
 
     def visible(pixels: jax.Array) -> jax.Array:
         return jnp.stack(list(panel.visible(jnp.unstack(coding.decode(pixels), axis=-1))), -1)
 
     luminance = coding.luminance(image)
     mappings, ok = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), (samples.mappings, samples.ok))
-    analysis, centres = (
-        tone_mapping.analyse(operator, luminance),
-        tone_mapping.centres(luminance.shape),
-    )
-    planes = rendering.gains(operator, analysis, mappings, luminance, *centres)
+    centres = tone_mapping.centres(luminance.shape)
+    planes = rendering.gains(problem.operator, problem.analysis, mappings, luminance, *centres)
     loss = cvvdp.against(display.emitted_nits(visible(image)), display.pixels_per_degree)
 
     def measure(sample: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:

@@ -63,6 +63,7 @@ class Problem:
     loss: Loss
     display: Display
     halvings: int
+    analysis: tone_mapping.Analysis
     linear_rgb: jax.Array
     background_nits: jax.Array
     channels: list[Pixels]
@@ -175,6 +176,7 @@ def build(
         loss=loss,
         display=display,
         halvings=halvings,
+        analysis=analysis,
         linear_rgb=small,
         background_nits=background_nits,
         channels=[

@@ -1,6 +1,7 @@
 """Applies a solver's mapping at full size."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,7 @@ from lowpowar_jax._src.teacher.optimize import NATURAL
 from lowpowar_jax._src.teacher.tone_mapping import Analysis, Mapping
 
 # A pixel has a weight for every anchor. Those of a strip stay in the cache, unlike a whole tile's.
+# On a CPU, stacked mappings share these rows between them.
 _STRIP_ROWS = 40
 
 
@@ -136,7 +138,6 @@ def gains(
     """Returns `(n, height, width)` gains for `n` stacked mappings, which share most of the work."""
     count, parameters = len(mappings.power), mappings.parameters
     corner = parameters[..., :1, :1]
-    strip_rows = max(_STRIP_ROWS // count, 2)
 
     def lit(spread: bool, strip: jax.Array, its_rows: jax.Array) -> jax.Array:
         pixels, local = tone_mapping.pixels_at(operator, analysis, strip, its_rows, columns), corner
@@ -157,15 +158,30 @@ def gains(
             strip.dtype
         )
 
-    # A screen has one curve, so it needs no anchor weights.
-    branches = black, functools.partial(lit, False), functools.partial(lit, True)
-    if_lit = 1 + (parameters != corner).any()
-    overhang = (0, -len(rows) % strip_rows)
+    def with_shortcuts() -> jax.Array:
+        # A screen has one curve, so it needs no anchor weights.
+        branches = black, functools.partial(lit, False), functools.partial(lit, True)
+        if_lit = 1 + (parameters != corner).any()
+
+        def shortest(strip: jax.Array, its_rows: jax.Array) -> jax.Array:
+            return jax.lax.switch(strip.any() * if_lit, branches, strip, its_rows)
+
+        return _by_strips(shortest, luminance, rows, max(_STRIP_ROWS // count, 2))
+
+    def with_no_branches() -> jax.Array:
+        return _by_strips(functools.partial(lit, True), luminance, rows, _STRIP_ROWS)
+
+    return jax.lax.platform_dependent(cpu=with_shortcuts, default=with_no_branches)
+
+
+def _by_strips(
+    function: Callable[..., jax.Array], luminance: jax.Array, rows: jax.Array, strip_rows: int
+) -> jax.Array:
+    """Joins the `(n, strip_rows, width)` results for each strip of luminance and its rows."""
+    overhang, width = (0, -len(rows) % strip_rows), luminance.shape[1]
     strips = (
-        jnp.pad(luminance, [overhang, (0, 0)]).reshape(-1, strip_rows, len(columns)),
+        jnp.pad(luminance, [overhang, (0, 0)]).reshape(-1, strip_rows, width),
         jnp.pad(rows, overhang, "edge").reshape(-1, strip_rows),
     )
-    found = jax.lax.map(
-        lambda each: jax.lax.switch(each[0].any() * if_lit, branches, *each), strips
-    )
-    return found.swapaxes(0, 1).reshape(count, -1, len(columns))[:, : len(rows)]
+    found = jax.lax.map(lambda each: function(*each), strips)
+    return jax.lax.collapse(found.swapaxes(0, 1), 1, 3)[:, : len(rows)]

@@ -18,7 +18,7 @@ from lowpowar_jax._src.teacher_sets.manifest import Settings
 # Bounds the work that a kill can lose.
 _MOST_IMAGES_A_DEVICE = 32
 # For each pixel of the image, of each scored sample, and of the small copy that each background is
-# solved on. They come to about twice what XLA reports for a CPU, since a TPU pads its arrays.
+# solved on. They come to about twice what XLA reports for a CPU, and three times for a TPU.
 _BYTES_A_PIXEL, _BYTES_A_SCORED_PIXEL, _BYTES_A_SOLVED_PIXEL = 400, 12, 1200
 _BYTES_AN_IMAGE = 1e6  # The regularisers look at a fixed number of pixels.
 
@@ -93,7 +93,9 @@ def plan(
     """
     devices, budget = tuple(jax.local_devices()), memory_gb * 1e9
     is_cpu = devices[0].platform == "cpu"
-    widest = min(math.ceil(count / len(devices)), _MOST_IMAGES_A_DEVICE) if vectorize else 1
+    # A TPU solves images in turn, so a batch would only add padding and another program to compile.
+    is_batched = vectorize and devices[0].platform != "tpu"
+    widest = min(math.ceil(count / len(devices)), _MOST_IMAGES_A_DEVICE) if is_batched else 1
     bytes_an_image = estimated_bytes(settings, vectorize)
     while True:
         fitting = int(budget // bytes_an_image)

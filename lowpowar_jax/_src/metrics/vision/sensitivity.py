@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from lowpowar_jax._src.filters.interpolation import look_up
 
@@ -57,8 +58,11 @@ def _along_luminance(curves: np.ndarray, nits: jax.Array) -> jax.Array:
         return value + (position - index.astype(position.dtype)) * slope
 
     def by_ramps(position: jax.Array) -> jax.Array:
-        ramps = jnp.clip(position[..., None] - np.arange(last + 1, dtype=np.float32), 0, 1)
-        return curves[..., 0] + (ramps * slopes).sum(-1)
+        def add(total: jax.Array, ramp: Sequence[ArrayLike]) -> tuple[jax.Array, None]:
+            return total + jnp.clip(position - ramp[0], 0, 1) * ramp[1], None
+
+        ramps = np.arange(last + 1, dtype=np.float32), np.moveaxis(slopes, -1, 0)
+        return jax.lax.scan(add, curves[..., 0] + 0 * position, ramps, unroll=True)[0]
 
     # Accelerators add 32 ramps faster than they gather.
     return jnp.exp(jax.lax.platform_dependent(position, cpu=by_index, default=by_ramps))

@@ -1,6 +1,7 @@
 """XLA's operation counts, corrected for loops: XLA counts a body once, however often it runs."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -81,3 +82,32 @@ def _passes(loop: Any) -> int:
         return 1
     is_counter = str(test[0].result.type) in ("tensor<i32>", "tensor<i64>")
     return int(np.asarray(test[0].value)) if is_counter else 1
+
+
+def kernels_and_cycles(compiled_text: str) -> tuple[int, int]:
+    """Returns the kernels that one call runs on a TPU, and the cycles that its compiler expects.
+
+    Loops and conditionals count as for `operations`. Kernels with no estimate, such as gathers, are
+    left out of both figures.
+    """
+    found = re.findall(r"^(ENTRY )?%(\S+) [^\n]*\{\n(.*?)^\}", compiled_text, re.M | re.S)
+    computations = {name: text for _, name, text in found}
+
+    def passes(condition: str) -> int:
+        limits = re.findall(r"= s32\[\]\S* constant\((\d+)\)", condition)
+        is_counter = len(limits) == 1 and re.search(r"ROOT .*direction=LT", condition)
+        return int(limits[0]) if is_counter else 1
+
+    def count(name: str) -> np.ndarray:
+        total = np.zeros(2, np.int64)
+        for line in computations[name].splitlines():
+            if loop := re.search(r"condition=%([^\s,]+), body=%([^\s,]+)", line):
+                total += passes(computations[loop[1]]) * count(loop[2])
+            elif branches := re.search(r"branch_computations=\{(.*?)\}", line):
+                total += np.max([count(x) for x in re.findall(r"%([^\s,]+)", branches[1])], axis=0)
+            elif estimate := re.search(r'"estimated_cycles":"(\d+)"', line):
+                total += (1, int(estimate[1]))
+        return total
+
+    kernels, cycles = count(next(name for is_entry, name, _ in found if is_entry)).tolist()
+    return kernels, cycles
