@@ -25,7 +25,7 @@ _QUICK_COMPILATION = [
 # Files that share large programs, and so a worker. Long ones come first, so that none runs alone.
 _TOGETHER = [
     ("tests/mapping/", "tests/cli/test_launch", "tests/evaluation/", "tests/student/"),
-    ("tests/training/test_distillation", "tests/test_notebooks"),
+    ("tests/training/test_distillation", "tests/test_notebooks", "tests/test_docs"),
     ("tests/video/", "tests/cli/test_video", "tests/cli/test_panels"),
     ("tests/export/",),
     ("tests/teacher/",),

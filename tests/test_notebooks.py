@@ -98,15 +98,3 @@ def test_colab_installs_from_the_form_or_an_upload(url, uploads, source, tmp_pat
         assert (target, option) == (f"{project}[notebooks]", "--constraint")
         assert Path(pins).read_text() == "protobuf==5.29.5\n"
     assert (source == "clone") == any("file:///a b" in command for command in commands)
-
-
-def test_the_manuals_program_trains_a_student_that_beats_dimming(tmp_path, monkeypatch, capsys):
-    program = (
-        (ROOT / "docs" / "experiments.md").read_text().split("```")[1].removeprefix("python\n")
-    )
-    assert len(program.splitlines()) <= 10
-    monkeypatch.chdir(tmp_path)
-    exec(program, names := {})
-    assert len(names["taught"].names) == 4 and (tmp_path / "run" / "weights.npz").exists()
-    assert np.mean([row["gain"] for row in names["results"].rows if row["method"] == "student"]) > 0
-    assert re.search(r"\| uniform \|.*\| student \|", capsys.readouterr().out, re.DOTALL)

@@ -128,7 +128,7 @@ COMMANDS = {
         f"{_MAPPING} frame preview power_log fps restore_color sensor sensor_unit sensor_time",
     ),
     "demo": (
-        "lowpowar demo\nMaps a photo and a screen, with previews, into lowpowar_demo/.\n\n"
+        "lowpowar demo\nMaps two photos and a screen, with previews, into lowpowar_demo/.\n\n"
         "  lowpowar demo --power=40% --method=optimize",
         f"{_MAPPING} restore_color",
     ),

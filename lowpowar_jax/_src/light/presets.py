@@ -59,6 +59,7 @@ _PRESETS = {
     ),
 }
 PRESETS = types.MappingProxyType({name: preset.display for name, preset in _PRESETS.items()})
+"""The displays that have a name, by that name. `provenance` says where their numbers come from."""
 
 
 def power_caveat(display: Display) -> str:

@@ -1,0 +1,150 @@
+"""Follows the manual as a reader would, and builds its site."""
+
+import contextlib
+import io
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from absl.testing import flagsaver
+from PIL import Image
+
+import lowpowar_jax as lp
+from docs.tools import examples, reference
+from lowpowar_jax._src.cli import main, options
+from lowpowar_jax._src.evaluation import clips
+from lowpowar_jax._src.formats import tables
+from tests import browser, scripts, truth
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+# The commands of these pages take hours, or need a cluster, so only their flags are checked.
+# tests/export makes and runs the kit.
+LONG_PAGES = {"accelerators", "architecture", "benchmarks", "kit", "model_card", "results"}
+# The other scripts are measurements or long runs, and have tests of their own.
+QUICK_SCRIPTS = ("analyze_study", "evaluate", "generate_teacher", "make_study", "train_student")
+NUMBER = r"\d+(?:\.\d+)?"
+pytestmark = pytest.mark.usefixtures("shared_training_steps")
+
+
+def script_of(words):
+    found = words[0] == "python" and re.fullmatch(r"experiments/(\w+)\.py", words[1])
+    return found[1] if found else None
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_every_command_has_only_flags_that_exist(name):
+    for block in examples.blocks(PAGES[name]):
+        for words in block.commands():
+            words = words[words[0] == "./run" :]
+            if words[0] == "lowpowar":
+                known = set(options.define(words[1]))
+            elif script := script_of(words):
+                known = set(reference.flags_of(ROOT / "experiments" / f"{script}.py"))
+            else:
+                continue
+            given = {word[2:].partition("=")[0] for word in words if word.startswith("--")}
+            assert given <= {*known, *(f"no{flag}" for flag in known), "flagfile", "help"}, words
+
+
+@pytest.fixture
+def readers_folder(tmp_path, monkeypatch):
+    """Holds a small stand-in for each file that the pages call the reader's own."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    monkeypatch.setitem(lp.teacher_set.generate.__kwdefaults__, "side", 64)
+    Path("experiments").symlink_to(ROOT / "experiments")
+    for name in ("photo", "cat", "screen", "page"):
+        lp.write_image(f"images/{name}.png", lp.sample_image(name)[::4, ::4])
+    for suffix in ("png", "jpg"):
+        lp.write_image(f"photo.{suffix}", lp.sample_image()[::4, ::4])
+    clips.write(Path("clip.mp4"), list(clips.pop_up("screen", 12, 96)))
+    Path("light.csv").write_text("seconds,lux\n0,100\n1,400\n")
+
+
+def do_the_readers_part(words):
+    """Reads the power meter, or answers the study's trials."""
+    if "patterns/readings.csv" in words:
+        rows = tables.read_csv("patterns/readings.csv")
+        colours = (np.uint8([[[row["red"], row["green"], row["blue"]]]]) for row in rows)
+        readings = [20 + truth.milliwatts(colour) / 4 for colour in colours]
+        rows = [row | {"power": mw} for row, mw in zip(rows, readings, strict=True)]
+        tables.write_csv("patterns/readings.csv", rows)
+    if "answers/" in words:
+        rows = tables.read_csv("study/trials.csv")
+        tables.write_csv("answers/all.csv", [row | {"chosen_side": "left"} for row in rows])
+
+
+def run_command(words):
+    """Runs one of the package's commands. Others, such as pip, are left out."""
+    do_the_readers_part(words)
+    if words[0] == "lowpowar":
+        with flagsaver.flagsaver(), pytest.raises(SystemExit) as stop:
+            main.run(words[1:])
+        assert not stop.value.code, (words, sys.stderr.getvalue())
+    elif words[:2] == ["python", "-c"]:
+        exec(words[2], {})
+    elif script := script_of(words):
+        smaller = ["--side=64"] * (script in ("evaluate", "generate_teacher"))
+        scripts.call(script, *words[2:], *smaller)
+
+
+def follow(page):
+    """Runs a page from top to bottom, and returns the variables of its programs."""
+    names, printed = {}, io.StringIO()
+    for block in examples.blocks(page):
+        if block.file:
+            Path(block.file).write_text(block.text)
+        elif block.language == "text":
+            shown, got = block.text, printed.getvalue()
+            assert re.split(NUMBER, got) == re.split(NUMBER, shown)
+            numbers = (np.float32(re.findall(NUMBER, text)) for text in (got, shown))
+            np.testing.assert_allclose(*numbers, rtol=0.015)
+        else:
+            printed = io.StringIO()
+            with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
+                if block.language == "python":
+                    exec(block.text, names)
+                for words in block.commands():
+                    if script_of(words) not in (None, *QUICK_SCRIPTS):
+                        break  # The rest of the block may need its result.
+                    run_command(words)
+    return names
+
+
+@pytest.mark.parametrize("name", sorted(PAGES.keys() - LONG_PAGES - {"training"}))
+def test_a_page_works_as_written(name, readers_folder):
+    follow(PAGES[name])
+
+
+def test_the_training_guide_makes_a_student_that_beats_dimming(readers_folder):
+    rows = follow(PAGES["training"])["results"].rows
+    assert np.mean([row["gain"] for row in rows if row["method"] == "student"]) > 0
+
+
+@pytest.mark.parametrize("name", ["panels", "tutorial_oled", "tutorial_lcos", "tutorial_green"])
+def test_the_pictures_are_from_todays_weights(name):
+    with Image.open(ROOT / "docs" / "images" / f"{name}.jpg") as picture:
+        assert picture.info["comment"] == examples.weights_stamp(), "run draw_pictures.py"
+
+
+def test_the_site_has_equations_and_search_with_no_network(tmp_path):
+    build = [sys.executable, "-m", "mkdocs", "build", "--strict", f"--site-dir={tmp_path}"]
+    built = subprocess.run(build, cwd=ROOT, capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    for page in tmp_path.rglob("*.html"):
+        assert not re.search(r'<(script|link|img)\b[^>]*="(https?:)?//', page.read_text("utf-8"))
+    method = (tmp_path / "method.html").read_text("utf-8")
+    assert 'class="equation"><math' in method and "arithmatex" not in method
+    with browser.chromium() as chromium:
+        chromium.get((tmp_path / "index.html").as_uri())
+        chromium.find_element("name", "query").send_keys("auto_power")
+        links = browser.wait(
+            chromium, lambda: chromium.find_elements("class name", "md-search-result__link")
+        )
+        assert any("reference/display.html" in link.get_attribute("href") for link in links)
+        assert not browser.errors(chromium)
