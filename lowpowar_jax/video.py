@@ -1,9 +1,6 @@
 """Maps a stream of frames within a budget and without flicker. The state is an explicit pytree.
 
-Example:
-    state = video.init(frames[0].shape)
-    for frame in frames:
-        mapped, state = video.update(weights, state, frame, 0.2, background_nits=12.0)
+Call `init` once, and then `update` for each frame, passing on the state that it returns.
 """
 
 from lowpowar_jax._src.video.stream import State, init, update

@@ -34,7 +34,7 @@ class Optimize:
     Attributes:
       operator: the tone-mapping operator.
       loss: like `cvvdp.against`: takes the reference, and returns a function of the test image.
-      steps: evaluations a stage.
+      steps: evaluations of the objective in each stage.
       halvings: how often the copy that is solved on is downsampled by two. None gives
         about 12 pixels per degree.
       progressive: False solves each target from the start, against the original.

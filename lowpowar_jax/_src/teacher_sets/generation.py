@@ -56,7 +56,7 @@ def generate(
       ratios: the display's peak over the background's luminance. `inf` is the dark.
       powers: targets, as fractions of each image's dynamic power.
       method: a solver, or "optimize" or "paper". A name resumes a set on its stored solver.
-      steps: a stage. By default, the solver's own.
+      steps: the solver's steps in each stage. By default, the solver's own.
       display: a `Display`, a preset's name or a JSON file.
       measure: render every sample, for its true power and its JOD.
       limit: take only the first images, by name.

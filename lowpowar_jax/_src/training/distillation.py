@@ -61,21 +61,21 @@ def train(
       teacher_sets: sets or their folders, of any kinds of panel and any sides.
       workdir: a local folder for config.json, metrics.jsonl, checkpoints and weights.npz.
       images: the sets' source images, if they have moved.
-      width: channels, relative to HDRNet's.
-      steps: updates.
-      batch: images an update, over all of JAX's local devices.
-      targets_per_image: powers and backgrounds for each image.
-      learning_rate: AdamW's, at its peak.
-      schedule: of the learning rate: `cosine` or `constant`.
-      weight_decay: AdamW's.
-      strength: exponent on the teacher's change from dimming.
-      flips: mirror images at random.
-      validation_share: of the source images, held out.
-      seed: of the initial weights and the batches.
-      report_every: steps between validations and checkpoints.
-      decompose: ablation: False has no base and detail layers.
-      affine: ablation: also predict a full RGB affine transform.
-      objective: `distill`, or the ablation `direct`, which uses no teacher's answers.
+      width: the network's number of channels, as a multiple of the original HDRNet's.
+      steps: the number of updates.
+      batch: the number of images in each update, over all of JAX's local devices.
+      targets_per_image: how many of an image's powers and backgrounds each update uses.
+      learning_rate: the peak learning rate of AdamW.
+      schedule: how the learning rate changes: `cosine` or `constant`.
+      weight_decay: the weight decay of AdamW.
+      strength: an exponent on the teacher's change from dimming. Above 1 it offsets timid answers.
+      flips: whether to mirror images at random.
+      validation_share: the share of the source images that is held out.
+      seed: decides the initial weights and the batches.
+      report_every: the steps between validations, each of which also saves a checkpoint.
+      decompose: whether to split base and detail. False is an ablation.
+      affine: whether to predict a full RGB affine transform too. True is an ablation.
+      objective: `distill` imitates the teacher. The ablation `direct` trains on the metric itself.
 
     Returns:
       The trained weights, which `tone_map`, `apply` and `export` take.
