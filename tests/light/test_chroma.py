@@ -68,3 +68,9 @@ def test_gradients_are_finite_for_every_colour(background):
     gains = np.resize(np.float32([0.01, 0.3, 1.0]), len(CUBE))
     gradients = jax.grad(total, (0, 1, 2))(np.float32(CUBE), gains, 1.0)
     assert all(np.isfinite(gradient).all() for gradient in gradients)
+
+
+def test_a_restored_blue_is_darker_and_a_restored_green_is_not():
+    light = np.array([[0.03, 0.03, 0.3], [0.03, 0.1, 0.03]])
+    blue, green = shown(light, 0.3, 0.3, 1 / 12) @ truth.REC709 / (0.3 * light @ truth.REC709)
+    assert 0.5 < blue < 0.9 and green == pytest.approx(1, abs=1e-3)

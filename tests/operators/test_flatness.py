@@ -106,3 +106,15 @@ def test_the_regional_base_is_a_bilateral_filter_of_the_root():
     root, base = (np.sqrt(x[2::8, 2::8].clip(0)) for x in (luminance, luminance - found["detail"]))
     exact, in_photo = truth.bilateral(root, 40 / 8, 0.35), found["photo_share"][2::8, 2::8] > 0.99
     assert np.std((base - exact)[in_photo]) < 0.15 * np.std((root - exact)[in_photo])
+
+
+def test_narrow_stripes_are_flat_although_half_their_neighbours_differ():
+    stripes = np.resize(np.repeat([60, 150, 240], 8), SIDE)
+    assert analysed(grey(stripes))["flat"][INSIDE].min() > 0.9
+
+
+def test_ripples_are_forgiven_only_beside_strong_edges():
+    ripples = 200 + np.random.default_rng(0).uniform(-7, 7, (SIDE, SIDE))
+    assert analysed(grey(ripples))["flat"][INSIDE].mean() < 0.5
+    ripples[:, 6::8] = ripples[6::8] = 0
+    assert analysed(grey(ripples))["flat"][INSIDE].mean() > 0.9

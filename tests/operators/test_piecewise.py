@@ -76,3 +76,10 @@ def test_a_pixel_unlike_all_its_anchors_still_has_weights():
     position = np.full((1, 1), 0.5)
     weights = anchors.weights(anchors.sites(np.zeros((8, 8))), np.ones((1, 1)), position, position)
     assert weights.sum() == pytest.approx(1)
+
+
+def test_detail_weights_are_spread_evenly_over_the_root_of_the_base():
+    operator, base = Piecewise(detail_weights=3), np.linspace(0, 1, 21)
+    weights = [3.0, 0.5, 2.0]
+    mapped = operator.apply(np.append(np.zeros(10), weights), operator.split(base + 0.1, base))
+    np.testing.assert_allclose(mapped, 0.1 * np.interp(base**0.5, [0, 0.5, 1], weights), 1e-5)

@@ -58,3 +58,11 @@ def test_noise_of_one_code_makes_no_edge_and_moves_few_pairs():
     assert noisy.weight[noisy.columns[0] < 110].max() < 1e-5
     is_same = ((clean.rows == noisy.rows) & (clean.columns == noisy.columns)).all(0)
     assert np.mean(clean.weight * is_same) > 0.85
+
+
+def test_weaker_edges_beside_strong_ones_are_drawn_too():
+    luminance = np.resize([0.1, 0.2, 0.4, 0.3], PHOTO.shape[1]) * np.ones((len(PHOTO), 1))
+    y, x, weight = draw(luminance)
+    is_weak = np.abs(np.diff(luminance[y, x], axis=0)) < 0.15
+    # They hold a fifth of the energy, but so regular a pattern resonates with the fixed numbers.
+    assert 0.1 < np.mean(weight * is_weak) < 0.4

@@ -79,3 +79,24 @@ def test_roughness_is_the_squared_change_of_log_slope():
     assert costs([0, *np.cumsum(slopes * np.diff(KNOTS))])["smooth_curves"] == pytest.approx(
         9 * 0.2**2, rel=1e-3
     )
+
+
+def exaggeration(colour, gain, contrast):
+    """Returns the cost of one pixel at full power in the dark, with its contrast multiplied."""
+    light = np.float32(colour)[:, None]
+    luminances = [share * truth.REC709 @ light for share in (1, 0.9)]
+    gains = [np.float32([gain]), np.float32([gain * 0.9 ** (contrast - 1)])]
+    # The sum is divided by one more than the number of pixels.
+    return 2 * regularizers.exaggeration(regularizers.Tuning(), light, luminances, gains, 1.0, 0.0)
+
+
+def test_contrast_is_free_up_to_a_tenth_above_the_originals():
+    assert exaggeration([0.5] * 3, 1, 1.09) == 0
+    assert exaggeration([0.5] * 3, 1, 1.6) == pytest.approx(0.5**2, rel=0.02)
+
+
+def test_chroma_above_the_originals_costs():
+    skin = np.array([0.4, 0.25, 0.15])
+    added = truth.chroma(1.5 * skin) - truth.chroma(skin)
+    assert exaggeration(skin, 0.7, 1) == 0
+    assert exaggeration(skin, 1.5, 1) == pytest.approx(0.3 * (added - 0.25) ** 2, rel=0.02)

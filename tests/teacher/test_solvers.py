@@ -9,7 +9,8 @@ import pytest
 
 import lowpowar_jax as lp
 from lowpowar_jax import teacher
-from lowpowar_jax._src.teacher import lbfgs
+from lowpowar_jax._src.filters import pyramid
+from lowpowar_jax._src.teacher import lbfgs, solvers
 from tests import truth
 
 IMAGE = lp.sample_image()[16:208:4, 128:320:4]
@@ -97,6 +98,38 @@ def test_night_is_solved_as_a_brighter_scene_at_a_tenth_of_the_power():
     assert np.abs(np.log(day.parameters[:, 0, 0] / QUICK.operator.identity())).max() > 0.1
     np.testing.assert_allclose(night.parameters, day.parameters, rtol=0.02)
     np.testing.assert_allclose(20 * np.array(night[1:]), day[1:], rtol=0.02)
+
+
+def test_the_reference_is_pulled_from_the_last_stage_towards_the_original():
+    seen = []
+
+    def recording(reference, *_):
+        jax.debug.callback(seen.append, reference, ordered=True)
+        return squared_error(reference, *_)
+
+    # After a single evaluation, a stage is uniform dimming.
+    options = {"halvings": 0, "steps": 1, "pull": 0.25, "never_worse": False}
+    solver = teacher.Optimize(operator=lp.operators.Gamma(), loss=recording, **options)
+    light, display = 0.01 + 0.9 * LIGHT, lp.Display()
+    jax.block_until_ready(teacher.solve(light, [0.9, 0.7], 12.0, solver=solver))
+    for reference, last_power, kept in zip(seen, [1, 0.9], [0.75, 0.75**2], strict=True):
+        last, original = display.perceived_nits(last_power * light, 12), display.emitted_nits(light)
+        np.testing.assert_allclose(reference, last**kept * original ** (1 - kept), rtol=1e-3)
+
+
+def test_the_small_copy_is_the_full_output_filtered_down():
+    operator = lp.operators.Piecewise(decomposition=None)
+    slopes = np.random.default_rng(0).uniform(0.2, 2, (11, 1, 1))
+    light = LIGHT.copy()
+    light[::4] = 0.0, 0.0, 1.0  # Thin, coloured lines.
+
+    def output(halvings):
+        solver = teacher.Optimize(operator=operator, halvings=halvings)
+        problem = solvers.problem_for(solver, jnp.asarray(light), jnp.zeros(()), lp.Display())
+        return problem.raw_gain(slopes * problem.identity) * problem.linear_rgb
+
+    small, filtered = jax.jit(lambda: (output(1), pyramid.reduce(output(0))))()
+    np.testing.assert_allclose(small, filtered, atol=1e-4)
 
 
 def test_vmap_keeps_items_apart_and_flags_the_one_that_diverged():
