@@ -15,9 +15,9 @@ MIDDLE = np.s_[0, 4:8, 4:8]  # A cell well inside the object.
 SHADING = np.float32(np.resize([0.9, 1.1], SHAPE))
 
 
-def floored(gain, photo_share, display="paper"):
-    """Returns the floor and the floored gains, if the object has that gain and the rest has 1.1."""
-    gains = np.float32(np.where(OBJECT, gain, 1.1))
+def floored(gain, photo_share, display="paper", rest=1.1):
+    """Returns the floor and the floored gains, if the object has that gain."""
+    gains = np.float32(np.where(OBJECT, gain, rest))
     cost, photo_share = (np.full(SHAPE, value, np.float32) for value in (0.25, photo_share))
     panel = panel_of(lp.display.PRESETS[display])
     floor = jax.jit(color_floor.find, static_argnums=4)(OBJECT, cost, gains, photo_share, panel)
@@ -33,10 +33,10 @@ def test_vivid_colours_have_a_floor_and_greys_skin_and_black_have_none():
 
 
 @pytest.mark.parametrize("photo_share", [0, 1])
-def test_an_object_that_is_bright_enough_is_left_alone(photo_share):
-    floor, gains = floored(1.05, photo_share)
+def test_an_object_that_is_bright_enough_is_left_alone_however_dark_the_rest(photo_share):
+    floor, gains = floored(1.05, photo_share, rest=0.4)
     assert floor.excess == 1
-    np.testing.assert_allclose(gains, np.where(OBJECT, 1.05, 1.1), rtol=1e-6)
+    np.testing.assert_allclose(gains[OBJECT > 0], 1.05, rtol=1e-6)
 
 
 def test_in_a_photo_an_object_rises_as_a_whole_and_keeps_its_shading():
