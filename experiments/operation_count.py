@@ -13,7 +13,8 @@ from jax.extend import core
 def operations(function: Callable[..., Any], *arguments: Any) -> tuple[float, float]:
     """Returns the floating-point and the transcendental operations of one call, without running it.
 
-    A loop of unknown length counts once, and a conditional counts as its dearest branch.
+    A loop of unknown length counts once, and a conditional counts as its dearest branch. A choice
+    by platform counts as the CPU's.
     """
     traced = jax.make_jaxpr(function)(*arguments)
     flops, transcendentals = _counted_once(traced) + _repeats(traced.jaxpr)
@@ -42,6 +43,8 @@ def _repeats(jaxpr: Any) -> np.ndarray:
         if equation.primitive.name == "scan":
             length, body = equation.params["length"], equation.params["jaxpr"]
             total += (length - 1) * _counted_once(body) + length * inner[0]
+        elif choices := equation.params.get("branches_platforms"):
+            total += next(x for x, on in zip(inner, choices, strict=True) if not on or "cpu" in on)
         elif equation.primitive.name == "cond":
             total += np.max(inner, axis=0)
         else:

@@ -89,6 +89,13 @@ def test_the_cost_counts_every_pass_of_nested_loops():
     assert transcendentals == 5 * 7 * 64**2
 
 
+def test_the_cost_leaves_out_the_forms_for_other_platforms():
+    def function(x):
+        return jax.lax.platform_dependent(x, tpu=nested(jnp.exp), default=jnp.exp)
+
+    assert operation_count.operations(function, np.ones((64, 64), np.float32))[1] == 64**2
+
+
 def test_gathers_are_counted_as_lowered_for_an_accelerator():
     def look_up(y):
         return y[0][y.astype(int)]
