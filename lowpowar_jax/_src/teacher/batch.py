@@ -91,7 +91,7 @@ def solve_batch(
 
     if not vectorize:
         return _looped(solve_image)(images)
-    # A TPU's compiler unrolls a batch into ten times the code, and one image nearly fills the chip.
+    # A TPU's compiler unrolls a batch, which costs minutes of compiling to save seconds of solving.
     traced_once = jax.jit(solve_image)
     return jax.lax.platform_dependent(images, tpu=_looped(traced_once), default=each(traced_once))
 
