@@ -36,7 +36,17 @@ _POWERS = flags.DEFINE_string(
 )
 _RUNTIME = flags.DEFINE_enum("runtime", "onnx", ["onnx", "tflite"], "The predictor to run.")
 _WEIGHTS = flags.DEFINE_string("weights", None, "In place of the shipped ones.")
-_NAMES = ("still", "budget", "moving", "predictor", "cost", "saving", "exact", "exact_clips")
+_NAMES = (
+    "setting",
+    "still",
+    "budget",
+    "moving",
+    "predictor",
+    "cost",
+    "saving",
+    "exact",
+    "exact_clips",
+)
 _TABLES = flags.DEFINE_list("tables", "exact,exact_clips", f"`all`, or of {', '.join(_NAMES)}.")
 _PAGE = flags.DEFINE_string(
     "page", None, "A Markdown file in which to replace the table under each `<!-- NAME -->` line."
@@ -75,6 +85,7 @@ def main(arguments: list[str]) -> None:
 def _makers(setting: Setting, powers: list[float]) -> dict[str, Callable[[], str]]:
     cost_tables = functools.cache(lambda: costs.tables(setting))
     return {
+        "setting": lambda: setting.described(_WEIGHTS.value),
         "still": lambda: lean.still(setting),
         "budget": lambda: lean.budget(setting),
         "moving": lambda: lean.moving(setting),
@@ -90,7 +101,7 @@ def _with_table(name: str, table: str) -> str:
     """Returns the page, with a new table in place of the one of that name."""
     mark = f"<!-- {name} -->"
     page, count = re.subn(
-        rf"{mark}\n*(\|.*\n)*", lambda _: f"{mark}\n\n{table}\n", text.read(str(_PAGE.value))
+        rf"{mark}\n(\n(\|.*\n)+)?", lambda _: f"{mark}\n\n{table}\n", text.read(str(_PAGE.value))
     )
     if not count:
         raise InputError(f"--page={_PAGE.value}: has no line {mark}")

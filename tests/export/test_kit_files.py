@@ -115,11 +115,21 @@ def test_the_shaders_share_the_packages_constants():
     assert 1 / line == pytest.approx(temporal_filter.one_code(0.25))
 
 
-def test_a_host_written_for_version_1_finds_all_that_it_reads(kit_folder):
-    def paths(node, prefix=()):
-        children = node.items() if isinstance(node, dict) else []
-        return {prefix}.union(*(paths(child, (*prefix, key)) for key, child in children))
+def paths(node, prefix=()):
+    children = node.items() if isinstance(node, dict) else []
+    return {prefix}.union(*(paths(child, (*prefix, key)) for key, child in children))
 
+
+def test_a_host_written_for_version_2_finds_all_that_it_reads(panel_folders):
+    stored = json.loads((Path(__file__).parents[1] / "data/formats_v2/kit.json").read_text())
+    today = json.loads((panel_folders["green_microled"] / "kit.json").read_text())
+    assert today["version"] == 2 and paths(stored) <= paths(today)
+    fields = (x["lean"]["textures"]["state"]["fields"] for x in (stored, today))
+    old, new = ({field["name"] for field in each} for each in fields)
+    assert old <= new
+
+
+def test_a_host_written_for_version_1_finds_all_that_it_reads(kit_folder):
     stored = json.loads((Path(__file__).parents[1] / "data/formats_v1/kit.json").read_text())
     today = json.loads((kit_folder / "kit.json").read_text())
     optional = {path for path in paths(stored) if "tflite" in str(path)}

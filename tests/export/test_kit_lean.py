@@ -184,11 +184,19 @@ def test_a_moving_picture_gets_few_predictions_and_no_audit(player_for, monkeypa
     assert drawn.count("shown") == drawn.count("state") == 240
 
 
-def test_answers_are_blended_in_and_a_caret_disturbs_nothing(player_for):
+def test_answers_are_blended_in(player_for, monkeypatch):
     player = player_for()
-    frames = list(clips.scrolling("screen", 150, SIDE))
-    shown = np.array([player.play(frame).codes[:40] for frame in frames])
-    assert distance(shown[0], shown[-1]).max() > 5 and distance(shown[1:], shown[:-1]).max() <= 2
+    frames = list(clips.scrolling("screen", 120, SIDE))
+    shown = []
+    for part, dark_gain in [(frames[:50], 0.5), (frames[50:], 2.0)]:
+        with_curve(player, monkeypatch, [0.05, 0.5], [dark_gain, 1.0])
+        shown += [player.play(frame).codes[:40] for frame in part]
+    assert distance(shown[0], shown[49]).max() > 5 and distance(shown[49], shown[-1]).max() > 15
+    assert distance(shown[1:], shown[:-1]).max() <= 2
+
+
+def test_a_caret_disturbs_nothing(player_for):
+    player = player_for()
     before, predictions = player.settle(LIGHT).codes, player.predictions.count
     for frame in ([painted(LIGHT, 0, np.s_[3:6, 3])] * 30 + [LIGHT] * 30) * 2:
         assert distance(player.play(frame).codes, before)[8:].max() <= 1
@@ -286,7 +294,11 @@ def test_a_light_source_follows_late_but_surely_and_ignores_a_cursor(player_for)
         cursor = painted(dim, 255, np.s_[40:46, x : x + 6])
         assert player.play(cursor).brightness == pytest.approx(steady, rel=0.03)
     assert player.settle(painted(dim, 255)).brightness == pytest.approx(0.2, rel=0.01)
-    assert not any([player.play(dim).used > 1 for _ in range(30)][16 + READ_BACK_FRAMES :])
+    assert not any([player.play(dim).used > 1 for _ in range(30)][READ_BACK_FRAMES:])
+    # Alone on black, a small mark sets the peak, and only the audit can tell that it has gone.
+    faint = painted(BLACK, 30, np.s_[2:5, 2:5])
+    player.settle(painted(faint, 255, np.s_[50:53, 50:53]))
+    assert 0 < sum(player.play(faint).used > 1 for _ in range(30)) <= 16 + READ_BACK_FRAMES
     assert player.settle(BLACK).brightness == 0
     icon = painted(BLACK, 255, (0, 2))
     assert [player.play(icon) for _ in range(READ_BACK_FRAMES + 1)][-1].emitted.any()

@@ -222,7 +222,7 @@ _BLENDS: dict[str, Callable[..., jax.Array]] = {
     "lt": lambda first, second: _exceeds(second, first),
     "ge": lambda first, second: 1 - _exceeds(second, first),
     "le": lambda first, second: 1 - _exceeds(first, second),
-    "select_n": lambda is_true, if_false, if_true: if_false + is_true * (if_true - if_false),
+    "select_n": lambda is_true, if_false, if_true: is_true * if_true + (1 - is_true) * if_false,
 }
 _RULES: dict[str, Callable[..., Any]] = {
     "concatenate": _concatenate,

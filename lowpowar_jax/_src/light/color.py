@@ -24,7 +24,9 @@ def srgb_to_linear(srgb: ArrayLike) -> jax.Array:
         0.214
     """
     srgb = jnp.asarray(srgb)
-    curved = _power((jnp.maximum(srgb, 0.04045) + 0.055) / 1.055, 2.4)
+    shifted = jnp.maximum(srgb, 0.04045) + 0.055
+    # This is (shifted / 1.055) ** 2.4, in a form that loses fewer bits in float16.
+    curved = shifted * shifted * _power(shifted * 1.055**-6, 0.4)
     return jnp.where(srgb <= 0.04045, srgb / 12.92, curved)
 
 

@@ -48,12 +48,19 @@ def lit(samples: jax.Array) -> jax.Array:
 
 def flat(phases: Sequence[jax.Array]) -> jax.Array:
     """Returns 1 for samples on a surface of one luminance or amid black, and 0 for shaded ones."""
-    first, *beside = (255 * jnp.sqrt(phase + _TOE) for phase in phases)
-    codes = _denoised(first, beside)
+    first, *beside = (jnp.sqrt(phase + _TOE) for phase in phases)
+    to_beside = [255 * (other - first) for other in beside]
+
+    def steps(shift: jax.Array, axes: Sequence[int], distances: Sequence[int]) -> list[jax.Array]:
+        """The denoised codes are kept as a sum of two, since float16 would round off the shift."""
+        pairs = zip(*(_neighbours(x, axes, distances) for x in (first, shift)), strict=True)
+        return [255 * (other - first) + (other_shift - shift) for other, other_shift in pairs]
+
+    shift = _denoising(to_beside)
     for axis in (-2, -1):
-        codes = _denoised(codes, _neighbours(codes, [axis], (1, 2)))
-    distances = [jnp.abs(other - codes) for other in _neighbours(codes, (-2, -1), (2, 4))]
-    ringing = _RINGING * _sum(jnp.abs(other - first) for other in beside) / len(beside)
+        shift += _denoising(steps(shift, [axis], (1, 2)))
+    distances = [jnp.abs(step) for step in steps(shift, (-2, -1), (2, 4))]
+    ringing = _RINGING * _sum(jnp.abs(step) for step in to_beside) / len(beside)
     ringing = _sum([ringing, *_neighbours(ringing, (-2, -1), (1,))]) / 5
     equal = _sum(ramp(distance - ringing, *_EQUAL) for distance in distances)
     same_surface = _sum(ramp(distance, *_SAME_SURFACE) for distance in distances)
@@ -74,12 +81,11 @@ def has_range(samples: jax.Array, is_lit: jax.Array) -> jax.Array:
     return ramp(jnp.abs(lightness - is_lit * mean).mean() / (lightness.mean() + 1e-4), *_RANGE)
 
 
-def _denoised(codes: jax.Array, others: list[jax.Array]) -> jax.Array:
+def _denoising(steps: list[jax.Array]) -> jax.Array:
     """Averages in those that differ only by noise (Lee's sigma filter), so that text stays out."""
-    steps = [other - codes for other in others]
     weights = [ramp(jnp.abs(step), *_NOISE) for step in steps]
     shift = _sum(weight * step for weight, step in zip(weights, steps, strict=True))
-    return fusion_barrier(codes + shift / (1 + _sum(weights)))
+    return fusion_barrier(shift / (1 + _sum(weights)))
 
 
 def _neighbours(plane: jax.Array, axes: Iterable[int], distances: Sequence[int]) -> list[jax.Array]:

@@ -118,17 +118,16 @@ def predictor(setting: Setting) -> str:
             for player.models["predictor"] in (exact, rounded):
                 player.reset()
                 shown.append(player.settle(image, **uniforms(player.display, 1.0)).emitted)
-            codes.append(distance(*shown).max())
+            codes.append(distance(*shown))
         refused = None
         if (folder / "predictor.tflite").exists():
             found, count = portability.refused_by_delegate(folder / "predictor.tflite")
             refused = f"{found.total()} of {count}"
+        changes = f"{min(np.mean(x <= 2) for x in codes):.3%}", max(x.max() for x in codes)
         parts, left_out = portability.partitions(folder / "predictor.onnx")
-        rows.append(
-            [f"`{preset}`", refused, f"{parts}, with {left_out} nodes left out", max(codes)]
-        )
+        rows.append([f"`{preset}`", refused, f"{parts}, with {left_out} nodes left out", *changes])
     header = ["Panel", "Operators that the GPU delegate refuses", "Partitions for NNAPI"]
-    return summary.table([*header, "Largest change in float16, in codes"], rows)
+    return summary.table([*header, "Float16: pixels within 2 codes, least", "Largest change"], rows)
 
 
 def _used(player: Player, frames: Iterable[np.ndarray], limits: dict[str, Any]) -> np.ndarray:

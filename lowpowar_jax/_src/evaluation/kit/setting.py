@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lowpowar_jax._src.evaluation import scores
+from lowpowar_jax._src.evaluation import scores, summary
 from lowpowar_jax._src.export.exporting import export
 from lowpowar_jax._src.export.measuring.playback import Player
 from lowpowar_jax._src.light.display import Display
@@ -44,6 +44,19 @@ class Setting:
     @property
     def side(self) -> int:
         return len(self.images[0])
+
+    def described(self, weights_file: str | None) -> str:
+        """Returns a table of what is measured."""
+        origin = f"`{Path(weights_file).name}`" if weights_file else "Shipped"
+        counts = [len(each) for each in (self.images, self.on_black, self.clips)]
+        row = [
+            f"{origin}, design {self.weights.config.design}",
+            f"{self.side}x{self.side}",
+            *counts,
+        ]
+        return summary.table(
+            ["Weights", "Frame", "Images", "Frames on black", "Recorded clips"], [row]
+        )
 
     def folder(self, preset: str) -> Path:
         if not (folder := self.scratch / preset).exists():

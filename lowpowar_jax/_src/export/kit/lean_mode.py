@@ -175,6 +175,7 @@ def _panel(target: Target) -> _Panel:
             "HIGHLIGHT": 1 + peak_follower.MET + peak_follower.HIGHLIGHT,
             "PEAK_TOLERANCE": 1 + peak_follower.MET + peak_follower.TOLERANCE,
             "PEAK_SECONDS": peak_follower.MOVE_SECONDS,
+            "PEAK_FALL": 0.85,  # Of the samples' peaks: more than their noise.
             "SPARSE": 0.01,  # With a smaller share lit, the samples may well miss the peak.
             "LEAST_AUDITS": 2.0,  # The first may have begun before the picture stood still.
         }

@@ -59,7 +59,9 @@ _PEAK = {
     "followed_peak": "The light of the picture that the panel's top code stands for.",
     "target_peak": "Where that is heading.",
     "audited_peak": "The brightest light that the last audit found.",
-    "scans": "How many audits there have been since the last cut, up to 2.",
+    "recent_peak": "The brightest sample since the last audit.",
+    "recent_robust_peak": "The same, leaving out the brightest few blocks of samples.",
+    "scans": "How many audits there have been since the last cut or fall of the peak, up to 2.",
     "is_black": "1 if the picture is known to be black.",
 }
 EMISSIVE = Fields(_MAPPING | _RESTORATION, _REST | _RATE_CONTROL)

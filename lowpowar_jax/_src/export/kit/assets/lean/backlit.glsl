@@ -34,12 +34,18 @@ float still_peak(vec2 peaks) { return peaks.x > HIGHLIGHT * peaks.y ? peaks.y : 
 // Follows the picture's peak. Samples miss thin text, so the audit goes on while the picture moves.
 void follow_picture(inout State now, State last, bool is_cut) {
   vec2 sampled = peaks_of(survey, ivec2(BLOCKS));
-  now.scans = is_cut ? 0.0 : min(last.scans + audited, 2.0);
-  if (is_cut) {
-    bool is_sparse = means_of(survey, 1).x < SPARSE;
+  vec2 recent = vec2(last.recent_peak, last.recent_robust_peak);
+  bool is_sparse = means_of(survey, 1).x < SPARSE;
+  // Either peak alone may fall because the samples have lost a thin line. Both falling is real.
+  bool restarts = is_cut || (!is_sparse && all(lessThan(sampled, PEAK_FALL * recent)));
+  if (restarts) {
     now.followed_peak = now.target_peak = is_sparse ? 1.0 : still_peak(unless_alone(sampled));
   }
-  // The first audit after a cut saw some of the picture before it.
+  recent = restarts || audited > 0.0 ? sampled : max(recent, sampled);
+  now.recent_peak = recent.x;
+  now.recent_robust_peak = recent.y;
+  now.scans = restarts ? 0.0 : min(last.scans + audited, 2.0);
+  // The first audit after a restart saw some of the picture before it.
   if (audited > 0.0 && now.scans == 2.0) {
     vec2 found = unless_alone(max(peaks_of(audit_cells, AUDIT_CELLS), vec2(sampled.x, 0.0)));
     bool is_near = found.y < PEAK_TOLERANCE * now.target_peak &&
