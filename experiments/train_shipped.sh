@@ -22,17 +22,17 @@ done <<END
 1  450 300 450 600 fill   monocular_600               12      0.2
 2  350 220 330 600 fill   lcos_600                    12      0.2,0.1
 3  450 200 200 800 nofill paper                       30      0.2,0.1
-4  200 100 100 800 nofill paper                       3       0.2,0.1
-5  120 100 130 600 fill   monocular_600               40      0.2,0.1
-6  120 100 130 600 fill   monocular_600               4       0.2,0.1
-7  120 80  100 600 fill   lcos_600                    3       0.2,0.1,1
-8  100 70  80  600 nofill $here/displays/backlit.json 40      0.2,0.1,1
-9  150 80  70  800 nofill paper                       10      0.2,0.1
-10 80  70  100 288 fill   green_microled              6,30    0.2,0.1
-11 80  70  80  400 fill   $here/displays/coarse.json  8       0.2,0.1
-12 90  70  80  600 fill   $here/displays/fine.json    20      0.2,0.1
-13 70  40  40  600 nofill paper                       1.2,200 0.2,0.1
+4  120 60  70  800 nofill paper                       3       0.2,0.1
+5  80  60  80  600 fill   monocular_600               40      0.2,0.1
+6  80  60  80  600 fill   monocular_600               4       0.2,0.1
+7  90  60  80  600 fill   lcos_600                    3       0.2,0.1,1
+8  70  50  60  600 nofill $here/displays/backlit.json 40      0.2,0.1,1
+9  80  40  40  800 nofill paper                       10      0.2,0.1
+10 60  60  100 288 fill   green_microled              6,30    0.2,0.1
+11 60  50  60  400 fill   $here/displays/coarse.json  8       0.2,0.1
+12 60  50  60  600 fill   $here/displays/fine.json    20      0.2,0.1
+13 50  30  30  600 nofill paper                       1.2,200 0.2,0.1
 END
 
 python "$here/train_student.py" --teacher_sets="${sets#,}" --workdir="$work/student" \
-  --cpu_devices=2 --steps=20000 --strength=1.05
+  --cpu_devices=2 --steps=12000 --strength=1.05

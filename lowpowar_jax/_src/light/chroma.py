@@ -12,6 +12,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.light.gains import Planes
@@ -94,6 +95,7 @@ def restored(
     bright = (luminance * (1 / SHADOW_LUMINANCE)) ** 4
     darkens = (1 + blueness * bright) / (1 + bright)
     darkening = excess_power * darkens * (background / (gain * luminance + background)) ** 2
+    wanted, darkening = map(fusion_barrier, (wanted, darkening))  # Short loops run faster.
     grey = luminance + darkening
 
     # Each is one over the stretch that would reach a limit.
@@ -108,6 +110,7 @@ def restored(
     # A soft clip: limits are approached and never reached, so gradients of colour do not flatten.
     squared = jnp.minimum(wanted * to_limit, 1e8) ** 2
     stretch = wanted * jnp.sqrt((squared + KNEE) / (squared + KNEE + squared * squared))
+    stretch = fusion_barrier(stretch)
     return [jax.nn.relu(plane + stretch * (plane - grey)) for plane in linear_rgb]
 
 
