@@ -1,11 +1,14 @@
-"""Times the student beside a table look-up, part by part, and beside the other methods.
+"""Times the student beside a table look-up and CLAHE, part by part, and beside the other methods.
 
     python experiments/benchmark_student.py
 
-Takes about two minutes; use a quiet machine. The results are in docs/benchmarks.md.
+CLAHE needs `pip install opencv-python-headless`. `XLA_FLAGS=--xla_cpu_max_isa=AVX2` keeps XLA from
+AVX-512, though not OpenCV. Takes about two minutes; use a quiet machine.
+The results are in docs/benchmarks.md.
 """
 
 import functools
+import importlib.util
 import os
 import subprocess
 import sys
@@ -49,6 +52,15 @@ for line in sys.stdin:
 """
 
 
+def clahe(frame: np.ndarray) -> np.ndarray:
+    """The best-known local tone mapper, on lightness, with its colour conversions."""
+    import cv2
+
+    lightness, *colour = cv2.split(cv2.cvtColor(frame, cv2.COLOR_RGB2LAB))
+    equalised = cv2.createCLAHE(clipLimit=2.0, tileGridSize=(8, 8)).apply(lightness)
+    return np.asarray(cv2.cvtColor(cv2.merge([equalised, *colour]), cv2.COLOR_LAB2RGB))
+
+
 def sizes(earlier: subprocess.Popen[str] | None) -> str:
     """Times each job in turn, in short bursts, so that all share a busy host's noise."""
     table, rows = np.arange(256, dtype=np.uint8)[::-1].copy(), []
@@ -59,18 +71,23 @@ def sizes(earlier: subprocess.Popen[str] | None) -> str:
             "colour": functools.partial(lp.tone_map, frame, 0.2, restore_color=1),
             "peer": functools.partial(np.take, table, frame),
         }
+        if importlib.util.find_spec("cv2"):
+            jobs["clahe"] = functools.partial(clahe, frame)
         bursts = []
         for _ in range(_BURSTS):
             before = np.nan
             if earlier and earlier.stdin and earlier.stdout:
                 print(name, width, height, repeats, file=earlier.stdin, flush=True)
                 before = float(earlier.stdout.readline())
-            ours, colour, peer = (timing.burst(job, repeats) for job in jobs.values())
-            bursts.append([1e3 * ours, 1e3 * colour, ours / peer, before / ours, before / colour])
+            seconds = {label: timing.burst(job, repeats) for label, job in jobs.items()}
+            ours, colour = seconds["ours"], seconds["colour"]
+            peers = ours / seconds["peer"], ours / seconds.get("clahe", np.nan)
+            bursts.append([1e3 * ours, 1e3 * colour, *peers, before / ours, before / colour])
         figures = np.median(bursts, axis=0)
-        cells = [*(f"{x:.1f}" for x in figures[:3]), *(f"{x:.2f}" for x in figures[3:])]
+        cells = [*(f"{x:.1f}" for x in figures[:4]), *(f"{x:.2f}" for x in figures[4:])]
         rows.append([f"{width}x{height} {name}", *cells])
-    header = ["ms", "With colour", "Times `np.take`", "Speed over `--earlier`", "With colour"]
+    header = ["ms", "With colour", "Times `np.take`", "Times CLAHE"]
+    header += ["Speed over `--earlier`", "With colour"]
     return summary.table(["`tone_map`, uint8", *header], rows)
 
 

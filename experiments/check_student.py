@@ -24,8 +24,9 @@ from lowpowar_jax.teacher_set import TeacherSet
 _SET = flags.DEFINE_string("teacher_set", None, "Of images never trained on.", required=True)
 _WEIGHTS = flags.DEFINE_string("weights", None, "By default, the shipped ones.")
 
-# Power and ratio, for each preset.
-_BEYOND = [(0.05, 1), (0.05, 1000), (0.12, 55), (0.45, 1), (0.45, np.inf), (0.97, 5)]
+_DISPLAYS = ("paper", "monocular_600", "micro_oled_1080p", "lcos_600")
+# Power and ratio, for each of them.
+_BEYOND = [(0.02, 1000), (0.05, 1), (0.12, 55), (0.45, 0.5), (0.45, np.inf), (0.97, 5)]
 # Two identical images would otherwise make the mean infinite.
 _BEST_PSNR = 60.0
 
@@ -56,7 +57,7 @@ def gains_beyond(taught: TeacherSet, weights: lp.student.Weights, name: str) -> 
         source = source[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
     image = fitting.cover(source, 3 * taught.side // 8, 5 * taught.side // 8)
     gains = []
-    for display in lp.display.PRESETS.values():
+    for display in map(lp.display.PRESETS.__getitem__, _DISPLAYS):
         score = scores.scorer(image, ["jod"], {}, display)
         for power, ratio in _BEYOND:
             nits = np.array(display.peak_nits / ratio, np.float32)
@@ -90,9 +91,7 @@ def main(_: list[str]) -> None:
         [f"{g.mean():+z.2f} / {g.min():+z.2f}" for g in preset]
         for preset in gains.transpose(1, 2, 0)
     ]
-    print(
-        summary.table(header, [[n, *row] for n, row in zip(lp.display.PRESETS, cells, strict=True)])
-    )
+    print(summary.table(header, [[n, *row] for n, row in zip(_DISPLAYS, cells, strict=True)]))
 
 
 if __name__ == "__main__":
