@@ -66,6 +66,22 @@ def test_coloured_objects_stay_nearly_as_vivid_as_under_dimming(method, name):
     assert found["dulled"] >= 0.85 and found["flat"] <= 3.1
 
 
+def test_white_text_on_a_label_in_a_photo_keeps_its_contrast():
+    picture = Image.fromarray(PHOTO)
+    draw = ImageDraw.Draw(picture)
+    draw.rectangle((0, 440, 260, 540), "#e8453c")
+    draw.text((20, 465), "Low battery", "white", ImageFont.load_default(40))
+    image = np.asarray(picture)
+    text, label = ((image[440:540, :260] == rgb).all(-1) for rgb in (255, (232, 69, 60)))
+    ours, dimmed = (
+        truth.light(mapped(image, method)[440:540, :260]) @ truth.REC709 + 1 / 12
+        for method in ("network", "uniform")
+    )
+    assert (
+        ours[text].mean() / ours[label].mean() > 0.85 * dimmed[text].mean() / dimmed[label].mean()
+    )
+
+
 def test_a_screen_recording_does_not_flicker_between_two_looks(tmp_path):
     clips = pytest.importorskip("tests.formats.clips")
     frames = np.repeat(IMAGES["photo in app"][None], 12, 0)

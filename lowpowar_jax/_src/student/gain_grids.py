@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.filters import bilateral
 from lowpowar_jax._src.filters.fusion import fusion_barrier
-from lowpowar_jax._src.filters.interpolation import tent
+from lowpowar_jax._src.filters.interpolation import ramp, tent
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.piecewise import Piecewise
@@ -24,6 +24,10 @@ from lowpowar_jax._src.teacher.regularizers import HARD_FLOOR
 CELLS, LEVELS = 25, 33
 _CELL = tiling.CANVAS / CELLS
 CENTRES = (np.arange(CELLS, dtype=np.float32) + 0.5) * _CELL
+_GUIDE = np.linspace(0, 1, LEVELS, dtype=np.float32)[:, None, None]  # Root luminance.
+# In root luminance. The straight edge of a large panel is at most 0.14 above its base.
+_TEXT_ABOVE_BASE = (0.17, 0.27)
+_LEAST_TEXT_GAIN = 0.92  # Of uniform dimming's.
 
 
 class Decomposed(NamedTuple):
@@ -39,19 +43,29 @@ def nodes(operator: Piecewise, grid: jax.Array, darkest: float) -> Decomposed:
 
     `darkest` stands in for the root luminance of the first level, since black has no gain.
     """
-    level = np.linspace(0, 1, LEVELS, dtype=np.float32).clip(darkest)
-    finer = tent(jnp.asarray(level) * (grid.shape[1] - 1), grid.shape[1]).T
-    smooth, photo_share = (
-        jnp.matmul(finer, part.reshape(len(part), -1), precision="highest").reshape(
-            -1, CELLS, CELLS
-        )
-        for part in grid
-    )
-    guide = jnp.asarray(level[:, None, None])
+    guide = jnp.asarray(_GUIDE.clip(darkest))
+    smooth, photo_share = _at_nodes(grid, guide)
     base = guide**2
     if operator.decomposition:
         base = fusion_barrier(base_detail.blend(operator.decomposition, guide, smooth, photo_share))
     return Decomposed(guide**2, base, photo_share)
+
+
+def with_legible_text(gains: jax.Array, grid: jax.Array) -> jax.Array:
+    """Keeps light text on a flat label about as bright as under dimming.
+
+    The curve for a frame of photos darkens highlights, and its detail layer wins them back. A flat
+    region has that curve but no detail layer.
+    """
+    smooth, photo_share = _at_nodes(grid, jnp.asarray(_GUIDE))
+    is_text = (1 - photo_share) * ramp(_GUIDE - smooth, *_TEXT_ABOVE_BASE)
+    return gains + is_text * jax.nn.relu(_LEAST_TEXT_GAIN - gains)
+
+
+def _at_nodes(grid: jax.Array, guide: jax.Array) -> list[jax.Array]:
+    finer = tent(guide.ravel() * (grid.shape[1] - 1), grid.shape[1]).T
+    parts = (jnp.matmul(finer, part.reshape(len(part), -1), precision="highest") for part in grid)
+    return [part.reshape(LEVELS, CELLS, CELLS) for part in parts]
 
 
 def upsample(coefficients: jax.Array, rows: ArrayLike, columns: ArrayLike) -> jax.Array:

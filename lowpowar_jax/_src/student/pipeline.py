@@ -127,6 +127,7 @@ def _bake(
     cost = analysis.weights * analysis.cost
     mean = panel.priced(gain_grids.mean_gain(sampled, cost), 1.0)
     gains, sampled = (gain_grids.normalized(each, mean) for each in (gains, sampled))
+    gains = gain_grids.with_legible_text(gains, analysis.grid)
     if restore_color is None or not panel.shows_color:
         return [gains]
     floor = color_floor.find(analysis.colored, cost, sampled, samples.photo_share, panel)
