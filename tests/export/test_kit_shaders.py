@@ -177,7 +177,7 @@ def test_held_frames_are_identical_and_cuts_and_jumps_start_afresh(kits):
         np.testing.assert_array_equal(outputs[index], play(kits[16], [frames[index]], nits=nits)[0])
 
 
-def test_what_a_pop_up_saves_is_not_lent_out_and_the_budget_wins_if_it_was(kits, monkeypatch):
+def test_what_a_pop_up_saves_is_not_spent_and_the_budget_wins_if_it_was(kits, monkeypatch):
     # This network gives whatever is dim three times the gain of white.
     curve = np.interp(np.linspace(0, 1, 33), [0.5, 1], [3.0, 1.0]).astype(np.float32)
     grid = np.broadcast_to(curve[:, None], (25, 33, 25))
@@ -202,7 +202,7 @@ def test_white_text_does_not_show_through_a_white_pop_up(kits, monkeypatch):
     assert distance(before, after)[:24].max() <= 1
 
 
-def test_a_cap_leaves_cheap_frames_alone_and_is_used_by_dear_ones(kits):
+def test_a_cap_leaves_cheap_frames_alone_and_is_used_by_costly_ones(kits):
     frames = [DARK // 4, LIGHT, painted(LIGHT, 0), PHOTO]
     outputs = play(kits[16], frames, 1.0, power_mw=1100.0)
     np.testing.assert_array_equal(outputs[0], DARK // 4)

@@ -76,11 +76,12 @@ def test_skin_and_fur_keep_a_natural_contrast_and_colour(method, name, restore_c
     assert (found["faded"] < 0.85) == bool(restore_color)
 
 
-def test_the_teacher_does_not_darken_coloured_marks_along_with_the_text():
+@pytest.mark.parametrize("method", OURS)
+def test_coloured_marks_are_not_darkened_along_with_the_text(method):
     image = PAGES["purple button"].copy()
     image[500:561] = image[0, 0]
     image[mark := np.s_[520:540, 290:310]] = 0, 0, 255
-    options = {"method": "optimize", "restore_color": 1, "display": GLASSES}
+    options = {"method": method, "restore_color": 1, "display": GLASSES}
     mapped = lp.tone_map(image, 0.3, ratio=12, **options).image
     assert truth.light(mapped[mark])[..., 2].min() > 0.9 * 0.3
 

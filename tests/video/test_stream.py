@@ -106,7 +106,7 @@ def test_a_window_comes_and_goes_without_a_ghost(frame, value):
 
 
 @pytest.fixture
-def lavish(monkeypatch):
+def play_with_bright_shadows(monkeypatch):
     """Plays with a network that gives whatever is dim three times the gain of white."""
     curve = np.interp(np.linspace(0, 1, 33), [0.5, 1], [3.0, 1.0]).astype(np.float32)
     grid = np.broadcast_to(curve[:, None], (1, 25, 33, 25))
@@ -121,13 +121,13 @@ def lavish(monkeypatch):
     return run
 
 
-def test_what_a_pop_up_saves_is_not_lent_out_and_the_budget_wins_if_it_was(lavish):
+def test_what_a_pop_up_saves_is_not_spent_and_the_budget_wins_if_it_was(play_with_bright_shadows):
     grey = np.full(SHAPE, 100, np.uint8)
     lasting = [with_window(grey, 255) for _ in range(40)]
     for index, frame in enumerate(lasting):
         frame[45, 25 + index] = 0
     frames = [lasting[0], grey, PHOTO, grey, *lasting, grey]
-    outputs = lavish(frames)
+    outputs = play_with_bright_shadows(frames)
     assert shares(outputs, frames).max() <= 0.2
     # Up from the first frame, the pop-up takes its saving with it, and leaves no dark patch.
     assert outputs[0, 0, 0, 0] - outputs[1, 0, 0, 0] > 5 and np.ptp(outputs[1]) <= 1
@@ -164,7 +164,7 @@ def test_any_sequence_is_within_budget(power, spare_mw):
         np.testing.assert_array_equal(outputs[:-2], frames)
 
 
-def test_a_cap_leaves_cheap_frames_alone_and_is_used_by_dear_ones():
+def test_a_cap_leaves_cheap_frames_alone_and_is_used_by_costly_ones():
     outputs = play([DARK // 4, LIGHT], 1.0, power_mw=1100.0)
     np.testing.assert_array_equal(outputs[0], DARK // 4)
     assert truth.milliwatts(outputs[1].astype(np.uint8)) > 0.96 * (1100 - STATIC_MW)
