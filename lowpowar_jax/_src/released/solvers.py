@@ -15,7 +15,7 @@ from lowpowar_jax._src.teacher.optimize import Optimize
 from lowpowar_jax._src.teacher.paper import Paper, power_loss, smoothness_loss
 from lowpowar_jax._src.teacher.problems import Problem
 from lowpowar_jax._src.teacher.regularizers import Guards, Tuning
-from lowpowar_jax._src.teacher.tone_mapping import Mapping
+from lowpowar_jax._src.teacher.tone_mapping import Mapping, Stage
 
 # For each class, the fields that a manifest of any older version may lack, each with the value that
 # gives the results from before the field existed. A manifest that names the field overrides it.
@@ -106,7 +106,7 @@ class PaperOnRises(Paper):
         previous: jax.Array,
         power: jax.Array,
         drop: jax.Array,
-    ) -> tuple[jax.Array, Mapping, jax.Array]:
+    ) -> Stage:
         import optax
 
         original = problem.display.emitted_nits(problem.linear_rgb)
@@ -126,7 +126,7 @@ class PaperOnRises(Paper):
             return (jnp.maximum(rises + update, 0.0), moments), value
 
         (rises, _), values = jax.lax.scan(step, (state, adam.init(state)), length=self.steps)
-        return rises, Mapping(rises, jnp.ones(()), jnp.zeros(()), power), values[-1]
+        return Stage(rises, Mapping(rises, jnp.ones(()), jnp.zeros(()), power), values[-1])
 
 
 BEFORE_VERSION_3: dict[type, type] = {Optimize: SwitchingOptimize, Paper: PaperOnRises}

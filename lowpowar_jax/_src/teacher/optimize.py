@@ -15,7 +15,7 @@ from lowpowar_jax._src.operators.piecewise import Piecewise, is_regional
 from lowpowar_jax._src.teacher import regularizers
 from lowpowar_jax._src.teacher.problems import Loss, Problem
 from lowpowar_jax._src.teacher.regularizers import Guards, Tuning
-from lowpowar_jax._src.teacher.tone_mapping import Mapping
+from lowpowar_jax._src.teacher.tone_mapping import Mapping, Stage
 
 # In JOD. Keeps the logarithm from chasing differences that nobody could see.
 _NEGLIGIBLE_LOSS = 0.05
@@ -76,7 +76,7 @@ class Optimize:
         previous: jax.Array,
         power: jax.Array,
         drop: jax.Array,
-    ) -> tuple["State", Mapping, jax.Array]:
+    ) -> Stage:
         """Solves an equivalent, steadier problem: with no noise in black, and not too dim."""
         last_boost, boost = (jnp.maximum(DIMMEST / x, 1.0) for x in (power + drop, power))
         lit = smooth_step(problem.linear_rgb.max(0), *flatness.NOISE_IN_BLACK)
@@ -90,7 +90,8 @@ class Optimize:
         previous = jnp.maximum(emitted, black) + steady.background_nits
         state, mapping, value = self._solve(steady, state, previous, boost * power, drop)
         scale = mapping.scale * _dimming(problem, power) / _dimming(problem, boost * power)
-        return state, Mapping(mapping.parameters, scale, mapping.least_gain / boost, power), value
+        mapping = Mapping(mapping.parameters, scale, mapping.least_gain / boost, power)
+        return Stage(state, mapping, value)
 
     def _solve(
         self,
@@ -99,7 +100,7 @@ class Optimize:
         previous: jax.Array,
         power: jax.Array,
         drop: jax.Array,
-    ) -> tuple["State", Mapping, jax.Array]:
+    ) -> Stage:
         from lowpowar_jax._src.teacher import lbfgs
 
         pull = 1 - (1 - self.pull) ** (10 * drop) if self.progressive else 1.0
@@ -141,7 +142,7 @@ class Optimize:
             ours, plain = jax.lax.map(problem.loss_against(original), jnp.stack(gains))
             kept = self._share_kept(plain - ours)
             mapping = jax.tree.map(lambda a, b: kept * a + (1 - kept) * b, mapping, dimming)
-        return state._replace(point=point, memory=memory), mapping, value
+        return Stage(state._replace(point=point, memory=memory), mapping, value)
 
     def _classify(self, problem: Problem) -> tuple[jax.Array, jax.Array]:
         """Returns `State.screen_share` and `State.locality`."""

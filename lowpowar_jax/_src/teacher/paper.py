@@ -14,7 +14,7 @@ from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.operators.piecewise import Piecewise
 from lowpowar_jax._src.teacher.problems import Loss, Problem
-from lowpowar_jax._src.teacher.tone_mapping import Mapping
+from lowpowar_jax._src.teacher.tone_mapping import Mapping, Stage
 
 # The gradient's global norm is clipped to this, in JOD for a unit of slope. Equation 8's gradient
 # is thousands of times the perceptual loss's. Unclipped, one step over the target would fill Adam's
@@ -71,7 +71,7 @@ class Paper:
         previous: jax.Array,
         power: jax.Array,
         drop: jax.Array,
-    ) -> tuple[jax.Array, Mapping, jax.Array]:
+    ) -> Stage:
         import optax  # It is slow to import.
 
         original = problem.display.emitted_nits(problem.linear_rgb)
@@ -96,7 +96,8 @@ class Paper:
             step, (slopes, optimizer.init(slopes)), length=self.steps
         )
         parameters = slopes * _rise_per_slope(problem)
-        return parameters, Mapping(parameters, jnp.ones(()), jnp.zeros(()), power), values[-1]
+        mapping = Mapping(parameters, jnp.ones(()), jnp.zeros(()), power)
+        return Stage(parameters, mapping, values[-1])
 
 
 def power_loss(power: jax.Array, target: jax.Array, weight: float) -> jax.Array:

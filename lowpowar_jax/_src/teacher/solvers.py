@@ -10,7 +10,7 @@ from lowpowar_jax._src.teacher import edges, problems
 from lowpowar_jax._src.teacher.optimize import Optimize
 from lowpowar_jax._src.teacher.paper import Paper
 from lowpowar_jax._src.teacher.problems import Problem
-from lowpowar_jax._src.teacher.tone_mapping import Mapping
+from lowpowar_jax._src.teacher.tone_mapping import Stage
 
 Solver = Optimize | Paper
 
@@ -39,6 +39,6 @@ def start(solver: Solver, problem: Problem) -> Any:
     return solver._start(problem)  # noqa: SLF001 (a public method would be public for good)
 
 
-def stage(solver: Solver, *arguments: Any) -> tuple[Any, Mapping, jax.Array]:
-    """Returns the next state, the stage's mapping and the objective's value."""
+def stage(solver: Solver, *arguments: Any) -> Stage:
+    """Solves for one power target."""
     return solver._stage(*arguments)  # noqa: SLF001

@@ -34,6 +34,14 @@ class Mapping(NamedTuple):
     power: jax.Array
 
 
+class Stage(NamedTuple):
+    """What a solver returns for one power target."""
+
+    solver_state: Any
+    mapping: Mapping
+    objective: jax.Array
+
+
 class Analysis(NamedTuple):
     """What an operator and its anchors know about the whole image."""
 
