@@ -25,6 +25,7 @@ _SEED = flags.DEFINE_integer("seed", 0, "Another seed gives other pages.", lower
 _SIDE = flags.DEFINE_integer("side", 800, "The height of a page.", lower_bound=200)
 _FILL = flags.DEFINE_bool("fill", False, "Make every page square, to fill the display.")
 _ON_BLACK = flags.DEFINE_float("on_black", 0, "The share of frames on black.", 0, 1)
+_COLORED = flags.DEFINE_float("colored", 0.1, "The share of pages on a strong colour.", 0, 1)
 _PHOTOS = flags.DEFINE_string("photos", None, "Folder of photos to put on some pages.")
 
 Color = tuple[int, ...]
@@ -34,10 +35,11 @@ class _Page:
     """A theme, and the things that can be drawn in it across a band of the page."""
 
     def __init__(
-        self, random: np.random.Generator, width: int, height: int, on_black: bool
+        self, random: np.random.Generator, width: int, height: int, on_black: bool, colored: float
     ) -> None:
         self.random, self.width = random, width
-        kind = random.choice(["light", "dark", "coloured"], p=[0.58, 0.32, 0.1])
+        grey = np.array([0.58, 0.32]) / 0.9 * (1 - colored)
+        kind = random.choice(["light", "dark", "coloured"], p=[*grey, colored])
         self.palette = [self._accent() for _ in range(random.integers(1, 4))]
         level = random.choice([255, 255, 250, 243, 232] if kind == "light" else [0, 0, 18, 30, 45])
         paper = self._accent() if kind == "coloured" else (level,) * 3
@@ -141,10 +143,11 @@ def draw_screen(
     fill: bool = False,
     on_black: bool = False,
     photos: Sequence[Path] = (),
+    colored: float = 0.1,
 ) -> np.ndarray:
     """Returns a page: mostly light, and square or as narrow as a phone's."""
     width = side if fill or random.random() < 0.4 else int(side * random.uniform(0.45, 0.75))
-    page = _Page(random, width, side, on_black)
+    page = _Page(random, width, side, on_black, colored)
     parts = [page.paragraph, page.listing, page.chart, page.button, page.dial]
     shares = random.dirichlet([1.2, 1, 0.4, 1, 0.5 if on_black else 0.1])
     margin = side // 4 if on_black else 40
@@ -169,7 +172,8 @@ def main(_: list[str]) -> None:
         if not (path := Path(_OUTPUT.value, f"drawn{number}.png")).exists():
             random = np.random.default_rng(number)
             on_black = index < _ON_BLACK.value * _COUNT.value
-            images.write(path, draw_screen(random, _SIDE.value, _FILL.value, on_black, photos))
+            page = draw_screen(random, _SIDE.value, _FILL.value, on_black, photos, _COLORED.value)
+            images.write(path, page)
 
 
 if __name__ == "__main__":

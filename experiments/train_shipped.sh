@@ -34,5 +34,17 @@ done <<END
 13 50  30  30  600 nofill paper                       1.2,200 0.2,0.1
 END
 
+# Pages on a strong colour are rare above, and there a small error already loses to dimming.
+while read -r seed count side display ratios; do
+  python "$here/draw_screens.py" --output="$work/drawn$seed" --count="$count" --colored=0.5 \
+    --seed="$seed" --side="$side" --fill
+  teach --images="$work/drawn$seed" --output="$work/sets/drawn$seed" --side="$side" \
+    --display="$display" --ratios="$ratios" --powers=0.9,0.8,0.7,0.6,0.5,0.4,0.3,0.2
+  sets+=,$work/sets/drawn$seed
+done <<END
+14 600 600 monocular_600 12
+15 400 512 paper         30
+END
+
 python "$here/train_student.py" --teacher_sets="${sets#,}" --workdir="$work/student" \
-  --cpu_devices=2 --steps=12000 --strength=1.05
+  --cpu_devices=2 --steps=15000 --strength=1.05

@@ -5,6 +5,7 @@ from scipy import ndimage, optimize
 
 import lowpowar_jax as lp
 from lowpowar_jax._src.baselines import base_scaling, losses, mlpea, pcsr, sparse_coding, windows
+from lowpowar_jax._src.render.patches import Patch
 from lowpowar_jax.display import Display
 from tests import truth
 
@@ -30,7 +31,7 @@ def scaled_base(light, power):
     def run(light, luminance, centres):
         grid = base_scaling.analyse(luminance)
         scales = base_scaling.find_scales(grid, light, centres, centres, power, Display())
-        return scales, base_scaling.gain(grid, scales, luminance, centres, centres)
+        return scales, base_scaling.gain(grid, scales, Patch(light, luminance, centres, centres))
 
     scales, gain = run(light, light @ truth.REC709, np.arange(len(light)) + 0.5)
     mapped = np.asarray(gain)[..., None] * light

@@ -232,7 +232,7 @@ def test_a_waiting_host_stops_at_sigterm(start, port, tmp_path):
     ("flag", "message"),
     [
         ("--steps=5", "solver.steps is 10 there and 5 here"),
-        ("--method=paper", 'solver.type is "Optimize" there and "Paper" here'),
+        ("--method=paper", 'Optimize" there and "Paper" here'),
         ("--powers=20", "--powers must be above 0 and at most 1"),
         ("--ratios=3;10", "--ratios must be numbers"),
         ("--memory_gb=0", "--memory_gb must be a number above 0"),

@@ -25,7 +25,6 @@ from lowpowar_jax._src.student.weights import Config
 
 _BINS, _SURROUNDS = 12, (0.8, 2.0, 4.5, 10.0)
 _LEAST_TEXT_GAIN = 0.9  # Of the mean gain at the same luminance, on a screen.
-_MOST_TRAINED_POWER = 0.9
 
 
 class Analysis(NamedTuple):
@@ -65,8 +64,7 @@ def bake(
         return gains
     # Thin strokes of text have a detail layer and thick ones none, but both must look the same.
     least = analysis.screen_share * _LEAST_TEXT_GAIN * gains.mean((1, 2), keepdims=True)
-    kept = jnp.clip((1 - power) / (1 - _MOST_TRAINED_POWER), 0.0, 1.0)
-    return 1 + kept * (jnp.maximum(gains, least) - 1)
+    return gain_grids.faded(jnp.maximum(gains, least), power)
 
 
 def mean_gain(gains: jax.Array, luminance: jax.Array) -> jax.Array:

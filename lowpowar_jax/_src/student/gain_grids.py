@@ -27,6 +27,7 @@ CENTRES = (np.arange(CELLS, dtype=np.float32) + 0.5) * _CELL
 _GUIDE = np.linspace(0, 1, LEVELS, dtype=np.float32)[:, None, None]  # Root luminance.
 # In root luminance. The straight edge of a large panel is at most 0.14 above its base.
 _TEXT_ABOVE_BASE = (0.17, 0.27)
+_MOST_TRAINED_POWER = 0.9  # On emissive panels.
 _LEAST_TEXT_GAIN = 0.92  # Of uniform dimming's.
 
 
@@ -110,6 +111,11 @@ def mean_gain(gains: jax.Array, weights: jax.Array) -> jax.Array:
 def normalized(gains: jax.Array, mean: ArrayLike) -> jax.Array:
     """Divides gains by their mean, and applies the teacher's floor for shadows."""
     return jnp.maximum(gains / mean, HARD_FLOOR)
+
+
+def faded(gains: jax.Array, power: ArrayLike) -> jax.Array:
+    """Fades gains out towards full power. In deep shadow a slight detail weight is a large gain."""
+    return 1 + ramp(power, 1.0, _MOST_TRAINED_POWER) * (gains - 1)
 
 
 def gain_function(grids: ArrayLike) -> Gain:

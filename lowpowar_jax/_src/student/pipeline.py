@@ -105,7 +105,7 @@ def each_grid(
     if weights.config.design < 3:
         grids = [released.bake(weights.config, analysis, log_change, power, display)]
     else:
-        grids = _bake(weights.config, analysis, log_change, display, restore_color)
+        grids = _bake(weights.config, analysis, log_change, power, display, restore_color)
     return [grid.swapaxes(0, 1) * power for grid in grids]
 
 
@@ -113,6 +113,7 @@ def _bake(
     config: Config,
     analysis: Analysis,
     log_change: jax.Array,
+    power: ArrayLike,
     display: Display,
     restore_color: ArrayLike | None,
 ) -> list[jax.Array]:
@@ -128,6 +129,8 @@ def _bake(
     mean = panel.priced(gain_grids.mean_gain(sampled, cost), 1.0)
     gains, sampled = (gain_grids.normalized(each, mean) for each in (gains, sampled))
     gains = gain_grids.with_legible_text(gains, analysis.grid)
+    if not panel.improves_at_full_power:
+        gains, sampled = (gain_grids.faded(each, power) for each in (gains, sampled))
     if restore_color is None or not panel.shows_color:
         return [gains]
     floor = color_floor.find(analysis.colored, cost, sampled, samples.photo_share, panel)

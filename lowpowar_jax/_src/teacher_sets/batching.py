@@ -20,7 +20,7 @@ _MOST_IMAGES_A_DEVICE = 32
 # For each pixel of the image, of each scored sample, and of the small copy that each background is
 # solved on. They come to about twice what XLA reports for a CPU, and three times for a TPU.
 _BYTES_A_PIXEL, _BYTES_A_SCORED_PIXEL, _BYTES_A_SOLVED_PIXEL = 400, 12, 1200
-_BYTES_AN_IMAGE = 1e6  # The regularisers look at a fixed number of pixels.
+_BYTES_AN_IMAGE = 2.5e6  # The regularisers look at a fixed number of pixels.
 
 
 @dataclasses.dataclass(frozen=True)
