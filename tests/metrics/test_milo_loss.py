@@ -26,7 +26,12 @@ def test_a_solver_takes_it_and_lowers_it():
     loss = MiloLoss(WEIGHTS)
     guards = teacher.Guards(**dict.fromkeys(vars(teacher.Guards()), 0))
     solver = teacher.Optimize(
-        operator=PerPixel(), loss=loss, steps=40, guards=guards, progressive=False
+        operator=PerPixel(),
+        loss=loss,
+        steps=40,
+        guards=guards,
+        progressive=False,
+        never_worse=False,
     )
     solution = jax.device_get(teacher.solve(LIGHT, np.float32([0.3]), 12.0, solver=solver))
     score = jax.jit(lambda light: loss(360 * LIGHT, 97.2, 0)(360 * light + 12))

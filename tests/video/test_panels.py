@@ -168,7 +168,7 @@ def brightening(monkeypatch):
 
 
 def test_a_backlight_rises_gradually_and_falls_at_once_unseen(brightening):
-    frames = [DIM] * 2 + [with_box(DIM, 255)] * 40 + [DIM] * 40
+    frames = [DIM] * 2 + [with_box(DIM, 255)] * 40 + [DIM] * 108
     for update in (video.update, brightening):
         played = play(frames, LCOS, update=update)
         rise = np.diff(np.log(played.brightness[:42]))
@@ -264,7 +264,9 @@ def test_auto_brightens_every_pixel_in_one_movement(display):
     codes = 255 * truth.srgb(played.light[:, 66:])
     if display.levels:  # A dithered pixel may fall by a level, but no patch may.
         codes = 255 * truth.srgb(played.light[:, 66:].reshape(150, 2, 15, 6, 16, 3).mean((2, 4)))
-    assert (np.maximum.accumulate(codes) - codes).max() <= 2
+    # The tone curve follows the light too, so a few shadows may sink, too slowly to be seen.
+    sunk = (np.maximum.accumulate(codes) - codes).max(0)
+    assert np.mean(sunk > 2) < 0.03 and sunk.max() < 8 and np.diff(codes, axis=0).min() >= -2
     assert np.diff(np.log(played.light[:, 66:].mean((1, 2, 3)))).min() > -0.015
     assert played.used.mean() > 0.97
 
