@@ -29,6 +29,7 @@ _GUIDE = np.linspace(0, 1, LEVELS, dtype=np.float32)[:, None, None]  # Root lumi
 _TEXT_ABOVE_BASE = (0.17, 0.27)
 _MOST_TRAINED_POWER = 0.9  # On emissive panels.
 _LEAST_TEXT_GAIN = 0.92  # Of uniform dimming's.
+_KNEE = 0.25  # Of uniform dimming's gain, on each side of the floor. Codes are steepest there.
 
 
 class Decomposed(NamedTuple):
@@ -111,6 +112,12 @@ def mean_gain(gains: jax.Array, weights: jax.Array) -> jax.Array:
 def normalized(gains: jax.Array, mean: ArrayLike) -> jax.Array:
     """Divides gains by their mean, and applies the teacher's floor for shadows."""
     return jnp.maximum(gains / mean, HARD_FLOOR)
+
+
+def softly_normalized(gains: jax.Array, mean: ArrayLike) -> jax.Array:
+    """Does the same with a soft knee, so that a shadow does not race to the floor and stop dead."""
+    above = gains / mean - HARD_FLOOR
+    return normalized(gains, mean) + jax.nn.relu(_KNEE - jnp.abs(above)) ** 2 / (4 * _KNEE)
 
 
 def faded(gains: jax.Array, power: ArrayLike) -> jax.Array:

@@ -127,7 +127,7 @@ def _bake(
     )
     cost = analysis.weights * analysis.cost
     mean = panel.priced(gain_grids.mean_gain(sampled, cost), 1.0)
-    gains, sampled = (gain_grids.normalized(each, mean) for each in (gains, sampled))
+    gains, sampled = (gain_grids.softly_normalized(each, mean) for each in (gains, sampled))
     gains = gain_grids.with_legible_text(gains, analysis.grid)
     if not panel.improves_at_full_power:
         gains, sampled = (gain_grids.faded(each, power) for each in (gains, sampled))
