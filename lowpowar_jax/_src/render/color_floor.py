@@ -13,23 +13,25 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.filters import lattice
-from lowpowar_jax._src.filters.interpolation import ramp
 from lowpowar_jax._src.light.panels.emissive import Emissive
 
-# A pixel is coloured where its largest sRGB value, less this multiple of its smallest, passes from
-# the first of these to the second. Paler colours are left to `chroma.restored`.
-PALENESS, COLORED = 1.4, (0.03, 0.18)
+# A pixel starts to count as coloured where its largest sRGB value, less a multiple of its smallest,
+# passes a threshold. Paler colours are left to `chroma.restored`.
+PALENESS, LEAST_COLOR = 1.4, 0.03
+# The width of the ramp grows with brightness, or it would draw edges in a pale, bright texture.
+COLOR_RAMP_SLOPE = 0.3
 # The least gains: of an object in a photo, of each of its pixels, and of a pixel on a screen.
 _OBJECT_FLOOR, _PIXEL_FLOOR, _SCREEN_FLOOR = 0.96, 0.65, 0.97
 CELL, _OBJECT_SIGMA = 32, 12.0  # Pixels: of the map, and of the neighbourhood that is averaged.
-_EMPTY_CELL = 0.3  # In samples. Fewer coloured ones than this hardly lift their cell.
+_EMPTY_CELL = 0.05  # The weight of one dark sample. Less colour than this hardly lifts a cell.
 
 
 class Floor(NamedTuple):
     """What the floor needs to know about the whole image.
 
     Attributes:
-      lift: `(1, rows, columns)`: the factor that brings each cell's objects up to their floor.
+      lift: `(1, rows, columns)`: the gain to add, to bring a cell's objects up to their floor.
+        A factor would also multiply the contrast that the mapping has already raised.
       excess: the power with the floor, over that without. The budget will take this back.
     """
 
@@ -39,7 +41,8 @@ class Floor(NamedTuple):
 
 def coloredness(largest: jax.Array, smallest: jax.Array) -> jax.Array:
     """Returns 1 for pixels that have a floor and 0 for others, from sRGB values in [0, 1]."""
-    return ramp(largest - PALENESS * smallest, *COLORED)
+    beyond = largest - PALENESS * smallest - LEAST_COLOR
+    return jnp.clip(beyond / (LEAST_COLOR + COLOR_RAMP_SLOPE * largest), 0.0, 1.0)
 
 
 def find(
@@ -62,10 +65,10 @@ def find(
         lattice.blurred(plane, CELL, _OBJECT_SIGMA) + _EMPTY_CELL
         for plane in (weight, weight / jnp.maximum(gains, 0.3))
     )
-    return Floor(jnp.maximum(_OBJECT_FLOOR * excess * inverse / total, 1.0), excess)
+    return Floor(jax.nn.relu(_OBJECT_FLOOR * excess - total / inverse), excess)
 
 
 def floored(gains: jax.Array, floor: Floor, photo_share: ArrayLike) -> jax.Array:
     """Returns the gains of coloured pixels, given a floor whose `lift` broadcasts against them."""
     least = floor.excess * _SCREEN_FLOOR * (1 - photo_share) + _PIXEL_FLOOR * photo_share
-    return jnp.maximum(gains * (1 + photo_share * (floor.lift - 1)), least)
+    return jnp.maximum(gains + photo_share * floor.lift, least)

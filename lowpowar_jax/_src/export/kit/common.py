@@ -67,7 +67,7 @@ def constants(target: Target) -> dict[str, Any]:
         "STATIC_MW": float(display.static_mw),
         "PEAK_NITS": float(display.peak_nits),
         "BRIGHTEST_NITS": BRIGHTEST_NITS,
-        **named(color_floor, "PALENESS COLORED"),
+        **named(color_floor, "PALENESS LEAST_COLOR COLOR_RAMP_SLOPE"),
         **named(
             chroma, "MOST_DARKENING DARKENING_FLOOR KNEE PEAK_EASE SHADOW_LUMINANCE BLUE_IMAGE"
         ),

@@ -52,7 +52,8 @@ vec3 grid_place(vec2 place, vec3 light) {
 float with_color_lift(vec2 gain_and_lift, vec3 light, float amount) {
   if (amount == 0.0) return gain_and_lift.x;
   vec3 ends = to_srgb(vec3(peak(light), -peak(-light), 0.0));
-  return gain_and_lift.x + amount * ramp(ends.x - PALENESS * ends.y, COLORED) * gain_and_lift.y;
+  vec2 colored = vec2(LEAST_COLOR, 2.0 * LEAST_COLOR + COLOR_RAMP_SLOPE * ends.x);
+  return gain_and_lift.x + amount * ramp(ends.x - PALENESS * ends.y, colored) * gain_and_lift.y;
 }
 
 // From 0 to 1: how much of a frame's power goes to blue, given its mean luminance and its power.
