@@ -6,6 +6,7 @@
 Takes about four minutes; use a quiet Linux machine. The results are in docs/benchmarks.md.
 """
 
+import functools
 import os
 import statistics
 import sys
@@ -31,6 +32,7 @@ from lowpowar_jax._src.cli.main import run
 atexit.register(lambda: print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
 run()
 """
+_PANELS = ("monocular_600", "lcos_600", "green_microled")
 _START_OF_JAX = "import jax; jax.numpy.ones(1) + 1"
 
 
@@ -73,6 +75,17 @@ def warm_steps() -> str:
     return summary.table(["Warm", "Seconds", "In `cvvdp` steps"], rows)
 
 
+def panels() -> str:
+    frame = fitting.cover(lp.sample_image(), 600, 600)
+    seconds = {}
+    for method in ("optimize", "network"):
+        run = functools.partial(lp.tone_map, frame, 0.3, ratio=12, method=method)
+        jobs = {name: functools.partial(run, display=name) for name in _PANELS}
+        seconds[f"`{method}`"] = timing.medians(jobs, 7).values()
+    rows = [[method, *(f"{1e3 * s:.0f}" for s in each)] for method, each in seconds.items()]
+    return summary.table(["Warm, 600x600 to 30%, in ms", *_PANELS], rows)
+
+
 def commands(folder: Path) -> str:
     rows, photo = [], lp.sample_image()
 
@@ -108,7 +121,7 @@ def commands(folder: Path) -> str:
 
 
 def main(_: list[str]) -> None:
-    print(warm_steps(), end="\n\n", flush=True)
+    print(warm_steps(), panels(), sep="\n\n", end="\n\n", flush=True)
     with tempfile.TemporaryDirectory() as folder:
         print(commands(Path(folder)))
 

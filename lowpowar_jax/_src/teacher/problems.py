@@ -130,6 +130,7 @@ def build(
     shape = linear_rgb.shape[:2]
     if halvings is None:
         wanted = round(math.log2(display.pixels_per_degree / _COPY_PIXELS_PER_DEGREE))
+        wanted += max(shape) / 2**wanted > panel_of(display).largest_copy
         halvings = max(min(wanted, int(math.log2(min(shape) / _SMALLEST_COPY))), 0)
     if operator.anchors.stride == 1:
         halvings = 0

@@ -58,6 +58,8 @@ class Emissive:
     shows_color: ClassVar[bool] = True
     # The weight that the teacher gives to light that passes `ceiling`.
     clipping_cost: ClassVar[float] = 1.0
+    # Pixels a side. The teacher halves a larger copy of the image once more.
+    largest_copy: ClassVar[float] = float("inf")
     # The usual methods for this kind of panel, besides dimming, which comparisons always include.
     baselines: ClassVar[tuple[str, ...]] = ()
     # How far the shadows may be lifted, where rounding loses more light than brightness gives back.

@@ -39,6 +39,8 @@ class Monochrome(Emissive):
     levels: Levels
 
     shows_color: ClassVar[bool] = False
+    # These panels have few pixels per degree, and a finer copy gains nothing after rounding.
+    largest_copy: ClassVar[float] = 200
     most_lift: ClassVar[float] = 8.0
     baselines: ClassVar[tuple[str, ...]] = ("rounding",)
 
