@@ -145,14 +145,16 @@ def _gather(add: Add, op: ir.Operation, table: str, index: str) -> str:
     whole = [*range(axis), *range(axis + len(points), len(shape(op.result)))]
     _require(
         op,
-        (depth == 1 or axis == 0)
+        (depth == 1 or set(sides[:axis]) <= {1})
         and numbers.index_vector_dim == len(points)
         and list(numbers.start_index_map) == list(numbers.collapsed_slice_dims) == indexed
         and list(numbers.offset_dims) == whole
         and _integers(op, "slice_sizes") == [1 if i in indexed else n for i, n in enumerate(sides)],
     )
     if depth > 1:  # JAX 0.7 writes a strided slice this way.
-        return add("GatherND", table, add("Cast", index, to=TensorProto.INT64))
+        table = add("Reshape", table, list(sides[axis:]))
+        found = add("GatherND", table, add("Cast", index, to=TensorProto.INT64))
+        return add("Reshape", found, list(shape(op.result)))
     return add("Gather", table, add("Reshape", index, points), axis=axis)
 
 

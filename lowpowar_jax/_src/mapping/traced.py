@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.export
 
 from lowpowar_jax._src import IMPORTED_AT
 from lowpowar_jax._src.errors import InputError

@@ -73,7 +73,7 @@ def analyse(config: Config, view: View, display: Display) -> Analysis:
     by_level = _by_level(shares, jnp.concatenate([jnp.ones_like(cost), measures, cost]))
     whole = [
         jnp.log(by_level + 1e-3).ravel() / 2 + 2,
-        3 * jnp.sqrt(by_level[None, :, -1:].ravel() / (jnp.mean(weights * cost) + 2e-4) + 1e-3),
+        3 * jnp.sqrt(by_level[:, -1:].ravel() / (jnp.mean(weights * cost) + 2e-4) + 1e-3),
         *_sensitivities(visible[0], mean, shares, weights),
     ]
     improves = jnp.float32(panel.improves_at_full_power)

@@ -20,6 +20,8 @@ from lowpowar_jax._src.student.gain_grids import CENTRES, LEVELS
 from lowpowar_jax._src.student.views import View
 from lowpowar_jax._src.student.weights import Config, Weights
 
+_LARGEST_SAMPLED_GAIN = 1e3  # A black sample's gain has no bound, and would overflow float16.
+
 
 @functools.partial(jax.jit, static_argnames="display")
 def apply(
@@ -125,6 +127,7 @@ def _bake(
         fusion_barrier(gain_grids.raw_gain(config.operator, log_change, pixels, where, where))
         for pixels, where in ((nodes, CENTRES), (samples, positions))
     )
+    sampled = jnp.clip(sampled, 0.0, _LARGEST_SAMPLED_GAIN)
     cost = analysis.weights * analysis.cost
     mean = panel.priced(gain_grids.mean_gain(sampled, cost), 1.0)
     gains, sampled = (gain_grids.softly_normalized(each, mean) for each in (gains, sampled))
