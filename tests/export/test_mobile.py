@@ -92,6 +92,20 @@ def test_the_predictor_of_any_weights_suits_a_mobile_accelerator(tmp_path):
         assert all(np.isfinite(grid).all() for grid in found.values())
 
 
+def test_black_specks_in_a_bright_photo_do_not_overflow_float16(tmp_path):
+    target = common.Target(800, 800, lp.display.PRESETS["green_microled"])
+    inputs = {name: spec["shape"] for name, spec in predictor.INPUTS.items()}
+    function = predictor.function(lp.load_weights(), target)
+    written(function, inputs, list(predictor.OUTPUTS), tmp_path, False)
+    halved = portability.in_float16(tmp_path / "model.onnx")
+    for name in ("photo", "cat"):
+        small = np.float32(fitting.cover(lp.sample_image(name), 200, 200)[None] / 255) ** 0.6
+        small[:, np.random.default_rng(0).random((200, 200)) < 0.02] = 0
+        for nits in np.float32([[12], [100], [417]]):
+            found = halved(small=small, power=np.float32([0.3]), background_nits=nits)
+            assert all(np.isfinite(grid).all() for grid in found.values())
+
+
 @pytest.mark.skipif(lp.load_weights().config.design < 3, reason="the weights are of an old design")
 def test_the_shipped_predictor_stays_within_two_codes_in_float16(
     player_for, kit_folder, monkeypatch
