@@ -1,14 +1,16 @@
 """Redraws the manual's pictures from the package's sample images, with the shipped weights.
 
-    python docs/tools/draw_pictures.py [panels] [tutorial] [pipeline] [methods]
+    python docs/tools/draw_pictures.py [panels] [tutorial] [pipeline] [methods] [operators]
 
 With no names it draws them all, into docs/images.
 """
 
 import contextlib
+import dataclasses
 import subprocess
 import sys
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -68,12 +70,31 @@ def pipeline() -> None:
 def methods() -> None:
     """The seven methods of the results page, at 20% and 30:1."""
     names = ["uniform", "network", "optimize", "noprog", "base_scaling", "pcsr", "eai"]
-    image, display = lp.sample_image("photo"), lp.Display()
-    mapped = {name: lp.tone_map(image, 0.2, ratio=30, method=name).image for name in names}
+    _compare(lp.sample_image("photo"), {name: name for name in names}, "methods")
+
+
+def operators() -> None:
+    """The teacher with other operators, at 20% and 30:1."""
+    ours: Any = lp.teacher.Optimize().operator
+    others = {
+        "gamma": lp.operators.Gamma(),
+        "laplacian": lp.operators.LaplacianPyramid(),
+        "reinhard": lp.operators.Reinhard(),
+        "one detail weight": dataclasses.replace(ours, detail_weights=1),
+        "no decomposition": dataclasses.replace(ours, decomposition=None),
+    }
+    solvers = {name: lp.teacher.Optimize(operator=each) for name, each in others.items()}
+    usual = {name: name for name in ("uniform", "optimize")}
+    _compare(lp.sample_image("cat"), usual | solvers, "operators")
+
+
+def _compare(image: np.ndarray, methods: Mapping[str, Any], name: str) -> None:
+    display = lp.Display()
+    mapped = {key: lp.tone_map(image, 0.2, ratio=30, method=m).image for key, m in methods.items()}
     sheet = Image.fromarray(
         previews.comparison(image, mapped, 0.2, display.peak_nits / 30, display)
     )
-    _save(ImageOps.contain(sheet, (1600, 1600), Image.Resampling.LANCZOS), "methods")
+    _save(ImageOps.contain(sheet, (1600, 1600), Image.Resampling.LANCZOS), name)
 
 
 def _save(picture: Image.Image, name: str) -> None:
@@ -85,7 +106,7 @@ def _save(picture: Image.Image, name: str) -> None:
 
 
 def main(names: list[str]) -> None:
-    drawings = {draw.__name__: draw for draw in (panels, tutorial, pipeline, methods)}
+    drawings = {draw.__name__: draw for draw in (panels, tutorial, pipeline, methods, operators)}
     if unknown := set(names) - set(drawings):
         raise lp.InputError(f"no picture is called {min(unknown)}; they are {', '.join(drawings)}")
     for name in names or drawings:
