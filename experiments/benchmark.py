@@ -22,6 +22,7 @@ from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.evaluation import summary, timing
 from lowpowar_jax._src.formats import fitting
 from lowpowar_jax._src.light import coding
+from lowpowar_jax._src.light.presets import GLASSES
 
 _PEER = flags.DEFINE_string("cvvdp_python", None, "A Python that has cvvdp. None skips the peer.")
 
@@ -32,7 +33,6 @@ from lowpowar_jax._src.cli.main import run
 atexit.register(lambda: print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
 run()
 """
-_PANELS = ("monocular_600", "lcos_600", "green_microled")
 _START_OF_JAX = "import jax; jax.numpy.ones(1) + 1"
 
 
@@ -80,10 +80,10 @@ def panels() -> str:
     seconds = {}
     for method in ("optimize", "network"):
         run = functools.partial(lp.tone_map, frame, 0.3, ratio=12, method=method)
-        jobs = {name: functools.partial(run, display=name) for name in _PANELS}
+        jobs = {name: functools.partial(run, display=name) for name in GLASSES}
         seconds[f"`{method}`"] = timing.medians(jobs, 7).values()
     rows = [[method, *(f"{1e3 * s:.0f}" for s in each)] for method, each in seconds.items()]
-    return summary.table(["Warm, 600x600 to 30%, in ms", *_PANELS], rows)
+    return summary.table(["Warm, 600x600 to 30%, in ms", *GLASSES], rows)
 
 
 def commands(folder: Path) -> str:

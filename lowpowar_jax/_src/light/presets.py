@@ -60,6 +60,7 @@ _PRESETS = {
 }
 PRESETS = types.MappingProxyType({name: preset.display for name, preset in _PRESETS.items()})
 """The displays that have a name, by that name. `provenance` says where their numbers come from."""
+GLASSES = ("monocular_600", "lcos_600", "green_microled")  # One for each kind of panel.
 
 
 def power_caveat(display: Display) -> str:

@@ -12,12 +12,12 @@ from lowpowar_jax._src.evaluation import scores, summary
 from lowpowar_jax._src.export.exporting import export
 from lowpowar_jax._src.export.measuring.playback import Player
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.light.presets import PRESETS
+from lowpowar_jax._src.light.presets import GLASSES, PRESETS
 from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.video import stream
 
 # The lean mode's tables are for one panel of each kind, at one power and ratio.
-PANELS, POWER, RATIO = ("monocular_600", "lcos_600", "green_microled"), 0.3, 12.0
+PANELS, POWER, RATIO = GLASSES, 0.3, 12.0
 
 
 class Clip(NamedTuple):

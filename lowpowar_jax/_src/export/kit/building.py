@@ -22,6 +22,7 @@ from lowpowar_jax._src.export.kit.common import Target
 from lowpowar_jax._src.formats import displays, fitting, images, samples
 from lowpowar_jax._src.light import presets
 from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.light.presets import GLASSES
 from lowpowar_jax._src.mapping import checks
 from lowpowar_jax._src.student import pipeline
 from lowpowar_jax._src.student.weights import Weights
@@ -30,8 +31,6 @@ from lowpowar_jax._src.student.weights import Weights
 # refuse it. Every other kit only adds to version 1.
 VERSION, LEAN_ONLY_VERSION = 1, 2
 WEB_RUNTIME = "1.31.1"  # Of onnxruntime-web.
-# The page offers those whose kind is not the kit's own.
-_PAGE_PANELS = ("monocular_600", "lcos_600", "green_microled")
 _PYTHON_HOSTS = ("host.py", "lean_host.py", "auto_power.py")
 _WEB_HOSTS = ("host.js", "lean_host.js", "auto_power.js", "page.js")
 # Of the test frame's pixels. Under a dither, the least difference in light flips some levels.
@@ -145,7 +144,7 @@ def _page_panels(
     """Returns the file of each other panel that the page offers, and those files."""
     listed: dict[str, str] = {}
     files: dict[str, bytes] = {}
-    for name in _PAGE_PANELS:
+    for name in GLASSES:  # The page offers those whose kind is not the kit's own.
         other = target._replace(display=presets.PRESETS[name])
         if type(panel_of(other.display)) is not type(panel_of(target.display)):
             manifest, sources, models = lean_kit(
