@@ -106,7 +106,6 @@ def test_black_specks_in_a_bright_photo_do_not_overflow_float16(tmp_path):
             assert all(np.isfinite(grid).all() for grid in found.values())
 
 
-@pytest.mark.skipif(lp.load_weights().config.design < 3, reason="the weights are of an old design")
 def test_the_shipped_predictor_stays_within_two_codes_in_float16(
     player_for, kit_folder, monkeypatch
 ):
