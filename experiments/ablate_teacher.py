@@ -8,10 +8,10 @@ Writes what evaluate.py writes, and resumes in the same way. docs/results.md has
 from dataclasses import fields, replace
 from typing import Any
 
+import comparison_flags
 from absl import flags
 
 from lowpowar_jax import evaluation, operators
-from lowpowar_jax._src.cli import comparison_flags
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation.contenders import Contender

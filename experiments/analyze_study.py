@@ -8,11 +8,11 @@ Give the CSV files that the study's page saved, or folders of them. See docs/stu
 from pathlib import Path
 
 from absl import flags
+from study import analysis, design, responses
 
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, tables
-from lowpowar_jax._src.study import analysis, design, responses
 
 _OUTPUT = flags.DEFINE_string("output", None, "A folder for win_rates.csv and win_rates.png.")
 

@@ -15,11 +15,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jax
+import timing
 from absl import flags
 
 import lowpowar_jax as lp
 from lowpowar_jax._src.cli.launch import launch
-from lowpowar_jax._src.evaluation import summary, timing
+from lowpowar_jax._src.evaluation import summary
 from lowpowar_jax._src.formats import fitting
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.presets import GLASSES

@@ -16,6 +16,7 @@ from collections.abc import Callable
 
 import jax
 import numpy as np
+import timing
 from absl import flags
 from PIL import Image
 
@@ -23,7 +24,7 @@ import lowpowar_jax as lp
 from lowpowar_jax import color
 from lowpowar_jax._src.baselines import eai, mlpea
 from lowpowar_jax._src.cli.launch import launch
-from lowpowar_jax._src.evaluation import summary, timing
+from lowpowar_jax._src.evaluation import summary
 from lowpowar_jax._src.filters.fusion import program
 from lowpowar_jax._src.formats import baseline_weights, fitting
 from lowpowar_jax._src.light import coding

@@ -19,6 +19,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import clips
 import numpy as np
 from absl import flags
 
@@ -26,7 +27,6 @@ import lowpowar_jax as lp
 from lowpowar_jax._src.cli import jobs, map_command, options
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.evaluation import clips
 from lowpowar_jax._src.formats import fitting
 from lowpowar_jax._src.formats import video as video_files
 from lowpowar_jax._src.metrics import cvvdp_video, pairs

@@ -8,12 +8,14 @@ import tempfile
 import time
 from pathlib import Path
 
+import clips
 import numpy as np
+import timing
 from absl import flags
 
 import lowpowar_jax as lp
 from lowpowar_jax._src.cli.launch import launch
-from lowpowar_jax._src.evaluation import clips, summary, timing
+from lowpowar_jax._src.evaluation import summary
 from lowpowar_jax._src.light import coding
 
 _PEER = flags.DEFINE_string("cvvdp_python", None, "A Python that has cvvdp.", required=True)

@@ -8,6 +8,7 @@ bundled samples and one day of a wearable sensor's log. docs/power.md has the me
 
 from pathlib import Path
 
+import day
 import numpy as np
 from absl import flags
 from tqdm import tqdm
@@ -16,7 +17,7 @@ import lowpowar_jax as lp
 from lowpowar_jax._src.cli import jobs
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.evaluation import day, inputs, summary
+from lowpowar_jax._src.evaluation import inputs, summary
 from lowpowar_jax._src.formats import atomic, displays, plots, sensor_log, tables
 from lowpowar_jax._src.light.presets import power_caveat
 from lowpowar_jax._src.metrics.auto_power import DEFAULT_REFERENCE_RATIO

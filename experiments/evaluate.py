@@ -7,10 +7,10 @@ is missing, so a method can be added later. flags/evaluate_quick.flags is a smal
 docs/experiments.md for your own method, and docs/results.md for the results.
 """
 
+import comparison_flags
 from absl import flags
 
 from lowpowar_jax import InputError, evaluation
-from lowpowar_jax._src.cli import comparison_flags
 from lowpowar_jax._src.cli.launch import launch
 
 comparison_flags.define(

@@ -9,15 +9,15 @@ import math
 import sys
 from pathlib import Path
 
+import comparison_flags
 from absl import flags
+from study import stimuli
+from study.design import Design
 
-from lowpowar_jax._src.cli import comparison_flags
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import backgrounds, contenders, inputs
 from lowpowar_jax._src.formats import displays
-from lowpowar_jax._src.study import stimuli
-from lowpowar_jax._src.study.design import Design
 
 _FOREGROUNDS = flags.DEFINE_string("foregrounds", None, "A folder of images to tone-map.")
 _OUTPUT = flags.DEFINE_string("output", None, "The study's folder.")

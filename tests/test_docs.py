@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import clips
 import numpy as np
 import pytest
 from absl.testing import flagsaver
@@ -16,7 +17,6 @@ from PIL import Image
 import lowpowar_jax as lp
 from docs.tools import examples, reference
 from lowpowar_jax._src.cli import main, options
-from lowpowar_jax._src.evaluation import clips
 from lowpowar_jax._src.formats import tables
 from tests import browser, scripts, truth
 

@@ -23,4 +23,5 @@ def test_the_tests_mirror_the_rooms():
     def folders(parent):
         return {path.parent.name for path in parent.glob("*/*.py")}
 
-    assert folders(ROOT / "tests") - {"data"} <= folders(ROOT / "lowpowar_jax" / "_src")
+    code = folders(ROOT / "lowpowar_jax" / "_src") | folders(ROOT / "experiments")
+    assert folders(ROOT / "tests") - {"data"} <= code

@@ -1,13 +1,13 @@
 import json
 from pathlib import Path
 
+import clips
 import numpy as np
 import pytest
 from PIL import Image
 
 import lowpowar_jax as lp
 from lowpowar_jax._src.cli import options
-from lowpowar_jax._src.evaluation import clips
 
 
 def test_every_preset_is_listed_with_its_sources(lowpowar):

@@ -4,13 +4,13 @@ import csv
 import os
 from pathlib import Path
 
+import clips
 import numpy as np
 import pytest
 from PIL import Image
 
 import lowpowar_jax as lp
 from lowpowar_jax._src.cli import map_report
-from lowpowar_jax._src.evaluation import clips
 from lowpowar_jax._src.formats import images
 from lowpowar_jax._src.light import notes
 from tests import truth

@@ -1,12 +1,12 @@
 from fractions import Fraction
 from pathlib import Path
 
+import clips
 import numpy as np
 import pytest
 from PIL import Image
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.evaluation import clips
 from lowpowar_jax._src.formats import images
 from tests import truth
 

@@ -5,11 +5,11 @@ import sys
 from fractions import Fraction
 from pathlib import Path
 
+import clips
 import numpy as np
 import pytest
 from PIL import Image
 
-from lowpowar_jax._src.evaluation import clips
 from lowpowar_jax._src.formats import video
 from tests import scripts, truth
 from tests.formats.clips import make_clip, times

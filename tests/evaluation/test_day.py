@@ -1,8 +1,8 @@
+import day
 import numpy as np
 import pytest
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.evaluation import day
 from lowpowar_jax._src.formats import tables
 from tests import scripts, truth
 

@@ -9,12 +9,12 @@ import sys
 import threading
 from pathlib import Path
 
+import clips
 import jax
 import numpy as np
 import pytest
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.evaluation import clips
 from lowpowar_jax._src.export.kit import auto_power, host, lean_host
 from lowpowar_jax._src.export.measuring.playback import READ_BACK_FRAMES, Player
 from lowpowar_jax._src.formats import fitting

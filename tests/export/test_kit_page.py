@@ -9,12 +9,12 @@ import re
 import threading
 from pathlib import Path
 
+import clips
 import numpy as np
 import pytest
 from PIL import Image
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.evaluation import clips
 from lowpowar_jax._src.export.kit.auto_power import AutoPower
 from lowpowar_jax._src.export.kit.building import WEB_RUNTIME
 from lowpowar_jax._src.formats import fitting

@@ -4,13 +4,13 @@ import importlib.util
 import itertools
 import sys
 
+import clips
 import jax
 import jax.experimental
 import numpy as np
 import pytest
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.evaluation import clips
 from lowpowar_jax._src.export.kit import host
 from lowpowar_jax._src.formats import fitting
 from lowpowar_jax._src.student import hdrnet, views

@@ -3,10 +3,10 @@ from pathlib import Path
 
 import pytest
 from PIL import Image
+from study import analysis, responses
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import tables
-from lowpowar_jax._src.study import analysis, responses
 from tests import scripts
 
 ANSWERS = Path(__file__).parents[1] / "data" / "formats_v1" / "study_answers.csv"

@@ -1,7 +1,7 @@
 import collections
 import dataclasses
 
-from lowpowar_jax._src.study.design import Design
+from study.design import Design
 
 PAPER = Design(
     images=tuple("abcdefg"),

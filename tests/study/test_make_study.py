@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
+from study import responses, stimuli
 
 from lowpowar_jax import Display
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import images, tables
-from lowpowar_jax._src.study import responses, stimuli
 from tests import scripts, truth
 from tests.browser import chromium, errors, wait
 

@@ -5,10 +5,10 @@ import uuid
 import numpy as np
 import pytest
 from PIL import Image
+from study import analysis, page, responses
+from study.design import Design
 
 from lowpowar_jax._src.formats import tables
-from lowpowar_jax._src.study import analysis, page, responses
-from lowpowar_jax._src.study.design import Design
 from tests.browser import chromium, errors, wait
 
 LEFT, RIGHT, ENTER, ESCAPE = "\ue012", "\ue014", "\ue007", "\ue00c"

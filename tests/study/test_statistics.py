@@ -3,8 +3,7 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
-
-from lowpowar_jax._src.study import statistics
+from study import statistics
 
 
 # The paper prints rates, not counts: these are counts of 1,960 that round to its rates.

@@ -5,13 +5,13 @@ import functools
 import inspect
 from typing import NamedTuple
 
+import clips
 import jax
 import numpy as np
 import pytest
 
 import lowpowar_jax as lp
 from lowpowar_jax import video
-from lowpowar_jax._src.evaluation import clips
 from lowpowar_jax._src.video import temporal_filter
 from lowpowar_jax.display import PRESETS, BacklitPower, auto_power
 from tests import truth

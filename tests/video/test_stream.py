@@ -2,6 +2,7 @@ import inspect
 import itertools
 from pathlib import Path
 
+import clips
 import jax
 import numpy as np
 import pytest
@@ -9,7 +10,6 @@ from PIL import Image
 
 import lowpowar_jax as lp
 from lowpowar_jax import video
-from lowpowar_jax._src.evaluation import clips
 from lowpowar_jax._src.student import pipeline
 from tests import truth
 from tests.compiling import optimised

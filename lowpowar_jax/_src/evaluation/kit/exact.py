@@ -4,9 +4,10 @@ import collections
 import itertools
 from collections.abc import Iterator
 
+import clips
 import numpy as np
 
-from lowpowar_jax._src.evaluation import clips, summary
+from lowpowar_jax._src.evaluation import summary
 from lowpowar_jax._src.evaluation.kit.setting import Setting, distance
 from lowpowar_jax._src.export.kit import host
 from lowpowar_jax._src.export.measuring.playback import original_mw

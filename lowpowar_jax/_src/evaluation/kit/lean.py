@@ -4,9 +4,10 @@ import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import clips
 import numpy as np
 
-from lowpowar_jax._src.evaluation import clips, summary
+from lowpowar_jax._src.evaluation import summary
 from lowpowar_jax._src.evaluation.kit.setting import (
     PANELS,
     POWER,

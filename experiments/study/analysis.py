@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import plots
-from lowpowar_jax._src.study import statistics
-from lowpowar_jax._src.study.responses import Response
+from study import statistics
+from study.responses import Response
 
 POOLED = "all"
 

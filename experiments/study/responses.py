@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import tables
-from lowpowar_jax._src.study.design import SIDES, VERSION
+from study.design import SIDES, VERSION
 
 _IDENTITY = ("study", "participant", "trial")
 _COLUMNS = (*_IDENTITY, "method", "baseline", "power", "ratio", "method_side", "chosen_side")

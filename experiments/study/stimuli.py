@@ -19,8 +19,8 @@ from lowpowar_jax._src.formats import atomic, displays, images, tables, text
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import previews
 from lowpowar_jax._src.render import power_budget
-from lowpowar_jax._src.study import page
-from lowpowar_jax._src.study.design import VERSION, Condition, Design, digest
+from study import page
+from study.design import VERSION, Condition, Design, digest
 
 _SETTINGS, _PAGE, _TRIALS, _STIMULI = "study.json", "index.html", "trials.csv", "stimuli.csv"
 _USERS = "mapped/own-"

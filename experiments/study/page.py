@@ -4,7 +4,7 @@ import json
 import string
 from importlib import resources
 
-from lowpowar_jax._src.study.design import VERSION, Condition, Design, Trial, digest
+from study.design import VERSION, Condition, Design, Trial, digest
 
 
 def reference_file(image: str) -> str:
