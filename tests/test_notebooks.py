@@ -5,6 +5,7 @@ import contextlib
 import importlib.util
 import io
 import re
+import runpy
 import subprocess
 import sys
 import types
@@ -16,6 +17,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import lowpowar_jax as lp
 from notebooks import refresh
 
 ROOT = Path(__file__).parents[1]
@@ -79,7 +81,7 @@ def test_colab_installs_from_the_form_or_an_upload(url, uploads, source, tmp_pat
         commands.append(command)
         if command[0] == "git":
             (command[-1] / "setup.cfg").touch()
-        return subprocess.CompletedProcess(command, 0, b"protobuf==5.29.5\n" * ("list" in command))
+        return subprocess.CompletedProcess(command, 0)
 
     def upload():
         return {name: Path(name).write_bytes(b"archive") for name in uploads}
@@ -87,6 +89,10 @@ def test_colab_installs_from_the_form_or_an_upload(url, uploads, source, tmp_pat
     colab = types.SimpleNamespace(files=types.SimpleNamespace(upload=upload))
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "google.colab", colab)
+    for module in ("flax", "jax", "jaxlib"):  # As in a kernel that has just started.
+        monkeypatch.delitem(sys.modules, module, raising=False)
+    installed = {module: [module] for module in ("flax", "jax", "jaxlib", "numpy")}
+    monkeypatch.setattr("importlib.metadata.packages_distributions", lambda: installed)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     monkeypatch.setattr(subprocess, "run", run)
     monkeypatch.setattr(importlib.util, "find_spec", lambda n: None if "lowpo" in n else find(n))
@@ -96,5 +102,19 @@ def test_colab_installs_from_the_form_or_an_upload(url, uploads, source, tmp_pat
         project = commands[0][-1] if source == "clone" else tmp_path / uploads[0]
         *_, target, option, pins = commands[-1]
         assert (target, option) == (f"{project}[notebooks]", "--constraint")
-        assert Path(pins).read_text() == "protobuf==5.29.5\n"
+        pinned = dict(line.split("==") for line in Path(pins).read_text().splitlines())
+        assert pinned["numpy"] == np.__version__ and {"jax", "jaxlib"} <= set(pinned)
+        assert "flax" not in pinned and commands[-1][4:6] == ["--upgrade", "flax"]
     assert (source == "clone") == any("file:///a b" in command for command in commands)
+
+
+@pytest.mark.parametrize(("jax_version", "culprit"), [("0.11.1", "flax"), ("0.7.0", "jax")])
+def test_a_flax_that_fails_on_this_jax_says_what_to_upgrade(jax_version, culprit, monkeypatch):
+    def apply(*_):
+        raise AttributeError("module 'jax.core' has no attribute 'get_opaque_trace_state'")
+
+    monkeypatch.setattr("flax.linen.Module.apply", apply)
+    monkeypatch.setattr("importlib.metadata.version", {"flax": "0.12.0", "jax": jax_version}.get)
+    monkeypatch.setattr("importlib.metadata.requires", lambda _: ["jaxtyping>=9", "jax>=0.8.1"])
+    with pytest.raises(lp.InputError, match=f"JAX {jax_version}. Run `.* --upgrade {culprit}`"):
+        runpy.run_path(ROOT / "lowpowar_jax" / "_src" / "linen.py")

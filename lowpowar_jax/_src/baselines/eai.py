@@ -6,11 +6,11 @@ powers `(batch,)`.
 
 from typing import Any
 
-import flax.linen as nn
 import jax
 import jax.numpy as jnp
 
 from lowpowar_jax._src.light import color
+from lowpowar_jax._src.linen import nn
 
 _DILATIONS = (1, 2, 4)
 # Two layers of stem, the widest branch and the head.

@@ -5,9 +5,10 @@ It predicts a factor on encoded values. Images are `(batch, height, width, 3)` s
 
 from typing import Any
 
-import flax.linen as nn
 import jax
 import jax.numpy as jnp
+
+from lowpowar_jax._src.linen import nn
 
 WIDTH = 64
 _HALVINGS = 4

@@ -1,11 +1,11 @@
 """HDRNet (Gharbi et al. 2017): a local and a global path, fused into a grid of coefficients."""
 
-import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.linen import nn
 from lowpowar_jax._src.student import pipeline, views
 from lowpowar_jax._src.student.views import Features
 from lowpowar_jax._src.student.weights import Config, Weights
