@@ -7,7 +7,9 @@ from typing import Any
 
 from absl import flags
 
+from lowpowar_jax._src.cli import solver_flags
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.teacher.solvers import Solver
 from lowpowar_jax._src.teacher_sets import choosing
 
 FLAGS = flags.FLAGS
@@ -21,6 +23,7 @@ def define() -> None:
         "side", choosing.SIDE, "Images are fitted to a black square this wide.", 16, 8192
     )
     flags.DEFINE_enum("method", "optimize", list(choosing.SOLVERS), "The solver.")
+    solver_flags.define()
     flags.DEFINE_string("display", "paper", "A preset or a JSON file.")
     flags.DEFINE_integer("steps", None, "Steps a stage. By default, the solver's own.", 1, 10**6)
     flags.DEFINE_bool("measure", True, "Render every sample, for its true power and its JOD.")
@@ -34,7 +37,8 @@ def arguments() -> dict[str, Any]:
         "powers": [
             _number(t.removesuffix("%"), "powers") / (100 if "%" in t else 1) for t in FLAGS.powers
         ],
-        **{name: FLAGS[name].value for name in ("side", "method", "steps", "display", "measure")},
+        "method": _method(),
+        **{name: FLAGS[name].value for name in ("side", "steps", "display", "measure")},
     }
 
 
@@ -47,6 +51,15 @@ def naming_flags() -> Iterator[None]:
         if re.split("[ =,]", str(error))[0] not in FLAGS:
             raise
         raise InputError(f"--{error}") from error
+
+
+def _method() -> str | Solver:
+    """Returns the name if no field is set, so that a set can resume on its stored solver."""
+    if not FLAGS.solver:
+        return FLAGS.method
+    if FLAGS.steps and any(each.partition("=")[0].strip() == "steps" for each in FLAGS.solver):
+        raise InputError("--steps and --solver=steps set the same field; give one")
+    return solver_flags.with_fields(choosing.SOLVERS[FLAGS.method](), FLAGS.solver)
 
 
 def _number(text: str, flag: str) -> float:
