@@ -15,7 +15,7 @@ import lowpowar_jax as lp
 from lowpowar_jax._src.export.kit import common, converting, exact_mode, folder, host, shaders
 from lowpowar_jax._src.formats import displays, fitting
 from lowpowar_jax._src.student import pipeline, views
-from lowpowar_jax._src.video import temporal_filter
+from tests import truth
 
 
 @jax.jit
@@ -107,12 +107,15 @@ def test_the_manifest_lists_what_the_driver_finds_and_reads_nothing_unwritten(gl
     assert written == set(manifest["textures"])
 
 
-def test_the_shaders_share_the_packages_constants():
+def test_the_shaders_know_their_fields_and_the_size_of_a_code():
     numbers = exact_mode.constants(common.Target(8, 8, lp.Display()))
     for fields in exact_mode.FIELDS.values():
         assert [numbers[name.upper()] for name in fields] == list(range(len(fields)))
-    line = (numbers["CODES_AT_BLACK"] + numbers["CODES_AT_WHITE"]) / 2
-    assert 1 / line == pytest.approx(temporal_filter.one_code(0.25))
+    light = truth.light(np.arange(1, 255, dtype=np.uint8))
+    ends = numbers["CODES_AT_BLACK"], numbers["CODES_AT_WHITE"]
+    step = 1 / np.interp(np.sqrt(light), [0, 1], ends)
+    codes = 255 * (truth.srgb(light * (1 + step)) - truth.srgb(light))
+    assert codes.max() < 1 and codes[40:].min() > 0.85
 
 
 def paths(node, prefix=()):

@@ -69,18 +69,17 @@ def with_curve(player, monkeypatch, lights, gains, lift=0.0):
 
 
 @PANELS
-def test_still_frames_match_video_and_use_their_budget(player_for, panel):
+def test_still_frames_match_tone_map_and_use_their_budget(player_for, panel):
     display = PRESETS[panel]
     settings = [(0.2, 30, 0.0), (0.5, 12, 1.0), (0.05, 300, 0.5)]
     for frame, (power, ratio, colour) in itertools.product((PHOTO, DARK, LIGHT), settings):
-        named = {"background_nits": display.peak_nits / ratio, "restore_color": np.float32(colour)}
+        named = {"background_nits": display.peak_nits / ratio, "restore_color": colour}
         shown = player_for(panel).settle(frame, power=power, **named)
-        expected, state = lp.video.update(
-            lp.load_weights(), lp.video.init(frame.shape), frame, power, display=display, **named
-        )
+        expected = lp.tone_map(frame, power, display=display, **named)
         # Under a dither, the least difference in light flips some levels.
-        assert np.mean(distance(shown.emitted, expected) <= 2) >= (0.9 if display.levels else 0.999)
-        assert shown.brightness == pytest.approx(float(state.brightness), rel=0.03)
+        near = np.mean(distance(shown.emitted, expected.image) <= 2)
+        assert near >= (0.9 if display.levels else 0.999)
+        assert shown.brightness == pytest.approx(expected.brightness, rel=0.03)
         assert 0.97 * power <= share_used(shown, frame, panel) <= power
         assert shown.used == pytest.approx(share_used(shown, frame, panel) / power)
 

@@ -1,4 +1,4 @@
-"""The whole kit in Mesa's OpenGL ES, against `student.apply`, `video.update` and the budget."""
+"""The whole kit in Mesa's OpenGL ES, against the still result, the budget and flicker."""
 
 import importlib.util
 import itertools
@@ -67,14 +67,11 @@ def applied(frame, power, nits, colour):
     )
 
 
-def streamed(frames, power=0.2, nits=12.0, power_mw=np.inf):
-    state, outputs = lp.video.init(PHOTO.shape), []
-    for frame, light in zip(frames, np.broadcast_to(nits, len(frames)).tolist(), strict=True):
-        mapped, state = lp.video.update(
-            lp.load_weights(), state, frame, power, light, power_mw=power_mw
-        )
-        outputs.append(mapped)
-    return np.array(outputs)
+def stills(frames, power=0.2, nits=12.0):
+    lights = np.broadcast_to(nits, len(frames)).tolist()
+    return np.array(
+        [applied(x, power, light, 0.0) for x, light in zip(frames, lights, strict=True)]
+    )
 
 
 def flicker(frames, outputs):
@@ -148,24 +145,26 @@ def test_other_weights_size_and_display_without_litert(gles, tmp_path, monkeypat
 
 @pytest.mark.parametrize("theme", ["screen", "page"])
 @pytest.mark.parametrize("make", [clips.scrolling, clips.pop_up])
-def test_clips_follow_the_stream_and_do_not_flicker(kits, make, theme):
+def test_clips_stay_near_the_still_result_and_do_not_flicker(kits, make, theme):
     frames = list(make(theme, 24, SIDE))
-    outputs, expected = play(kits[16], frames), streamed(frames)
-    assert distance(outputs, expected).mean((1, 2)).max() < 1.5
-    # Where the budget has to win, it does in both.
-    must_win = flicker(frames, expected) > 1
-    assert flicker(frames, outputs)[~must_win].max() <= 1 and must_win.sum() <= 1
-    coloured = play(kits[16], frames, colour=1.0)
-    assert flicker(frames, coloured)[~must_win].max() <= 1
+    outputs = play(kits[16], frames)
+    apart = distance(outputs, stills(frames)).mean((1, 2))
+    # A pop-up changes the still result at once, and the stream may follow by one code a frame.
+    assert np.median(apart) < 2 and apart.max() < (1.5 if make is clips.scrolling else 5)
+    assert np.median(list(map(truth.share, outputs, frames))) > 0.19
+    for shown in (outputs, play(kits[16], frames, colour=1.0)):
+        assert flicker(frames, shown).max() <= 1
 
 
 def test_drifting_light_and_a_moving_camera_are_followed(kits):
     nits = np.geomspace(1, 120, 24)
     outputs = play(kits[16], [PHOTO] * 24, nits=nits)
     assert distance(outputs[1:], outputs[:-1]).max() == 1
-    assert distance(outputs, streamed([PHOTO] * 24, nits=nits)).max() <= 2
+    first, last = stills([PHOTO] * 2, nits=nits[[0, -1]])
+    assert distance(outputs[0], first).max() <= 2
+    assert distance(outputs[-1], last).mean() < 0.7 * distance(first, last).mean()
     fading = [(PHOTO * 0.93**index).astype(np.uint8) for index in range(8)]
-    assert distance(play(kits[16], fading), streamed(fading)).max() <= 2
+    assert distance(play(kits[16], fading), stills(fading)).mean((1, 2)).max() < 1.5
     assert kits[16].read("plan")["change"] == 2
 
 
@@ -206,7 +205,9 @@ def test_a_cap_leaves_cheap_frames_alone_and_is_used_by_costly_ones(kits):
     frames = [DARK // 4, LIGHT, painted(LIGHT, 0), PHOTO]
     outputs = play(kits[16], frames, 1.0, power_mw=1100.0)
     np.testing.assert_array_equal(outputs[0], DARK // 4)
-    assert distance(outputs, streamed(frames, 1.0, power_mw=1100.0)).mean((1, 2)).max() < 1.5
+    for cut in (1, 3):
+        expected = lp.tone_map(frames[cut], power_mw=1100.0, background_nits=12.0).image
+        assert distance(outputs[cut], expected).max() <= 2
     assert truth.milliwatts(outputs[3]) > 0.98 * (1100 - STATIC_MW)
 
 

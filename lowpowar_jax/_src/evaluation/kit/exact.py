@@ -1,4 +1,4 @@
-"""The exact mode on the paper's display, beside `student.apply` and `video.update`."""
+"""The exact mode on the paper's display, beside the still result."""
 
 import collections
 import itertools
@@ -14,7 +14,6 @@ from lowpowar_jax._src.export.measuring.playback import original_mw
 from lowpowar_jax._src.formats import fitting, samples
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.student import pipeline
-from lowpowar_jax._src.video import stream
 
 _NITS = (12.0, 120.0)
 
@@ -45,26 +44,18 @@ def on_images(setting: Setting, powers: list[float]) -> str:
 def on_clips(setting: Setting, power: float, count: int) -> str:
     kit, rows = host.Kit(setting.folder("paper"), setting.runtime), []
     for name, frames, light in _cases(setting, count):
-        state, ours, theirs = stream.init(frames[0].shape), [], []
+        shown, apart = [], []
         kit.reset()
         for frame, nits in zip(frames, np.broadcast_to(light, len(frames)).tolist(), strict=True):
-            mapped, state = stream.update(
-                setting.weights, state, frame, power, nits, power_mw=np.inf
-            )
-            ours.append(kit.map(frame, power=power, background_nits=nits))
-            theirs.append(np.asarray(mapped))
+            shown.append(kit.map(frame, power=power, background_nits=nits))
+            still = np.asarray(pipeline.apply(setting.weights, frame, power, nits))
+            apart.append(distance(shown[-1], still).mean())
         measures = [clips.flicker(*pair) for pair in itertools.pairwise(frames)]
-        steps, used = [], []
-        for shown in (ours, theirs):
-            each = [step(*shown[i : i + 2]) for i, step in enumerate(measures) if step]
-            steps.append(max(each, default=None))
-            used.append(np.array([_used(*pair, power) for pair in zip(shown, frames, strict=True)]))
-        apart = np.mean(
-            [np.abs(a.astype(int) - b).mean() for a, b in zip(ours, theirs, strict=True)]
-        )
-        rows.append([name, *steps, *map(_range, used), f"{apart:.2f}"])
-    header = ["Clip", "Largest step of a still pixel: kit", "`video`", "Budget used: kit"]
-    return summary.table([*header, "`video`", "Mean difference in codes"], rows)
+        steps = [step(*shown[i : i + 2]) for i, step in enumerate(measures) if step]
+        used = np.array([_used(*pair, power) for pair in zip(shown, frames, strict=True)])
+        rows.append([name, max(steps, default=None), _range(used), f"{np.mean(apart):.2f}"])
+    header = ["Clip", "Largest step of a still pixel", "Budget used"]
+    return summary.table([*header, "Mean codes from the still result"], rows)
 
 
 def _cases(

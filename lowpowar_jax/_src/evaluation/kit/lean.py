@@ -36,7 +36,7 @@ def still(setting: Setting) -> str:
             began = player.predictions.frames
             shown = player.settle(image, **uniforms(player.display, colour))
             wanted, jod = (
-                setting.streamed(image, player.display, colour),
+                setting.still(image, player.display, colour),
                 jod_against(image, preset),
             )
             near = np.mean(distance(shown.emitted, wanted) <= 2)
@@ -52,8 +52,8 @@ def still(setting: Setting) -> str:
     header = [
         "Panel",
         "Colour",
-        "Pixels within 2 codes of `video`: least",
-        "JOD over `video`: mean",
+        "Pixels within 2 codes of `tone_map`: least",
+        "JOD over `tone_map`: mean",
     ]
     return summary.table([*header, "Budget used", "Frames until idle: most"], rows)
 
@@ -93,7 +93,7 @@ def moving(setting: Setting) -> str:
         for index in (index for index in _SCORED if index < len(frames)):
             frame, jod = frames[index], jod_against(frames[index], preset)
             dimmed = jod(tone_map(frame, POWER, method="uniform", display=preset).image)
-            wanted = setting.streamed(frame, player.display, 0.0)
+            wanted = setting.still(frame, player.display, 0.0)
             gains.append([jod(x) - dimmed for x in (shown[index], wanted)])
         for index in range(_SCORED.start, len(frames)):
             if step := clips.flicker(*frames[index - 1 : index + 1]):

@@ -13,8 +13,8 @@ from lowpowar_jax._src.export.exporting import export
 from lowpowar_jax._src.export.measuring.playback import Player
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.light.presets import GLASSES, PRESETS
+from lowpowar_jax._src.mapping.tone_map import tone_map
 from lowpowar_jax._src.student.weights import Weights
-from lowpowar_jax._src.video import stream
 
 # The lean mode's tables are for one panel of each kind, at one power and ratio.
 PANELS, POWER, RATIO = GLASSES, 0.3, 12.0
@@ -66,11 +66,10 @@ class Setting:
     def player(self, preset: str, swapchain: str = "codes") -> Player:
         return Player(self.folder(preset), self.runtime, swapchain)
 
-    def streamed(self, frame: np.ndarray, display: Display, colour: float) -> np.ndarray:
-        """Returns the light that `video.update` emits for a first frame."""
-        named = uniforms(display, colour) | {"restore_color": np.float32(colour)}
-        state = stream.init(frame.shape)
-        return np.asarray(stream.update(self.weights, state, frame, display=display, **named)[0])
+    def still(self, frame: np.ndarray, display: Display, colour: float) -> np.ndarray:
+        """Returns the light that `tone_map` emits."""
+        named = uniforms(display, colour)
+        return tone_map(frame, display=display, weights=self.weights, **named).image
 
 
 def uniforms(display: Display, colour: float = 0.0) -> dict[str, Any]:

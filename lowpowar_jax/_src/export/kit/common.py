@@ -11,9 +11,11 @@ from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP
 from lowpowar_jax._src.render import color_floor, tiling
 from lowpowar_jax._src.student import gain_grids, views
 from lowpowar_jax._src.student.weights import Config
-from lowpowar_jax._src.video import changes, temporal_filter
 
 BLOCK, SMALL = 8, tiling.CANVAS // SAMPLE_STEP
+# sRGB codes rise by 255 * 1.055 / 2.4 * light^(1 / 2.4) for each unit of log light. The square root
+# of the light plus an offset bounds that power from above, and 3% more is kept in hand.
+_CODES_PER_LOG_LIGHT, _ROOT_OFFSET = 255 * 1.055 / 2.4 / 0.97, 0.068
 UNIFORMS = {
     "power": "The share of the frame's dynamic power that it may use, from 0 to 1.",
     "power_mw": "A cap on total power, static included. The lower limit holds; 1e30 is no cap.",
@@ -52,7 +54,6 @@ def constants(target: Target) -> dict[str, Any]:
     """Returns the numbers that the shaders of both modes take from the package."""
     display = target.display
     rows, columns = (views.view(Config(), x, display).pixels for x in target.places())
-    black, white = (1 / temporal_filter.one_code(jnp.array([0.0, 1.0]))).tolist()
     return {
         "SIZE": target.size,
         "BLOCK": BLOCK,
@@ -71,9 +72,9 @@ def constants(target: Target) -> dict[str, Any]:
         **named(
             chroma, "MOST_DARKENING DARKENING_FLOOR KNEE PEAK_EASE SHADOW_LUMINANCE BLUE_IMAGE"
         ),
-        "CODES_AT_BLACK": black,
-        "CODES_AT_WHITE": white,
-        "STRONG": float(changes.STRONG),
+        "CODES_AT_BLACK": _CODES_PER_LOG_LIGHT * _ROOT_OFFSET,
+        "CODES_AT_WHITE": _CODES_PER_LOG_LIGHT * (1 + _ROOT_OFFSET),
+        "STRONG": 16.0,  # Codes. A larger change is other content, and not a shift of the same.
         "TINY": 1e-15,
     }
 

@@ -5,13 +5,31 @@ from typing import Any, NamedTuple
 
 from lowpowar_jax._src.export.kit import common, shaders
 from lowpowar_jax._src.export.kit.common import BLOCK, SMALL, Target, texture
-from lowpowar_jax._src.render import fixed_brightness, search
 from lowpowar_jax._src.student.gain_grids import CELLS, LEVELS
-from lowpowar_jax._src.video import changes, conditions, rate_control, temporal_filter
-from lowpowar_jax._src.video.temporal_filter import SAMPLE_SIDE
 
 CHANGES = ("held", "steady", "widespread", "cut")
 _ROUNDS = 3
+SAMPLE_SIDE = 96  # Pixels: enough to tell a frame's power to about 1%.
+_CONSTANTS = {
+    # Shares of the budget.
+    "SAFETY": 1 - 2e-4,  # Covers the error of float32 sums.
+    "ENOUGH": 1 - 1e-3,  # The search ends once this much is used.
+    "COLOR_MARGIN": 2e-3,  # Left unused with full colour, which is sensitive near the peak.
+    "RECOVERABLE": 0.004,  # An excess that dimming by less than one code wins back.
+    "MOST_UNUSED": 0.04,  # As headroom. Beyond this, the gains move towards uniform dimming.
+    # Ratios from one frame to the next. A larger one starts the stream afresh.
+    "LIMIT_JUMP": 1.05,  # Two codes of white.
+    "LIGHT_JUMP": 2.0,  # The gains depend only weakly on the light.
+    "DIM_LIGHT": 0.03,  # Of the display's peak. Changes of light far below it hardly matter.
+    "NOISE": 3.0,  # Codes. A lossy codec moves a still pixel by this much.
+    "UNCLAMPED": 255.0,  # Codes that a changed pixel may move.
+    "REACH": 4,  # Pixels, each way: wider than a stroke of text.
+    "SMOOTHING": 0.25,  # Of the way, in a frame: settled in a third of a second at 30 Hz.
+    "HEADROOM_FRAMES": 300.0,  # Ten seconds at 30 Hz. A window that stays longer is no pop-up.
+    "DARKEST_CHANGE": 0.5,  # Of what uniform dimming would give the changed pixels.
+    "MOST_FACTOR": 20.0,  # On the gains.
+    "SAMPLES": SAMPLE_SIDE,
+}
 # Hosts may rely on the names of version 1 of kit.json, so these replace ours in what is written.
 _STORED_NAMES = {
     "predicted": "advice",
@@ -131,19 +149,7 @@ def build(target: Target) -> tuple[dict[str, Any], dict[str, str]]:
 def constants(target: Target) -> dict[str, Any]:
     """Returns every number that this mode's shaders take from the package."""
     return common.constants(target) | {
-        "SAFETY": search.SAFETY,
-        "ENOUGH": search.FIRST_AIM,
-        "FIRST_AIM": search.FIRST_AIM,
-        "COLOR_MARGIN": fixed_brightness.COLOR_MARGIN,
-        "MOST_FACTOR": 20.0,
-        "SAMPLES": SAMPLE_SIDE,
-        "NOISE": float(changes.CODEC_NOISE),
-        "REACH": changes.REACH,
-        **common.named(temporal_filter, "SMOOTHING RECOVERABLE MOST_UNUSED"),
-        "HEADROOM_FRAMES": float(temporal_filter.HEADROOM_FRAMES),
-        "DARKEST_CHANGE": rate_control.DARKEST_CHANGE,
-        **common.named(conditions, "LIMIT_JUMP LIGHT_JUMP DIM_LIGHT"),
-        "UNCLAMPED": 255.0,
+        **_CONSTANTS,
         **{name.upper(): float(index) for index, name in enumerate(CHANGES)},
         **{name.upper(): i for fields in FIELDS.values() for i, name in enumerate(fields)},
     }

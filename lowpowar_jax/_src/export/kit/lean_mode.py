@@ -9,10 +9,11 @@ from lowpowar_jax._src.light.display import panel_of
 from lowpowar_jax._src.light.panels import backlit, dither, hues, monochrome
 from lowpowar_jax._src.render import tiling
 from lowpowar_jax._src.student.gain_grids import CELLS, LEVELS
-from lowpowar_jax._src.video import peak_follower, variable_brightness
 
 SAMPLES = 64  # A side. Each may cost a cache line, so more would be most of the frame's traffic.
 FUNCTION = "lowpowar.glsl"
+_AUDIT_CELLS = 25  # Along the longer side, at most.
+_CURSOR_PIXELS = 16  # The least side of a cell, so that a cursor touches four cells at most.
 
 SCHEDULE = {
     "fade_seconds": 0.5,  # For a prediction to be blended in.
@@ -171,10 +172,10 @@ def _panel(target: Target) -> _Panel:
     if isinstance(panel, backlit.Backlit):
         numbers = {
             "HIGHLIGHT_SLOPES": (backlit.MOST_HIGHLIGHT_SLOPE, backlit.LEAST_HIGHLIGHT_SLOPE),
-            "ALONE": peak_follower.ALONE,
-            "HIGHLIGHT": 1 + peak_follower.MET + peak_follower.HIGHLIGHT,
-            "PEAK_TOLERANCE": 1 + peak_follower.MET + peak_follower.TOLERANCE,
-            "PEAK_SECONDS": peak_follower.MOVE_SECONDS,
+            "ALONE": 40.0,  # A highlight this many times the rest is the picture itself.
+            "HIGHLIGHT": 1.265,  # Over the robust peak: room for a small highlight that stays.
+            "PEAK_TOLERANCE": 1.1,  # Ten codes. A peak within this ratio is not worth a move.
+            "PEAK_SECONDS": 0.1,  # The time constant of a rise.
             "PEAK_FALL": 0.85,  # Of the samples' peaks: more than their noise.
             "SPARSE": 0.01,  # With a smaller share lit, the samples may well miss the peak.
             "LEAST_AUDITS": 2.0,  # The first may have begun before the picture stood still.
@@ -202,7 +203,7 @@ def _constants(target: Target, panel: _Panel) -> dict[str, Any]:
         "TRIAL_GROUPS": len(_TRIALS) // 4,
         "HOLD": _TRIALS.index(0.0),
         "FADE_SECONDS": SCHEDULE["fade_seconds"],
-        "BLUENESS_STEP": variable_brightness.RESTORATION_STEP,
+        "BLUENESS_STEP": 0.02,  # In a frame. It moves no colour by a code.
         "LEAST_AUDITS": 1.0,
         "CELL_BLOCKS": _cell_blocks(target),
         "AUDIT_CELLS": _audit_cells(target),
@@ -213,8 +214,8 @@ def _constants(target: Target, panel: _Panel) -> dict[str, Any]:
 
 
 def _cell_blocks(target: Target) -> int:
-    """Returns the side of the audit's cells, in blocks. They are about those of video's peak."""
-    return round(max(max(target.size) / peak_follower.CELLS, peak_follower.LEAST_CELL) / BLOCK)
+    """Returns the side of the audit's cells, in blocks."""
+    return round(max(max(target.size) / _AUDIT_CELLS, _CURSOR_PIXELS) / BLOCK)
 
 
 def _audit_cells(target: Target) -> tuple[int, int]:

@@ -14,8 +14,8 @@ from lowpowar_jax._src.light.display import panel_of
 from lowpowar_jax._src.light.gains import brightest_channel, clip_gain
 from lowpowar_jax._src.light.panels import dither
 from lowpowar_jax._src.light.panels.emissive import Sample, Statistics
-from lowpowar_jax._src.render import tiling
-from lowpowar_jax._src.video import temporal_filter
+from lowpowar_jax._src.render import patches, tiling
+from lowpowar_jax._src.student import gain_grids
 
 NAME = "levels"
 INPUTS = {
@@ -40,7 +40,8 @@ def function(target: Target) -> Callable[..., tuple[jax.Array, ...]]:
     @jax.jit
     def levels(probe: jax.Array, gains: jax.Array, power: jax.Array) -> tuple[jax.Array, ...]:
         light = coding.planes(probe[0])
-        gains = temporal_filter.gains_of(gains, where._replace(pixels=probe[0]))
+        patch = patches.Patch(probe[0], coding.luminance(probe[0]), where.rows, where.columns)
+        gains = gain_grids.slice_patch(gains, patch)
         visible = panel.visible(light)
         milliwatts, brightest = panel.milliwatts(visible), brightest_channel(visible)
         mapped_mw = (clip_gain(gains, brightest) * milliwatts).mean()

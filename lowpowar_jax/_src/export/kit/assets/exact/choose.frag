@@ -5,9 +5,9 @@ void main() {
   float low = get(search, LOW), low_mw = get(search, LOW_MW);
   float high = get(search, HIGH), high_mw = get(search, HIGH_MW);
   float unsummed = share >= 1.0 ? original : 0.0;
-  // Colour near the peak is sensitive to the gain, so with it the aim is that of the library.
+  // Colour near the peak is sensitive to the gain, so with it the margin is wider.
   float color = get(plan, RESTORE_COLOR);
-  float margin = color > 0.0 ? FIRST_AIM - COLOR_MARGIN * color : SAFETY;
+  float margin = color > 0.0 ? ENOUGH - COLOR_MARGIN * color : SAFETY;
   float allowed = share >= 1.0 ? 0.0 : margin * share * original, budget = allowed + unsummed;
   vec4 factors = trials(), sums = total(trial_rows);
   bool clamped = get(search, CLAMPED) > 0.0, searching = low < high;
