@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.cli import map_report
+from lowpowar_jax._src.cli import report
 from lowpowar_jax._src.formats import images
 from lowpowar_jax._src.light import notes
 from tests import truth
@@ -147,6 +147,6 @@ def test_bad_flags_give_one_line_and_write_nothing(lowpowar, arguments, cause):
 
 
 def test_figures_keep_their_digits():
-    printed = [map_report.milliwatts(x) for x in (0, 0.04321, 2.7, 9.996, 99.4, 1234.6)]
+    printed = [report.milliwatts(x) for x in (0, 0.04321, 2.7, 9.996, 99.4, 1234.6)]
     assert printed == ["0 mW", "0.0432 mW", "2.70 mW", "10.0 mW", "99.4 mW", "1235 mW"]
-    assert [map_report.percent(x) for x in (0.00018, 0.19996, 1)] == ["0.018%", "20%", "100%"]
+    assert [report.percent(x) for x in (0.00018, 0.19996, 1)] == ["0.018%", "20%", "100%"]

@@ -5,6 +5,7 @@ from pathlib import Path
 from absl import flags
 
 from lowpowar_jax._src.cli import jobs, map_image
+from lowpowar_jax._src.cli.background import Background
 from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats.samples import sample_image
@@ -19,6 +20,6 @@ def run(arguments: list[str], values: flags.FlagValues) -> None:
         for name in ("photo", "cat", "screen")
     ]
     jobs.refuse_clashes([values.background], jobs.written(planned, settings.powers))
-    backdrop = map_image.Backdrop.load(settings)
+    background = Background.load(settings)
     for job in planned:
-        map_image.run(sample_image(job.source.name), job, settings, backdrop)
+        map_image.run(sample_image(job.source.name), job, settings, background)

@@ -13,7 +13,7 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn, TextIO
 
 from absl import app, flags, logging
 
@@ -44,7 +44,7 @@ def launch(
             os._exit(status)
         return status
 
-    def guarded(arguments: list[str]) -> int | None:
+    def run_main(arguments: list[str]) -> int | None:
         # At INFO, JAX and Orbax report every backend that they try and every file that they touch.
         if not flags.FLAGS["verbosity"].present:
             logging.set_verbosity(logging.WARNING)
@@ -68,18 +68,18 @@ def launch(
     atexit.register(gc.freeze)
     # Unwinding removes partial files, which the default handler would leave.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    app.run(guarded, argv=list(argv or sys.argv), flags_parser=_parse)
+    app.run(run_main, argv=list(argv or sys.argv), flags_parser=_parse)
 
 
 def tolerate_any_encoding() -> None:
     """Makes printing safe in code pages such as cp1251 and cp932, which lack even "²"."""
 
-    def spelled_out(error: UnicodeError) -> tuple[str, int]:
+    def spell_out(error: UnicodeError) -> tuple[str, int]:
         assert isinstance(error, UnicodeEncodeError)
         text = error.object[error.start : error.end].translate(_ASCII_SPELLINGS)
         return text.encode("ascii", "backslashreplace").decode(), error.end
 
-    codecs.register_error("lowpowar_spelled_out", spelled_out)
+    codecs.register_error("lowpowar_spelled_out", spell_out)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="lowpowar_spelled_out")
@@ -133,11 +133,18 @@ def _cache_compilations() -> None:
     warnings.filterwarnings("always", _CACHE_WARNING)
     show = warnings.showwarning
 
-    def show_others(message: Warning | str, *details: Any, **named: Any) -> None:
+    def show_others(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
         """Keeps quiet about the cache. JAX never replaces a damaged entry, so this removes it."""
         failure = re.match(_CACHE_WARNING, str(message))
         if not failure:
-            show(message, *details, **named)
+            show(message, category, filename, lineno, file, line)
         elif failure["action"] == "reading":
             # The warning names the function and not the entry, so all its shapes go.
             cache = Path(jax.config.values["jax_compilation_cache_dir"])

@@ -2,16 +2,15 @@
 
 import contextlib
 import datetime
-import functools
 import importlib.util
 import sys
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 from absl import flags
 
-from lowpowar_jax._src.cli import jobs, map_image
+from lowpowar_jax._src.cli import jobs, map_image, power_log
+from lowpowar_jax._src.cli.background import Background
 from lowpowar_jax._src.cli.launch import complain
 from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.errors import InputError
@@ -37,20 +36,21 @@ def _run(arguments: list[str], values: flags.FlagValues) -> int:
     for job in planned:
         _check_suffixes(job)
     clips = [job for job in planned if job.is_clip]
-    _check_video_flags(values, settings, planned, clips)
+    _check_video_flags(settings, planned, clips)
     inputs = [values.background, values.display, values.weights, *(job.source for job in planned)]
-    logs = _logs(values, settings, clips)
+    logs = _log_paths(settings, clips)
     jobs.refuse_clashes(inputs, [*jobs.written(planned, settings.powers), *logs])
-    map_clip = _clip_mapper(values, settings) if clips else None
-    backdrop = map_image.Backdrop.load(settings) if len(clips) < len(planned) else None
+    background = Background.load(settings)
 
     failures, started = 0, time.monotonic()
     for done, job in enumerate(planned, 1):
         try:
-            if map_clip and job.is_clip:
-                map_clip(job)
-            elif backdrop:
-                map_image.run(images.read(job.source), job, settings, backdrop)
+            if job.is_clip:
+                from lowpowar_jax._src.cli import map_video  # An image should not wait for this.
+
+                map_video.run(job, settings, background)
+            else:
+                map_image.run(images.read(job.source), job, settings, background)
         except InputError as error:
             complain(error)
             failures += 1
@@ -63,34 +63,11 @@ def _run(arguments: list[str], values: flags.FlagValues) -> int:
     return int(failures > 0)
 
 
-def _clip_mapper(values: flags.FlagValues, settings: Settings) -> Callable[[jobs.Job], None]:
-    """Imports all that concerns video, for which an image should not wait."""
-    from lowpowar_jax._src.cli import map_video, map_video_background
-
-    return functools.partial(
-        map_video.run,
-        settings=settings,
-        background=map_video_background.Background.load(settings),
-        power_log=values.power_log and Path(values.power_log),
-    )
-
-
-def _logs(values: flags.FlagValues, settings: Settings, clips: list[jobs.Job]) -> list[Path]:
+def _log_paths(settings: Settings, clips: list[jobs.Job]) -> list[Path]:
     """Returns the tables and plots of power that will be written."""
-    if not clips:
-        return []
-    from lowpowar_jax._src.cli import map_video_log
-
-    asked = values.power_log and Path(values.power_log)
-    if asked:
-        map_video_log.check(asked)
-    logs = [
-        log
-        for job in clips
-        for power in settings.powers
-        if (log := map_video_log.path_of(job, power, settings, asked))
-    ]
-    return logs + [map_video_log.plot_path(log) for log in logs if asked]
+    paths = (power_log.table_path(job, x, settings) for job in clips for x in settings.powers)
+    tables = [path for path in paths if path]
+    return tables + [power_log.plot_path(path) for path in tables if settings.power_log]
 
 
 def _why_no_clips(settings: Settings) -> str | None:
@@ -109,9 +86,7 @@ def _check_suffixes(job: jobs.Job) -> None:
         raise InputError(f"--frame={job.frame}: for {source}, end it in {exact}, which is exact")
 
 
-def _check_video_flags(
-    values: flags.FlagValues, settings: Settings, planned: list[jobs.Job], clips: list[jobs.Job]
-) -> None:
+def _check_video_flags(settings: Settings, planned: list[jobs.Job], clips: list[jobs.Job]) -> None:
     if clips and settings.method not in _CLIP_METHODS:
         raise InputError(
             f"--method={settings.method} maps only images; for {clips[0].source}, "
@@ -121,8 +96,10 @@ def _check_video_flags(
         raise InputError(
             f"--background={settings.background} is for video; an image needs an image"
         )
-    if values.power_log and len(clips) != 1:
+    if settings.power_log and len(clips) != 1:
         raise InputError("--power_log needs exactly one video as input")
+    if settings.power_log:
+        power_log.check(settings.power_log)
     sources = [settings.background or "", *(job.source for job in clips)]
     if settings.fps and not any(map(numbered.is_pattern, sources)):
         raise InputError("--fps is for numbered frames, such as frame_%04d.png")

@@ -2,31 +2,34 @@
 
 import collections
 import contextlib
+import dataclasses
 import functools
+import math
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
+from typing import NamedTuple
 
+import jax
 import numpy as np
 from tqdm import tqdm
 
-from lowpowar_jax._src.cli import jobs, map_frames, map_report, map_video_log
-from lowpowar_jax._src.cli.map_video_background import Background
-from lowpowar_jax._src.cli.map_video_log import Entry
-from lowpowar_jax._src.cli.map_video_preview import Preview
-from lowpowar_jax._src.cli.map_video_stream import Shown, Stream
+from lowpowar_jax._src.cli import jobs, power_log, preview, report
+from lowpowar_jax._src.cli.background import Background
+from lowpowar_jax._src.cli.power_log import Entry
 from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.formats import video as video_files
 from lowpowar_jax._src.formats.video import stereo
 from lowpowar_jax._src.formats.video.clip import Clip, Frame
 from lowpowar_jax._src.light import notes
+from lowpowar_jax._src.mapping import checks
 from lowpowar_jax._src.render import power_budget
+from lowpowar_jax._src.video import stream
 
 _QUEUED_FRAMES = 3
 
 
-def run(job: jobs.Job, settings: Settings, background: Background, power_log: Path | None) -> None:
+def run(job: jobs.Job, settings: Settings, background: Background) -> None:
     """Writes a video, and perhaps frames, a preview and a log, for each power, and reports them."""
     with contextlib.ExitStack() as stack:
         clip = stack.enter_context(video_files.reading(job.source, settings.fps))
@@ -40,37 +43,61 @@ def run(job: jobs.Job, settings: Settings, background: Background, power_log: Pa
                 pending.popleft().result()
         for write in pending:
             write.result()
-
-    static_mw = settings.display.static_mw
     for track in tracks:
-        entries = _read_back(track.output, track.entries, settings)
-        record: dict[str, object] = {
-            "input": str(job.source),
-            "output": str(track.output),
-            "method": settings.method,
-            **map_video_log.summary(entries, static_mw),
-        }
-        log = map_video_log.path_of(job, track.power, settings, power_log)
-        files = {"frame": track.frame, "preview": track.preview, "power_log": log}
-        if log:
-            map_video_log.write(log, entries, settings.display)
-        if log and power_log:
-            files["power_plot"] = plot = map_video_log.plot_path(log)
-            map_video_log.plot(plot, entries, settings.display)
-        record |= {name: str(path) for name, path in files.items() if path}
-        shares = [entry.budget_mw / entry.original_mw for entry in entries if entry.original_mw]
-        notes.warn_of_banding(min(shares, default=1.0), settings.display)
-        map_report.report(record, settings)
-        if record["file_frames_over"] and not settings.json:
-            line = (
-                "{output}: compression puts {file_frames_over} of {frames} frames over budget, by "
-                "up to {file_excess_mw:.2g} mW; .mkv is exact"
-            )
-            print(line.format(**record), file=sys.stderr)
+        report.print_result(track.finish(), settings)
+
+
+class _Mapped(NamedTuple):
+    """One frame's result, which the device may still be computing."""
+
+    picture: jax.Array
+    state: stream.State
+    power: float | str
+    seconds: float
+    background_nits: float
+
+    def share(self) -> float:
+        """Returns the share of the power that was allowed, before any cap."""
+        is_auto = self.power == "auto"
+        return float(stream.follower_of(self.state).power if is_auto else self.power)
+
+    def entry(self) -> Entry:
+        state, nits = self.state, self.background_nits
+        if self.power == "auto":
+            nits = float(stream.follower_of(state).background_nits)
+        powers = state.original_mw, state.budget_mw, state.dynamic_mw, state.dynamic_mw
+        return Entry(self.seconds, nits, *map(float, (*powers, state.brightness)))
+
+
+class _Stream:
+    """Maps the frames of one clip, in order, at one power."""
+
+    def __init__(self, shape: tuple[int, int, int], power: float | str, settings: Settings) -> None:
+        self._power, self._settings = power, settings
+        self._state, self._seconds = stream.init(shape, settings.display), 0.0
+
+    def map(self, rgb: np.ndarray, seconds: float, nits: float) -> _Mapped:
+        """Starts to map the frame that is shown at that time, over that background."""
+        settings = self._settings
+        picture, self._state = stream.update(
+            settings.weights,
+            self._state,
+            rgb,
+            self._power,
+            nits,
+            power_mw=settings.power_mw or math.inf,  # One program, with or without a cap.
+            display=settings.display,
+            reference_ratio=settings.reference_ratio_at(self._power),
+            seconds=seconds - self._seconds,
+            # Left out, it compiles to nothing.
+            **({"restore_color": settings.restore_color} if settings.restore_color else {}),
+        )
+        self._seconds = seconds
+        return _Mapped(picture, self._state, self._power, seconds, nits)
 
 
 class _Track:
-    """The clip at one power: the stream's state, and the files that it goes to."""
+    """The clip at one power: its stream, and the files that it goes to."""
 
     def __init__(
         self,
@@ -81,56 +108,89 @@ class _Track:
         settings: Settings,
         background: Background,
     ) -> None:
-        self.power, self._settings, self._background = power, settings, background
-        self.output = jobs.at_power(job.output, power, settings.powers)
-        self.preview = job.preview and jobs.at_power(job.preview, power, settings.powers)
-        self.frame = job.frame and jobs.at_power(job.frame, power, settings.powers)
-        self.entries: list[Entry] = []
+        self._settings, self._background, self._source = settings, background, job.source
+        self._output = jobs.at_power(job.output, power, settings.powers)
+        self._preview = job.preview and jobs.at_power(job.preview, power, settings.powers)
+        self._frame = job.frame and jobs.at_power(job.frame, power, settings.powers)
+        self._log = power_log.table_path(job, power, settings)
+        self._entries: list[Entry] = []
         shape = clip.height, clip.width, 3
-        self._stream, self._stereo = Stream(shape, power, settings), clip.stereo
-        self._writer = stack.enter_context(video_files.writing(self.output, clip))
-        if self.frame:
-            self._frame_writer = stack.enter_context(video_files.writing(self.frame, clip))
-        if self.preview:
-            self._painter = painter = Preview(shape, power, settings)
-            self._scene_at = stack.enter_context(background.scenes())
+        self._stream, self._stereo = _Stream(shape, power, settings), clip.stereo
+        self._writer = stack.enter_context(video_files.writing(self._output, clip))
+        if self._frame:
+            self._frame_writer = stack.enter_context(video_files.writing(self._frame, clip))
+        if self._preview:
+            dimming = dataclasses.replace(settings, weights=None, restore_color=0.0)
+            self._dimming = _Stream(shape, power, dimming)
+            self._share_under_cap: float | None = None
+            self._background_at = stack.enter_context(background.playing())
+            black = np.zeros(shape, np.uint8), Entry(*[0.0] * len(Entry._fields))
+            height, width, _ = preview.draw_frame([black, black], 1.0, settings, background).shape
             self._preview_writer = stack.enter_context(
-                video_files.writing(self.preview, clip, width=painter.width, height=painter.height)
+                video_files.writing(self._preview, clip, width=width, height=height)
             )
 
     def map(self, frame: Frame) -> Callable[[], None]:
         """Starts to map a frame, and returns the work of writing it."""
         nits = self._background.luminance_at(frame.seconds)
-        shown = self._stream.map(stereo.woven(frame.rgb, self._stereo), frame.seconds, nits)
-        return functools.partial(self._write, frame, nits, shown)
+        mapped = self._stream.map(stereo.woven(frame.rgb, self._stereo), frame.seconds, nits)
+        return functools.partial(self._write, frame, mapped)
 
-    def _write(self, frame: Frame, nits: float, shown: Shown) -> None:
-        display = self._settings.display
-        pixels = stereo.woven(np.asarray(shown.picture), self._stereo, undo=True)
+    def finish(self) -> report.Record:
+        """Measures and logs the frames, once their files are closed."""
+        display, entries = self._settings.display, self._entries
+        if video_files.is_lossy(self._output.suffix):
+            label = f"measuring {self._output}"
+            with video_files.reading(self._output) as clip, _frames(clip, label) as frames:
+                entries = [
+                    entry._replace(file_mw=power_budget.dynamic_mw(frame.rgb, display))
+                    for entry, frame in zip(entries, frames, strict=True)
+                ]
+        record: report.Record = {
+            "input": str(self._source),
+            "output": str(self._output),
+            "method": self._settings.method,
+            **power_log.summarise(entries, display.static_mw),
+        }
+        if self._frame:
+            record["frame"] = str(self._frame)
+        if self._preview:
+            record["preview"] = str(self._preview)
+        if self._log:
+            record["power_log"] = str(self._log)
+            power_log.write_table(self._log, entries, display)
+        if self._log and self._settings.power_log:
+            record["power_plot"] = str(plot := power_log.plot_path(self._log))
+            power_log.write_plot(plot, entries, display)
+        shares = [entry.budget_mw / entry.original_mw for entry in entries if entry.original_mw]
+        notes.warn_of_banding(min(shares, default=1.0), display)
+        return record
+
+    def _write(self, frame: Frame, mapped: _Mapped) -> None:
+        display, entry = self._settings.display, mapped.entry()
+        pixels = stereo.woven(np.asarray(mapped.picture), self._stereo, undo=True)
         self._writer.write(pixels, frame)
-        entry = shown.entry(frame.seconds, nits)
-        if display.brightness_control and not video_files.is_lossy(self.output.suffix):
+        if display.brightness_control and not video_files.is_lossy(self._output.suffix):
             entry = entry._replace(file_mw=power_budget.dynamic_mw(pixels, display))
-        self.entries.append(entry)
-        if not (self.frame or self.preview):
+        self._entries.append(entry)
+        if not (self._frame or self._preview):
             return
-        sent = stereo.woven(np.asarray(shown.state.frame), self._stereo, undo=True)
-        if self.frame:
-            self._frame_writer.write(map_frames.storable(sent), frame)
-        if self.preview:
-            sheet = self._painter.draw(frame, nits, sent, entry, self._scene_at(frame.seconds))
-            self._preview_writer.write(sheet, frame)
+        sent = stereo.woven(np.asarray(mapped.state.frame), self._stereo, undo=True)
+        if self._frame:  # A frame of one channel goes into all three.
+            self._frame_writer.write(np.broadcast_to(np.atleast_3d(sent), pixels.shape), frame)
+        if self._preview:
+            dimmed = self._dimming.map(frame.rgb, frame.seconds, mapped.background_nits)
+            self._preview_writer.write(self._draw_preview(dimmed, sent, entry), frame)
 
-
-def _read_back(path: Path, entries: list[Entry], settings: Settings) -> list[Entry]:
-    """Measures what a lossy codec has made of each frame."""
-    if not video_files.is_lossy(path.suffix):
-        return entries
-    with video_files.reading(path) as clip, _frames(clip, f"measuring {path}") as frames:
-        return [
-            entry._replace(file_mw=power_budget.dynamic_mw(frame.rgb, settings.display))
-            for entry, frame in zip(entries, frames, strict=True)
-        ]
+    def _draw_preview(self, dimmed: _Mapped, sent: np.ndarray, entry: Entry) -> np.ndarray:
+        settings = self._settings
+        # Under a cap the share follows the content, and an exposure that did so would flicker.
+        if self._share_under_cap is None and entry.original_mw > 0:
+            cap_mw = checks.dynamic_cap_mw(settings.power_mw, settings.display)
+            self._share_under_cap = cap_mw / entry.original_mw
+        share = min(dimmed.share(), self._share_under_cap or 1.0)
+        results = (np.asarray(dimmed.state.frame), dimmed.entry()), (sent, entry)
+        return preview.draw_frame(results, share, settings, self._background_at(entry.seconds))
 
 
 @contextlib.contextmanager

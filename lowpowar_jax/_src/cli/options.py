@@ -4,7 +4,6 @@ import math
 import textwrap
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
 
 from absl import flags
 
@@ -85,7 +84,7 @@ def _number(text: str) -> float:
 
 
 # name: (reader, default, help). A reader of None makes a switch.
-_FLAGS: dict[str, tuple[Callable[[str], Any] | None, str | None, str]] = {
+_FLAGS: dict[str, tuple[Callable[[str], object] | None, str | None, str]] = {
     "output": (_path, None, "the file or folder to write"),
     "frame": (_path, None, "also write what the panel is sent, as .png or .mkv, or in a folder"),
     "power": (_powers_or_auto, None, "share of the dynamic power: 0.2 (default), 20%,60% or auto"),
@@ -165,10 +164,10 @@ COMMANDS = {
 
 
 class _Parser(flags.ArgumentParser):
-    def __init__(self, read: Callable[[str], Any]) -> None:
+    def __init__(self, read: Callable[[str], object]) -> None:
         self._read = read
 
-    def parse(self, argument: str) -> Any:
+    def parse(self, argument: str) -> object:
         return self._read(argument)
 
 

@@ -34,19 +34,19 @@ def run(arguments: list[str], values: flags.FlagValues) -> None:
     if len(arguments) != 2:
         raise InputError(f"score takes two files, TEST and REFERENCE, not {len(arguments)}")
     display = checks.display(values.display)
-    nits = settings.flagged_nits(values, display) or 0.0
-    clips, also = map(video.is_clip, arguments)
-    if clips != also:
-        clip, other = arguments if clips else arguments[::-1]
+    nits = settings.background_nits_from_flags(values, display) or 0.0
+    are_clips = video.is_clip(arguments[0])
+    if video.is_clip(arguments[1]) != are_clips:
+        clip, other = arguments if are_clips else arguments[::-1]
         raise InputError(f"{clip} is a clip, but {other} is not: give two clips or two images")
     if values.heat_map:
-        if clips:
+        if are_clips:
             raise InputError("--heat_map is for images, not clips")
         if Path(values.heat_map).suffix.lower() not in images.WRITE_SUFFIXES:
             raise InputError(f"--heat_map={values.heat_map}: end it in .png or another image type")
         jobs.refuse_clashes([*arguments, values.display], [Path(values.heat_map)])
 
-    if clips:
+    if are_clips:
         with (
             video.reading(arguments[0], values.fps) as test,
             video.reading(arguments[1], values.fps) as reference,
@@ -80,7 +80,7 @@ def _score_images(
         bool(heat_map),
     )
     if heat_map and heat is not None:
-        atomic.write(heat_map, images.encode(_coloured(heat), Path(heat_map).suffix))
+        atomic.write(heat_map, images.encode(_colour_heat_map(heat), Path(heat_map).suffix))
     return jod, [power_budget.dynamic_mw(image, display) for image in (test, reference)]
 
 
@@ -99,14 +99,14 @@ def _score_clips(
     powers = np.zeros(2)
 
     def seen() -> Iterator[Pair]:
-        for frames in _in_step(test, reference, names):
+        for frames in _pair_frames(test, reference, names):
             powers[:] += [power_budget.dynamic_mw(frame, display) for frame in frames]
             yield as_seen(*frames, nits, display)
 
     return cvvdp_video.streamed_jod(seen(), rate, display.pixels_per_degree), powers.tolist()
 
 
-def _in_step(test: Clip, reference: Clip, names: list[str]) -> Iterator[tuple[np.ndarray, ...]]:
+def _pair_frames(test: Clip, reference: Clip, names: list[str]) -> Iterator[tuple[np.ndarray, ...]]:
     """Yields both pictures at the reference's rate, repeating those that stay on screen longer."""
 
     is_measured = test.rate_is_measured or reference.rate_is_measured
@@ -140,7 +140,7 @@ def _require_same(names: list[str], facts: list[str]) -> None:
         raise InputError(f"{names[0]} is {facts[0]}, but {names[1]} is {facts[1]}")
 
 
-def _coloured(heat: np.ndarray) -> np.ndarray:
+def _colour_heat_map(heat: np.ndarray) -> np.ndarray:
     steps = np.arange(_HEAT_STOPS[-1] * _HEAT_STEPS_PER_JOD + 1) / _HEAT_STEPS_PER_JOD
     ramps = [np.interp(steps, _HEAT_STOPS, ramp) for ramp in np.transpose(_HEAT_COLOURS)]
     palette = np.stack(ramps, -1).round().astype(np.uint8)

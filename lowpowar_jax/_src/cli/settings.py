@@ -3,7 +3,6 @@
 import dataclasses
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
 
 from absl import flags
 
@@ -11,6 +10,7 @@ from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import video
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks, methods
+from lowpowar_jax._src.student.weights import Weights
 
 _LOG_SUFFIXES = (".csv", ".tsv", ".txt")
 
@@ -25,12 +25,13 @@ class Settings:
     background_nits: float | None
     background: Path | None
     method: str
-    weights: Any
+    weights: Weights | None  # Or a baseline's, which only `tone_map` is given.
     display: Display
     json: bool
     restore_color: float
-    fps: Fraction | None = None
-    sensor_flags: tuple[str | None, ...] = ()  # What `sensor_log.read` takes after the path.
+    power_log: Path | None
+    fps: Fraction | None
+    sensor_flags: tuple[str | None, ...]  # What `sensor_log.read` takes after the path.
 
     @property
     def background_varies(self) -> bool:
@@ -49,29 +50,31 @@ class Settings:
             methods.find(values.method)
         except InputError as error:
             raise InputError(f"--method: {error}") from error
-        nits = flagged_nits(values, display)
+        nits = background_nits_from_flags(values, display)
         if nits is None and values.background is None:
             nits = display.peak_nits / checks.DEFAULT_RATIO
         powers = values.power or checks.powers(None, values.power_mw)
         if values.reference_ratio is not None and "auto" not in powers:
             raise InputError("--reference_ratio is only for --power=auto")
+        given = values.flag_values_dict()  # `demo` has only some of `map`'s flags.
         return cls(
-            list(powers),
-            values.reference_ratio,
-            values.power_mw,
-            nits,
-            values.background and Path(values.background),
-            values.method,
-            methods.checked_weights(values.method, values.weights),
-            display,
-            values.json,
-            values.restore_color,
-            values.fps if "fps" in values else None,
-            tuple(getattr(values, f"sensor{part}", None) for part in ("", "_unit", "_time")),
+            powers=list(powers),
+            reference_ratio=values.reference_ratio,
+            power_mw=values.power_mw,
+            background_nits=nits,
+            background=Path(values.background) if values.background else None,
+            method=values.method,
+            weights=methods.checked_weights(values.method, values.weights),
+            display=display,
+            json=values.json,
+            restore_color=values.restore_color,
+            power_log=Path(values.power_log) if given.get("power_log") else None,
+            fps=given.get("fps"),
+            sensor_flags=(given.get("sensor"), given.get("sensor_unit"), given.get("sensor_time")),
         )
 
 
-def flagged_nits(values: flags.FlagValues, display: Display) -> float | None:
+def background_nits_from_flags(values: flags.FlagValues, display: Display) -> float | None:
     """Returns the background luminance that `--ratio` or `--background_nits` gives, if any."""
     if values.ratio is None:
         nits: float | None = values.background_nits

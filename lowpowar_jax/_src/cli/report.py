@@ -3,7 +3,7 @@
 import json
 import logging
 import sys
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -12,46 +12,79 @@ from lowpowar_jax._src.light import notes
 from lowpowar_jax._src.light.presets import power_caveat
 
 _NEARLY_BLACK = 1e-3  # At this share of the power, white is code 3.
-_FILES = {"frame": "frame", "preview": "preview", "power_log": "log"}
 
 
-def report(record: dict[str, Any], settings: Settings) -> None:
+class Record(TypedDict, total=False):
+    """One result, as `--json` prints it. A clip's figures are means over its frames."""
+
+    input: str
+    output: str
+    method: str
+    target: float
+    power: float
+    dynamic_mw: float
+    total_mw: float
+    original_total_mw: float
+    background_nits: float
+    brightness: float
+    frame: str
+    preview: str
+    power_caveat: str
+    # Only a clip has the rest.
+    frames: int
+    peak_total_mw: float
+    file_frames_over: int
+    file_excess: float
+    file_excess_mw: float
+    power_log: str
+    power_plot: str
+
+
+def print_result(record: Record, settings: Settings) -> None:
     """Prints one result: as JSON on stdout, or in words on stderr."""
     has_control = settings.display.brightness_control
     if record["original_total_mw"] > record["total_mw"]:
         _remark_on_darkness(record, has_control)
     if caveat := power_caveat(settings.display):
-        record = record | {"power_caveat": caveat}
+        record["power_caveat"] = caveat
     if settings.json:
         print(json.dumps(record), flush=True)
         return
     parts = [
         f"{record['output']}: {percent(record['power'], 3)} of the dynamic power",
         f"{milliwatts(record['total_mw'])} in all, down from "
-        + _rounded(record["original_total_mw"], 3)
-        + (caveat and f" ({caveat})"),
+        + _format_digits(record["original_total_mw"], 3)
+        + (f" ({caveat})" if caveat else ""),
     ]
     if has_control:
-        parts.append(f"{'mean ' * ('frames' in record)}brightness {record['brightness']:.5g}")
-    parts += [f"{name} in {record[key]}" for key, name in _FILES.items() if key in record]
+        name = "mean brightness" if "frames" in record else "brightness"
+        parts.append(f"{name} {record['brightness']:.5g}")
+    files = {"frame": "frame", "preview": "preview", "log": "power_log"}
+    parts += [f"{name} in {record.get(key)}" for name, key in files.items() if key in record]
     print("; ".join(parts), file=sys.stderr)
+    if record.get("file_frames_over"):
+        line = (
+            "{output}: compression puts {file_frames_over} of {frames} frames over budget, by "
+            "up to {file_excess_mw:.2g} mW; .mkv is exact"
+        )
+        print(line.format(**record), file=sys.stderr)
 
 
 def milliwatts(value: float) -> str:
-    return f"{_rounded(value, 3)} mW"
+    return f"{_format_digits(value, 3)} mW"
 
 
 def percent(share: float, digits: int = 2) -> str:
-    return f"{_rounded(100 * share, digits)}%"
+    return f"{_format_digits(100 * share, digits)}%"
 
 
-def _rounded(value: float, digits: int) -> str:
+def _format_digits(value: float, digits: int) -> str:
     """Keeps that many significant digits, and all those before the point."""
     exponent = int(np.format_float_scientific(value, digits - 1).partition("e")[2])
     return f"{value:.{max(digits - 1 - exponent, 0) if value else 0}f}"
 
 
-def _remark_on_darkness(record: dict[str, Any], has_control: bool) -> None:
+def _remark_on_darkness(record: Record, has_control: bool) -> None:
     if not record["power"] or (record["target"] < _NEARLY_BLACK and not has_control):
         logging.getLogger(__name__).warning(
             "%s: is %s, as its budget is only %.3g of its power; raise --power or --power_mw",

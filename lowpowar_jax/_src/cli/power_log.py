@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowpowar_jax._src.cli import jobs
+from lowpowar_jax._src.cli import jobs, report
 from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, plots, tables
@@ -39,22 +39,20 @@ def check(path: Path) -> None:
         raise InputError(f"--power_log: {error}") from error
 
 
-def path_of(
-    job: jobs.Job, power: float | str, settings: Settings, asked: Path | None
-) -> Path | None:
+def table_path(job: jobs.Job, power: float | str, settings: Settings) -> Path | None:
     """Returns the log's name, if any. Frames get one unasked, as they need their brightness."""
-    if not asked and job.frame and settings.display.brightness_control:
-        asked = job.frame.with_suffix(".csv")
-    return asked and jobs.at_power(asked, power, settings.powers)
+    path = settings.power_log
+    if not path and job.frame and settings.display.brightness_control:
+        path = job.frame.with_suffix(".csv")
+    return jobs.at_power(path, power, settings.powers) if path else None
 
 
 def plot_path(path: Path) -> Path:
     return path.with_suffix(".png")
 
 
-def write(path: Path, entries: list[Entry], display: Display) -> None:
-    """Writes the table."""
-    # A number, like every other cell.
+def write_table(path: Path, entries: list[Entry], display: Display) -> None:
+    # The mark is a number, like every other cell.
     mark = {"mw_from_another_device": 1} if power_caveat(display) else {}
     rows = []
     for index, entry in enumerate(entries):
@@ -67,7 +65,7 @@ def write(path: Path, entries: list[Entry], display: Display) -> None:
         atomic.write(path, json.dumps({"version": _VERSION, "frames": rows}, indent=1) + "\n")
 
 
-def plot(path: Path, entries: list[Entry], display: Display) -> None:
+def write_plot(path: Path, entries: list[Entry], display: Display) -> None:
     seconds, _, original, budget, mapped, *_ = np.array(entries).T
     powers = {"original": original, "budget": budget, "mapped": mapped}
     series = {name: (seconds, milliwatts) for name, milliwatts in powers.items()}
@@ -84,7 +82,7 @@ def plot(path: Path, entries: list[Entry], display: Display) -> None:
     )
 
 
-def summary(entries: list[Entry], static_mw: float) -> dict[str, object]:
+def summarise(entries: list[Entry], static_mw: float) -> report.Record:
     """Returns means over the frames, and how far the file's frames exceed their budgets."""
     _, nits, original, budget, mapped, stored, brightness = np.array(entries).T
     excess = np.divide(stored - budget, budget, out=np.zeros_like(budget), where=budget > 0)
