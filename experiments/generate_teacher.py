@@ -7,6 +7,10 @@ Run the same command again to resume. With `--hosts=N --host_index=i` it solves 
 of a job array. See docs/teacher_sets.md and docs/accelerators.md.
 """
 
+import json
+from typing import Any
+
+import numpy as np
 from absl import flags
 
 from lowpowar_jax import InputError, teacher_set
@@ -48,9 +52,20 @@ def main(arguments: list[str]) -> int:
     is_task = not cluster["coordinator"] and (cluster["hosts"] or 1) > 1
     if is_task or cluster["host_index"]:  # The whole set is not this host's to answer for.
         return 1 if problems else 0
-    summary = set_summary.read(paths.absolute(FLAGS.output))
-    print(set_summary.text(summary))
+    summary = json.loads(paths.read(f"{paths.absolute(FLAGS.output)}/{set_summary.NAME}"))
+    print(_table(summary))
     return 1 if problems or summary["skipped"] or summary["diverged"] else 0
+
+
+def _table(summary: dict[str, Any]) -> str:
+    counts = "{images} images, {samples} samples, {diverged} diverged".format(**summary)
+    lines = [f"{counts}; {len(summary['skipped'])} images skipped"]
+    if set_summary.is_scored(summary):
+        lines.append(f"{'JOD at':<10}" + "".join(f"{100 * p:>6.3g}%" for p in summary["targets"]))
+        for row in summary["backgrounds"]:
+            scores = np.array(row["jod"], float)
+            lines.append(f"{row['label']:<10}" + "".join(f"{jod:>7.2f}" for jod in scores))
+    return "\n".join(lines)
 
 
 if __name__ == "__main__":

@@ -179,7 +179,7 @@ def test_passing_errors_are_retried_and_an_outage_loses_nothing(
     point, port, generate, replay, images, monkeypatch
 ):
     client, failures = point("gs", port), []
-    monkeypatch.setattr(paths, "_PAUSES", (0, 0, 0))
+    monkeypatch.setattr(paths, "_RETRY_PAUSES", (0, 0, 0))
 
     def failing(client, key):
         def call(path, *arguments):

@@ -65,12 +65,6 @@ def test_a_bad_argument_is_named_and_nothing_is_written(generate, output, bad):
     assert not output.exists()
 
 
-def test_a_solver_that_cannot_be_stored_is_refused(generate, output):
-    with pytest.raises(InputError, match="only built-in operators and losses"):
-        generate(method=teacher.Optimize(loss=lambda *_: None))
-    assert not output.exists()
-
-
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -90,13 +84,13 @@ def test_a_name_takes_the_stored_solver_and_other_settings_are_refused(generate,
 
 
 def test_decoding_stays_one_batch_ahead(generate, replay, monkeypatch):
-    ahead, fitted = [], sources.fitted
+    ahead, fitted = [], sources.decode_square
 
     def counted(*arguments):
         ahead.append(len(ahead) + 1 - len(replay.solved))
         return fitted(*arguments)
 
-    monkeypatch.setattr(sources, "fitted", counted)
+    monkeypatch.setattr(sources, "decode_square", counted)
     generate()
     assert len(ahead) == 9 and max(ahead) <= 2 * replay.size
 

@@ -44,6 +44,23 @@ def test_version_1_renders_as_it_did_when_stored():
     assert float(used / full) == pytest.approx(stored.record(NAME).power[0, 1], rel=5e-3)
 
 
+def test_samples_are_those_of_the_record_that_did_not_diverge(copy):
+    path = copy / "records" / f"{NAME}.npz"
+    with np.load(path) as stored:
+        arrays = dict(stored)
+    np.savez(path, **arrays | {"ok": np.array([[False, True], [True, True]])})
+    stored = teacher_set.open(copy)
+    first, *others = stored.samples()
+    assert (len(stored), len(others), first.name) == (1, 2, NAME)
+    assert (first.background_nits, first.power) == (stored.background_nits[0], stored.powers[1])
+    np.testing.assert_array_equal(first.image, stored.source(NAME))
+    np.testing.assert_array_equal(others[0].mapping.parameters, arrays["parameters"][1, 0])
+    expected = Image.open(STORED / "rendered_0_1.png")
+    np.testing.assert_allclose(first.mapped.astype(int), expected, atol=1)
+    path.unlink()
+    assert (empty := teacher_set.open(copy)) and len(empty) == 0
+
+
 def test_version_2_renders_as_it_did_when_stored():
     folder = STORED.parents[1] / "formats_v2" / "teacher_set"
     stored = teacher_set.open(folder / "set")

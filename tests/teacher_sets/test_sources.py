@@ -1,7 +1,9 @@
 """Images that are renamed, changed, deleted or moved after they were solved."""
 
+import errno
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -113,3 +115,19 @@ def test_a_set_moves_with_its_images_or_without(first, generate, replay, images,
     Image.new("RGB", (8, 6)).save(tmp_path / "images" / "0.png")
     assert reds(teacher_set.open((project / "set").rename(tmp_path / "set"))) == first
     assert not replay.solved
+
+
+def test_an_unreadable_image_is_not_taken_for_a_changed_one(
+    first, generate, replay, images, output, monkeypatch
+):
+    def refusing(path, read=Path.read_bytes):
+        if path.name == "2.png":
+            raise PermissionError(errno.EACCES, "Permission denied", str(path))
+        return read(path)
+
+    monkeypatch.setattr(Path, "read_bytes", refusing)
+    problems, cause = [], f"{images}/2.png: cannot read: Permission denied"
+    stored = generate(on_problem=problems.append)
+    assert problems == [cause] and not replay.solved and "2.png" in stored.usable_names()
+    with pytest.raises(InputError, match=cause):
+        stored.source("2.png")

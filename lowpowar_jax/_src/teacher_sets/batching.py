@@ -5,7 +5,6 @@ import functools
 import math
 import os
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -19,7 +18,9 @@ from lowpowar_jax._src.teacher_sets.manifest import Settings
 _MOST_IMAGES_A_DEVICE = 32
 # For each pixel of the image, of each scored sample, and of the small copy that each background is
 # solved on. They come to about twice what XLA reports for a CPU, and three times for a TPU.
-_BYTES_A_PIXEL, _BYTES_A_SCORED_PIXEL, _BYTES_A_SOLVED_PIXEL = 400, 12, 1200
+_BYTES_A_PIXEL = 400
+_BYTES_A_SCORED_PIXEL = 12
+_BYTES_A_SOLVED_PIXEL = 1200
 _BYTES_AN_IMAGE = 2.5e6  # The regularisers look at a fixed number of pixels.
 
 
@@ -32,7 +33,7 @@ class Program:
 
     devices: int
     per_device: int
-    compiled: Any
+    compiled: jax.stages.Compiled
     threads: int = 1
 
     @property
@@ -42,6 +43,7 @@ class Program:
     @property
     def bytes_a_device(self) -> int:
         memory = self.compiled.memory_analysis()
+        assert memory is not None  # CPUs, GPUs and TPUs all report it.
         return (
             memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
         )
@@ -73,7 +75,7 @@ def function(settings: Settings, vectorize: bool) -> Callable[[jax.Array], Sampl
 
 @functools.lru_cache(4)
 def build(
-    settings: Settings, devices: tuple[Any, ...], per_device: int, vectorize: bool
+    settings: Settings, devices: tuple[jax.Device, ...], per_device: int, vectorize: bool
 ) -> Program:
     shape = (len(devices), per_device, settings.side, settings.side, 3)
     mapped = jax.pmap(function(settings, vectorize), devices=devices)

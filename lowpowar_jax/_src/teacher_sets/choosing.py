@@ -2,28 +2,31 @@
 
 import dataclasses
 import os
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks
-from lowpowar_jax._src.released import solvers as released
 from lowpowar_jax._src.teacher.optimize import Optimize
 from lowpowar_jax._src.teacher.paper import Paper
 from lowpowar_jax._src.teacher.solvers import Solver
 from lowpowar_jax._src.teacher_sets import manifest
 
 SOLVERS: dict[str, type[Solver]] = {"optimize": Optimize, "paper": Paper}
-SIDE, RATIOS, POWERS = 800, (3, 10, 30), (0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2)
+# The paper's setting.
+SIDE = 800
+RATIOS = (3, 10, 30)
+POWERS = (0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2)
 
 
 def settings(
     *,
     side: int,
-    ratios: Any,
-    powers: Any,
+    ratios: Sequence[float] | ArrayLike,
+    powers: Sequence[float] | ArrayLike,
     method: str | Solver,
     steps: int | None,
     display: Display | str | os.PathLike[str],
@@ -40,17 +43,20 @@ def settings(
     nits = [float(checks.background_nits(ratio, None, screen)) for ratio in ratios]
     stored = manifest.read(output) if output else None
     solver = _solver(method, stored.settings.solver if stored else None)
+    if steps is not None:
+        solver = dataclasses.replace(solver, steps=check_whole(steps, "steps", 1))
     wanted = manifest.Settings(
-        side=whole(side, "side", 16, 8192),
+        side=check_whole(side, "side", 16, 8192),
         background_nits=tuple(dict.fromkeys(nits)),
         powers=tuple(sorted({round(power, 7) for power in powers}, reverse=True)),
         measure=bool(measure),
         display=screen,
-        solver=dataclasses.replace(
-            solver, steps=whole(solver.steps if steps is None else steps, "steps", 1)
-        ),
+        solver=solver,
     )
-    manifest.to_fields(wanted)
+    try:
+        hash(wanted)
+    except TypeError as error:
+        raise InputError(f"method and display must be frozen, with no arrays: {error}") from error
     if stored and (differences := manifest.differences(stored.settings, wanted)):
         raise InputError(
             f"{output}: was made with other settings: {'; '.join(differences)}. Use another output"
@@ -58,7 +64,7 @@ def settings(
     return wanted
 
 
-def whole(value: Any, name: str, least: int, most: int = 10**9) -> int:
+def check_whole(value: object, name: str, least: int, most: int = 10**9) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise InputError(f"{name} must be a whole number, not {value!r}")
     if not least <= value <= most:
@@ -66,7 +72,7 @@ def whole(value: Any, name: str, least: int, most: int = 10**9) -> int:
     return int(value)
 
 
-def positive(value: Any, name: str) -> float:
+def check_positive(value: object, name: str) -> float:
     if not (isinstance(value, int | float | np.number) and 0 < value < 1e6):
         raise InputError(f"{name} must be a number above 0 and below a million, not {value!r}")
     return float(value)
@@ -74,14 +80,16 @@ def positive(value: Any, name: str) -> float:
 
 def _solver(method: str | Solver, stored: Solver | None) -> Solver:
     if isinstance(method, Solver):
-        return released.as_meant_then(method, stored)
+        return manifest.as_meant_then(method, stored)
     if not (isinstance(method, str) and method in SOLVERS):
         raise InputError(f"method must be {', '.join(SOLVERS)} or a solver, not {method!r:.80}")
     # A name stands for defaults, which change between releases. A set keeps those it began with.
-    return stored if isinstance(stored, SOLVERS[method]) else SOLVERS[method]()
+    if isinstance(stored, SOLVERS[method]) and not manifest.user_code_in(stored):
+        return stored
+    return SOLVERS[method]()
 
 
-def _numbers(value: Any, name: str) -> list[float]:
+def _numbers(value: Sequence[float] | ArrayLike, name: str) -> list[float]:
     try:
         numbers = np.atleast_1d(value)
     except ValueError:  # Ragged.

@@ -1,30 +1,51 @@
-"""The whole job of making a teacher set."""
+"""Makes a teacher set. The records on disk are the only state, so any run can resume any other."""
 
+import contextlib
+import errno
 import math
 import os
 import sys
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple, TypeVar
 
 import jax
+import numpy as np
 from jax.typing import ArrayLike
 from tqdm.auto import tqdm
 
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import folders
 from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.teacher.batch import Samples
 from lowpowar_jax._src.teacher.solvers import Solver
 from lowpowar_jax._src.teacher_sets import (
     batching,
     choosing,
-    filling,
+    manifest,
     multihost,
     paths,
+    records,
     set_summary,
-    threads,
+    sources,
 )
 from lowpowar_jax._src.teacher_sets.reading import TeacherSet
 
 _T = TypeVar("_T")
+_READER_THREADS = 4
+_SECONDS_BETWEEN_LOG_LINES = 30
+
+
+class _Job(NamedTuple):
+    images: str
+    output: str
+    settings: manifest.Settings
+
+
+class _Source(NamedTuple):
+    name: str
+    sha256: str
+    pixels: np.ndarray
 
 
 def generate(
@@ -55,7 +76,8 @@ def generate(
       side: each image is fitted to a black square this wide.
       ratios: the display's peak over the background's luminance. `inf` is the dark.
       powers: targets, as fractions of each image's dynamic power.
-      method: a solver, or "optimize" or "paper". A name resumes a set on its stored solver.
+      method: a solver, or "optimize" or "paper". A name resumes a set on its stored solver. One
+        with a loss or an operator of your own must be passed again to `open`.
       steps: the solver's steps in each stage. By default, the solver's own.
       display: a `Display`, a preset's name or a JSON file.
       measure: render every sample, for its true power and its JOD.
@@ -87,15 +109,15 @@ def generate(
       (2, 3)
     """
     images, output = paths.absolute(images, "images"), paths.absolute(output, "output")
-    memory_gb = choosing.positive(memory_gb, "memory_gb")
-    seconds = choosing.positive(join_timeout, "join_timeout")
+    memory_gb = choosing.check_positive(memory_gb, "memory_gb")
+    seconds = choosing.check_positive(join_timeout, "join_timeout")
     for name, value in {"limit": limit, "cpu_threads": cpu_threads, "hosts": hosts}.items():
-        choosing.whole(1 if value is None else value, name, 1)
-    index = choosing.whole(host_index or 0, "host_index", 0)
+        choosing.check_whole(1 if value is None else value, name, 1)
+    index = choosing.check_whole(host_index or 0, "host_index", 0)
     multihost.check(coordinator, hosts, host_index)
     report = on_problem or (lambda problem: say(f"error: {problem}"))
 
-    def checked_job() -> filling.Job:
+    def checked_job() -> _Job:
         settings = choosing.settings(
             side=side,
             ratios=ratios,
@@ -106,33 +128,36 @@ def generate(
             measure=measure,
             output=output,
         )
-        return filling.Job(images, output, settings)
+        return _Job(images, output, settings)
 
-    job, names = checked_job(), filling.find_images(images, output)[:limit]
+    def open_set() -> TeacherSet:
+        return TeacherSet(output, images, solver=job.settings.solver, display=job.settings.display)
+
+    job, names = checked_job(), _find_images(images, output)[:limit]
     is_task = coordinator is None and (hosts or 1) > 1
     with multihost.joined(coordinator, hosts or 1, index, seconds) as team:
         # A TPU pod starts only once all its hosts do, even those with nothing left to solve.
         _in_background(team, jax.default_backend)
         gone = []
         if is_task:  # It moves no record, since other tasks may be at work.
-            filling.start(job)
+            _start(job)
         elif index == 0:
-            filling.start(job)
-            gone = filling.follow_renames(job, names)
+            _start(job)
+            gone = _follow_renames(job, names)
         team.meet()
         job = checked_job()  # Against the manifest that another host may have just written.
         _solve_share(job, names, team, memory_gb, cpu_threads or batching.cores(), report)
         team.meet()
         if is_task:
-            if not filling.is_whole(job, names):
+            if not _is_whole(job, names):
                 say(f"host {index}: its share is done, and the set waits for other tasks")
-                return TeacherSet(output, images)
-            _summarize(job, names, filling.follow_renames(job, names))
+                return open_set()
+            _summarize(job, names, _follow_renames(job, names))
             say(f"host {index}: the set is whole")
         elif index == 0:
             _summarize(job, names, gone)
         team.meet()
-    stored = TeacherSet(output, images)
+    stored = open_set()
     if not stored.names:
         raise InputError(f"{images}: none of the images could be solved")
     return stored
@@ -145,12 +170,12 @@ def say(line: str) -> None:
 
 def _in_background(team: multihost.Team, function: Callable[..., _T], *arguments: object) -> _T:
     """Calls JAX in another thread, so that this one notices Ctrl-C and a host that stops."""
-    with threads.abandonable(1) as pool:
+    with paths.interruptible_pool(1) as pool:
         return team.result(pool.submit(function, *arguments))
 
 
 def _solve_share(
-    job: filling.Job,
+    job: _Job,
     names: Sequence[str],
     team: multihost.Team,
     memory_gb: float,
@@ -158,7 +183,7 @@ def _solve_share(
     report: Callable[[str], object],
 ) -> None:
     share = names[team.index :: team.count]  # It ignores what is finished, so hosts agree on it.
-    left = filling.unsolved(job, share, report)
+    left = _unsolved_names(job, share, report)
     host = f"host {team.index}: " if team.count > 1 else ""
     say(f"{host}{len(left)} of {len(share)} images to solve")
     if not left:
@@ -171,10 +196,12 @@ def _solve_share(
     program = _in_background(team, batching.plan, *plan)
     at_once = program.per_device * min(program.threads, len(left))
     say(f"{host}{program.devices} {platform} devices x {at_once} images")
-    interval = 0.1 if sys.stderr.isatty() or "ipykernel" in sys.modules else 30
+    interval = (
+        0.1 if sys.stderr.isatty() or "ipykernel" in sys.modules else _SECONDS_BETWEEN_LOG_LINES
+    )
     with (
         tqdm(None, host, len(left), unit="image", smoothing=0, mininterval=interval) as bar,
-        filling.solving(job, left, program) as batches,
+        _solve_in_background(job, left, program) as batches,
     ):
         for size, batch in batches:
             for problem in team.result(batch):
@@ -182,7 +209,7 @@ def _solve_share(
             bar.update(size)
 
 
-def _summarize(job: filling.Job, names: Sequence[str], gone: Sequence[str]) -> None:
+def _summarize(job: _Job, names: Sequence[str], gone: Sequence[str]) -> None:
     if gone:
         say(f"warning: {job.images}: lacks {len(gone)} of the solved images, such as {gone[0]}")
     summary = set_summary.summarize(job.output, job.settings, names, gone)
@@ -194,3 +221,174 @@ def _summarize(job: filling.Job, names: Sequence[str], gone: Sequence[str]) -> N
             say(f"note: {error}, and run this again")
         else:
             paths.write(f"{job.output}/quality.png", plot)
+
+
+def _find_images(images: str, output: str) -> list[str]:
+    """Returns the names of the images, leaving out the set's own files."""
+    if paths.is_within(images, output):
+        raise InputError(f"output={output} must not contain the images")
+    files = [n for n in paths.names(images) if not paths.is_within(f"{images}/{n}", output)]
+    names = folders.select(files, images)
+    if not names:
+        raise InputError(f"{images}: holds no images")
+    return names
+
+
+def _start(job: _Job) -> None:
+    """Starts a set, or notes where its images now are. Any number of hosts may do so at once."""
+    stored = manifest.read(job.output)
+    if stored is None and (others := paths.visible(job.output)):
+        stored = manifest.read(job.output)  # Another host may have just started it.
+        if stored is None:
+            raise InputError(f"{job.output}: is not a teacher set, and holds {others[0]}")
+    if stored and job.images not in stored.folders:
+        _refuse_other_images(job, stored.folders)
+    if stored is None or stored.folders != (job.images,):
+        manifest.write(job.output, job.settings, job.images)
+
+
+def _follow_renames(job: _Job, names: Sequence[str]) -> list[str]:
+    """Gives each record its image's present name, and removes damaged ones.
+
+    No host may be solving meanwhile. Returns the records whose image is gone.
+    """
+    listed, wanted = records.names(job.output), set(names)
+    outcomes, homes = _locate_sources(job, listed)
+    owners = sources.owners(homes)
+    damaged = wanted.intersection(listed).difference(outcomes)
+    _rename(job, owners, obsolete=damaged.union(homes).difference(owners))
+    return sorted(set(outcomes).difference(homes, owners, wanted))
+
+
+def _unsolved_names(job: _Job, names: Sequence[str], report: Callable[[str], object]) -> list[str]:
+    """Returns the images that lack a record of their own, and reports the faults of the others."""
+    solved = sorted(set(names).intersection(records.names(job.output)))
+    outcomes = records.survey(job.output, solved, job.settings)
+    homes = sources.locate(job.images, outcomes, report)
+    for name, outcome in outcomes.items():
+        if name not in homes:
+            report(
+                f"{job.images}/{name}: has changed since it was solved; "
+                f"delete {records.path(job.output, name)} to solve it again"
+            )
+        elif homes[name] == name:
+            for problem in _divergence(job, name, outcome.ok):
+                report(problem)
+    return [name for name in names if name not in outcomes or homes.get(name, name) != name]
+
+
+def _is_whole(job: _Job, names: Sequence[str]) -> bool:
+    """Returns whether every image that can be solved has been, by whichever host."""
+
+    def can_be_solved(name: str) -> bool:
+        try:
+            paths.read(records.path(job.output, name))
+        except InputError as error:
+            if _is_too_long(error):
+                return False
+        return isinstance(_load(job, name), _Source)
+
+    # Most tasks of a job array learn their answer from the listing alone.
+    if any(map(can_be_solved, set(names).difference(records.names(job.output)))):
+        return False
+    return not any(map(can_be_solved, _unsolved_names(job, names, lambda _: None)))
+
+
+@contextlib.contextmanager
+def _solve_in_background(
+    job: _Job, names: Sequence[str], program: batching.Program
+) -> Iterator[list[tuple[int, Future[list[str]]]]]:
+    """Solves and stores in the background. Yields each batch's size and its future problems.
+
+    Leaving early waits for the writes that have begun, and for nothing else.
+    """
+
+    def fill(batch: Sequence[str]) -> list[str]:
+        loaded = list(readers.map(lambda name: _load(job, name), batch))
+        problems = [problem for problem in loaded if isinstance(problem, str)]
+        if good := [source for source in loaded if isinstance(source, _Source)]:
+            solved = solvers.submit(program, [source.pixels for source in good]).result()
+            for more in writers.map(lambda *pair: _store(job, *pair), good, solved):
+                problems += more
+        return problems
+
+    batches = [names[at : at + program.size] for at in range(0, len(names), program.size)]
+    with (
+        ThreadPoolExecutor(paths.THREADS) as writers,
+        paths.interruptible_pool(program.threads) as solvers,
+        paths.interruptible_pool(_READER_THREADS) as readers,
+        # One more than can be solved, so that the next batch is decoded in the meantime.
+        paths.interruptible_pool(program.threads + 1) as fillers,
+    ):
+        yield [(len(batch), fillers.submit(fill, batch)) for batch in batches]
+
+
+def _load(job: _Job, name: str) -> _Source | str:
+    """Returns an image, or why it cannot be read."""
+    path = f"{job.images}/{name}"
+    try:
+        content = paths.read(path)
+        pixels = sources.decode_square(content, path, job.settings.side)
+    except paths.Unreachable:
+        raise
+    except InputError as error:
+        return str(error)
+    return _Source(name, records.digest(content), pixels)
+
+
+def _locate_sources(job: _Job, names: Sequence[str]) -> tuple[sources.Outcomes, dict[str, str]]:
+    """Returns those of the records that are whole, and the present name of each one's image."""
+    outcomes = records.survey(job.output, names, job.settings)
+    return outcomes, sources.locate(job.images, outcomes)
+
+
+def _refuse_other_images(job: _Job, before: Sequence[str]) -> None:
+    """Lets another folder take over, unless that loses a source which the set still has."""
+    outcomes, homes = _locate_sources(job, records.names(job.output))
+    lost = {name: outcome for name, outcome in outcomes.items() if name not in homes}
+    missed = [name for old in before for name in sources.locate(old, lost)] if homes else lost
+    if missed:
+        raise InputError(
+            f"{job.output}: was made from {before[-1]}, and {job.images} does not hold the same "
+            f"{min(missed)}. Use another output"
+        )
+
+
+def _rename(job: _Job, owners: dict[str, str], obsolete: set[str]) -> None:
+    """Removes nothing until all is written, so that the next run can finish an interrupted one."""
+    moves = {new: old for new, old in owners.items() if new != old}
+
+    def content(name: str) -> bytes:
+        return paths.read(records.path(job.output, name))
+
+    def move(new: str) -> None:
+        old = moves[new]
+        paths.write(records.path(job.output, new), overwritten.get(old) or content(old))
+
+    def remove(name: str) -> None:
+        with contextlib.suppress(paths.Absent):  # Two tasks of an array may end together.
+            paths.remove(records.path(job.output, name))
+
+    overwritten = paths.each_file(content, (old for old in moves.values() if old in moves))
+    paths.each_file(move, moves)
+    paths.each_file(remove, obsolete)
+
+
+def _store(job: _Job, source: _Source, samples: Samples) -> list[str]:
+    try:
+        records.write(job.output, source.name, records.Record(source.sha256, samples))
+    except InputError as error:
+        # A long name is one image's fault. A full disk would fail all the rest as well.
+        if not _is_too_long(error):
+            raise
+        return [str(error)]
+    return _divergence(job, source.name, np.asarray(samples.ok))
+
+
+def _is_too_long(error: InputError) -> bool:
+    return getattr(error.__cause__, "errno", None) == errno.ENAMETOOLONG
+
+
+def _divergence(job: _Job, name: str, ok: np.ndarray) -> list[str]:
+    failed = np.count_nonzero(~ok)
+    return [f"{job.images}/{name}: {failed} of {ok.size} samples diverged"] if failed else []

@@ -1,10 +1,18 @@
-"""A teacher set's manifest: every setting that its samples depend on, as JSON."""
+"""A teacher set's manifest: every setting that its samples depend on, as JSON.
+
+A manifest never runs code. It describes a user's loss, operator, solver or display well enough to
+recognise it when it is passed again.
+"""
 
 import dataclasses
+import functools
+import hashlib
+import inspect
 import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
@@ -24,10 +32,13 @@ from lowpowar_jax._src.teacher.regularizers import Guards
 from lowpowar_jax._src.teacher.solvers import Solver
 from lowpowar_jax._src.teacher_sets import paths
 
-VERSION = 3
+VERSION = 4
 NAME = "manifest.json"
+as_meant_then = released.as_meant_then
 
-# A manifest can name these and nothing else.
+_USER_CODE = "user_code"
+_MAX_USER_CODE_DEPTH = 4  # Of objects within objects, which may also refer to themselves.
+# A manifest can rebuild these and nothing else.
 _LOSSES = {"cvvdp": cvvdp.against}
 _OPERATORS = (Piecewise, Gamma, Reinhard, LaplacianPyramid, PerPixel)
 _SOLVERS = (Optimize, Paper, *released.BEFORE_VERSION_3.values())
@@ -42,6 +53,13 @@ class Settings:
     measure: bool
     display: Display
     solver: Solver
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _UserCode:
+    """Stands for a part of the stored settings that only the user can supply."""
+
+    description: dict[str, Any]
 
 
 class Manifest(NamedTuple):
@@ -66,7 +84,7 @@ def read(folder: str) -> Manifest | None:
             raise InputError(
                 f"{path}: has version {fields['version']}; this release reads 1 to {VERSION}"
             )
-        solver = _rebuild(fields["solver"])
+        solver, display = _rebuild(fields["solver"]), fields["display"]
         if fields["version"] < 3:
             solver = released.BEFORE_VERSION_3[type(solver)](**vars(solver))
         settings = Settings(
@@ -74,10 +92,12 @@ def read(folder: str) -> Manifest | None:
             background_nits=tuple(map(float, fields["background_nits"])),
             powers=tuple(map(float, fields["powers"])),
             measure=bool(fields["measure"]),
-            display=displays.from_dict(fields["display"], path),
+            display=_rebuild(display)
+            if _USER_CODE in display
+            else displays.from_dict(display, path),
             solver=solver,
         )
-        if not isinstance(settings.solver, Solver) or settings.side < 1:
+        if not isinstance(solver, Solver | _UserCode) or settings.side < 1:
             raise ValueError("no usable solver or side")
         places = fields["images"], fields.get("absolute_images", fields["images"])
         return Manifest(settings, tuple(dict.fromkeys(paths.resolve(p, folder) for p in places)))
@@ -94,38 +114,74 @@ def differences(stored: Settings, wanted: Settings) -> list[str]:
     return list(_compare("", to_fields(stored), to_fields(wanted)))
 
 
+def user_code_in(setting: object) -> list[str]:
+    """Returns the names of the parts of a stored solver or display that it cannot rebuild."""
+    if isinstance(setting, _UserCode):
+        return [setting.description["type"]]
+    parts = vars(setting).values() if type(setting) in _TYPES.values() else ()
+    return [name for part in parts for name in user_code_in(part)]
+
+
 def to_fields(settings: Settings) -> dict[str, Any]:
-    """Returns the settings as JSON values, or refuses what a manifest cannot name."""
-    display, solver = displays.to_dict(settings.display), _describe(settings.solver)
-    return {**vars(settings), "display": display, "solver": solver}
+    """Returns the settings as JSON values."""
+    is_stand_in = isinstance(settings.display, _UserCode)
+    try:
+        display = _describe(settings.display) if is_stand_in else displays.to_dict(settings.display)
+    except InputError:  # No display file can hold it.
+        display = _describe(settings.display)
+    return {**vars(settings), "display": display, "solver": _describe(settings.solver)}
 
 
-def _compare(name: str, stored: Any, wanted: Any) -> Iterator[str]:
+def _compare(name: str, stored: object, wanted: object) -> Iterator[str]:
     if isinstance(stored, dict) and isinstance(wanted, dict):
         for key in stored | wanted if stored.get("type") == wanted.get("type") else ["type"]:
-            if key != "version":  # It follows from the other keys.
-                yield from _compare(f"{name}.{key}".lstrip("."), stored.get(key), wanted.get(key))
-    elif stored != wanted:
+            yield from _compare(f"{name}.{key}".lstrip("."), stored.get(key), wanted.get(key))
+    elif stored != wanted and name != "display.version":  # That follows from the other keys.
         yield f"{name} is {json.dumps(stored)} there and {json.dumps(wanted)} here"
 
 
-def _describe(value: Any) -> Any:
+def _describe(value: Any, depth: int = 0) -> object:
+    """Returns JSON that is the same on every host and in every run."""
+    if isinstance(value, _UserCode):
+        return value.description
     if type(value) in _TYPES.values():
-        fields = {f.name: _describe(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        fields = {name: _describe(field, depth) for name, field in _parts(value).items()}
         return {"type": type(value).__name__, **fields}
     if isinstance(value, np.generic):
         return value.item()
-    if value is None or isinstance(value, int | float):
+    if value is None or isinstance(value, int | float | str):
         return value
+    if isinstance(value, tuple):
+        return [_describe(entry, depth) for entry in value]
+    if isinstance(value, np.ndarray | jax.Array):
+        return hashlib.sha256(np.asarray(value).tobytes()).hexdigest()
     for name, loss in _LOSSES.items():
         if value is loss:
             return name
-    raise InputError(f"a teacher set stores only built-in operators and losses, not {value!r:.80}")
+    parts = _parts(value) if depth < _MAX_USER_CODE_DEPTH else {}
+    fields = {name: _describe(part, depth + 1) for name, part in parts.items()}
+    name = getattr(value, "__qualname__", type(value).__qualname__)
+    return {**fields, "type": name, _USER_CODE: True}
+
+
+def _parts(value: object) -> dict[str, object]:
+    """Returns the values that an object or a function holds."""
+    if inspect.ismodule(value) or inspect.isclass(value):
+        return {}
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, functools.partial):
+        return {"function": value.func, "arguments": value.args, **value.keywords}
+    if inspect.isfunction(value):
+        return {"defaults": value.__defaults__, **inspect.getclosurevars(value).nonlocals}
+    return {name: part for name, part in getattr(value, "__dict__", {}).items() if name[0] != "_"}
 
 
 def _rebuild(value: Any) -> Any:
     if not isinstance(value, dict):
         return value if value is None or isinstance(value, int | float) else _LOSSES[value]
+    if _USER_CODE in value:
+        return _UserCode(value)
     kind = _TYPES[value["type"]]
     named = {key: _rebuild(field) for key, field in value.items() if key != "type"}
     fields = released.ABSENT.get(kind, {}) | named

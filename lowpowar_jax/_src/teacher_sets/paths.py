@@ -9,17 +9,22 @@ import os
 import posixpath
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, folders
 
+THREADS = 8  # Enough to hide a bucket's latency.
+
+_T = TypeVar("_T")
 _DRIVERS = {"gs": "gcsfs", "s3": "s3fs", "az": "adlfs"}
 _WINDOWS = re.compile(r"[A-Za-z]:[\\/]|[\\/]{2}")  # A drive, or a network share.
 # In seconds. The drivers retry some errors themselves, so their time counts too.
-_PAUSES, _PATIENCE = (0.5, 1, 2, 4, 8), 30
+_RETRY_PAUSES = (0.5, 1, 2, 4, 8)
+_MAX_RETRY_TIME = 30
 
 
 class Absent(InputError):
@@ -109,6 +114,24 @@ def visible(folder: str) -> list[str]:
     return []
 
 
+@contextlib.contextmanager
+def interruptible_pool(count: int) -> Iterator[ThreadPoolExecutor]:
+    """Yields a pool that does not wait for its threads, so that Ctrl-C is heard at once."""
+    pool = ThreadPoolExecutor(count)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def each_file(function: Callable[[str], _T | None], names: Iterable[str]) -> dict[str, _T]:
+    """Returns the result for each name, in order, leaving out those that are None."""
+    names = list(names)
+    with interruptible_pool(THREADS) as pool:
+        results = zip(names, pool.map(function, names), strict=True)
+        return {name: result for name, result in results if result is not None}
+
+
 def _with_slashes(path: str) -> str:
     """Elsewhere than on Windows, a backslash is part of a name."""
     return path.replace("\\", "/") if _WINDOWS.match(path) else path
@@ -122,7 +145,7 @@ def _root(path: str) -> str:
     return "/".join(path.split("/")[: 3 if _is_remote(path) else 1])
 
 
-def _do(verb: str, path: str, on_disk: Callable[[], Any], in_bucket: Callable[[Any], Any]) -> Any:
+def _do(verb: str, path: str, on_disk: Callable[[], _T], in_bucket: Callable[[Any], _T]) -> _T:
     if _is_remote(path):
         return _in_bucket(verb, path, in_bucket)
     try:
@@ -132,10 +155,10 @@ def _do(verb: str, path: str, on_disk: Callable[[], Any], in_bucket: Callable[[A
         raise kind(f"{error.filename or path}: cannot {verb}: {error.strerror}") from error
 
 
-def _in_bucket(verb: str, path: str, operation: Callable[[Any], Any]) -> Any:
+def _in_bucket(verb: str, path: str, operation: Callable[[Any], _T]) -> _T:
     import fsspec
 
-    scheme, pauses, start = path.partition("://")[0], list(_PAUSES), time.monotonic()
+    scheme, pauses, start = path.partition("://")[0], list(_RETRY_PAUSES), time.monotonic()
     while True:
         try:
             # Other hosts write too, so a remembered listing would be wrong.
@@ -148,7 +171,7 @@ def _in_bucket(verb: str, path: str, operation: Callable[[Any], Any]) -> Any:
             problem = f"{path}: cannot {verb}: {' '.join(str(error).split()) or repr(error):.300}"
             if _is_refusal(error):
                 raise InputError(problem) from error
-            if not pauses or time.monotonic() - start > _PATIENCE:
+            if not pauses or time.monotonic() - start > _MAX_RETRY_TIME:
                 raise Unreachable(problem) from error
         time.sleep(pauses.pop(0))
 

@@ -1,20 +1,46 @@
 """Reads a teacher set."""
 
 import contextlib
+import dataclasses
 import functools
 import os
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.mapping import checks
 from lowpowar_jax._src.teacher import rendering
 from lowpowar_jax._src.teacher.batch import Samples
+from lowpowar_jax._src.teacher.solvers import Solver
+from lowpowar_jax._src.teacher.tone_mapping import Mapping
 from lowpowar_jax._src.teacher_sets import manifest, paths, records, sources
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Sample:
+    """One image under one background and target. `TeacherSet.samples` describes the fields."""
+
+    name: str
+    image: np.ndarray
+    background_nits: float
+    power: float
+    mapping: Mapping
+    _display: Display
+
+    @functools.cached_property
+    def mapped(self) -> np.ndarray:
+        return np.asarray(rendering.render(self.image, self.mapping, display=self._display))
 
 
 class TeacherSet:
     """A solver's answers for images x backgrounds x targets. Files are read on demand.
+
+    Its `len` is the number of records, which is one for each finished image.
 
     Attributes:
       names: the finished images, as sorted paths relative to their folder.
@@ -26,13 +52,18 @@ class TeacherSet:
     """
 
     def __init__(
-        self, path: str | os.PathLike[str], images: str | os.PathLike[str] | None = None
+        self,
+        path: PathLike,
+        images: PathLike | None = None,
+        *,
+        solver: Solver | None = None,
+        display: Display | PathLike | None = None,
     ) -> None:
         self._folder = paths.absolute(path)
         stored = manifest.read(self._folder)
         if stored is None:
             raise InputError(f"{self._folder}: is not a teacher set: it has no {manifest.NAME}")
-        self._settings = stored.settings
+        self._settings = _with_user_code(self._folder, stored.settings, solver, display)
         self._candidates = stored.folders if images is None else (paths.absolute(images, "images"),)
         self.names = tuple(records.names(self._folder))
         self.side = self._settings.side
@@ -40,6 +71,21 @@ class TeacherSet:
         self.powers = np.array(self._settings.powers, np.float32)
         self.display = self._settings.display
         self.solver = self._settings.solver
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __bool__(self) -> bool:
+        return True  # Even with no records yet, as before sets had a length.
+
+    def samples(self) -> Iterator[Sample]:
+        """Yields the samples of the `usable_names` that did not diverge, an image at a time.
+
+        Each has the `name` and the uint8 `image`, the `background_nits` and the target `power`, and
+        the solver's `mapping`. `mapped` is the teacher's uint8 picture, rendered when first used.
+        """
+        for name in self.usable_names():
+            yield from samples_of(self, name)
 
     def record(self, name: str) -> Samples:
         """Returns one image's samples, as NumPy arrays on leading axes `(backgrounds, targets)`."""
@@ -71,18 +117,17 @@ class TeacherSet:
         samples = self.record(name)
         if not samples.ok[background_index, stage_index]:
             raise InputError(f"{name}: sample {background_index}, {stage_index} diverged")
-        mapping, operator = samples.mapping(background_index, stage_index), self.solver.operator
-        image = rendering.render(
-            self.source(name), mapping, operator=operator, display=self.display
-        )
-        return np.asarray(image)
+        mapping = samples.mapping(background_index, stage_index)
+        return np.asarray(rendering.render(self.source(name), mapping, display=self.display))
 
     @functools.cached_property
     def _images(self) -> str:
         if len(self._candidates) == 1:
             return self._candidates[0]
         some = self.names[:: 1 + len(self.names) // 8]
-        return sources.choose(self._candidates, records.survey(self._folder, some, self._settings))
+        return sources.likeliest_folder(
+            self._candidates, records.survey(self._folder, some, self._settings)
+        )
 
     @functools.cached_property
     def _outcomes(self) -> sources.Outcomes:
@@ -97,7 +142,7 @@ class TeacherSet:
         content = paths.read(path)
         if records.digest(content) != sha256:
             raise InputError(f"{path}: has changed since the teacher set was made")
-        return sources.fitted(content, path, self.side)
+        return sources.decode_square(content, path, self.side)
 
     def _read(self, name: str) -> records.Record:
         if name not in self.names:
@@ -119,18 +164,35 @@ def contents(stored: TeacherSet) -> Contents:
     return Contents(stored._folder, stored._images, stored._settings, sha256s)  # noqa: SLF001
 
 
-def open(path: str | os.PathLike[str], images: str | os.PathLike[str] | None = None) -> TeacherSet:
+def samples_of(stored: TeacherSet, name: str) -> Iterator[Sample]:
+    """Yields the samples of one image that did not diverge."""
+    record, image = stored.record(name), stored.source(name)
+    for background, target in np.argwhere(record.ok):
+        conditions = float(stored.background_nits[background]), float(stored.powers[target])
+        yield Sample(name, image, *conditions, record.mapping(background, target), stored.display)
+
+
+def open(
+    path: PathLike,
+    images: PathLike | None = None,
+    *,
+    solver: Solver | None = None,
+    display: Display | PathLike | None = None,
+) -> TeacherSet:
     """Opens a teacher set, whether or not it is finished.
 
     Args:
       path: the set's folder, local or in a bucket.
       images: the folder of its source images, if they have moved without the set.
+      solver: the one that made the set, if it holds code of your own, which a set cannot store.
+      display: likewise, for one with your own power model or panel.
 
     Returns:
       The set. Its records and images are read when they are asked for.
 
     Raises:
-      InputError: if the folder holds no set, or one from a later release.
+      InputError: if the folder holds no set or one from a later release, or if it needs a `solver`
+        or a `display` that is missing or differs.
 
     Example:
       >>> import lowpowar_jax as lp
@@ -141,4 +203,27 @@ def open(path: str | os.PathLike[str], images: str | os.PathLike[str] | None = N
       >>> stored.names, stored.source("photo.png").shape
       (('photo.png',), (64, 64, 3))
     """
-    return TeacherSet(path, images)
+    return TeacherSet(path, images, solver=solver, display=display)
+
+
+def _with_user_code(
+    folder: str,
+    stored: manifest.Settings,
+    solver: Solver | None,
+    display: Display | PathLike | None,
+) -> manifest.Settings:
+    """Returns the stored settings with the given solver and display, which must match them."""
+    for argument, value in {"solver": solver, "display": display}.items():
+        if value is None and (own := manifest.user_code_in(getattr(stored, argument))):
+            raise InputError(
+                f"{folder}: was made with your own {' and '.join(own)}, which it cannot store. "
+                f"Pass the same {argument}: teacher_set.open(path, {argument}=...)"
+            )
+    given = dataclasses.replace(
+        stored,
+        solver=stored.solver if solver is None else manifest.as_meant_then(solver, stored.solver),
+        display=stored.display if display is None else checks.display(display),
+    )
+    if differences := manifest.differences(stored, given):
+        raise InputError(f"{folder}: was made with other settings: {'; '.join(differences)}")
+    return given

@@ -13,7 +13,7 @@ import numpy as np
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.teacher.batch import Samples
 from lowpowar_jax._src.teacher.tone_mapping import bound
-from lowpowar_jax._src.teacher_sets import paths, threads
+from lowpowar_jax._src.teacher_sets import paths
 from lowpowar_jax._src.teacher_sets.manifest import Settings
 
 _VERSION = 1
@@ -97,4 +97,4 @@ def survey(folder: str, names: Iterable[str], settings: Settings) -> dict[str, O
         scores = np.stack([getattr(samples, key) for key in SCORES])
         return Outcome(sha256, scores, np.asarray(samples.ok, bool))
 
-    return threads.each_file(outcome, names)
+    return paths.each_file(outcome, names)

@@ -10,7 +10,7 @@ import numpy as np
 from lowpowar_jax._src.formats import plots
 from lowpowar_jax._src.teacher_sets import manifest, paths, records
 
-_NAME = "summary.json"
+NAME = "summary.json"
 
 
 def summarize(
@@ -36,7 +36,7 @@ def summarize(
             {
                 "nits": nits,
                 "label": f"{settings.display.peak_nits / nits:.4g}:1" if nits else "dark",
-                **{name: _plain(mean[index]) for name, mean in means.items()},
+                **{name: _to_json(mean[index]) for name, mean in means.items()},
             }
             for index, nits in enumerate(settings.background_nits)
         ],
@@ -44,11 +44,7 @@ def summarize(
 
 
 def write(folder: str, summary: dict[str, Any]) -> None:
-    paths.write(f"{folder}/{_NAME}", (json.dumps(summary, indent=2) + "\n").encode())
-
-
-def read(folder: str) -> dict[str, Any]:
-    return json.loads(paths.read(f"{folder}/{_NAME}"))
+    paths.write(f"{folder}/{NAME}", (json.dumps(summary, indent=2) + "\n").encode())
 
 
 def plot(summary: dict[str, Any]) -> bytes:
@@ -63,20 +59,9 @@ def plot(summary: dict[str, Any]) -> bytes:
     return plots.lines(series, xlabel="Dynamic power (%)", ylabel="Quality (JOD)", title=title)
 
 
-def text(summary: dict[str, Any]) -> str:
-    counts = "{images} images, {samples} samples, {diverged} diverged".format(**summary)
-    lines = [f"{counts}; {len(summary['skipped'])} images skipped"]
-    if is_scored(summary):
-        lines.append(f"{'JOD at':<10}" + "".join(f"{100 * p:>6.3g}%" for p in summary["targets"]))
-        for row in summary["backgrounds"]:
-            scores = np.array(row["jod"], float)
-            lines.append(f"{row['label']:<10}" + "".join(f"{jod:>7.2f}" for jod in scores))
-    return "\n".join(lines)
-
-
 def is_scored(summary: dict[str, Any]) -> bool:
     return any(jod is not None for row in summary["backgrounds"] for jod in row["jod"])
 
 
-def _plain(values: np.ndarray) -> list[float | None]:
+def _to_json(values: np.ndarray) -> list[float | None]:
     return [round(value, 5) if math.isfinite(value) else None for value in values.tolist()]

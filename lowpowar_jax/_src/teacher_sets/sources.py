@@ -2,35 +2,41 @@
 
 import collections
 import contextlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import fitting, folders
 from lowpowar_jax._src.formats import images as image_files
-from lowpowar_jax._src.teacher_sets import paths, records, threads
+from lowpowar_jax._src.teacher_sets import paths, records
 
 Outcomes = dict[str, records.Outcome]
 
 
-def fitted(content: bytes, path: str, side: int) -> np.ndarray:
+def decode_square(content: bytes, path: str, side: int) -> np.ndarray:
     """Returns a file's pixels as the solver sees them."""
     return fitting.fit_and_pad(image_files.decode(content, path), side)
 
 
-def locate(folder: str, outcomes: Outcomes) -> dict[str, str]:
+def locate(
+    folder: str, outcomes: Outcomes, on_unreadable: Callable[[str], object] = lambda _: None
+) -> dict[str, str]:
     """Returns the present name of each record's image, leaving out those that are gone.
 
-    Two records get one name only if no other image has their content.
+    Two records get one name only if no other image has their content. An image that is there but
+    cannot be read is taken to be unchanged, and `on_unreadable` is told why.
     """
-    digests = _digests(folder, outcomes)
+    digests, problems = _digests(folder, outcomes)
+    for name, problem in problems.items():
+        digests[name] = outcomes[name].sha256
+        on_unreadable(problem)
     homes = {
         name: name for name, outcome in outcomes.items() if digests.get(name) == outcome.sha256
     }
     if len(homes) == len(outcomes):
         return homes
-    digests |= _digests(folder, set(_images(folder)) - set(outcomes))
+    digests |= _digests(folder, set(_images(folder)) - set(outcomes))[0]
     anywhere = {digest: name for name, digest in digests.items()}
     unclaimed = collections.defaultdict(list)
     for name in sorted(set(digests) - set(homes), reverse=True):
@@ -46,11 +52,11 @@ def owners(homes: dict[str, str]) -> dict[str, str]:
     return {home: home if homes.get(home) == home else name for name, home in homes.items()}
 
 
-def choose(candidates: Sequence[str], outcomes: Outcomes) -> str:
+def likeliest_folder(candidates: Sequence[str], outcomes: Outcomes) -> str:
     """Returns the first of the folders that hold the most of these records' images."""
 
     def held(folder: str) -> int:
-        found = _digests(folder, outcomes)
+        found, _ = _digests(folder, outcomes)
         return sum(found.get(name) == outcome.sha256 for name, outcome in outcomes.items())
 
     def has_images(folder: str) -> bool:
@@ -67,13 +73,19 @@ def _images(folder: str) -> list[str]:
     return [name for name in paths.visible(folder) if not folders.why_no_image(name)]
 
 
-def _digests(folder: str, names: Iterable[str]) -> dict[str, str]:
+def _digests(folder: str, names: Iterable[str]) -> tuple[dict[str, str], dict[str, str]]:
+    """Returns the hashes of the files, and for those that are there but unreadable, the reason."""
+    problems = {}
+
     def digest(name: str) -> str | None:
         try:
             return records.digest(paths.read(f"{folder}/{name}"))
         except paths.Unreachable:
             raise
-        except InputError:
+        except InputError as error:
+            is_no_file = isinstance(error.__cause__, NotADirectoryError | IsADirectoryError)
+            if not (is_no_file or isinstance(error, paths.Absent)):
+                problems[name] = str(error)
             return None
 
-    return threads.each_file(digest, names)
+    return paths.each_file(digest, names), dict(sorted(problems.items()))
