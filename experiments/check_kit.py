@@ -22,7 +22,7 @@ from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation.kit import costs, exact, lean
 from lowpowar_jax._src.evaluation.kit.setting import Clip, Setting
 from lowpowar_jax._src.export.kit import host
-from lowpowar_jax._src.formats import atomic, fitting, folders, text, video
+from lowpowar_jax._src.formats import atomic, fitting, folders, local, video
 
 _IMAGES = flags.DEFINE_string("images", None, "A folder of images, each cropped to fill the frame.")
 _ON_BLACK = flags.DEFINE_string("on_black", None, "Another, of text and icons on black.")
@@ -101,7 +101,9 @@ def _with_table(name: str, table: str) -> str:
     """Returns the page, with a new table in place of the one of that name."""
     mark = f"<!-- {name} -->"
     page, count = re.subn(
-        rf"{mark}\n(\n(\|.*\n)+)?", lambda _: f"{mark}\n\n{table}\n", text.read(str(_PAGE.value))
+        rf"{mark}\n(\n(\|.*\n)+)?",
+        lambda _: f"{mark}\n\n{table}\n",
+        local.read_text(str(_PAGE.value)),
     )
     if not count:
         raise InputError(f"--page={_PAGE.value}: has no line {mark}")

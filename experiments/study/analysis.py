@@ -5,6 +5,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import plots
 from study import statistics
@@ -48,14 +50,20 @@ def chart(outcomes: Sequence[Outcome], suffix: str = ".png") -> bytes:
         row = bars.setdefault(outcome.setting, [(math.nan,) * 3] * len(baselines))
         percentages = 100 * outcome.win_rate, 100 * outcome.low, 100 * outcome.high
         row[baselines.index(outcome.baseline)] = percentages
-    return plots.bars(
-        bars,
-        categories=baselines,
-        ylabel="Win rate (%), with 95% interval",
-        baseline=50,
-        ylim=(0, 100),
-        title=f"{outcomes[0].method} against each baseline",
-        suffix=suffix,
+    axes = plots.new_axes(suffix)
+    places, width = np.arange(len(baselines)), 0.8 / len(bars)
+    handles = []
+    for index, row in enumerate(bars.values()):
+        rate, low, high = np.array(row).T
+        errors = np.maximum([rate - low, high - rate], 0)
+        centres, color = places + (index + 0.5) * width - 0.4, plots.color(index)
+        handles.append(axes.bar(centres, rate, width, yerr=errors, capsize=2, color=color))
+    axes.axhline(50, color="black", linestyle="--", linewidth=1)
+    axes.set_xticks(places, baselines, parse_math=False)
+    axes.set_ylim(0, 100)
+    title = f"{outcomes[0].method} against each baseline"
+    return plots.to_file(
+        axes, handles, list(bars), "Win rate (%), with 95% interval", title, suffix
     )
 
 

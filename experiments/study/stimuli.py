@@ -15,7 +15,7 @@ from lowpowar_jax import __version__
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import fingerprints
 from lowpowar_jax._src.evaluation.contenders import Case, Contender
-from lowpowar_jax._src.formats import atomic, displays, images, tables, text
+from lowpowar_jax._src.formats import atomic, displays, images, local, tables
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import previews
 from lowpowar_jax._src.render import power_budget
@@ -117,7 +117,7 @@ def _finished(folder: Path, settings: dict[str, Any], display: Display) -> str |
     if not any((folder / name).exists() for name in (_SETTINGS, _PAGE, _TRIALS, _STIMULI)):
         return None
     with contextlib.suppress(ValueError, KeyError, TypeError):
-        stored = json.loads(text.read(folder / _SETTINGS))
+        stored = json.loads(local.read_text(folder / _SETTINGS))
         same = {name: stored[name] for name in settings} == json.loads(json.dumps(settings))
         if same and displays.from_dict(stored["display"], _SETTINGS) == display:
             return str(stored["study"])

@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pytest
 from PIL import Image
+from study import analysis
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import plots
@@ -29,9 +30,12 @@ def test_a_log_axis_straightens_an_exponential():
     assert np.corrcoef(*np.nonzero(blue_pixels(png)[:, :500]))[0, 1] < -0.99
 
 
+def outcome(name, win_rate):
+    return analysis.Outcome(name, name, name, 1, 1, 1, win_rate, win_rate, win_rate, 0, 1)
+
+
 def test_bars_have_their_heights():
-    series = {"a": [(20, 20, 20), (np.nan,) * 3, (80, 80, 80)]}
-    png = plots.bars(series, categories="pqr", ylabel="y", ylim=(0, 100))
+    png = analysis.chart([outcome("p", 0.2), outcome("p", 0.8)._replace(baseline="q")])
     heights = blue_pixels(png).sum(0)
     (short, tall) = np.argsort(np.bincount(heights)[30:])[-2:] + 30
     assert max(short, tall) / min(short, tall) == pytest.approx(4, rel=0.05)
@@ -41,8 +45,8 @@ def test_bars_have_their_heights():
 def test_text_is_not_read_as_mathematics():
     text = {"ylabel": BAD_MATHS, "title": BAD_MATHS, "suffix": ".svg"}
     line = plots.lines({BAD_MATHS: ([0, 1], [0, 1])}, xlabel=BAD_MATHS, **text)
-    bar = plots.bars({BAD_MATHS: [(1, 0, 2)]}, categories=[BAD_MATHS], **text)
-    assert line.decode().count(BAD_MATHS) == bar.decode().count(BAD_MATHS) == 4
+    bar = analysis.chart([outcome(BAD_MATHS, 0.5)], ".svg")
+    assert line.decode().count(BAD_MATHS) == 4 and bar.decode().count(BAD_MATHS) == 3
 
 
 def test_an_unknown_format_is_refused():

@@ -1,7 +1,7 @@
 import pytest
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import text
+from lowpowar_jax._src.formats import local
 
 
 @pytest.fixture
@@ -15,14 +15,14 @@ def path(tmp_path):
 )
 def test_encodings_and_line_ends(path, encoding, line_end):
     path.write_bytes(f"cd/m²{line_end}猫 42{line_end}".encode(encoding))
-    assert text.read(path) == "cd/m²\n猫 42\n"
+    assert local.read_text(path) == "cd/m²\n猫 42\n"
 
 
 def test_a_code_page_is_guessed_only_on_request(path):
     path.write_bytes("light\ncd/m²".encode("cp1252"))
-    assert text.read(path, legacy=True) == "light\ncd/m²"
+    assert local.read_text(path, legacy=True) == "light\ncd/m²"
     with pytest.raises(InputError, match="line 2 is not UTF-8"):
-        text.read(path)
+        local.read_text(path)
 
 
 @pytest.mark.parametrize(
@@ -37,4 +37,4 @@ def test_a_code_page_is_guessed_only_on_request(path):
 def test_refusals(path, content, cause):
     path.write_bytes(content)
     with pytest.raises(InputError, match=f"notes.txt: .*{cause}"):
-        text.read(path)
+        local.read_text(path)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import text
+from lowpowar_jax._src.formats import local
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.light.power import BacklitPower, OledPower
 from lowpowar_jax._src.light.presets import PRESETS
@@ -30,7 +30,7 @@ def load(name_or_path: str | os.PathLike[str]) -> Display:
         return PRESETS[_normal(source)]
     if not (Path(source).suffix or os.path.dirname(source) or os.path.isfile(source)):
         raise InputError(f"unknown display {source!r}; {_hint(source, PRESETS)}, or a JSON file")
-    content = text.read(source)
+    content = local.read_text(source)
     try:
         fields = json.loads(content, object_pairs_hook=lambda pairs: _unique(pairs, source))
     except json.JSONDecodeError as error:

@@ -16,15 +16,13 @@ import imagecodecs
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic, fitting, in_memory, local, to_srgb
-from lowpowar_jax._src.formats.decoders import quiet, stored
-
-MAX_PIXELS = stored.MAX_PIXELS
+from lowpowar_jax._src.formats import atomic, fitting, in_memory, local, stored
+from lowpowar_jax._src.formats.decoders import quiet
 
 
 class _Format(NamedTuple):
     signature: bytes
-    decoder: str  # Within `decoders`. "common:decode" is all that a format of imageio's needs.
+    decoder: str  # Within `decoders`. "pillow:decode_first_frame" reads any format of Pillow's.
     suffixes: tuple[str, ...]
 
 
@@ -33,22 +31,22 @@ _TIFF = (".tif", ".tiff")
 # Files are told apart by their first bytes, since suffixes lie. The first match counts.
 _FORMATS = {
     "PNG": _Format(rb"\x89PNG", "png:decode", (".png", ".apng")),
-    "JPEG": _Format(rb"\xff\xd8\xff", "jpeg:decode", (*_JPEG, ".mpo")),
-    "WebP": _Format(rb"RIFF....WEBP", "bitmaps:decode_webp", (".webp",)),
-    "GIF": _Format(rb"GIF8[79]a", "bitmaps:decode_gif", (".gif",)),
-    "BMP": _Format(rb"BM.{13}\0\0\0", "bitmaps:decode_bmp", (".bmp",)),
+    "JPEG": _Format(rb"\xff\xd8\xff", "pillow:decode_jpeg", (*_JPEG, ".mpo")),
+    "WebP": _Format(rb"RIFF....WEBP", "pillow:decode_webp", (".webp",)),
+    "GIF": _Format(rb"GIF8[79]a", "pillow:decode_gif", (".gif",)),
+    "BMP": _Format(rb"BM.{13}\0\0\0", "pillow:decode_bmp", (".bmp",)),
     "TIFF": _Format(rb"II[*+]\0|MM\0[*+]", "tiff:decode", _TIFF),
-    "AVIF": _Format(rb"....ftyp(....)*avi[fs]", "avif:decode", (".avif",)),
-    "HEIC": _Format(rb"....ftyp(hei[cxms]|mif1)", "heic:decode", (".heic", ".heif", ".hif")),
+    "AVIF": _Format(rb"....ftyp(....)*avi[fs]", "heif:decode_avif", (".avif",)),
+    "HEIC": _Format(rb"....ftyp(hei[cxms]|mif1)", "heif:decode_heic", (".heic", ".heif", ".hif")),
     "OpenEXR": _Format(rb"v/1\x01", "exr:decode", (".exr",)),
     "Radiance": _Format(rb"#\?(RADIANCE|RGBE)", "radiance:decode", (".hdr", ".rgbe")),
-    "PFM": _Format(rb"P[Ff]\s", "netpbm:decode", (".pfm",)),
-    "PPM": _Format(rb"P[1-6][\s#]", "netpbm:decode", (".ppm", ".pgm", ".pbm", ".pnm")),
-    "PCX": _Format(rb"\x0a[\0\x02\x03\x05]\x01[\x01\x08]", "common:decode", (".pcx",)),
+    "PFM": _Format(rb"P[Ff]\s", "pillow:decode_netpbm", (".pfm",)),
+    "PPM": _Format(rb"P[1-6][\s#]", "pillow:decode_netpbm", (".ppm", ".pgm", ".pbm", ".pnm")),
+    "PCX": _Format(rb"\x0a[\0\x02\x03\x05]\x01[\x01\x08]", "pillow:decode_first_frame", (".pcx",)),
     # Targa has no signature, only a header with few valid values.
     "Targa": _Format(
         rb".[\0\x01][\x01-\x03\x09-\x0b].{13}[\x01\x08\x10\x18\x20]",
-        "bitmaps:decode_targa",
+        "pillow:decode_targa",
         (".tga",),
     ),
 }
@@ -98,7 +96,7 @@ def read(path: str | os.PathLike[str]) -> np.ndarray:
 
 
 def load(path: str | os.PathLike[str]) -> stored.Stored:
-    """Returns a file's samples as they are stored, for `to_srgb`."""
+    """Returns a file's samples as they are stored, for `stored.to_srgb`."""
     with local.opened(path) as file:
         return _decode(file if file.seekable() else io.BytesIO(file.read()), str(path))
 
@@ -215,6 +213,6 @@ def _decode(file: BinaryIO, name: str) -> stored.Stored:
 
 def _shown(content: stored.Stored, name: str) -> np.ndarray:
     with blaming(name):
-        srgb = to_srgb.convert(content)
-        to_srgb.announce(content, name)
+        srgb = stored.to_srgb(content)
+        stored.announce(content, name)
     return srgb

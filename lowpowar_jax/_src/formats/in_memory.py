@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import to_srgb
-from lowpowar_jax._src.formats.decoders import exif, png, quiet, stored
+from lowpowar_jax._src.formats import stored
+from lowpowar_jax._src.formats.decoders import exif, png, quiet
 from lowpowar_jax._src.light.arrays import detached
 
 # Pillow's modes, and those in which their samples are taken.
@@ -96,8 +96,8 @@ def _shown(image: Any, name: str) -> np.ndarray:
     elif isinstance(header, tuple):
         content = dataclasses.replace(content, cicp=header)
     content = dataclasses.replace(content, orientation=orientation)
-    to_srgb.announce(content, name)
-    return to_srgb.convert(content)
+    stored.announce(content, name)
+    return stored.to_srgb(content)
 
 
 def _file_header(image: Any) -> dict[bytes, bytes] | tuple[int, int] | None:
@@ -114,7 +114,7 @@ def _file_header(image: Any) -> dict[bytes, bytes] | tuple[int, int] | None:
         if image.format == "PNG":
             chunks = png.metadata(file)
             return chunks if b"cICP" in chunks else None
-        from lowpowar_jax._src.formats.decoders import avif
+        from lowpowar_jax._src.formats.decoders import heif
 
         file.seek(0)
-        return avif.colour_codes(file.read())
+        return heif.colour_codes(file.read())

@@ -1,8 +1,8 @@
-"""Line and bar charts, returned as the bytes of a file. All text is drawn literally."""
+"""Charts, returned as the bytes of a file. All text is drawn literally."""
 
 import io
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -31,48 +31,23 @@ def lines(
     suffix: str = ".png",
 ) -> bytes:
     """Draws one line for each `name: (xs, ys)`. A series' place in the mapping sets its style."""
-    axes = _new_axes(suffix)
+    axes = new_axes(suffix)
     handles = []
     for index, (xs, ys) in enumerate(series.values()):
         marker = _MARKERS[index % len(_MARKERS)] if np.size(xs) <= 30 else ""
-        handles += axes.plot(xs, ys, color=_color(index), marker=marker, markersize=4)
+        handles += axes.plot(xs, ys, color=color(index), marker=marker, markersize=4)
     axes.set_yscale("log" if log_y else "linear")
     axes.grid(alpha=0.3)
     axes.set_xlabel(xlabel, parse_math=False)
-    return _finish(axes, handles, list(series), ylabel, title, suffix)
+    return to_file(axes, handles, list(series), ylabel, title, suffix)
 
 
-def bars(
-    series: Mapping[str, Sequence[tuple[float, float, float]]],
-    *,
-    categories: Sequence[str],
-    ylabel: str,
-    baseline: float | None = None,
-    ylim: tuple[float, float] | None = None,
-    title: str = "",
-    suffix: str = ".png",
-) -> bytes:
-    """Draws grouped bars from one `(value, low, high)` for each category; NaN leaves a gap."""
-    axes = _new_axes(suffix)
-    places, width = np.arange(len(categories)), 0.8 / max(len(series), 1)
-    handles = []
-    for index, triples in enumerate(series.values()):
-        value, low, high = np.array(triples, float).T
-        errors = np.maximum([value - low, high - value], 0)
-        centres = places + (index + 0.5) * width - 0.4
-        handles.append(axes.bar(centres, value, width, yerr=errors, capsize=2, color=_color(index)))
-    if baseline is not None:
-        axes.axhline(baseline, color="black", linestyle="--", linewidth=1)
-    axes.set_xticks(places, categories, parse_math=False)
-    axes.set_ylim(ylim)
-    return _finish(axes, handles, list(series), ylabel, title, suffix)
-
-
-def _color(index: int) -> str:
+def color(index: int) -> str:
     return _COLORS[index % len(_COLORS)]
 
 
-def _new_axes(suffix: str) -> "Axes":
+def new_axes(suffix: str) -> "Axes":
+    """Returns an empty chart, for a file with that suffix."""
     if suffix.lower() not in SUFFIXES:
         raise InputError(f"a plot's name must end in {', '.join(SUFFIXES)}, not {suffix!r}")
     try:
@@ -84,9 +59,10 @@ def _new_axes(suffix: str) -> "Axes":
     return axes
 
 
-def _finish(
+def to_file(
     axes: "Axes", handles: list, names: list[str], ylabel: str, title: str, suffix: str
 ) -> bytes:
+    """Labels a chart, with one of `names` for each of `handles`, and returns its file."""
     axes.set_ylabel(ylabel, parse_math=False)
     # From the left, a long title runs on above the legend instead of off the page.
     axes.set_title(title, loc="left", fontsize="medium", parse_math=False)

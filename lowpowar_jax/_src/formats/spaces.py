@@ -1,13 +1,22 @@
-"""Colour spaces, and the one rule that brings HDR into sRGB's range. NumPy, on the host."""
+"""Colour spaces and ICC profiles, and the one rule that brings HDR into sRGB's range.
+
+Little CMS applies a profile, unless it stands for sRGB, PQ or HLG. The rest is NumPy, on the host.
+"""
 
 import functools
+import re
+import struct
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
+import imagecodecs
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.light.color import REC709, exact_linear
+from lowpowar_jax._src.light.color import REC709, exact_linear, exact_srgb
+
+Model = Literal["gray", "rgb", "cmyk"]
+CHANNELS: dict[Model, int] = {"gray": 1, "rgb": 3, "cmyk": 4}
 
 WHITE_NITS = 203  # HDR's reference white (ITU-R BT.2408).
 _KNEE = 0.75
@@ -37,6 +46,10 @@ _TRANSFERS: dict[int, str | float] = {
 _BRADFORD = np.array(
     [[0.8951, 0.2664, -0.1614], [-0.7502, 1.7135, 0.0367], [0.0389, -0.0685, 1.0296]]
 )
+
+_PROFILE_MODELS: dict[bytes, Model] = {b"GRAY": "gray", b"RGB ": "rgb", b"CMYK": "cmyk"}
+DAMAGED_PROFILE = "has a damaged colour profile; export it again"
+_PQ, _HLG, _BT2020 = 16, 18, 9
 
 
 class Space(NamedTuple):
@@ -140,3 +153,89 @@ _CURVES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "log 316": lambda unit: (unit > 0) * 10 ** (2.5 * (unit - 1)),
     "cinema": lambda unit: 52.37 / 48 * unit**2.6,
 }
+
+
+def profile_suits(profile: bytes, model: Model) -> bool:
+    """Returns whether it describes such samples, and is not left over from before a conversion."""
+    if profile[36:40] != b"acsp":
+        raise InputError(DAMAGED_PROFILE)
+    own = _PROFILE_MODELS.get(profile[16:20])
+    return own == model or (model, own) == ("gray", "rgb")
+
+
+@functools.lru_cache(maxsize=4)
+def from_profile(profile: bytes, model: Model) -> Space | None:
+    """Returns the space of an HDR or sRGB profile, and nothing for one that must be applied."""
+    if model == "cmyk":
+        return None
+    tags = _profile_tags(profile)
+    codes = tuple(tags.get(b"cicp", b"")[8:10])
+    if codes[1:] in ((_PQ,), (_HLG,)):
+        return from_codes(*codes)
+    # The many sRGB profiles differ by rounding, which must not move the pixels.
+    levels = np.arange(0, 256, 15 if model == "rgb" else 1, dtype=np.uint8)
+    probe = np.stack(np.meshgrid(*[levels] * CHANNELS[model]), -1).reshape(1, -1, CHANNELS[model])
+    if np.abs(apply_profile(profile, probe).astype(int) - probe).max() <= 1:
+        return SRGB
+    transfer = _hdr_by_curve(profile) or _hdr_by_name(tags.get(b"desc", b""))
+    if not transfer:
+        return None
+    space = from_codes(_BT2020, transfer)
+    if not {b"rXYZ", b"gXYZ", b"bXYZ"} <= tags.keys():
+        return space
+    xyz = np.array([struct.unpack_from(">3i", tags[c + b"XYZ"], 8) for c in (b"r", b"g", b"b")])
+    xyz = np.vstack([xyz, xyz.sum(0)])
+    return space._replace(chromaticities=tuple((xyz[:, :2] / xyz.sum(1)[:, None]).ravel()))
+
+
+def apply_profile(profile: bytes, colour: np.ndarray) -> np.ndarray:
+    """Returns sRGB codes for integer samples, and unbounded linear sRGB for floats."""
+    model = _PROFILE_MODELS[profile[16:20]]
+    colour = np.ascontiguousarray(np.broadcast_to(colour, (*colour.shape[:2], CHANNELS[model])))
+    target = imagecodecs.cms_profile("srgb")
+    if colour.dtype.kind == "f":
+        points = np.insert(np.reshape(BT709, (4, 2)), 2, 1, axis=1).ravel().tolist()
+        target = imagecodecs.cms_profile(
+            "rgb", primaries=points[:9], whitepoint=points[9:], gamma=1
+        )
+    # Little CMS speeds up all but 8-bit RGB with a coarse table, which is wrong in the shadows.
+    is_exact = model == "rgb" and colour.dtype == np.uint8
+    try:
+        return imagecodecs.cms_transform(
+            colour[..., 0] if model == "gray" else colour,
+            profile,
+            target,
+            colorspace=model,
+            outcolorspace="rgb",
+            planar=False,
+            intent=imagecodecs.CMS.INTENT.PERCEPTUAL,
+            flags=0 if is_exact else imagecodecs.CMS.FLAGS.NOOPTIMIZE,
+        )
+    except imagecodecs.CmsError as error:
+        raise InputError(DAMAGED_PROFILE) from error
+
+
+def _hdr_by_curve(profile: bytes) -> int | None:
+    """Finds PQ or HLG as a table, whose top Little CMS would take for white."""
+    greys = np.linspace(0, 65535, 18).round().astype(np.uint16)
+    shown = apply_profile(profile, greys.reshape(1, -1, 1))[0, :, 1] / 65535
+    # An HLG table may or may not include the display's gamma.
+    for transfer, gamma in ((_PQ, 1), (_HLG, 1), (_HLG, 1.2)):
+        light = decoded(greys / 65535, from_codes(1, transfer)) ** gamma
+        if np.abs(exact_srgb(light / light[-1]) - shown).max() < 0.01:
+            return transfer
+    return None
+
+
+def _hdr_by_name(description: bytes) -> int | None:
+    """Finds profiles that hold a rendering for SDR, and say only in words what the samples are."""
+    found = re.search(
+        rb"(?<![A-Za-z])(PQ|ST ?2084|HLG)(?![A-Za-z])", description.replace(b"\0", b"")
+    )
+    return (_HLG if found[1] == b"HLG" else _PQ) if found else None
+
+
+def _profile_tags(profile: bytes) -> dict[bytes, bytes]:
+    end = min(132 + 12 * min(int.from_bytes(profile[128:132]), 100), len(profile) - 11)
+    entries = (struct.unpack_from(">4sII", profile, at) for at in range(132, end, 12))
+    return {tag: profile[offset : offset + min(size, 512)] for tag, offset, size in entries}

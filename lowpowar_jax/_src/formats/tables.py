@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic, text
+from lowpowar_jax._src.formats import atomic, local
 
 # Leading apostrophes are guarded too, so that removing one always restores the text.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
@@ -58,7 +58,7 @@ def read_csv(path: str | os.PathLike[str]) -> list[dict[str, str]]:
 
 def read_rows(path: str | os.PathLike[str], *, legacy: bool = False) -> tuple[list[Row], str]:
     """Returns the rows that are not blank, without empty cells at their ends, and the delimiter."""
-    content = text.read(path, legacy=legacy)
+    content = local.read_text(path, legacy=legacy)
     try:
         if declared := re.match(r'(?i)"?sep=(.)"?\n', content):
             delimiter, content = declared[1], content[declared.end() - 1 :]

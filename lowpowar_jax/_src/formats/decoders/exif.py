@@ -5,8 +5,6 @@ import struct
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from lowpowar_jax._src.formats import spaces
 from lowpowar_jax._src.formats.decoders import quiet
 
@@ -45,14 +43,3 @@ def space(tags: Mapping[str, Any]) -> spaces.Space:
         points = [*primaries, *(white or spaces.BT709[6:])] if primaries else None
         return spaces.stated(float(tags.get("Gamma", 0)) or None, points, "EXIF")
     return spaces.SRGB
-
-
-def upright(image: np.ndarray, orientation: int) -> np.ndarray:
-    """Returns a view of `image` as it is meant to be seen. Undefined values change nothing."""
-    if orientation in (5, 6, 7, 8):
-        image = image.swapaxes(0, 1)
-    if orientation in (2, 3, 6, 7):
-        image = image[:, ::-1]
-    if orientation in (3, 4, 7, 8):
-        image = image[::-1]
-    return image

@@ -8,8 +8,8 @@ import numpy as np
 import OpenEXR
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import spaces
-from lowpowar_jax._src.formats.decoders import quiet, stored
+from lowpowar_jax._src.formats import spaces, stored
+from lowpowar_jax._src.formats.decoders import quiet
 
 _MAIN_LAYER = re.compile(
     r"(?i)((.*\.)?(combined|beauty|rgba?|colou?r|c|composite|(final)?image))?([._]?(left|right))?"

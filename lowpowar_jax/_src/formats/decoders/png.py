@@ -9,8 +9,8 @@ import imagecodecs
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import spaces
-from lowpowar_jax._src.formats.decoders import exif, stored
+from lowpowar_jax._src.formats import spaces, stored
+from lowpowar_jax._src.formats.decoders import exif
 
 _MAX_PROFILE_BYTES = 2**25
 _KEPT = (b"IHDR", b"CgBI", b"acTL", b"cICP", b"iCCP", b"sRGB", b"gAMA", b"cHRM", b"eXIf")
@@ -47,7 +47,7 @@ def described(samples: np.ndarray, chunks: dict[bytes, bytes]) -> stored.Stored:
         try:
             declared["icc"] = zlib.decompressobj().decompress(packed[1:], _MAX_PROFILE_BYTES)
         except zlib.error:
-            raise InputError("has a damaged colour profile; export it again") from None
+            raise InputError(spaces.DAMAGED_PROFILE) from None
     elif b"sRGB" in chunks:
         space = spaces.SRGB
     elif chunks.keys() & {b"gAMA", b"cHRM"}:

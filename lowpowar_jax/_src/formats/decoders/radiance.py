@@ -6,8 +6,7 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from lowpowar_jax._src.formats import spaces
-from lowpowar_jax._src.formats.decoders import stored
+from lowpowar_jax._src.formats import spaces, stored
 
 # EXIF orientations, by the order and the directions of the axes.
 _ORIENTATIONS = (b"-Y+X", b"-Y-X", b"+Y-X", b"+Y+X", b"+X-Y", b"-X-Y", b"-X+Y", b"+X+Y")

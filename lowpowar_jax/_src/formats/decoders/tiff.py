@@ -9,8 +9,8 @@ from imageio.plugins.tifffile_v3 import TifffilePlugin
 from tifffile import COMPRESSION, EXTRASAMPLE, FILETYPE, PHOTOMETRIC, PLANARCONFIG
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import spaces
-from lowpowar_jax._src.formats.decoders import exif, stored
+from lowpowar_jax._src.formats import spaces, stored
+from lowpowar_jax._src.formats.decoders import exif
 
 _MODELS: dict[int, stored.Model] = {
     PHOTOMETRIC.MINISWHITE: "gray",

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic, images, local, numbered
-from lowpowar_jax._src.formats.decoders import png, stored
+from lowpowar_jax._src.formats import atomic, images, local, numbered, stored
+from lowpowar_jax._src.formats.decoders import png
 
 if TYPE_CHECKING:
     from lowpowar_jax._src.formats.video.clip import Clip
@@ -50,14 +50,14 @@ def reading(path: str | os.PathLike[str], fps: Fraction | None = None) -> Iterat
         importlib.import_module("av")
     except ImportError:
         raise InputError(f"{path}: video needs PyAV: pip install av~=18.0") from None
-    from lowpowar_jax._src.formats.video import pictures, reader, source
+    from lowpowar_jax._src.formats.video import clip, reader, source
 
     kind = _animation(path) if os.path.isfile(path) else None
     if numbered.is_pattern(path):
-        yield pictures.from_numbered(path, fps)
+        yield clip.from_numbered(path, fps)
     elif kind in ("GIF", "WebP"):
-        with local.opened(path) as file, pictures.from_animation(file, path, kind) as clip:
-            yield clip
+        with local.opened(path) as file, clip.from_animation(file, path, kind) as animation:
+            yield animation
     else:
         chunks = None
         if kind:  # imageio blends an animated PNG's translucent frames wrongly.
@@ -109,8 +109,8 @@ def _animation(path: str | os.PathLike[str]) -> str | None:
                 frames = png.frame_count(chunks)
                 stored.require_size(*png.size(chunks))
             elif kind in ("GIF", "WebP"):
-                from lowpowar_jax._src.formats.decoders import common
+                from lowpowar_jax._src.formats.decoders import pillow
 
-                with common.opened(file) as plugin:
+                with pillow.opened(file) as plugin:
                     frames = plugin.properties(index=...).n_images
     return kind if frames > 1 else None

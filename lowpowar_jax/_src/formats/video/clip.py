@@ -1,21 +1,30 @@
-"""What every kind of clip gives: upright sRGB frames with their times."""
+"""What every clip gives, upright sRGB frames with their times, and the clips made of pictures."""
 
+import contextlib
 import dataclasses
+import itertools
 import logging
 import os
 import types
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from lowpowar_jax._src.formats import fitting, to_srgb
-from lowpowar_jax._src.formats.decoders.stored import Stored
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import fitting, images, numbered, stored
+from lowpowar_jax._src.formats.decoders import pillow
+from lowpowar_jax._src.formats.stored import Stored
 
 TIMED_FRAMES = 300  # The rate is checked against the times of this many frames.
 _FASTEST_DISPLAY = 240  # Frames a second. A rate above it is most often just the clock's.
 _USUAL_RATE = 30
+
+# Browsers show a frame of 10 ms or less for 100 ms, and files count on it.
+_TOO_SHORT_MS, _USUAL_MS = 10, 100
+
+_Picture = tuple[object, Stored, int]  # Its name, its samples and its duration.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,7 +98,7 @@ class Clip:
         except StopIteration:
             self.finished = True
             if self._is_hidden:
-                self._note(to_srgb.HIDDEN)
+                self._note(stored.HIDDEN)
             raise
 
     def _note(self, text: str) -> None:
@@ -100,9 +109,9 @@ class Clip:
     def _shown(self, content: Stored) -> np.ndarray:
         """Returns a frame as uint8 sRGB. A clip may fade in, so only its end tells of its alpha."""
         if self._is_hidden is None:
-            to_srgb.announce(content, self.path, is_still=False)
-        self._is_hidden = self._is_hidden is not False and to_srgb.is_hidden(content)
-        return fitting.to_bytes(to_srgb.convert(content))
+            stored.announce(content, self.path, is_still=False)
+        self._is_hidden = self._is_hidden is not False and stored.is_hidden(content)
+        return fitting.to_bytes(stored.to_srgb(content))
 
     def _set_rate(self, stated: Fraction | None, intervals: Sequence[int]) -> None:
         """Keeps the stated rate if frames come at it, if only in bursts, and else measures one."""
@@ -117,3 +126,70 @@ class Clip:
             # The mean evens out jitter and rounding. Pauses and doubled frames are left out of it.
             usual = seconds[(seconds > short / 2) & (seconds < short * 1.75)].mean()
             self.rate, self.rate_is_measured = 1 / Fraction(usual).limit_denominator(10**5), True
+
+
+class Pictures(Clip):
+    """An animated GIF or WebP file, or numbered frames."""
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        pictures: Iterator[_Picture],
+        count: int,
+        time_base: Fraction,
+        first_durations: list[int],
+    ):
+        self.path, self.frame_count, self.time_base = path, count, time_base
+        frames = self._timed(pictures)
+        first = next(frames)
+        self.height, self.width = first.rgb.shape[:2]
+        self._set_rate(1 / (first.duration * time_base), first_durations)
+        self._frames = itertools.chain([first], frames)
+
+    def _timed(self, pictures: Iterator[_Picture]) -> Iterator[Frame]:
+        pts = 0
+        for name, content, duration in pictures:
+            with images.blaming(name):
+                rgb = self._shown(content)
+                if pts and rgb.shape[:2] != (self.height, self.width):
+                    size = f"{rgb.shape[1]}x{rgb.shape[0]}"
+                    raise InputError(f"is {size}, but the first is {self.width}x{self.height}")
+            yield Frame(rgb, float(pts * self.time_base), pts, duration)
+            pts += duration
+
+
+def from_numbered(pattern: str | os.PathLike[str], fps: Fraction | None) -> Pictures:
+    paths = numbered.frames(pattern)
+    if fps is None:
+        logging.getLogger(__name__).warning(
+            "%s: taken as %d frames a second; --fps gives another rate", pattern, _USUAL_RATE
+        )
+    pictures = ((path, images.load(path), 1) for path in paths)
+    return Pictures(pattern, pictures, len(paths), 1 / Fraction(fps or _USUAL_RATE), [])
+
+
+@contextlib.contextmanager
+def from_animation(file: BinaryIO, path: str | os.PathLike[str], kind: str) -> Iterator[Pictures]:
+    def duration(index: int) -> int:
+        delay: int = round(plugin.metadata(index=index).get("duration", 0))
+        return delay if delay > _TOO_SHORT_MS else _USUAL_MS
+
+    def pictures() -> Iterator[_Picture]:
+        frames = plugin.iter(mode="RGBA")
+        for index in range(count):
+            with images.blaming(path, kind):
+                content = dataclasses.replace(first, samples=next(frames), model="rgb")
+                delay = duration(index)
+            yield path, content, delay
+
+    with contextlib.ExitStack() as stack:
+        with images.blaming(path, kind):
+            plugin = stack.enter_context(pillow.opened(file))
+            count, first = plugin.properties(index=...).n_images, pillow.first_frame(plugin)
+            # A WebP frame tells its duration only once it is decoded, so a few must do.
+            opening = itertools.islice(plugin.iter(mode="RGBA"), TIMED_FRAMES // 10)
+            durations = [duration(index) for index, _ in enumerate(opening)]
+            if kind == "GIF":
+                file.seek(0)
+                first = dataclasses.replace(first, icc=pillow.gif_profile(file.read(2**22)))
+        yield Pictures(path, pictures(), count, Fraction(1, 1000), durations)

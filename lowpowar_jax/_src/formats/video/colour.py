@@ -7,8 +7,8 @@ import av
 from av.video.reformatter import Interpolation, VideoReformatter
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import spaces
-from lowpowar_jax._src.formats.decoders import png, stored
+from lowpowar_jax._src.formats import spaces, stored
+from lowpowar_jax._src.formats.decoders import png
 from lowpowar_jax._src.formats.video.clip import SRGB_TAGS, ColorTags
 
 # FFmpeg's default path rounds down, which darkens every frame by about one code value.

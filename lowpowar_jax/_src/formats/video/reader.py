@@ -1,10 +1,12 @@
 """Decoding a video through PyAV. imageio's plugin for it loses timing, rotation and sound."""
 
+import collections
+import contextlib
 import dataclasses
 import io
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -12,9 +14,9 @@ import av
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import images
-from lowpowar_jax._src.formats.decoders import png, stored
-from lowpowar_jax._src.formats.video import colour, fields, source, stereo, tracks
+from lowpowar_jax._src.formats import images, stored
+from lowpowar_jax._src.formats.decoders import png
+from lowpowar_jax._src.formats.video import colour, source, stereo
 from lowpowar_jax._src.formats.video.clip import TIMED_FRAMES, Clip, Frame
 
 # FFmpeg's own VP8 and VP9 decoders drop the alpha plane.
@@ -32,6 +34,9 @@ _ORIENTATIONS = {
     (0, -1, 1, 0): 8,
 }
 _SAME_SHAPE = 0.02  # Encoders round a size to whole blocks, which should not bring black bars.
+
+# FFmpeg's field orders that mean interlaced, and the field that is shown first.
+_FIRST_FIELDS = {2: "tff", 3: "bff", 4: "tff", 5: "bff"}
 
 
 class _Geometry(NamedTuple):
@@ -54,7 +59,7 @@ class Reader(Clip):
     ):
         self.path, self._kind, self._chunks = path, container.format.name, chunks
         stream = _main_stream(container, path)
-        self.time_base, self.labels = Fraction(stream.time_base), tracks.labels(stream)
+        self.time_base, self.labels = Fraction(stream.time_base), source.labels(stream)
         self._set_rate(stream.guessed_rate or stream.average_rate, _intervals(path, stream.index))
         self._least_frames = png.frame_count(chunks) if chunks else 0
         estimate = round((container.duration or 0) / av.time_base * self.rate)
@@ -124,7 +129,7 @@ class Reader(Clip):
 
     def _progressive(self, pictures: Iterator[Any], field_order: int) -> Iterator[Any]:
         with source.decoding(self.path, "video"):
-            for original, picture in fields.deinterlaced(pictures, field_order):
+            for original, picture in _deinterlaced(pictures, field_order):
                 if picture is not original:
                     self._note("is interlaced; each frame is rebuilt from its first field")
                     picture.pts, picture.dts = original.pts, original.dts
@@ -243,3 +248,39 @@ def _orientation(matrix: bytes | None, anticlockwise: int) -> int:
     block = np.frombuffer(matrix, np.int32)[[0, 1, 3, 4]] / 2**16
     signs = np.sign(block) * (np.abs(block) > 0.01)
     return _ORIENTATIONS.get(tuple(signs), 1)
+
+
+def _deinterlaced(pictures: Iterable[Any], field_order: int) -> Iterator[tuple[Any, Any]]:
+    """Yields each picture beside its progressive form, which is itself if it was progressive.
+
+    The container's `field_order` counts for codecs whose pictures do not state their own.
+    """
+    # A filter takes one size and format.
+    for _, group in itertools.groupby(pictures, lambda p: (p.width, p.height, p.format.name)):
+        yield from _deinterlaced_run(group, _FIRST_FIELDS.get(field_order))
+
+
+def _deinterlaced_run(pictures: Iterator[Any], stated: str | None) -> Iterator[tuple[Any, Any]]:
+    for picture in pictures:
+        if (picture.interlaced_frame or stated) and min(picture.width, picture.height) >= 8:
+            yield from _filtered(picture, pictures, None if picture.interlaced_frame else stated)
+        else:
+            yield picture, picture
+
+
+def _filtered(first: Any, later: Iterator[Any], parity: str | None) -> Iterator[tuple[Any, Any]]:
+    graph, waiting = av.filter.Graph(), collections.deque[Any]()
+    graph.link_nodes(
+        graph.add_buffer(
+            width=first.width, height=first.height, format=first.format, time_base=Fraction(1)
+        ),
+        graph.add("yadif", f"parity={parity}" if parity else "deint=interlaced"),
+        graph.add("buffersink"),
+    ).configure()
+    for picture in itertools.chain([first], later, [None]):
+        waiting.append(picture)
+        graph.push(picture)
+        with contextlib.suppress(av.BlockingIOError, av.EOFError):
+            while True:  # It looks one picture ahead.
+                progressive = graph.pull()
+                yield waiting.popleft(), progressive

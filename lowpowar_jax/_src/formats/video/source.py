@@ -89,3 +89,10 @@ def _clean_aperture(file: BinaryIO, track_id: int) -> bytes:
             entries = boxes.children(boxes.find(track, b"mdia", b"minf", b"stbl", b"stsd")[8:])
             return boxes.find(entries[0][1][_SAMPLE_ENTRY_BYTES:], b"clap") if entries else b""
     return b""
+
+
+def labels(stream: Any) -> dict[str, str]:
+    """Returns a track's title and language. FFmpeg reads an MP4's title as "name"."""
+    tags = {key.lower(): value for key, value in stream.metadata.items()}
+    tags.setdefault("title", tags.get("name"))
+    return {key: tags[key] for key in ("title", "language", "handler_name") if tags.get(key)}

@@ -1,4 +1,4 @@
-"""AVIF through libavif, because imageio drops to 8 bits and loses colour codes and the crop."""
+"""AVIF through libavif and HEIC through libheif. imageio loses depth, colour codes and the crop."""
 
 import struct
 from typing import BinaryIO
@@ -6,13 +6,14 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from lowpowar_jax._src.formats import boxes
-from lowpowar_jax._src.formats.decoders import common, exif, stored
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import boxes, stored
+from lowpowar_jax._src.formats.decoders import exif, pillow
 
 
-def decode(file: BinaryIO) -> stored.Stored:
+def decode_avif(file: BinaryIO) -> stored.Stored:
     data = file.read()
-    with common.opened(file) as plugin:
+    with pillow.opened(file) as plugin:
         stored.require_still(plugin.properties(index=...).n_images, "AVIF")
         info = plugin.metadata(index=0)
     samples = imagecodecs.avif_decode(data, index=0)
@@ -62,3 +63,26 @@ def _primary_properties(data: bytes) -> list[tuple[bytes, bytes]]:
             )
             return [properties[number - 1] for number in numbers if number]
     return []
+
+
+def decode_heic(file: BinaryIO) -> stored.Stored:
+    try:
+        import pillow_heif
+    except ImportError:
+        raise InputError("reading HEIC needs pillow-heif: pip install pillow-heif") from None
+
+    heif = pillow_heif.open_heif(file, convert_hdr_to_8bit=False, hdr_to_16bit=False)
+    stored.require_size(*heif.size)
+    samples = stored.to_full_range(
+        np.array(heif[heif.primary_index]), 2 ** heif.info["bit_depth"] - 1
+    )
+    nclx = heif.info.get("nclx_profile")
+    # libheif has already turned the image: applying the EXIF value would turn it twice.
+    return stored.Stored(
+        *stored.grey_or_rgb(samples),
+        premultiplied=heif.premultiplied_alpha,
+        icc=heif.info.get("icc_profile"),
+        cicp=(nclx["color_primaries"], nclx["transfer_characteristics"]) if nclx else None,
+        space=exif.read(heif.info.get("exif"))[1],
+        remark=f"the primary of its {len(heif)} pictures is read" * (len(heif) > 1),
+    )

@@ -1,18 +1,21 @@
-"""From stored samples to sRGB: which declaration of colour counts, HDR, and alpha.
+"""Samples as every decoder returns them, and their way to sRGB: colour, HDR and alpha.
 
 This is NumPy, transfer function included, so that reading a file never starts a JAX backend.
 """
 
+import dataclasses
 import functools
 import logging
 
 import numpy as np
 
-from lowpowar_jax._src.formats import icc, spaces
-from lowpowar_jax._src.formats.decoders import exif
-from lowpowar_jax._src.formats.decoders.stored import CHANNELS, Stored
-from lowpowar_jax._src.formats.spaces import Space
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import spaces
+from lowpowar_jax._src.formats.spaces import CHANNELS, SRGB, Model, Space
 from lowpowar_jax._src.light.color import exact_linear, exact_srgb
+
+MAX_PIXELS = 110_000_000
+TOO_LARGE = f"over the limit of {MAX_PIXELS // 10**6} megapixels"
 
 _BAND_PIXELS = 2**17
 _BRIGHTEST_FLOAT = 1e6
@@ -20,15 +23,68 @@ _HIDING_ALPHA = 0.01  # Not 0 alone: a mask of 0 and 1 is sometimes saved as cod
 HIDDEN = "its alpha hides the whole picture, and transparent means no light; save it without alpha"
 
 
-def convert(stored: Stored) -> np.ndarray:
+@dataclasses.dataclass(frozen=True)
+class Stored:
+    """Samples as a file holds them, with what it says about their meaning.
+
+    Attributes:
+      samples: `(height, width, channels)`, as floats or over the full range of uint8 or uint16.
+        A channel beyond those of `model` is alpha.
+      model: the meaning of the colour channels.
+      premultiplied: whether the colour channels are already multiplied by alpha.
+      icc: the embedded colour profile.
+      cicp: the codes of the primaries and the transfer function (ITU-T H.273).
+      space: what the file says in other ways, which counts if there is neither of those.
+      orientation: the EXIF value.
+      remark: something to tell the user.
+    """
+
+    samples: np.ndarray
+    model: Model
+    premultiplied: bool = False
+    icc: bytes | None = None
+    cicp: tuple[int, int] | None = None
+    space: Space = SRGB
+    orientation: int = 1
+    remark: str = ""
+
+
+def grey_or_rgb(samples: np.ndarray) -> tuple[np.ndarray, Model]:
+    """Returns samples with a channel axis, and the model that their number implies."""
+    samples = np.atleast_3d(samples)
+    return samples, "gray" if samples.shape[-1] < 3 else "rgb"
+
+
+def to_full_range(samples: np.ndarray, white: int, black: int = 0) -> np.ndarray:
+    """Stretches samples over uint8, or over uint16 if they need it."""
+    dtype = np.uint8 if white < 256 else np.uint16
+    top = np.iinfo(dtype).max
+    if (black, white) == (0, top):
+        return samples.astype(dtype, copy=False)
+    table = np.interp(np.arange(top + 1), (black, white), (0, top)).round().astype(dtype)
+    return table[samples.astype(dtype, copy=False)]
+
+
+def require_size(width: int, height: int) -> None:
+    if width * height > MAX_PIXELS:
+        raise InputError(f"{width}x{height} pixels is {TOO_LARGE}")
+
+
+def require_still(frames: int, kind: str) -> None:
+    if frames > 1:
+        advice = "convert it to a video" if kind == "AVIF" else "map it as a clip"
+        raise InputError(f"is an animated {kind} of {frames} frames; {advice}, or save one frame")
+
+
+def to_srgb(stored: Stored) -> np.ndarray:
     """Returns upright `(height, width, 3)` sRGB, over black where it is transparent.
 
     Integers keep their dtype, and floats become uint16.
     """
     samples, channels, space = stored.samples, CHANNELS[stored.model], _space(stored)
     is_float = samples.dtype.kind == "f"
-    if space == spaces.SRGB and samples.shape[-1] == channels == 3 and not is_float:
-        return np.ascontiguousarray(exif.upright(samples, stored.orientation))
+    if space == SRGB and samples.shape[-1] == channels == 3 and not is_float:
+        return np.ascontiguousarray(_upright(samples, stored.orientation))
     srgb = np.empty((*samples.shape[:2], 3), np.uint16 if is_float else samples.dtype)
     convert_band = _from_hdr if _hdr_kind(stored, space) else _from_sdr
     # Bands keep the floating-point copies in the cache.
@@ -41,7 +97,7 @@ def convert(stored: Stored) -> np.ndarray:
         elif alpha.size and stored.premultiplied:
             colour = _codes(colour / np.maximum(alpha, 1), colour.dtype)
         srgb[top : top + rows] = convert_band(colour, alpha, space, srgb.dtype)
-    return np.ascontiguousarray(exif.upright(srgb, stored.orientation))
+    return np.ascontiguousarray(_upright(srgb, stored.orientation))
 
 
 def is_hidden(stored: Stored) -> bool:
@@ -53,9 +109,9 @@ def is_hidden(stored: Stored) -> bool:
 
 
 def announce(stored: Stored, name: object, *, is_still: bool = True) -> None:
-    """Logs one line if `convert` makes a choice that the user should know of."""
+    """Logs one line if `to_srgb` makes a choice that the user should know of."""
     remarks = [HIDDEN] if is_still and is_hidden(stored) else []
-    if stored.icc and not icc.suits(stored.icc, stored.model):
+    if stored.icc and not spaces.profile_suits(stored.icc, stored.model):
         model = stored.icc[16:20].decode("ascii", "replace").strip()
         remarks.append(f"its colour profile is for {model!r} pixels, so it does not apply")
     if kind := _hdr_kind(stored, _space(stored)):
@@ -73,11 +129,11 @@ def _space(stored: Stored) -> Space | bytes:
     """Returns the declaration that counts. Bytes are a profile for Little CMS."""
     if stored.cicp and stored.cicp[1] in (16, 18):  # Beside these, a profile is only a fallback.
         return spaces.from_codes(*stored.cicp)
-    if stored.icc and icc.suits(stored.icc, stored.model):
-        return icc.known_space(stored.icc, stored.model) or stored.icc
+    if stored.icc and spaces.profile_suits(stored.icc, stored.model):
+        return spaces.from_profile(stored.icc, stored.model) or stored.icc
     if stored.cicp and stored.cicp != (2, 2):
         return spaces.from_codes(*stored.cicp)
-    return stored.space if stored.model != "cmyk" else spaces.SRGB
+    return stored.space if stored.model != "cmyk" else SRGB
 
 
 def _hdr_kind(stored: Stored, space: Space | bytes) -> str | None:
@@ -90,11 +146,11 @@ def _from_sdr(
     colour: np.ndarray, alpha: np.ndarray, space: Space | bytes, dtype: np.dtype
 ) -> np.ndarray:
     if isinstance(space, bytes):
-        srgb = icc.apply(space, colour)
+        srgb = spaces.apply_profile(space, colour)
     elif colour.shape[-1] == 4:
         paper = 1 - _unit(colour)
         srgb = _codes(paper[..., :3] * paper[..., 3:], dtype)
-    elif space == spaces.SRGB:
+    elif space == SRGB:
         srgb = np.repeat(colour, 3 // colour.shape[-1], -1)
     else:
         srgb = _codes(exact_srgb(_light(colour, space)), dtype)
@@ -108,7 +164,11 @@ def _from_sdr(
 def _from_hdr(
     colour: np.ndarray, alpha: np.ndarray, space: Space | bytes, dtype: np.dtype
 ) -> np.ndarray:
-    light = icc.apply(space, colour).clip(0) if isinstance(space, bytes) else _light(colour, space)
+    light = (
+        spaces.apply_profile(space, colour).clip(0)
+        if isinstance(space, bytes)
+        else _light(colour, space)
+    )
     if alpha.size:
         light = light * _unit(alpha).clip(0, 1)
     return _codes(exact_srgb(spaces.rolled_off(light)), dtype)
@@ -138,3 +198,14 @@ def _unit(codes: np.ndarray) -> np.ndarray:
 
 def _codes(unit: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return np.rint(np.minimum(unit, 1) * np.iinfo(dtype).max).astype(dtype)
+
+
+def _upright(image: np.ndarray, orientation: int) -> np.ndarray:
+    """Returns a view of `image` as it is meant to be seen. Undefined values change nothing."""
+    if orientation in (5, 6, 7, 8):
+        image = image.swapaxes(0, 1)
+    if orientation in (2, 3, 6, 7):
+        image = image[:, ::-1]
+    if orientation in (3, 4, 7, 8):
+        image = image[::-1]
+    return image
