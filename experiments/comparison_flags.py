@@ -15,7 +15,7 @@ FLAGS = flags.FLAGS
 flags.disclaim_key_flags()  # They belong to the script that calls `define`, so its --help has them.
 
 _AS_GIVEN = "output side fill backgrounds backgrounds_per_image display metrics milo_weights "
-_AS_GIVEN += "pictures originals"
+_AS_GIVEN += "pictures originals baseline"
 
 
 def define(*, ratios: str, powers: str, backgrounds: str) -> None:
@@ -32,7 +32,12 @@ def define(*, ratios: str, powers: str, backgrounds: str) -> None:
     )
     flags.DEFINE_bool("fill", False, "Crop the foregrounds to fill the square.")
     flags.DEFINE_string("display", "paper", "A preset or a JSON file.")
-    flags.DEFINE_list("metrics", [*scores.DEFAULT_METRICS], f"Any of {', '.join(scores.METRICS)}.")
+    flags.DEFINE_string("baseline", "uniform", "The method that gains and savings are against.")
+    flags.DEFINE_list(
+        "metrics",
+        [*scores.DEFAULT_METRICS],
+        f"Any of {', '.join(scores.METRICS)} and NAME=FILE.py:FUNCTION.",
+    )
     flags.DEFINE_string("milo_weights", None, "The authors' MILO.pth, for the metric.")
     flags.DEFINE_integer("pictures", 3, "Foregrounds shown in the report.", 0)
     flags.DEFINE_bool("originals", False, "Also write the fitted foregrounds, to map elsewhere.")

@@ -2,9 +2,9 @@
 
     python experiments/evaluate.py --foregrounds=images --output=runs/evaluation
 
-Writes results.csv, savings.csv and report.html, and prints the means. A rerun computes only what
-is missing, so a method can be added later. flags/evaluate_quick.flags is a small setting. See
-docs/experiments.md for your own method, and docs/results.md for the results.
+Writes results.csv, gains.csv, savings.csv and report.html, and prints the means. A rerun computes
+only what is missing, so a method can be added later. flags/evaluate_quick.flags is a small setting.
+See docs/experiments.md for your own method, and docs/results.md for the results.
 """
 
 import comparison_flags

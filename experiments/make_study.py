@@ -55,9 +55,9 @@ def _make(output: Path) -> None:
     colors = comparison_flags.amounts("restore_color")
     if len(colors) > 1:
         raise InputError("--restore_color takes one amount here; --baseline_color takes several")
-    on_trial = contenders.with_color(contenders.labelled(_METHOD.value, "method"), colors)
+    on_trial = contenders.with_color(contenders.by_label(_METHOD.value, "method"), colors)
     colors = comparison_flags.amounts("baseline_color") if _BASELINE_COLOR.value else colors
-    baselines = contenders.with_color(contenders.labelled(_BASELINES.value, "baselines"), colors)
+    baselines = contenders.with_color(contenders.by_label(_BASELINES.value, "baselines"), colors)
     (method,) = on_trial
     if not baselines or method in baselines:
         raise InputError(f"--baselines must name methods other than {method}")

@@ -65,7 +65,7 @@ def test_every_line_of_a_release_still_holds(release):
     for name, arguments in map(parts, release.read_text().splitlines()):
         assert [each for each in today[name] if each in arguments] == arguments, name
         if name.startswith("lp."):
-            assert all("=" in each for each in today[name][len(arguments) :]), name
+            assert all("=" in x or x == "*" for x in today[name][len(arguments) :]), name
 
 
 def test_every_public_name_is_documented():

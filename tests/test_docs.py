@@ -116,9 +116,21 @@ def follow(page):
     return names
 
 
-@pytest.mark.parametrize("name", sorted(PAGES.keys() - LONG_PAGES - {"training"}))
+@pytest.mark.parametrize("name", sorted(PAGES.keys() - LONG_PAGES - {"training", "baselines"}))
 def test_a_page_works_as_written(name, readers_folder):
     follow(PAGES[name])
+
+
+def test_the_guides_baseline_meets_its_budget_and_is_compared_with(readers_folder):
+    follow(PAGES["baselines"])
+    rows = [x for x in tables.read_csv("runs/clipping/results.csv") if x["method"] == "clipping"]
+    assert rows and all(0.97 < float(x["power_used"]) / float(x["power"]) < 1.001 for x in rows)
+    assert max(float(row["dimmed"]) for row in rows) < 1e-4
+    gains = tables.read_csv("runs/clipping/gains.csv")
+    assert {(x["method"], x["baseline"]) for x in gains} == {
+        ("uniform", "clipping"),
+        ("network", "clipping"),
+    }
 
 
 def test_the_training_guide_makes_a_student_that_beats_dimming(readers_folder):

@@ -1,3 +1,4 @@
+import html
 import shutil
 import sys
 import threading
@@ -10,7 +11,7 @@ from PIL import Image, ImageOps
 
 import lowpowar_jax as lp
 from lowpowar_jax import evaluation
-from lowpowar_jax._src.evaluation import contenders, outputs
+from lowpowar_jax._src.evaluation import contenders, outputs, results
 from lowpowar_jax._src.formats import student_weights, tables
 from lowpowar_jax._src.metrics import artefacts
 from lowpowar_jax.teacher import Optimize
@@ -49,7 +50,92 @@ def test_values_are_methods_and_uniform_dimming_is_always_there(compare, monkeyp
     assert len(tables.read_csv(found.report.with_name("results.csv"))) == len(found.rows) == 8
     assert "half used 50% of its budget" in found.report.read_text()
     assert r"| 30 | <b>\| |" in repr(found) and "<b>" not in found._repr_html_()
-    assert jax.config.values == settings and "10/10" in capsys.readouterr().err
+    progress = capsys.readouterr().err
+    assert progress.index("compiling and timing named") < progress.index("10/10")
+    assert jax.config.values == settings
+
+
+def test_gains_are_paired_by_case_and_resampled_by_image(compare):
+    found = compare({"half": dimming(0.5)}, backgrounds=["flat", "pink_noise"])
+    stored = tables.read_csv(found.report.with_name("gains.csv"))
+    assert stored == [{name: str(cell) for name, cell in row.items()} for row in found.gains]
+    signs = {"jod": 1, "contrast_error": -1, "psnr": 1}
+    for row, (metric, sign) in zip(found.gains, signs.items(), strict=True):
+        by_case = np.subtract(column(found, "half", metric), column(found, "uniform", metric))
+        by_image = sign * by_case.reshape(2, 2).mean(1)
+        assert (row["method"], row["metric"], row["images"]) == ("half", metric, 2)
+        assert (row["ratio"], row["power"], row["baseline"]) == (30, 0.2, "uniform")
+        assert row["mean"] == pytest.approx(by_image.mean())
+        assert (row["low"], row["high"]) == pytest.approx(results.interval(by_image))
+    assert f"({row['low']:+.3f} to {row['high']:+.3f})" in repr(found)
+    for name in "results.csv", "gains.csv", "savings.csv":
+        assert f'href="{name}"' in found.report.read_text()
+
+
+@pytest.mark.parametrize(
+    ("methods", "baseline", "label"),
+    [
+        ({"half": dimming(0.5)}, "half", "half"),
+        ([], "network", "network"),
+        ([], dimming(0.5), "<lambda>"),
+        ([], "uniform+color", "uniform+color"),
+    ],
+)
+def test_any_method_can_be_the_baseline(compare, methods, baseline, label):
+    found = compare(methods, baseline=baseline, metrics="jod", restore_color=1)
+    expected = np.subtract(column(found, "uniform", "jod"), column(found, label, "jod"))
+    assert column(found, "uniform", "gain") == pytest.approx(expected) and expected.all()
+    assert column(found, label, "gain") == [0, 0]
+    assert {row["baseline"] for row in found.gains} == {label}
+    assert label not in {row["method"] for row in found.gains + found.savings}
+    assert f"Gain over {html.escape(label)}<" in found.report.read_text()
+
+
+def test_a_users_metric_gets_the_light_and_decides_like_ours(compare):
+    def jod(seen_nits, reference_nits, pixels_per_degree):
+        assert threading.current_thread() is threading.main_thread()
+        return lp.cvvdp.jod(seen_nits, reference_nits, pixels_per_degree)
+
+    found = compare({"less": dimming(0.9)}, metrics={"mine": jod})
+    assert column(found, "less", "mine") == pytest.approx(column(found, "less", "jod"), abs=1e-3)
+    gains = {row["metric"]: row["mean"] for row in found.gains}
+    assert list(gains) == ["jod", "contrast_error", "psnr", "mine"]
+    assert gains["mine"] == pytest.approx(gains["jod"], abs=1e-3)
+    (saving,) = found.savings
+    assert saving["mine_baseline_power"] == pytest.approx(saving["baseline_power"], abs=1e-3)
+
+
+def test_a_users_metric_is_measured_again_when_it_changes(compare):
+    def gain(factor):
+        def light(seen_nits, *_):
+            return factor * seen_nits.mean()
+
+        found = compare({"half": dimming(0.5)}, metrics=[light])
+        assert "uniform dimming in light" in found.report.read_text() and "jod" not in found.rows[0]
+        return found.gains[0]["mean"]
+
+    lost_nits = 0.1 * 359.82 * np.mean([truth.light(image) for image in IMAGES.values()])
+    assert (gain(1), gain(-2)) == pytest.approx((-lost_nits, 2 * lost_nits), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("metric", "cause"),
+    [
+        (lambda *_: 1 / 0, r"metrics: mine: failed at line \d+ of .*ZeroDivisionError"),
+        (lambda seen, *_: seen, r"one finite number, not an array of shape \(32, 32, 3\)"),
+        (lambda *_: None, "one finite number, not None"),
+        (lambda *_: np.nan, "one finite number, not nan"),
+    ],
+)
+def test_a_failing_metric_is_named(compare, metric, cause):
+    with pytest.raises(lp.InputError, match=cause):
+        compare(metrics={"mine": metric})
+
+
+def test_a_black_image_has_a_report(compare):
+    found = compare({"half": dimming(0.5)}, images=0 * PHOTO, powers=[0.2, 0.4])
+    assert [row["mean"] for row in found.gains] == [0] * 6
+    assert "no method clearly beats" in found.report.read_text()
 
 
 def test_one_budget_is_enough_for_savings_by_both_measures(compare):
@@ -163,7 +249,7 @@ def test_an_interrupted_run_keeps_its_finished_parts(compare):
 
 def test_new_shipped_weights_and_solver_defaults_are_noticed(monkeypatch):
     def parts():
-        found = contenders.labelled(["network", "optimize", dimming(1), "uniform"])
+        found = contenders.by_label(["network", "optimize", dimming(1), "uniform"])
         return np.array([each.our_part() for each in found.values()])
 
     before, halved = parts(), jax.tree.map(lambda x: np.asarray(x) / 2, lp.load_weights())
@@ -215,6 +301,11 @@ def test_parts_without_the_newer_measures_are_kept_and_said_to_lack_them(
         ({"side": 32.5}, "side"),
         ({"backgrounds_per_image": 0}, "backgrounds_per_image"),
         ({"metrics": "ssim"}, "metrics: ssim"),
+        ({"metrics": {"psnr": len}}, "psnr would clash"),
+        ({"metrics": {"my_gain": len}}, "my_gain would clash"),
+        ({"metrics": {"mine": "jod"}}, "jod cannot be renamed"),
+        ({"baseline": "netwrk"}, "baseline: .*did you mean network"),
+        ({"methods": [dimming(1)], "baseline": dimming(0.5)}, "baseline: .* is labelled <lambda>"),
         ({"metrics": "milo"}, "milo_weights"),
         ({"backgrounds": [0 * PHOTO]}, "is black"),
         ({"images": "no/such/folder"}, "no.such.folder"),

@@ -81,7 +81,7 @@ def test_an_entry_is_run_again_when_what_is_behind_it_changes(tmp_path):
     entries = f"a={script}:squared", f"a={tmp_path}"
 
     def identities():
-        return [contenders.labelled(entry)["a"].users_part() for entry in entries]
+        return [contenders.by_label(entry)["a"].users_part() for entry in entries]
 
     script.write_text(OWN_METHOD)
     before = identities()
@@ -93,7 +93,7 @@ def test_an_entry_is_run_again_when_what_is_behind_it_changes(tmp_path):
     shipped = lp.load_weights()
     halved = jax.tree.map(lambda x: np.asarray(x) / 2, shipped)
     methods = [shipped, halved, Optimize(), Optimize(pull=0.0)]
-    assert len({contenders.labelled({"a": method})["a"].users_part() for method in methods}) == 4
+    assert len({contenders.by_label({"a": method})["a"].users_part() for method in methods}) == 4
 
 
 def test_the_precise_background_is_an_argument_to_the_solver(flags, tmp_path):

@@ -1,1 +1,1 @@
-"""Comparing methods: backgrounds, power savings and the report."""
+"""Comparing methods: their scores, their gains with intervals, the power saved, and the report."""

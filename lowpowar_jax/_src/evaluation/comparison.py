@@ -5,9 +5,8 @@ import functools
 import math
 import numbers
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import jax
 
@@ -16,8 +15,6 @@ from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import (
     contenders,
     inputs,
-    markup,
-    overview,
     parts,
     report,
     results,
@@ -25,15 +22,17 @@ from lowpowar_jax._src.evaluation import (
     scores,
     summary,
 )
-from lowpowar_jax._src.evaluation.contenders import Contender
-from lowpowar_jax._src.evaluation.results import BASELINE
+from lowpowar_jax._src.evaluation.contenders import Contender, Method
+from lowpowar_jax._src.evaluation.inputs import DisplayChoice
+from lowpowar_jax._src.evaluation.results import UNIFORM, Measure, Row
+from lowpowar_jax._src.evaluation.verdict import Verdict
 from lowpowar_jax._src.formats import atomic, runs, samples, tables
 from lowpowar_jax._src.formats import images as image_files
 from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.light.presets import power_caveat, provenance
 from lowpowar_jax._src.mapping import checks, previews
 
-_LADDER_STEP = 0.8
+_LADDER_STEP = 0.8  # The baseline is also scored at the powers of this number.
 _DISPLAY_FIELDS = ("peak_nits", "black_nits", "pixels_per_degree", "static_mw")
 
 
@@ -41,58 +40,61 @@ _DISPLAY_FIELDS = ("peak_nits", "black_nits", "pixels_per_degree", "static_mw")
 class Results:
     """What `compare` measured. Printed, or last in a notebook's cell, it shows the means.
 
-    With several displays it shows a row for each, and `rows` and `savings` name their `display`.
+    With several displays it shows a row for each, and every row names its `display`.
 
     Attributes:
       rows: those of results.csv, as dictionaries that `pandas.DataFrame` takes.
       savings: those of savings.csv.
       report: the path of report.html.
+      gains: the rows of gains.csv.
     """
 
-    rows: list[dict[str, Any]]
-    savings: list[dict[str, Any]]
+    rows: list[Row]
+    savings: list[Row]
     report: Path
+    gains: list[Row] = dataclasses.field(default_factory=list, kw_only=True)
 
     def __repr__(self) -> str:
         drawn = [summary.table(*table) for table in self._tables()]
-        return "\n\n".join([*drawn, *results.power_notes(self.rows)])
+        return "\n\n".join([*drawn, *summary.power_notes(self.rows)])
 
     def _repr_html_(self) -> str:
-        notes = (markup.tag("p", note) for note in results.power_notes(self.rows))
-        return summary.as_html(self._tables()) + markup.joined(notes)
+        notes = summary.power_notes(self.rows)
+        return report.render("tables.html", tables=self._tables(), notes=notes)
 
-    def _tables(self) -> Iterator[summary.Table]:
+    def _tables(self) -> list[summary.Table]:
         if any("display" in row for row in self.rows):
-            return overview.tables(self.rows)
-        return summary.tables(self.rows, self.savings)
+            return [x for tables in summary.for_each_display(self.rows, self.gains) for x in tables]
+        return summary.for_one_display(self.rows, self.gains, self.savings)
 
 
 def compare(
-    images: Any,
+    images: inputs.Pictures | None,
     output: str | os.PathLike[str],
-    methods: Any = ("network",),
+    methods: Method | Iterable[Method] | Mapping[str, Method] = ("network",),
     *,
     side: int = 800,
     fill: bool = False,
     ratios: float | Iterable[float] = (3, 10, 30),
     powers: float | Iterable[float] = (0.6, 0.2),
     restore_color: float | Iterable[float] = 0.0,
-    backgrounds: Any = "flat",
+    backgrounds: inputs.Pictures = "flat",
     backgrounds_per_image: int | None = None,
-    display: Any = "paper",
-    metrics: str | Iterable[str] = scores.DEFAULT_METRICS,
+    display: DisplayChoice | Sequence[DisplayChoice] | Mapping[str, DisplayChoice] = "paper",
+    metrics: scores.Metrics = scores.DEFAULT_METRICS,
     milo_weights: str | os.PathLike[str] | None = None,
     pictures: int = 3,
     originals: bool = False,
+    baseline: Method = UNIFORM,
 ) -> Results:
-    """Scores methods against uniform dimming, over images, backgrounds and budgets.
+    """Scores methods against a baseline, over images, backgrounds and budgets.
 
-    The usual method for the display's kind of panel is added: `brighten` for a backlit one, and
+    Uniform dimming is added, and so is the panel's usual method: `brighten` for a backlit one, and
     `rounding` for a monochrome one. A rerun computes only what is missing or has changed.
 
     Args:
       images: a folder, a file or an array; a list of those; `{name: one}`; or None for the samples.
-      output: the folder for results.csv, savings.csv and report.html.
+      output: the folder for results.csv, gains.csv, savings.csv and report.html.
       methods: `{label: method}`, or a list. Each is a name that `tone_map` knows, a solver, the
         student's weights, a `function(image, power, background_nits)` from uint8 sRGB to an image,
         or a folder of `ratio30_power20/NAME.png`. Outputs that are over budget are dimmed.
@@ -107,13 +109,16 @@ def compare(
       backgrounds_per_image: each image takes the next so many in turn. The default is all.
       display: a `Display`, a preset's name or a JSON file. With a list or `{label: display}`, each
         gets a folder inside `output`, and the report there has a row for each.
-      metrics: the defaults, `steadiness`, `lpips`, `pq_lpips`, `milo` or `pq_milo`.
+      metrics: a list of the defaults, `steadiness`, `lpips`, `pq_lpips`, `milo`, `pq_milo` and your
+        own functions; or `{name: function}`, which adds to the defaults. Such a function takes
+        `(seen_nits, reference_nits, pixels_per_degree)`, and returns more for a better image.
       milo_weights: the authors' MILO.pth.
       pictures: how many images the report shows, at the last ratio and the lowest power.
       originals: also write the square images to `originals/`, to be mapped elsewhere.
+      baseline: what gains and savings are measured against: a method's label, or a method to add.
 
     Returns:
-      The rows of results.csv and savings.csv, and the path of report.html.
+      The rows of the three CSV files, and the path of report.html.
 
     Raises:
       InputError: a `ValueError` that names the argument or file at fault.
@@ -128,16 +133,20 @@ def compare(
     if not isinstance(output, str | os.PathLike) or not os.fspath(output):
         raise InputError(f"output must be a folder's path, not {output!r}")
     output, side = Path(output), _whole(side, "side", 8, 8192)
-    several = isinstance(display, Mapping | list | tuple)
-    displays = overview.labelled(display) if several else {"": checks.display(display)}
+    displays = inputs.displays(display)
+    several = "" not in displays
     ratios, powers = _amounts(ratios, "ratios", math.inf), _amounts(powers, "powers", 1)
     for each_display in displays.values():
         checks.background_nits(min(ratios), None, each_display)
-    pictures, metrics = _whole(pictures, "pictures", 0), inputs.listed(metrics)
-    networks = scores.load_networks(metrics, milo_weights)
-    plain = {BASELINE: Contender(BASELINE)} | contenders.labelled(methods)
-    amounts = inputs.listed(restore_color)
-    fields = {label: _field(plain, amounts, each) for label, each in displays.items()}
+    pictures = _whole(pictures, "pictures", 0)
+    metric_names, users_metrics = scores.read_metrics(metrics)
+    networks = scores.load_networks(metric_names, milo_weights)
+    plain = {UNIFORM: Contender(UNIFORM)} | contenders.by_label(methods)
+    amounts = inputs.as_list(restore_color)
+    baseline, plain = _with_baseline(baseline, plain, amounts)
+    everyone = {
+        label: _all_contenders(plain, baseline, amounts, each) for label, each in displays.items()
+    }
 
     scene_sources = inputs.sources(backgrounds, output, "backgrounds")
     scenes = {name: inputs.scene(source, side) for name, source in scene_sources.items()}
@@ -175,81 +184,103 @@ def compare(
     }
     found = {}
     for label, each_display in displays.items():
-        folder = output / label / "parts"
-        run = parts.Run(foregrounds, scenes, ratios, each_display, metrics, networks, folder)
-        found[label] = _on_one_display(run, fields[label], powers, pictures, settings)
-    return _together(found, displays, output, settings) if several else found[""]
+        scoring = each_display, metric_names, networks, users_metrics
+        run = parts.Run(foregrounds, scenes, ratios, *scoring, output / label / "parts")
+        found[label] = _on_one_display(run, everyone[label], baseline, powers, pictures, settings)
+    return _on_all_displays(found, displays, output, settings) if several else found[""]
 
 
-def _field(
-    plain: Mapping[str, Contender], amounts: Sequence[Any], display: Display
+def _with_baseline(
+    baseline: object, plain: dict[str, Contender], amounts: Sequence[float]
+) -> tuple[str, dict[str, Contender]]:
+    """Returns the baseline's label and the methods, to which it is added unless it names one."""
+    if isinstance(baseline, str) and baseline in plain | contenders.with_color(plain, amounts):
+        return baseline, plain
+    ((label, contender),) = contenders.by_label([baseline], "baseline").items()
+    if label in plain and plain[label].method is not baseline:
+        raise InputError(f"baseline: one of the methods is labelled {label}; give that label alone")
+    return label, plain | {label: contender}
+
+
+def _all_contenders(
+    plain: Mapping[str, Contender], baseline: str, amounts: Sequence[float], display: Display
 ) -> dict[str, Contender]:
-    """Returns all that is compared on a display: its baselines too, at each amount of colour."""
+    """Adds the panel's usual method, and returns each method at each amount of colour."""
     usual = {name: Contender(name) for name in panel_of(display).baselines if name not in plain}
-    return {BASELINE: plain[BASELINE]} | contenders.with_color({**plain, **usual}, amounts)
+    always_plain = {label: plain[label] for label in (UNIFORM, baseline) if label in plain}
+    return always_plain | contenders.with_color({**plain, **usual}, amounts)
 
 
 def _on_one_display(
     run: parts.Run,
     everyone: Mapping[str, Contender],
+    baseline: str,
     powers: Sequence[float],
     pictures: int,
     settings: Mapping[str, str],
 ) -> Results:
-    output, display, metrics = run.folder.parent, run.display, run.metrics
-    entries = [parts.Entry(label, each, powers, metrics) for label, each in everyone.items()]
-    entries += _ladder(everyone, powers, metrics)
-    found = run.parts(entries)
+    output, display = run.folder.parent, run.display
+    qualities = [name for name in run.metrics if name in {*results.MEASURES, *run.users_metrics}]
+    measures = [results.measure(name) for name in qualities]
+    deciding = [measure for measure in measures if measure.decides]
+    entries = [parts.Entry(label, each, powers, run.metrics) for label, each in everyone.items()]
+    found = run.parts([*entries, *_ladder(everyone, baseline, powers, deciding)])
     measured = [row for each in found[: len(everyone)] for part in each for row in part.rows]
     ladder = [row for each in found[len(everyone) :] for part in each for row in part.rows]
-    rows, saved = results.with_gains(measured), savings.as_rows(measured + ladder)
+    rows = results.with_gains(measured, baseline, measures)
+    gains = results.mean_gains(rows, baseline)
+    saved = savings.at_equal_score(measured + ladder, baseline, deciding)
     if caveat := power_caveat(display):
         rows, saved = ([row | {"power_caveat": caveat} for row in each] for each in (rows, saved))
 
-    def picture(index: int) -> report.Pictures:
-        image = run.foregrounds[index]
-        seen = [image_files.read(each[index].picture) for each in found[: len(everyone)]]
-        mapped = dict(zip(everyone, seen, strict=True))
-        return report.Pictures(image.pictured_background, parts.small(image.read()), mapped)
-
-    names = [image.name for image in run.foregrounds]
-    worst = report.worst_image(rows) if pictures else None
-    shown = {name: picture(i) for i, name in enumerate(names) if i < pictures or name == worst}
-    described = (dict.fromkeys([label, each.described]) for label, each in everyone.items())
+    verdict, shown = Verdict(rows, gains, baseline), {}
+    worst = verdict.worst_image() if pictures else None
+    for index, image in enumerate(run.foregrounds):
+        if index < pictures or image.name == worst:
+            seen = [image_files.read(each[index].picture) for each in found[: len(everyone)]]
+            original, mapped = parts.thumbnail(image.read()), dict(zip(everyone, seen, strict=True))
+            shown[image.name] = report.Pictures(image.pictured_background, original, mapped)
+        if index < pictures:
+            sheet = previews.side_by_side({"original": original} | mapped)
+            image_files.write(output / f"pictures_{index + 1}.png", sheet)
+    described = (dict.fromkeys([label, each.description]) for label, each in everyone.items())
     facts = {
         **settings,
         "Restored colour": ", ".join(sorted({f"{e.restore_color:g}" for e in everyone.values()})),
-        "Panel": overview.kind(display),
+        "Panel": inputs.panel_name(display),
         "Display": ", ".join(f"{name} {value:g}" for name, value in _viewing(display).items()),
         "Source of the display's numbers": provenance(display).replace("\n", " "),
         "Methods": "; ".join(map(": ".join, described)),
     }
-    for number, (_, original, mapped) in enumerate(list(shown.values())[:pictures], 1):
-        sheet = previews.side_by_side({"original": original} | mapped)
-        image_files.write(output / f"pictures_{number}.png", sheet)
-    return _written(output, rows, saved, report.render(rows, saved, shown, facts))
+    whole = Results(rows, saved, output / "report.html", gains=gains)
+    _write(whole, "report.html", verdict=verdict, pictures=shown, settings=facts)
+    return whole
 
 
-def _together(
+def _on_all_displays(
     found: Mapping[str, Results],
     displays: Mapping[str, Display],
     output: Path,
     settings: Mapping[str, str],
 ) -> Results:
-    rows, saved = [], []
+    whole = Results([], [], output / "report.html")
     for label, each in found.items():
-        where = {"display": label, "panel": overview.kind(displays[label])}
-        rows += [where | row for row in each.rows]
-        saved += [where | row for row in each.savings]
-    return _written(output, rows, saved, overview.render(rows, settings))
+        where = {"display": label, "panel": inputs.panel_name(displays[label])}
+        whole.rows.extend(where | row for row in each.rows)
+        whole.gains.extend(where | row for row in each.gains)
+        whole.savings.extend(where | row for row in each.savings)
+    _write(whole, "overview.html", settings=settings)
+    return whole
 
 
-def _written(output: Path, rows: list[parts.Row], saved: list[parts.Row], page: str) -> Results:
-    tables.write_csv(output / "results.csv", rows)
-    if saved or (output / "savings.csv").exists():
-        tables.write_csv(output / "savings.csv", saved)
-    atomic.write(output / "report.html", page)
-    return Results(rows, saved, output / "report.html")
+def _write(found: Results, template: str, **values: object) -> None:
+    files = {"results.csv": found.rows, "gains.csv": found.gains, "savings.csv": found.savings}
+    for name, rows in files.items():
+        # An earlier run's table must not be left beside this run's.
+        if (path := found.report.with_name(name)).exists() or rows:
+            tables.write_csv(path, rows)
+    written = [name for name, rows in files.items() if rows]
+    atomic.write(found.report, report.render(template, **vars(found), files=written, **values))
 
 
 def _viewing(display: Display) -> dict[str, float]:
@@ -266,19 +297,24 @@ def _claim_layout(output: Path, several: bool) -> None:
 
 
 def _ladder(
-    everyone: Mapping[str, Contender], powers: Sequence[float], metrics: Sequence[str]
+    everyone: Mapping[str, Contender],
+    baseline: str,
+    powers: Sequence[float],
+    measures: Sequence[Measure],
 ) -> list[parts.Entry]:
-    """Adds budgets for uniform dimming alone, so that savings are read off a fine curve."""
+    """Adds budgets for the baseline alone, so that savings are read off a fine curve."""
     lowest = max(min(powers), 1e-3)
     rungs = [_LADDER_STEP**n for n in range(round(math.log(lowest, _LADDER_STEP)) + 3)]
     rungs = [r for r in rungs if r not in powers]
     rungs = [r for r in rungs if r == 1 or all(abs(math.log(r / p)) > 0.1 for p in powers)]
-    wanted, baseline = [name for name in metrics if name in results.MEASURES], everyone[BASELINE]
-    needed = rungs and wanted and len(everyone) > 1 and baseline.is_built_in
-    return [parts.Entry(BASELINE, baseline, rungs, wanted, details=False)] if needed else []
+    # A user's function or folder may serve only the budgets that the user asked for.
+    if not (rungs and measures and len(everyone) > 1 and everyone[baseline].is_built_in):
+        return []
+    metrics = [measure.column for measure in measures]
+    return [parts.Entry(baseline, everyone[baseline], rungs, metrics, details=False)]
 
 
-def _whole(value: Any, name: str, least: int, most: float = math.inf) -> int:
+def _whole(value: object, name: str, least: int, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputError(f"{name} must be a whole number, not {value!r}")
     if not least <= int(value) <= most:
@@ -286,8 +322,8 @@ def _whole(value: Any, name: str, least: int, most: float = math.inf) -> int:
     return int(value)
 
 
-def _amounts(given: Any, name: str, most: float) -> list[float]:
-    values = [value.item() if hasattr(value, "item") else value for value in inputs.listed(given)]
+def _amounts(given: object, name: str, most: float) -> list[float]:
+    values = [value.item() if hasattr(value, "item") else value for value in inputs.as_list(given)]
     if not values or not all(type(v) in (int, float) and 0 < v <= most for v in values):
         raise InputError(f"{name} must be numbers above 0 and at most {most}, not {given!r}")
     return list(dict.fromkeys(map(float, values)))

@@ -3,19 +3,20 @@
 import dataclasses
 import hashlib
 import os
-import runpy
-import traceback
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from lowpowar_jax import __version__
 from lowpowar_jax._src.baselines.methods import BASELINES
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.evaluation import fingerprints, inputs, outputs
+from lowpowar_jax._src.evaluation import fingerprints, inputs, outputs, users_code
+from lowpowar_jax._src.evaluation.users_code import name_of
 from lowpowar_jax._src.formats import images
+from lowpowar_jax._src.formats.baseline_weights import Trained
 from lowpowar_jax._src.formats.student_weights import load_weights
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks, methods
@@ -24,6 +25,9 @@ from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.teacher.optimize import Optimize
 from lowpowar_jax._src.teacher.paper import Paper
 from lowpowar_jax._src.teacher.solvers import Solver
+
+Function = Callable[[np.ndarray, float, float], ArrayLike]  # Of image, power and background_nits.
+Method = str | os.PathLike[str] | Solver | Weights | Function
 
 
 class Case(NamedTuple):
@@ -48,8 +52,8 @@ class Contender:
     All are given the background's mean, unless `sees_scene`.
     """
 
-    method: str | Solver | Callable[..., Any] | Path
-    weights: Any = None
+    method: str | Solver | Function | Path
+    weights: Weights | Trained | None = None
     restore_color: float = 0.0
     sees_scene: bool = False
 
@@ -62,19 +66,19 @@ class Contender:
         return bool(self.restore_color) or self.method not in ("uniform", *BASELINES)
 
     @property
-    def described(self) -> str:
+    def description(self) -> str:
         if isinstance(self.method, str):
             return self.method + ("" if self.weights is None else " with other weights")
         if isinstance(self.method, Solver):
             usual, given = vars(type(self.method)()), vars(self.method).items()
-            own = [f"{k}={_name(v) if callable(v) else v}" for k, v in given if v is not usual[k]]
-            return f"{_name(self.method)}({', '.join(own)})"
-        return f"the {'function' if callable(self.method) else 'folder'} {_name(self.method)}"
+            own = [f"{k}={name_of(v) if callable(v) else v}" for k, v in given if v is not usual[k]]
+            return f"{name_of(self.method)}({', '.join(own)})"
+        return f"the {'function' if callable(self.method) else 'folder'} {name_of(self.method)}"
 
     def run(self, case: Case) -> list[outputs.Mapped]:
         """Returns an image within the budget for each power."""
         if not isinstance(self.method, str | Solver):
-            return [self._own(case, power) for power in case.powers]
+            return [self._run_users(case, power) for power in case.powers]
         results = tone_map(
             case.image,
             case.powers,
@@ -96,7 +100,7 @@ class Contender:
 
     def our_part(self) -> str:
         """Fingerprints the defaults and shipped weights, which a user's function may call too."""
-        parts: list[Any] = [__version__, self.restore_color, self.sees_scene]
+        parts: list[object] = [__version__, self.restore_color, self.sees_scene]
         if isinstance(self.method, str):
             parts += [self.method, methods.find(self.method)]
             parts += [methods.checked_weights(self.method, self.weights)]
@@ -108,14 +112,15 @@ class Contender:
             parts += [Optimize(), Paper()]
         return fingerprints.of(*parts)
 
-    def _own(self, case: Case, power: float) -> outputs.Mapped:
+    def _run_users(self, case: Case, power: float) -> outputs.Mapped:
         if isinstance(self.method, Path):
             source = str(self.method / folder_file(case.name, case.ratio, power))
             output = images.read(source)
         else:
             assert callable(self.method)
-            source = f"{_name(self.method)} on {case.name}"
-            output = _called(source, self.method, case.image.copy(), power, case.background_nits)
+            source = f"{name_of(self.method)} on {case.name}"
+            arguments = case.image.copy(), power, case.background_nits
+            output = users_code.call(source, self.method, *arguments)
         image = inputs.as_bytes(output, f"output of {source}")
         if image.shape != case.image.shape:
             raise InputError(f"{source}: gave shape {image.shape}, not {case.image.shape}")
@@ -129,25 +134,14 @@ def folder_file(name: str, ratio: float, power: float) -> Path:
     return Path(f"ratio{ratio:g}_power{100 * power:g}", name).with_suffix(".png")
 
 
-def labelled(entries: Any, argument: str = "methods") -> dict[str, Contender]:
+def by_label(entries: object, argument: str = "methods") -> dict[str, Contender]:
     """Reads `{label: method}`, or a list of methods and of texts such as `LABEL=METHOD`."""
-    pairs = entries.items() if isinstance(entries, Mapping) else map(_split, inputs.listed(entries))
-    found: dict[str, Any] = {}
-    for label, method in pairs:
-        if not (isinstance(label, str) and label.strip()):
-            raise InputError(f"{argument}: each needs a label of text, not {label!r}")
-        earlier = found.setdefault(label, method)
-        if earlier is not method and not (isinstance(method, str) and earlier == method):
-            raise InputError(f"{argument}: two are labelled {label}")
-    try:
-        return {label: _contender(method) for label, method in found.items()}
-    except InputError as error:
-        raise InputError(f"{argument}: {error}") from error
+    return users_code.by_label(entries, argument, _contender)
 
 
-def with_color(plain: Mapping[str, Contender], amounts: Any) -> dict[str, Contender]:
+def with_color(plain: Mapping[str, Contender], amounts: Sequence[float]) -> dict[str, Contender]:
     """Returns each method at each amount of restored colour, which its label then shows."""
-    checked = dict.fromkeys(map(checks.restore_color, inputs.listed(amounts)))
+    checked = dict.fromkeys(map(checks.restore_color, amounts))
     if not checked:
         raise InputError("restore_color needs at least one amount")
     found = {
@@ -164,20 +158,7 @@ def _color_suffix(amount: float) -> str:
     return {0.0: "", 1.0: "+color"}.get(amount, f"+color{amount:g}")
 
 
-def _split(entry: Any) -> tuple[str, Any]:
-    if not isinstance(entry, str):
-        return _name(entry), entry
-    label, _, what = entry.partition("=")
-    return label, what or label
-
-
-def _name(method: Any) -> str:
-    if isinstance(method, Path):
-        return method.name
-    return str(getattr(method, "__name__", type(method).__name__))
-
-
-def _contender(method: Any) -> Contender:
+def _contender(method: object) -> Contender:
     if isinstance(method, Contender):
         return method
     if isinstance(method, Weights):
@@ -197,24 +178,9 @@ def _contender(method: Any) -> Contender:
         return Contender(Path(text))
     if text.endswith(".npz"):
         return Contender("network", load_weights(text))
-    script, _, name = text.rpartition(":")
     if text.isidentifier():
         methods.find(text)  # Suggests the nearest name.
-    if not (script.endswith(".py") and os.path.isfile(script)):
-        raise InputError(f"{text} is not a method, a folder, WEIGHTS.npz or FILE.py:FUNCTION")
-    if not callable(function := _called(script, runpy.run_path, script).get(name)):
-        raise InputError(f"{script} has no function {name}")
-    return Contender(function)
-
-
-def _called(source: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Runs a user's code, and says in one line where it failed."""
-    try:
-        return function(*arguments)
-    except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)[1:]
-        places = [f" at line {f.lineno} of {f.filename}" for f in frames if f.filename[0] != "<"]
-        raise InputError(f"{source}: failed{''.join(places[:1])}: {error!r}") from error
+    return Contender(users_code.load(text, "a method, a folder, WEIGHTS.npz"))
 
 
 def _content(path: Path) -> str:

@@ -1,34 +1,40 @@
-"""Finds the foregrounds and the backgrounds that a comparison or a study is given."""
+"""Finds the foregrounds, backgrounds and displays that a comparison or a study is given."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 from PIL import Image, ImageOps
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import backgrounds
 from lowpowar_jax._src.formats import fitting, folders, images, scenes
 from lowpowar_jax._src.light import coding
+from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.mapping import checks
 
 # A generated scene's name, a file, or uint8 pixels.
 Source = str | Path | np.ndarray
+Picture = str | os.PathLike[str] | ArrayLike | Image.Image
+Pictures = Picture | Iterable[Picture] | Mapping[str, Picture]
+DisplayChoice = Display | str | os.PathLike[str]
 
 
-def listed(value: Any) -> list[Any]:
+def as_list(value: object) -> list[Any]:
     """Returns the entries of a collection, or else the one value."""
     one = isinstance(value, str) or getattr(value, "ndim", 1) in (0, 3) or hasattr(value, "_fields")
     return [value] if one or not isinstance(value, Iterable) else list(value)
 
 
-def sources(given: Any, output: Path, argument: str) -> dict[str, Source]:
+def sources(given: object, output: Path, argument: str) -> dict[str, Source]:
     """Names the images of files, folder trees and arrays: one, a list or `{name: one}`."""
     found: dict[str, Source] = {}
-    labelled = isinstance(given, Mapping)
-    for label, entry in given.items() if labelled else enumerate(listed(given), 1):
+    pairs = given.items() if isinstance(given, Mapping) else enumerate(as_list(given), 1)
+    for label, entry in pairs:
         named: list[tuple[str, Source]]
         if not isinstance(entry, str | os.PathLike):
             named = [(str(label), as_bytes(entry, f"entry of {argument}"))]
@@ -37,7 +43,7 @@ def sources(given: Any, output: Path, argument: str) -> dict[str, Source]:
         else:
             named = [*_files(Path(entry), output)]
         for name, source in named:
-            if labelled:
+            if isinstance(given, Mapping):
                 name = str(label) if len(named) == 1 else f"{label}/{name}"
             if name in found and not np.array_equal(found[name], source):  # type: ignore[arg-type]
                 raise InputError(f"{argument}: two have the same name, {name}")
@@ -47,7 +53,7 @@ def sources(given: Any, output: Path, argument: str) -> dict[str, Source]:
     return found
 
 
-def as_bytes(pixels: Any, name: str) -> np.ndarray:
+def as_bytes(pixels: object, name: str) -> np.ndarray:
     image = checks.image(pixels, name)
     if image.dtype.kind == "u":
         return fitting.to_bytes(image)
@@ -71,6 +77,33 @@ def scene(source: Source, side: int, seed: int = 0) -> np.ndarray:
     # The world has no black bars, so a scene is cropped where a foreground is padded.
     light = coding.decode_on_host(fitting.cover(_read(source), side, side))
     return light * scenes.white_nits(light, 1.0, source if isinstance(source, Path) else "a scene")
+
+
+def displays(given: Any) -> dict[str, Display]:
+    """Reads `{label: display}` or a list, whose labels name folders, or else one display as ""."""
+    if not isinstance(given, Mapping | list | tuple):
+        return {"": checks.display(given)}
+    pairs = given.items() if isinstance(given, Mapping) else [(_label(x), x) for x in given]
+    found: dict[str, Display] = {}
+    for label, display in pairs:
+        if not (isinstance(label, str) and re.fullmatch(r"\w([\w +-]*\w)?", label)):
+            raise InputError(f"displays: {label!r} cannot name a folder; use letters and digits")
+        if label.casefold() in map(str.casefold, found):
+            raise InputError(f"displays: two are labelled {label}")
+        found[label] = checks.display(display)
+    if not found:
+        raise InputError("displays needs at least one entry")
+    return found
+
+
+def panel_name(display: Display) -> str:
+    return type(panel_of(display)).__name__.lower()
+
+
+def _label(display: DisplayChoice) -> str:
+    if isinstance(display, str | os.PathLike):
+        return re.sub(r"[^\w-]+", "_", Path(display).stem).strip("-")
+    return panel_name(checks.display(display))
 
 
 def _read(source: Source) -> np.ndarray:

@@ -19,6 +19,7 @@ from tqdm import tqdm
 from lowpowar_jax._src.evaluation import backgrounds, fingerprints, results, scores, steadiness
 from lowpowar_jax._src.evaluation.contenders import Case, Contender
 from lowpowar_jax._src.evaluation.outputs import Mapped
+from lowpowar_jax._src.evaluation.results import Row
 from lowpowar_jax._src.formats import fitting, images, runs
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import previews
@@ -26,8 +27,6 @@ from lowpowar_jax._src.metrics.pairs import visible_codes
 
 PICTURE_SIDE = 480
 _THREADS = min(os.cpu_count() or 1, 4)
-
-Row = dict[str, Any]
 
 
 class Foreground(NamedTuple):
@@ -77,12 +76,14 @@ class Run:
     display: Display
     metrics: Sequence[str]
     networks: dict[str, Any]
+    users_metrics: dict[str, scores.Score]
     folder: Path
 
     def parts(self, entries: Sequence[Entry]) -> list[list[Part]]:
         """Returns, for each entry, a part for each foreground."""
         sources = [self._source(entry.contender) for entry in entries]
-        shared = fingerprints.of(self.scenes, self.ratios, self.display, self.networks)
+        scoring = self.networks | self.users_metrics
+        shared = fingerprints.of(self.scenes, self.ratios, self.display, scoring)
         keys = [
             fingerprints.of(shared, source, e.contender.our_part(), e.powers, sorted(e.metrics))
             for e, source in zip(entries, sources, strict=True)
@@ -124,7 +125,8 @@ class Run:
         @functools.lru_cache(_THREADS + 1)
         def prepared(index: int) -> tuple[np.ndarray, Callable[..., Row]]:
             pixels = self.foregrounds[index].read()
-            return pixels, scores.scorer(pixels, self.metrics, self.networks, self.display)
+            scoring = self.metrics, self.networks, self.display, self.users_metrics
+            return pixels, scores.scorer(pixels, *scoring)
 
         def measure(index: int, key: str) -> None:
             self._measure(key, entries[key], self.foregrounds[index], *prepared(index))
@@ -133,25 +135,31 @@ class Run:
         missing = [(i, k) for i, k in pairs if not self._is_done(k, entries[k], i)]
         if not missing:
             return
+        # A user's method may fail, so it is tried before all else.
         for key, entry in entries.items():
-            if not entry.contender.is_built_in:  # These may fail, so they come before all else.
+            if not entry.contender.is_built_in:
                 self._time(key, entry)
+        # A user's function need not be safe in threads, so it stays in this one. The first image
+        # does too, or several threads would compile one program.
+        in_threads = [
+            (index, key)
+            for index, key in missing
+            if index and not (self.users_metrics or callable(entries[key].contender.method))
+        ]
         done = len(pairs) - len(missing)
-        bar = tqdm(None, "comparing", len(pairs), initial=done, unit="part", mininterval=1)
+        bar = tqdm(None, "compiling", len(pairs), initial=done, unit="part", mininterval=1)
         pool = futures.ThreadPoolExecutor(_THREADS)
         try:
             for key, entry in entries.items():
-                if entry.contender.is_built_in:
-                    self._time(key, entry)
-            # A user's function need not be safe in threads, so it stays in this one. The first
-            # image does too, or several threads would compile one program.
-            threaded = [
-                (i, k) for i, k in missing if i and not callable(entries[k].contender.method)
-            ]
-            for index, key in sorted(set(missing) - set(threaded)):
+                bar.set_description_str(f"compiling and timing {entry.label}")
+                self._time(key, entry)
+            bar.set_description_str("compiling the metrics")
+            for index, key in sorted(set(missing) - set(in_threads)):
                 measure(index, key)
+                bar.set_description_str("comparing", refresh=False)
                 bar.update()
-            for _ in pool.map(lambda pair: measure(*pair), threaded):
+            for _ in pool.map(lambda pair: measure(*pair), in_threads):
+                bar.set_description_str("comparing", refresh=False)
                 bar.update()
         finally:
             pool.shutdown(cancel_futures=True)
@@ -196,14 +204,12 @@ class Run:
                 row |= score(result, nits, metrics, restored=bool(contender.restore_color))
                 where = dict(zip(results.CASE, (image.name, background, ratio, power), strict=True))
                 rows.append(where | row | {"dimmed": dimmed})
-            if entry.details and (ratio, background) == (
-                self.ratios[-1],
-                image.pictured_background,
-            ):
+            is_pictured = ratio == self.ratios[-1] and background == image.pictured_background
+            if entry.details and is_pictured:
                 white = previews.adapted_white(min(entry.powers), nits, self.display)
                 lowest = mapped[np.argmin(entry.powers)].image
                 seen = previews.as_seen(lowest, nits, self.display, white)
-                images.write(self._path(key, image, ".png"), small(seen))
+                images.write(self._path(key, image, ".png"), thumbnail(seen))
         runs.write_lines(self._path(key, image), rows)
 
 
@@ -219,5 +225,5 @@ def _steadiness(entry: Entry, case: Case) -> list[Row]:
     return steadiness.measure(case.image, method)
 
 
-def small(picture: np.ndarray) -> np.ndarray:
+def thumbnail(picture: np.ndarray) -> np.ndarray:
     return fitting.fit(picture, min(len(picture), PICTURE_SIDE))

@@ -1,125 +1,135 @@
-"""Tables of results: one row for each image, background, ratio, power and method."""
+"""A comparison's rows, one for each image, background, ratio, power and method, and their gains."""
 
-import collections
-from collections.abc import Iterable, Mapping, Sequence
+import math
+import statistics
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from lowpowar_jax._src.errors import InputError
+import numpy as np
+from scipy import special
 
-Row = Mapping[str, Any]
+Row = dict[str, Any]
 
-BASELINE = "uniform"
+UNIFORM = "uniform"
 CASE = ("image", "background", "ratio", "power")
-_KEYS = (*CASE, "method")
-_NOT_METRICS = (*_KEYS, "version", "display")
+
+_TAIL = 0.025  # On each side of a 95% interval.
+_RESAMPLES = 2000
 
 
 class Measure(NamedTuple):
-    """A score that methods are ranked by. `sign` is 1 if higher is better, and else -1."""
+    """A score of quality.
 
+    Attributes:
+      column: its name in the tables.
+      name: its name in a sentence.
+      sign: 1 if higher is better, and -1 if lower is.
+      prefix: of its columns of gain and savings.
+      decides: whether the report's verdict and the savings of power go by it.
+    """
+
+    column: str
     name: str
     sign: int
-    prefix: str  # Of its columns of gain and savings.
+    prefix: str
+    decides: bool = True
 
     @property
     def gain(self) -> str:
         return f"{self.prefix}gain"
 
 
-MEASURES = {
-    "jod": Measure("JOD", 1, ""),
-    "contrast_error": Measure("perceived contrast", -1, "contrast_"),
-}
+_BUILT_IN = [
+    Measure("jod", "JOD", 1, ""),
+    Measure("contrast_error", "perceived contrast", -1, "contrast_"),
+    Measure("psnr", "PSNR (dB)", 1, "psnr_", decides=False),
+    Measure("lpips", "LPIPS", -1, "lpips_", decides=False),
+    Measure("milo", "MILO", -1, "milo_", decides=False),
+    Measure("pq_lpips", "PQ-LPIPS", -1, "pq_lpips_", decides=False),
+    Measure("pq_milo", "PQ-MILO", -1, "pq_milo_", decides=False),
+]
+MEASURES = {each.column: each for each in _BUILT_IN}
 
 
-class Scene(NamedTuple):
-    image: str
-    background: str
+def measure(column: str) -> Measure:
+    """Returns the built-in measure of that name, or else a user's, by which higher is better."""
+    return MEASURES.get(column) or Measure(column, column, 1, f"{column}_")
 
 
-class Result(NamedTuple):
-    scene: Scene
-    ratio: float
-    power: float
-    method: str
-    metrics: dict[str, float]
+def measures(rows: Iterable[Row]) -> list[Measure]:
+    """Returns the measures whose gains the rows have, the built-in ones first."""
+    found = columns(rows)
+    return [each for each in map(measure, dict.fromkeys([*MEASURES, *found])) if each.gain in found]
 
 
-def parse(rows: Iterable[Row]) -> list[Result]:
-    """Takes the numeric cells that name nothing as metrics. Numbers may be text, as in CSV."""
-    results = {}
-    for index, row in enumerate(rows, 1):
-        if missing := [key for key in _KEYS if row.get(key) in (None, "")]:
-            raise InputError(f"result {index} has no {', '.join(missing)}")
-        values = {name: _number(cell) for name, cell in row.items()}
-        ratio, power = values["ratio"], values["power"]
-        if ratio is None or power is None or not (ratio > 0 and 0 < power <= 1):
-            raise InputError(
-                f"result {index} needs a positive ratio and a power from 0 to 1, "
-                f"not {row['ratio']!r} and {row['power']!r}"
-            )
-        metrics = {k: v for k, v in values.items() if v is not None and k not in _NOT_METRICS}
-        scene, method = Scene(str(row["image"]), str(row["background"])), str(row["method"])
-        key = scene, ratio, power, method
-        if key in results:
-            raise InputError(
-                f"result {index} repeats an earlier one: {(*scene, ratio, power, method)}"
-            )
-        results[key] = Result(*key, metrics)
-    return list(results.values())
+def columns(rows: Iterable[Row]) -> list[str]:
+    return list(dict.fromkeys(column for row in rows for column in row))
 
 
-def with_gains(rows: Sequence[Row]) -> list[dict[str, Any]]:
-    """Adds by how much each row beats uniform dimming in the same case, by each measure."""
-    dimmed = {tuple(map(row.get, CASE)): row for row in rows if row["method"] == BASELINE}
+def group(rows: Iterable[Row], column: str) -> dict[Any, list[Row]]:
+    """Splits by ratio or power in rising order, and by any other column in order of appearance."""
+    groups: dict[Any, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row.get(column), []).append(row)
+    return dict(sorted(groups.items())) if column in ("ratio", "power") else groups
+
+
+def where(rows: Iterable[Row], **cells: object) -> list[Row]:
+    return [row for row in rows if all(row[column] == cell for column, cell in cells.items())]
+
+
+def mean(rows: Iterable[Row], column: str) -> float:
+    # Its sum is exact, so equal scores give equal means, whatever their order.
+    return statistics.fmean(row[column] for row in rows)
+
+
+def means(rows: Iterable[Row], column: str, by: str) -> dict[Any, float]:
+    return {key: mean(some, column) for key, some in group(rows, by).items()}
+
+
+def with_gains(rows: Sequence[Row], baseline: str, taken: Iterable[Measure]) -> list[Row]:
+    """Adds by how much each row beats the baseline's row of the same case, by each measure."""
+    baselines = {tuple(map(row.get, CASE)): row for row in where(rows, method=baseline)}
     added = [dict(row) for row in rows]
-    for row in added:
-        baseline = dimmed.get(tuple(map(row.get, CASE)), {})
-        for metric, measure in MEASURES.items():
-            if metric in row and metric in baseline:
-                row[measure.gain] = measure.sign * (row[metric] - baseline[metric]) + 0.0
+    for each in taken:
+        for row in added:
+            other = baselines[tuple(map(row.get, CASE))]
+            row[each.gain] = each.sign * row[each.column] - each.sign * other[each.column]
     return added
 
 
-def group(results: Iterable[Result], field: str) -> dict[Any, list[Result]]:
-    """Splits by ratio or power in rising order, or by method in order of appearance."""
-    groups = collections.defaultdict(list)
-    for result in results:
-        groups[getattr(result, field)].append(result)
-    return dict(groups if field == "method" else sorted(groups.items()))
-
-
-def by_display(rows: Iterable[Row]) -> dict[str, list[Row]]:
-    """Splits rows by their display. Those of a comparison on one display are under ""."""
-    groups: dict[str, list[Row]] = {}
+def mean_gains(rows: Sequence[Row], baseline: str) -> list[Row]:
+    """Returns the rows of gains.csv, given those of `with_gains`."""
+    conditions: dict[tuple[str, float, float], list[Row]] = {}
     for row in rows:
-        groups.setdefault(row.get("display", ""), []).append(row)
-    return groups
+        if row["method"] != baseline:
+            conditions.setdefault((row["method"], row["ratio"], row["power"]), []).append(row)
+    found = []
+    for (method, ratio, power), some in conditions.items():
+        for each in measures(some):
+            # One image's backgrounds are not independent, so the image is what is resampled.
+            gains = list(means(some, each.gain, by="image").values())
+            low, high = interval(gains)
+            found.append(
+                {"method": method, "metric": each.column, "ratio": ratio, "power": power}
+                | {"mean": statistics.fmean(gains), "low": low, "high": high}
+                | {"baseline": baseline, "images": len(gains)}
+            )
+    return found
 
 
-def power_notes(rows: Iterable[Row]) -> list[str]:
-    """Returns a sentence for each display whose milliwatts are not its own."""
-    return [
-        f"Every figure of power {f'for {label}' if label else 'here'} uses {caveat}."
-        for label, each in by_display(rows).items()
-        if (caveat := each[0].get("power_caveat"))
-    ]
-
-
-def mean(results: Sequence[Result], metric: str) -> float | None:
-    """Averages over the results that have the metric. A NaN or an infinity shows in the mean."""
-    values = [result.metrics[metric] for result in results if metric in result.metrics]
-    return sum(values) / len(values) if values else None
-
-
-def condition(power: float, ratio: float) -> str:
-    return f"{100 * power:g}% power and {ratio:g}:1"
-
-
-def _number(cell: Any) -> float | None:
-    if isinstance(cell, bool):
-        return None
-    try:
-        return float(cell)
-    except (TypeError, ValueError):
-        return None
+def interval(values: Sequence[float]) -> tuple[float, float]:
+    """Returns a 95% bootstrap interval for the mean. One value gives none, and so NaN twice."""
+    count = len(values)
+    if count < 2 or not np.isfinite(values).all():
+        return math.nan, math.nan
+    centre = statistics.fmean(values)
+    # A fixed seed and order give the same interval in every run.
+    resamples = np.random.default_rng(0).choice(np.sort(values) - centre, (_RESAMPLES, count))
+    offsets = np.quantile(resamples.mean(1), [_TAIL, 1 - _TAIL])
+    # The percentiles alone are too close when the values are few: resampling understates their
+    # variance, and ignores that it is estimated. These two factors make up for that.
+    bessel = math.sqrt(count / (count - 1))
+    student = special.stdtrit(count - 1, _TAIL) / special.ndtri(_TAIL)
+    low, high = (centre + bessel * student * offsets).tolist()
+    return low, high

@@ -1,19 +1,31 @@
 """Scores a mapped image over a background against the original in the dark (equation 2)."""
 
+import contextlib
 import functools
+import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.evaluation import summary, users_code
 from lowpowar_jax._src.formats import milo_weights
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.metrics import artefacts, cvvdp, lpips, milo, perceived_contrast, signal
+from lowpowar_jax._src.metrics import (
+    artefacts,
+    cvvdp,
+    lpips,
+    milo,
+    pairs,
+    perceived_contrast,
+    signal,
+)
 from lowpowar_jax._src.metrics.pairs import visible_codes, visible_rgb
 from lowpowar_jax._src.render import power_budget
 
@@ -23,16 +35,40 @@ _UNITLESS = ("psnr", "lpips", "pq_lpips", "milo", "pq_milo")
 METRICS = (*DEFAULT_METRICS, STEADINESS, *_UNITLESS[1:])
 _LEARNT: dict[str, Callable[..., jax.Array]] = {"lpips": lpips.distance, "milo": milo.score}
 
+_TAKEN_NAMES = (*METRICS, *summary.COLUMNS, *summary.LABELS, "contrast", "scenes")
+_TAKEN_ENDINGS = ("gain", "baseline_power", "saved", "saved_total", "status")
+
+# A user's metric, of the light seen, the reference's light, and the pixels per degree.
+Score = Callable[[np.ndarray, np.ndarray, float], ArrayLike]
+Metrics = str | Score | Iterable[str | Score] | Mapping[str, Score]
+
 _jit = functools.partial(jax.jit, static_argnames="display")
+
+
+def read_metrics(given: object) -> tuple[list[str], dict[str, Score]]:
+    """Returns the names of all that is to be measured, and the user's functions by name."""
+    found = users_code.by_label(given, "metrics", _metric)
+    for name, metric in found.items():
+        is_taken = name in _TAKEN_NAMES or any(f"_{name}".endswith(f"_{x}") for x in _TAKEN_ENDINGS)
+        if isinstance(metric, str) and metric != name:
+            raise InputError(f"metrics: {metric} cannot be renamed to {name}")
+        if callable(metric) and is_taken:
+            raise InputError(f"metrics: {name} would clash with a column of ours; rename it")
+    names = [*DEFAULT_METRICS, *found] if isinstance(given, Mapping) else found
+    return list(dict.fromkeys(names)), {name: x for name, x in found.items() if callable(x)}
+
+
+def _metric(entry: object) -> str | Score:
+    if callable(entry) or (isinstance(entry, str) and entry in METRICS):
+        return entry
+    return users_code.load(str(entry), f"one of {', '.join(METRICS)}")
 
 
 def load_networks(
     metrics: Sequence[str], milo_path: str | os.PathLike[str] | None
 ) -> dict[str, Any]:
     """Returns the weights of the learnt metrics among `metrics`."""
-    if unknown := [name for name in metrics if name not in METRICS]:
-        raise InputError(f"metrics: {unknown[0]} is not one of {', '.join(METRICS)}")
-    wanted = {name.removeprefix("pq_") for name in metrics}
+    wanted = {name.removeprefix("pq_") for name in metrics if name in METRICS}
     networks: dict[str, Any] = {}
     if "lpips" in wanted:
         networks["lpips"] = lpips.pretrained_weights()
@@ -44,7 +80,11 @@ def load_networks(
 
 
 def scorer(
-    original: np.ndarray, metrics: Sequence[str], networks: dict[str, Any], display: Display
+    original: np.ndarray,
+    metrics: Sequence[str],
+    networks: dict[str, Any],
+    display: Display,
+    users_metrics: Mapping[str, Score] | None = None,
 ) -> Callable[..., dict[str, float]]:
     """Returns `score(mapped, background_nits)`, with the original's share of the work done once."""
     loss = _against(original, display) if "jod" in metrics else None
@@ -66,6 +106,10 @@ def scorer(
         if others := tuple(name for name in only if name in _UNITLESS):
             found |= _unitless(networks, original, mapped, nits, others, display)
         scores = {name: float(value) for name, value in found.items()}
+        for name, metric in (users_metrics or {}).items():
+            light = map(np.array, pairs.as_seen(mapped, original, nits, display))
+            value = users_code.call(f"metrics: {name}", metric, *light, display.pixels_per_degree)
+            scores[name] = _finite_number(value, name)
         if reference and "artefacts" in only:
             mean_nits = np.mean(color.weigh(*nits.T) if np.ndim(nits) else nits, dtype=float)
             ratio = display.peak_nits / max(float(mean_nits), 1e-30)
@@ -76,6 +120,14 @@ def scorer(
         return scores
 
     return score
+
+
+def _finite_number(value: Any, metric: str) -> float:
+    with contextlib.suppress(TypeError, ValueError):
+        if np.ndim(value) == 0 and math.isfinite(value):
+            return float(value)
+    got = f"an array of shape {value.shape}" if getattr(value, "shape", ()) else repr(value)
+    raise InputError(f"metrics: {metric} must return one finite number, not {got}")
 
 
 @_jit
@@ -92,12 +144,16 @@ def _contrast_against(original: jax.Array, display: Display) -> Callable[..., ja
 
 
 @_jit
-def _jod(loss: Any, mapped: jax.Array, nits: jax.Array, display: Display) -> jax.Array:
+def _jod(
+    loss: Callable[..., jax.Array], mapped: jax.Array, nits: jax.Array, display: Display
+) -> jax.Array:
     return 10 - loss(display.perceived_nits(visible_rgb(mapped, display), nits))
 
 
 @_jit
-def _contrast_error(error: Any, mapped: jax.Array, nits: jax.Array, display: Display) -> jax.Array:
+def _contrast_error(
+    error: Callable[..., jax.Array], mapped: jax.Array, nits: jax.Array, display: Display
+) -> jax.Array:
     background = color.luminance(nits) if nits.ndim else nits
     luminance = color.luminance(visible_rgb(mapped, display))
     return error(display.emitted_nits(luminance), background)
@@ -112,8 +168,7 @@ def _unitless(
     metrics: tuple[str, ...],
     display: Display,
 ) -> dict[str, jax.Array]:
-    before, after = visible_rgb(original, display), visible_rgb(mapped, display)
-    pair = display.perceived_nits(after, nits), display.emitted_nits(before)
+    pair = pairs.as_seen(mapped, original, nits, display)
     # Metrics that know no physical units get both images on one scale, as in the paper.
     white = jnp.maximum(pair[0].max(), pair[1].max()) + 1e-6
     encoded = [color.linear_to_srgb(light / white) for light in pair]

@@ -1,101 +1,133 @@
-"""What a run shows, in words: who leads, by how much, and what a reader should know."""
+"""What a comparison shows, in words: who leads, by how much, and what a reader should know."""
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
-from lowpowar_jax._src.evaluation import results
-from lowpowar_jax._src.evaluation.results import BASELINE, MEASURES, Measure, Result
+from lowpowar_jax._src.evaluation import results, summary
+from lowpowar_jax._src.evaluation.results import UNIFORM, Measure, Row, group, where
 
-_NEGLIGIBLE_GAIN = 0.005
-_UNDERSPENT = 0.95
+_NEGLIGIBLE_GAIN = 0.005  # It would be printed as 0.00.
+_UNDERSPENT_SHARE_OF_BUDGET = 0.95
+_AHEAD, _UNCLEAR, _BEHIND = "ahead", "not clearly ahead", "behind"
 
 
-class Verdict(NamedTuple):
-    """The results at the lowest power and the last ratio, by method, and the best of the others."""
+class Verdict:
+    """Judges the lowest power at the last ratio, by the first measure that decides.
 
-    power: float
-    ratio: float
-    methods: dict[str, list[Result]]
-    measures: list[Measure]
-    leader: str | None
+    Attributes:
+      measures: those that decide. There are none if the baseline is the only method.
+      leader: the method with the best mean, among those that are clearly ahead if any is.
+    """
 
-    def gain(self, method: str, measure: Measure) -> float:
-        mean = results.mean(self.methods[method], measure.gain)
-        return math.nan if mean is None else mean
+    def __init__(self, rows: Sequence[Row], gains: Sequence[Row], baseline: str) -> None:
+        self.rows, self.gains, self.baseline = rows, gains, baseline
+        self.baseline_name = "uniform dimming" if baseline == UNIFORM else baseline
+        self.power, self.ratio = summary.conditions(rows)[0]
+        self.condition = summary.condition(self.power, self.ratio)
+        self.measures = [each for each in results.measures(rows) if each.decides and gains]
+        self.others = list(group(gains, "method")) if self.measures else []
+        self.leader = max(self.others, key=self._rank, default="")
 
-    def by_image(self, method: str, measure: Measure) -> dict[str, float]:
+    def here(self, rows: Sequence[Row], method: str, **cells: object) -> list[Row]:
+        """Returns a method's rows in the condition that is judged."""
+        return where(rows, method=method, power=self.power, ratio=self.ratio, **cells)
+
+    def gain(self, method: str, measure: Measure) -> Row:
+        return self.here(self.gains, method, metric=measure.column)[0]
+
+    def gain_by_image(self, method: str, measure: Measure) -> dict[str, float]:
         """Returns the gain on each image, over its backgrounds, from the worst to the best."""
-        gains: dict[str, list[float]] = {}
-        for each in self.methods[method]:
-            gains.setdefault(each.scene.image, []).append(each.metrics.get(measure.gain, math.nan))
-        means = {image: sum(values) / len(values) for image, values in gains.items()}
-        return dict(sorted(means.items(), key=lambda item: _rank(item[1])))
+        gains = results.means(self.here(self.rows, method), measure.gain, by="image")
+        return dict(sorted(gains.items(), key=lambda item: item[1]))
+
+    def all_gains(self, measure: Measure) -> list[float]:
+        """Returns each method's gain on each image, the baseline's zeros included."""
+        methods = [self.baseline, *self.others]
+        return [gain for each in methods for gain in self.gain_by_image(each, measure).values()]
+
+    def worst_image(self) -> str | None:
+        if not self.leader:
+            return None
+        return next(iter(self.gain_by_image(self.leader, self.measures[0])))
+
+    def worst_case(self) -> Row:
+        """Returns the leader's worst row in any condition."""
+        gain, cases = self.measures[0].gain, where(self.rows, method=self.leader)
+        # At full power most panels show the original, whatever the method.
+        changed = [row for row in cases if row["power"] < 1 or row[gain]]
+        return min(changed or cases, key=lambda row: row[gain])
+
+    def headline(self) -> str:
+        if not self.leader:
+            return "Tone mapping under a power budget"
+        first, *others = self.measures
+        gain = self.gain(self.leader, first)
+        standings = {each.name: _standing(self.gain(self.leader, each)) for each in others}
+        if _standing(gain) == _AHEAD:
+            unit = "JOD" if first.column == "jod" else f"in {first.name}"
+            claim = f"{self.leader} beats {self.baseline_name} by {gain['mean']:.2f} {unit}"
+            dissent = [f"is {x} in {name}" for name, x in standings.items() if x != _AHEAD]
+        else:
+            claim = f"no method clearly beats {self.baseline_name} in {first.name}"
+            dissent = [f"{self.leader} does in {n}" for n, x in standings.items() if x == _AHEAD]
+        if dissent:
+            claim += f", but {' and '.join(dissent)}"
+        return f"At {self.condition}, {claim}"
+
+    def remarks(self) -> Iterator[str]:
+        """Yields the sentences that qualify the headline."""
+        if not (leader := self.leader):
+            return
+        first, *others = self.measures
+        gains = self.gain_by_image(leader, first).values()
+        ahead = sum(gain >= _NEGLIGIBLE_GAIN for gain in gains)
+        yield f"In {first.name}, {leader} is ahead on {ahead} of {len(gains)} images."
+        if len(gains) == 1:
+            yield "One image gives no interval, so no method is called better."
+        elif (mean := self.gain(leader, first))["low"] <= 0 <= mean["high"]:
+            yield "The 95% interval of its mean gain includes zero."
+        color_alone = UNIFORM + "".join(leader.partition("+color")[1:])
+        if self.baseline == UNIFORM and color_alone != leader and color_alone in self.others:
+            gain = self.gain(color_alone, first)["mean"]
+            yield f"Colour alone ({color_alone}) gains {gain:z.2f}."
+        for measure in others:
+            pairs = (where(self.gains, method=leader, metric=x.column) for x in (first, measure))
+            disputed = [
+                summary.condition(one["power"], one["ratio"])
+                for one, other in zip(*pairs, strict=True)
+                if {_standing(one), _standing(other)} == {_AHEAD, _BEHIND}
+            ]
+            if disputed:
+                yield (
+                    f"On whether {leader} or {self.baseline_name} is better, {measure.name} "
+                    f"contradicts {first.name} at {'; '.join(disputed)}."
+                )
+        yield "These are the verdicts of models, not of people."
+
+    def warnings(self) -> Iterator[str]:
+        for method, rows in group(self.rows, "method").items():
+            if dimmed := [row["dimmed"] for row in rows if row["dimmed"]]:
+                yield (
+                    f"{method} was over budget in {len(dimmed)} of {len(rows)} cases, and was "
+                    f"dimmed by up to {max(dimmed):.1%} to fit it."
+                )
+            # A black image uses nothing, whatever the method.
+            used = [row["power_used"] / row["power"] or 1 for row in rows]
+            if (mean := sum(used) / len(used)) < _UNDERSPENT_SHARE_OF_BUDGET:
+                yield f"{method} used {mean:.0%} of its budget on average."
+            if older := sum("flat" in row and "blown" not in row for row in rows):
+                yield (
+                    f"{method} has {older} cases from a version that did not measure the chroma of "
+                    "objects or blown highlights. Use a new output folder to measure them."
+                )
+
+    def _rank(self, method: str) -> tuple[bool, float]:
+        gain = self.gain(method, self.measures[0])
+        return _standing(gain) == _AHEAD, -math.inf if math.isnan(gain["mean"]) else gain["mean"]
 
 
-def reach(parsed: Sequence[Result]) -> Verdict:
-    ratio = list(dict.fromkeys(result.ratio for result in parsed))[-1]
-    power = min(result.power for result in parsed if result.ratio == ratio)
-    methods = results.group((r for r in parsed if (r.ratio, r.power) == (ratio, power)), "method")
-    others = [method for method in methods if method != BASELINE]
-    scored = {name for method in others for r in methods[method] for name in r.metrics}
-    found = Verdict(power, ratio, methods, [m for m in MEASURES.values() if m.gain in scored], None)
-    if not found.measures:
-        return found
-    return found._replace(leader=max(others, key=lambda m: _rank(found.gain(m, found.measures[0]))))
-
-
-def headline(verdict: Verdict) -> str:
-    if verdict.leader is None:
-        return "Tone mapping under a power budget"
-    where = results.condition(verdict.power, verdict.ratio)
-    first = verdict.measures[0]
-    if (gain := verdict.gain(verdict.leader, first)) >= _NEGLIGIBLE_GAIN:
-        unit = "JOD" if first.name == "JOD" else f"in {first.name}"
-        return f"At {where}, {verdict.leader} beats uniform dimming by {gain:.2f} {unit}"
-    return f"At {where}, no method beats uniform dimming in {first.name}"
-
-
-def remarks(verdict: Verdict) -> Iterator[str]:
-    """Yields the sentences that qualify the headline."""
-    if (leader := verdict.leader) is None:
-        return
-    first, *others = verdict.measures
-    gains = verdict.by_image(leader, first).values()
-    ahead = sum(gain >= _NEGLIGIBLE_GAIN for gain in gains)
-    yield f"The best mean is that of {leader}, which is ahead on {ahead} of {len(gains)} images."
-    fair = BASELINE + "".join(leader.partition("+color")[1:])
-    if fair not in (BASELINE, leader) and fair in verdict.methods:
-        yield f"Colour alone ({fair}) gains {verdict.gain(fair, first):z.2f}."
-    for measure in others:
-        gain = verdict.gain(leader, measure)
-        side = "ahead of" if gain >= _NEGLIGIBLE_GAIN else "level with"
-        side = "behind" if gain <= -_NEGLIGIBLE_GAIN else side
-        yield f"In {measure.name}, {leader} is {side} uniform dimming ({gain:+z.2f})."
-    yield "These are the verdicts of models, not of people."
-
-
-def warnings(parsed: Sequence[Result]) -> Iterator[str]:
-    for method, each in results.group(parsed, "method").items():
-        if dimmed := [share for r in each if (share := r.metrics.get("dimmed", 0))]:
-            yield (
-                f"{method} was over budget in {len(dimmed)} of {len(each)} cases, and was dimmed "
-                f"by up to {max(dimmed):.1%} to fit it."
-            )
-        # A black image uses nothing, whatever the method.
-        used = [r.metrics.get("power_used", r.power) / r.power or 1 for r in each]
-        if (mean := sum(used) / len(used)) < _UNDERSPENT:
-            yield f"{method} used {mean:.0%} of its budget on average."
-        if older := sum("flat" in r.metrics and "blown" not in r.metrics for r in each):
-            yield (
-                f"{method} has {older} cases from a version that did not measure the chroma of "
-                "objects or blown highlights. Use a new output folder to measure them."
-            )
-    for ratio, at_ratio in results.group(parsed, "ratio").items():
-        methods = results.group(at_ratio, "method").values()
-        if len({frozenset((r.scene, r.power) for r in each) for each in methods}) > 1:
-            yield f"At {ratio:g}:1 the methods were measured on different cases."
-
-
-def _rank(gain: float) -> float:
-    return -math.inf if math.isnan(gain) else gain
+def _standing(gain: Row) -> str:
+    """A gain is clear only if its interval excludes zero. With no interval, none is."""
+    if gain["low"] > 0 and gain["mean"] >= _NEGLIGIBLE_GAIN:
+        return _AHEAD
+    return _BEHIND if gain["high"] < 0 and gain["mean"] <= -_NEGLIGIBLE_GAIN else _UNCLEAR

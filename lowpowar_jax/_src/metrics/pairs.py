@@ -16,7 +16,7 @@ Pair = tuple[jax.Array, jax.Array]  # Test, then reference.
 
 @functools.partial(jax.jit, static_argnames="display")
 def as_seen(
-    test: ArrayLike, reference: ArrayLike, background_nits: float, display: Display
+    test: ArrayLike, reference: ArrayLike, background_nits: ArrayLike, display: Display
 ) -> Pair:
     """Returns stored pixels in cd/m²: the test over the background, the reference in the dark."""
     seen = display.perceived_nits(visible_rgb(test, display), background_nits)
