@@ -10,6 +10,7 @@ from pathlib import Path
 
 import jax
 from absl import flags
+from milo_loss import MiloLoss
 
 import lowpowar_jax as lp
 from lowpowar_jax import teacher
@@ -18,7 +19,6 @@ from lowpowar_jax._src.evaluation import summary
 from lowpowar_jax._src.formats import atomic, fitting, images, milo_weights, runs
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.mapping import previews
-from lowpowar_jax._src.metrics.milo_loss import MiloLoss
 from lowpowar_jax._src.teacher.problems import Loss
 
 _OUTPUT = flags.DEFINE_string("output", None, "The folder for the results.", required=True)

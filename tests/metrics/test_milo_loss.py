@@ -1,11 +1,11 @@
 import jax
 import numpy as np
 import pytest
+from milo_loss import MiloLoss
 
 import lowpowar_jax as lp
 from lowpowar_jax import teacher
 from lowpowar_jax._src.metrics import milo
-from lowpowar_jax._src.metrics.milo_loss import MiloLoss
 from lowpowar_jax.operators import PerPixel
 from tests import truth
 

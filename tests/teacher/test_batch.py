@@ -106,7 +106,7 @@ def test_the_forms_for_each_platform_agree_on_types_in_double_precision():
     [
         (np.zeros((8, 8, 3)), POWERS, NITS, "images must have shape"),
         (np.zeros((1, 8, 8, 3)), (20.0,), NITS, "powers must be"),
-        (np.zeros((1, 8, 8, 3)), POWERS, 12.0, "background_nits must be a vector"),
+        (np.zeros((1, 8, 8, 3)), POWERS, 12.0, "background_nits must have shape"),
     ],
 )
 def test_bad_arguments_are_named(images, powers, nits, message):

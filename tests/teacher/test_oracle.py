@@ -46,7 +46,9 @@ def tuned_pixels(operator, luminance):
 
 def problem():
     options = {"operator": OPERATOR, "loss": SOLVER.loss, "display": lp.Display(), "halvings": 0}
-    return problems.build(jnp.asarray(LIGHT), jnp.float32(BACKGROUND_NITS), **options)
+    return problems.build(
+        jnp.asarray(LIGHT), problems.Viewing(jnp.float32(BACKGROUND_NITS)), **options
+    )
 
 
 @pytest.fixture(scope="module")
@@ -175,12 +177,36 @@ def test_equation_11_and_its_gradient(image):
         assert np.linalg.norm(gradient - its_gradient) < 2e-3 * np.linalg.norm(its_gradient)
 
 
-@pytest.mark.parametrize(("same_base", "most_codes"), [(True, 0.5), (False, 3.0)])
-def test_the_pictures_agree(image, tmp_path, monkeypatch, same_base, most_codes):
-    """The bound is on the mean difference. Nearly all of it comes from the grid's base layer."""
+def test_the_descents_agree_step_for_step(image, monkeypatch):
+    """Holds the optimiser and the stages to the oracle's.
+
+    Equation 8 jumps at the target, so two long descents part at the first step that one CPU rounds
+    to the other side of it. These stages are short, and no step comes that near to its target.
+    """
+    steps, powers, targets, step = 14, [], [], oracle.step
+
+    def recording_step(anchors, state, *stage):
+        powers.append(oracle.power(jax.jit(oracle.display_mapping)(image, anchors)))
+        targets.append(stage[-1])
+        return step(anchors, state, *stage)
+
+    monkeypatch.setattr(oracle, "STEPS", steps)
+    monkeypatch.setattr(oracle, "analyse", lambda _: image)
+    monkeypatch.setattr(oracle, "step", recording_step)
+    expected = 255 * truth.srgb(np.asarray(oracle.optimize(LIGHT, 0.825, BACKGROUND_NITS)))
+    excess = np.array(powers) / oracle.power(LIGHT) - np.array(targets)
+    assert np.abs(excess).min() > 1e-3 and 0.25 < np.mean(excess > 0) < 0.75
+
+    solver = dataclasses.replace(SOLVER, steps=steps)
+    solution = teacher.solve(LIGHT, teacher.stages(0.825), BACKGROUND_NITS, solver=solver)
+    slopes = solution.stage(-1).parameters / OPERATOR.identity()[:, None, None]
+    tuned = 255 * truth.srgb(np.asarray(oracle.display_mapping(image, as_anchors(slopes))))
+    assert np.abs(tuned - expected).max() < 0.15  # Codes. A wrong clipping norm gives 0.65.
+
+
+def test_the_pictures_agree(tmp_path, monkeypatch):
+    """Each has its own filter here, which makes far more difference than rounding can."""
     monkeypatch.setattr(oracle, "STEPS", 100)
-    if same_base:
-        monkeypatch.setattr(oracle, "analyse", lambda _: image)
     lp.write_image(tmp_path / "in.png", IMAGE)
     oracle.main([f"{tmp_path}/in.png", f"--output={tmp_path}/out.png", "--power=0.2"])
     expected = lp.read_image(tmp_path / "out.png")
@@ -190,8 +216,7 @@ def test_the_pictures_agree(image, tmp_path, monkeypatch, same_base, most_codes)
     tuned = teacher.render(IMAGE, solution.stage(-1), operator=OPERATOR)
     dimmed = 255 * truth.srgb(0.2 * LIGHT)
     ours, dimmings = (np.abs(np.asarray(x, float) - expected) for x in (tuned, dimmed))
-    assert ours.mean() <= most_codes and dimmings.mean() > 5
-    assert not same_base or np.percentile(ours, 99) <= 2
+    assert ours.mean() <= 3 and dimmings.mean() > 5
 
 
 def test_the_script_writes_over_nothing(tmp_path):

@@ -74,7 +74,8 @@ def test_only_the_base_curves_are_smoothed(detail_weights):
     @jax.grad
     def gradient(slopes):
         options = {"loss": squared_error, "display": lp.Display(), "halvings": 0}
-        problem = problems.build(jnp.asarray(LIGHT), jnp.zeros(()), operator=operator, **options)
+        dark = problems.Viewing(jnp.zeros(()))
+        problem = problems.build(jnp.asarray(LIGHT), dark, operator=operator, **options)
         return paper.total_loss(slopes, problem, lambda gain: 0.0, 0.5, solver)
 
     slopes = np.random.default_rng(0).random((10 + detail_weights, 2, 2), np.float32)

@@ -9,7 +9,7 @@ import pytest
 
 import lowpowar_jax as lp
 from lowpowar_jax import teacher
-from lowpowar_jax._src.teacher import regularizers, solvers
+from lowpowar_jax._src.teacher import problems, progressive, regularizers
 from tests import truth
 
 LIGHT = np.float32(truth.light(lp.sample_image()[16:208:4, 128:320:4]))
@@ -21,10 +21,11 @@ GUARDS = ("shadows", "edges", "harshness", "legibility")
 
 @jax.jit
 def _costs(parameters, screen_share):
-    problem = solvers.problem_for(SOLVER, jnp.asarray(LIGHT), jnp.float32(3), lp.Display())
+    viewing = problems.Viewing(jnp.float32(3))
+    problem = progressive.problem_for(SOLVER, jnp.asarray(LIGHT), viewing, lp.Display())
     mapping = teacher.Mapping(parameters[:, None, None], POWER, 0.0, POWER)
     arguments = (
-        regularizers.Tuning(),
+        regularizers.Thresholds(),
         problem,
         mapping,
         POWER * problem.raw_gain(mapping.parameters),
@@ -87,7 +88,9 @@ def exaggeration(colour, gain, contrast):
     luminances = [share * truth.REC709 @ light for share in (1, 0.9)]
     gains = [np.float32([gain]), np.float32([gain * 0.9 ** (contrast - 1)])]
     # The sum is divided by one more than the number of pixels.
-    return 2 * regularizers.exaggeration(regularizers.Tuning(), light, luminances, gains, 1.0, 0.0)
+    return 2 * regularizers.exaggeration(
+        regularizers.Thresholds(), light, luminances, gains, 1.0, 0.0
+    )
 
 
 def test_contrast_is_free_up_to_a_tenth_above_the_originals():

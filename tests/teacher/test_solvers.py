@@ -10,7 +10,7 @@ import pytest
 import lowpowar_jax as lp
 from lowpowar_jax import teacher
 from lowpowar_jax._src.filters import pyramid
-from lowpowar_jax._src.teacher import lbfgs, solvers
+from lowpowar_jax._src.teacher import lbfgs, problems, progressive
 from tests import truth
 
 IMAGE = lp.sample_image()[16:208:4, 128:320:4]
@@ -125,7 +125,8 @@ def test_the_small_copy_is_the_full_output_filtered_down():
 
     def output(halvings):
         solver = teacher.Optimize(operator=operator, halvings=halvings)
-        problem = solvers.problem_for(solver, jnp.asarray(light), jnp.zeros(()), lp.Display())
+        dark = problems.Viewing(jnp.zeros(()))
+        problem = progressive.problem_for(solver, jnp.asarray(light), dark, lp.Display())
         return problem.raw_gain(slopes * problem.identity) * problem.linear_rgb
 
     small, filtered = jax.jit(lambda: (output(1), pyramid.reduce(output(0))))()

@@ -25,7 +25,8 @@ def detached(array: Any, name: str = "") -> Any:
 def as_nits(**images: Any) -> list[jax.Array]:
     """Returns light in cd/m² as float32, and objects to pixel values passed in its place.
 
-    The warning points at the caller's caller, so call this from the public function itself.
+    The warning points at the user's line if a public function calls this directly, under
+    `entry.with_default_settings`.
     """
     arrays, dim = [], []
     for name, image in images.items():
@@ -45,6 +46,6 @@ def as_nits(**images: Any) -> list[jax.Array]:
         warnings.warn(
             f"no value of {' or '.join(dim)} is above 1, but light is taken in cd/m²; convert sRGB "
             "from 0 to 1 with lp.Display().emitted_nits(lp.color.srgb_to_linear(image))",
-            stacklevel=3,
+            stacklevel=4,
         )
     return arrays

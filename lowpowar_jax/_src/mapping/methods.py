@@ -26,9 +26,10 @@ from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.teacher import colored_objects, rendering
 from lowpowar_jax._src.teacher.optimize import Optimize
 from lowpowar_jax._src.teacher.paper import Paper
-from lowpowar_jax._src.teacher.progressive import Solution, solve_canvas, stages
+from lowpowar_jax._src.teacher.problems import Viewing
+from lowpowar_jax._src.teacher.progressive import Solution, solve_unchecked, stages
 from lowpowar_jax._src.teacher.solvers import Solver
-from lowpowar_jax._src.teacher.tone_mapping import bound
+from lowpowar_jax._src.teacher.tone_mapping import with_operator
 
 # Schedules are padded to a multiple of this, so that a new power compiles nothing.
 _SCHEDULE_LENGTH = 32
@@ -90,7 +91,8 @@ def _solve_stored(
     solver: Solver,
     display: Display,
 ) -> Any:
-    return solve_canvas(coding.decode(canvas), powers, nits, coverage, solver, display)
+    viewing = Viewing(nits, coverage=coverage)
+    return solve_unchecked(coding.decode(canvas), powers, viewing, solver, display)
 
 
 _trace_and_solve = program(_solve_stored, "solver", "display")
@@ -107,7 +109,7 @@ def _solve(solver: Solver, display: Display, *arrays: Any) -> Solution:
         return jax.tree.leaves(_solve_stored(canvas, powers, nits, coverage, solver, display))
 
     *mapping, power, ok = traced.store.call(flat, f"{type(solver).__name__} {display!r}", *arrays)
-    return Solution(bound(solver.operator, *mapping), power, ok)
+    return Solution(with_operator(solver.operator, *mapping), power, ok)
 
 
 def _solved(solver: Solver, request: Request) -> Iterator[Plan]:

@@ -8,16 +8,24 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from lowpowar_jax._src import entry
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light.arrays import as_nits
+from lowpowar_jax._src.light.side_inputs import checked_importance
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.metrics.pairs import Pair
 from lowpowar_jax._src.metrics.vision import comparing, contrasts, pooling, temporal
 from lowpowar_jax._src.metrics.vision.temporal import History
 
 
+@entry.with_default_settings
 def video_jod(
-    test: ArrayLike, reference: ArrayLike, frames_per_second: float, pixels_per_degree: float = 97.2
+    test: ArrayLike,
+    reference: ArrayLike,
+    frames_per_second: float,
+    pixels_per_degree: float = 97.2,
+    *,
+    importance: ArrayLike | None = None,
 ) -> jax.Array:
     """Returns a clip's quality in just-objectionable differences.
 
@@ -29,6 +37,7 @@ def video_jod(
       reference: the same, for the clip to compare with.
       frames_per_second: the rate of both clips, static under `jit`.
       pixels_per_degree: the resolution at the eye, static under `jit`.
+      importance: as for `jod`. One mask serves all the frames.
 
     Returns:
       A scalar, which is 10 for no visible difference.
@@ -41,15 +50,15 @@ def video_jod(
       True
     """
     test, reference = as_nits(test=test, reference=reference)
-    shape = reference.shape
-    if len(shape) != 4 or shape[-1] != 3 or 0 in shape:
-        raise InputError(f"reference must have shape (frames, height, width, 3), not {shape}")
+    shape = entry.numbers(reference, "reference", ("frames", *entry.IMAGE)).shape
+    mask = checked_importance(importance)
     if test.shape != shape:
         raise InputError(f"test has shape {test.shape} but reference has {shape}")
     weights = temporal.filters(float(frames_per_second), len(test))
     if len(test) == 1:
-        return 10 - cvvdp.unchecked_loss(test[0], reference[0], pixels_per_degree)
-    return _scan((test, reference), weights, contrasts.frequencies(shape[1:], pixels_per_degree, 0))
+        return 10 - cvvdp.unchecked_loss(test[0], reference[0], pixels_per_degree, mask)
+    frequencies = contrasts.frequencies(shape[1:], pixels_per_degree, 0)
+    return _scan((test, reference), weights, frequencies, mask)
 
 
 def streamed_jod(
@@ -76,10 +85,12 @@ def streaming_bytes(pixels: int, frames_per_second: float) -> int:
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def _scan(clips: Pair, weights: jax.Array, frequencies: tuple[float, ...]) -> jax.Array:
+def _scan(
+    clips: Pair, weights: jax.Array, frequencies: tuple[float, ...], importance: jax.Array | None
+) -> jax.Array:
     tests, references = clips
     _, energies = jax.lax.scan(
-        lambda histories, item: _step(histories, *item, weights, frequencies),
+        lambda histories, item: _step(histories, *item, weights, frequencies, importance),
         _start((tests[0], references[0]), len(weights)),
         (clips, jnp.arange(len(tests))),
     )
@@ -97,12 +108,14 @@ def _step(
     index: jax.Array,
     weights: jax.Array,
     frequencies: tuple[float, ...],
+    importance: jax.Array | None = None,
 ) -> tuple[list[History], jax.Array]:
     # The gradient keeps each frame's four channels, and computes its bands again.
     @functools.partial(jax.checkpoint, prevent_cse=False)
     def energy(test: jax.Array, reference: jax.Array) -> jax.Array:
-        differences = comparing.compare(comparing.prepare(reference, frequencies), test)
-        return pooling.frame_energy(pooling.energies(differences))
+        prepared = comparing.prepare(reference, frequencies)
+        by_place = pooling.band_weights(prepared, importance)
+        return pooling.frame_energy(pooling.energies(comparing.compare(prepared, test), by_place))
 
     (test_history, test), (reference_history, reference) = (
         temporal.advance(history, contrasts.opponent(frame), index, weights)

@@ -11,7 +11,6 @@ from lowpowar_jax._src.filters import bilateral, lattice
 from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.filters.interpolation import smooth_step
 from lowpowar_jax._src.operators import flatness
-from lowpowar_jax._src.released import flatness as exact_flatness
 
 SAMPLE_STEP = 4  # Pixels. The grid is built from every fourth row and column.
 _CELL_OVER_SIGMA = 0.8  # Coarser cells would show, and finer ones only cost time.
@@ -19,6 +18,7 @@ _OWN_WEIGHT = 0.25  # In samples. A pixel that they missed is its own neighbourh
 # Shares of flat pixels, among the lit ones nearby, between which a photo passes into a screen. A
 # panel beside a photo has a half.
 _SCREEN = (0.05, 0.45)
+_DETAIL_FADE = (0.05, 0.3)  # The same for exactly flat pixels, without `regional`.
 _TEXT = 1.5  # The weight of flat pixels of any luminance, on a screen. Dense text has a fifth.
 _TENT_VARIANCE = 1 / 6  # In cells squared: the blur that slicing adds.
 
@@ -59,14 +59,14 @@ def base_grid(settings: Decomposition, samples: jax.Array) -> jax.Array:
         phases = flatness.phases_of(samples)
         return regional_grid(settings, phases[0], fusion_barrier(flatness.flat(phases)))
     guide, cell = _to_guide(settings, samples), _cell(settings)
-    planes = jnp.stack([jnp.ones_like(guide), guide, exact_flatness.is_flat(samples)])
+    planes = jnp.stack([jnp.ones_like(guide), guide, flatness.exactly_flat(samples)])
     grid = bilateral.splat(planes, guide, cell=cell // SAMPLE_STEP, levels=_levels(settings))
     weight, total, flat = bilateral.blur(
         grid, sigma_cells=settings.sigma_space / cell, sigma_range=settings.sigma_range
     )
     own = jnp.linspace(0.0, 1.0, _levels(settings))[:, None, None]
     weight += _OWN_WEIGHT
-    screen = settings.protect_flat * smooth_step(flat / weight, *exact_flatness.DETAIL_FADE)
+    screen = settings.protect_flat * smooth_step(flat / weight, *_DETAIL_FADE)
     return jnp.stack([(total + _OWN_WEIGHT * own) / weight, 1 - screen])
 
 

@@ -69,6 +69,23 @@ def flat(phases: Sequence[jax.Array]) -> jax.Array:
     return jnp.maximum(is_even, ramp(black_share, *_AMID_BLACK))
 
 
+def exactly_flat(samples: jax.Array) -> jax.Array:
+    """Marks samples that equal four neighbours: around them, or in a line as on a gradient.
+
+    They are `(height, width)`, and 4 pixels apart. Unlike `flat`, noise of one code defeats this.
+    """
+    height, width = samples.shape
+    around = jnp.pad(samples, 2, mode="edge")
+
+    def change(down: int, across: int) -> jax.Array:
+        before, after = (around[2 + s * down :, 2 + s * across :][:height, :width] for s in (-1, 1))
+        return jnp.abs(before - samples) + jnp.abs(after - samples)
+
+    vertical, horizontal = change(1, 0), change(0, 1)
+    in_line = jnp.minimum(vertical + change(2, 0), horizontal + change(0, 2))
+    return (jnp.minimum(vertical + horizontal, in_line) <= 1e-5 * samples).astype(jnp.float32)
+
+
 def screen_share(is_lit: jax.Array, is_flat: jax.Array) -> jax.Array:
     """Returns 1 if the whole image is a screen, whose lit pixels are mostly flat, and 0 if not."""
     return smooth_step((jnp.mean(is_lit * is_flat) + 1e-4) / (is_lit.mean() + 1e-4), *_SCREEN)

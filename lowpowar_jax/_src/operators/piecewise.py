@@ -21,6 +21,9 @@ _DETAIL_COST = 0.3
 class Piecewise(Operator):
     """Equations 3 to 5 and 7. The parameters are each segment's rise, then the detail weights.
 
+    A plain `Piecewise()` is neither solver's operator, and gains less than `Optimize`'s. To vary
+    that one, start from it: `dataclasses.replace(Piecewise.recommended(), segments=20)`.
+
     Attributes:
       segments: K.
       knot_power: knot k lies at (k / K) ** knot_power. At 1, as in the paper, one segment covers
@@ -46,8 +49,14 @@ class Piecewise(Operator):
             raise InputError(f"detail_weights must be 1 or more, not {self.detail_weights!r}")
 
     @classmethod
+    def recommended(cls) -> "Piecewise":
+        """Returns the operator of `teacher.Optimize()`, which the shipped student imitates."""
+        # The wide range makes the edges of a face detail, to be restored. Wider gives halos.
+        return cls(detail_weights=5, decomposition=Decomposition(sigma_range=0.35, regional=True))
+
+    @classmethod
     def as_printed(cls) -> "Piecewise":
-        """Returns the operator with none of our changes."""
+        """Returns the operator of `teacher.Paper()`, which has none of our changes."""
         decomposition = Decomposition(
             sigma_space=15.0, sigma_range=0.06, perceptual=False, protect_flat=False
         )
@@ -111,12 +120,24 @@ class Piecewise(Operator):
         return jnp.mean(bends + _DETAIL_COST * (steps + apart**2 / self.detail_weights))
 
 
+# Those that `Optimize` has had. `render` tells them apart if a mapping was rebuilt from arrays.
+DEFAULT_OPERATORS = (
+    Piecewise(),
+    Piecewise(detail_weights=6, decomposition=Decomposition(sigma_range=0.35)),
+    Piecewise.recommended(),
+)
+
+
 def _sum_by_terms(parameters: jax.Array, layers: jax.Array | list[jax.Array]) -> jax.Array:
     pairs = zip(jnp.unstack(parameters), layers, strict=True)
     return functools.reduce(jnp.add, (parameter * layer for parameter, layer in pairs))
 
 
-def is_regional(operator: Operator) -> bool:
-    """Returns whether the operator tells photos from screens region by region."""
+def regional_decomposition(operator: Operator) -> Decomposition | None:
+    """Returns the operator's decomposition, if that tells photos from screens region by region."""
     settings = operator.decomposition if isinstance(operator, Piecewise) else None
-    return settings is not None and settings.regional
+    return settings if settings and settings.regional else None
+
+
+def is_regional(operator: Operator) -> bool:
+    return regional_decomposition(operator) is not None

@@ -1,33 +1,34 @@
 """What the solvers in older teacher sets mean. A set resumes with the solver that it began with."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from lowpowar_jax._src.light import color
+from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.base_detail import Decomposition, root
-from lowpowar_jax._src.operators.piecewise import Piecewise
+from lowpowar_jax._src.operators.piecewise import DEFAULT_OPERATORS, Piecewise
 from lowpowar_jax._src.released import flatness
-from lowpowar_jax._src.teacher import tone_mapping
+from lowpowar_jax._src.teacher import optimize, paper, problems, regularizers, tone_mapping
 from lowpowar_jax._src.teacher.edges import Pairs
 from lowpowar_jax._src.teacher.optimize import Optimize
-from lowpowar_jax._src.teacher.paper import Paper, power_loss, smoothness_loss
+from lowpowar_jax._src.teacher.paper import Paper
 from lowpowar_jax._src.teacher.problems import Problem
-from lowpowar_jax._src.teacher.regularizers import Guards, Tuning
-from lowpowar_jax._src.teacher.tone_mapping import Mapping, Stage
+from lowpowar_jax._src.teacher.regularizers import Guards, Thresholds
+from lowpowar_jax._src.teacher.solvers import Objective, Solver, Stage
+from lowpowar_jax._src.teacher.tone_mapping import Mapping
 
 # For each class, the fields that a manifest of any older version may lack, each with the value that
 # gives the results from before the field existed. A manifest that names the field overrides it.
-ABSENT: dict[type, dict[str, Any]] = {
+ABSENT: dict[type, dict[str, float]] = {
     Guards: {"harshness": 0.0, "legibility": 0.0},  # Named since version 2.
     Optimize: {"boldness": 1.0, "never_worse": False},  # Since version 2.
     Piecewise: {"detail_weights": 1},  # Since version 2.
     Decomposition: {"regional": False},  # Since version 3.
 }
-# The default operator of `Optimize` in version 2. In version 1 it was `Piecewise()`.
-SECOND_OPERATOR = Piecewise(detail_weights=6, decomposition=Decomposition(sigma_range=0.35))
-FIRST_TUNING = Tuning(soft_floor=0.45, most_contrast=1.08, anchor_cost=1.0)
+_SECOND_OPERATOR = DEFAULT_OPERATORS[1]  # The default of `Optimize` in version 2.
+FIRST_THRESHOLDS = Thresholds(soft_floor=0.45, most_contrast=1.08)
 _EDGE_COUNT = 1024
 _MOTTLING_COST = 400.0  # On the variance of a panel's root luminance: 1 code costs about 0.005.
 _LEAST_PANEL_SHARE = 0.03  # Of the spots, for one colour to count as a panel.
@@ -63,32 +64,50 @@ class SwitchingOptimize(Optimize):
     One switch decides between photo and screen, and another between its answer and dimming.
     """
 
-    _tuning = FIRST_TUNING
-    _draw_edges = staticmethod(_draw_edges)
+    def objective(self, stage: Stage) -> Objective:
+        problem, guards = stage.problem, self.guards
+        luminance, analysis = color.luminance(problem.image), problem.analysis
+        centres = tone_mapping.centres(luminance.shape)
+        layers = self.operator.layers(analysis.context, luminance, *centres)
+        edges = problems.edges_at(
+            _draw_edges(luminance), self.operator, analysis, problem.image, luminance, layers
+        )
+        problem = dataclasses.replace(problem, edges=edges)
+        samples = base_detail.sample(luminance)
+        screen_share, locality = flatness.screen_share(samples), flatness.locality(samples)
+        loss = problem.loss_against(optimize.reference_nits(self, stage, screen_share))
+        legibility = 2 * guards.edges if guards.legibility is None else guards.legibility
 
-    def _stage(self, *arguments: Any) -> Any:
-        return self._solve(*arguments)
+        def value(point: jax.Array) -> jax.Array:
+            mapping, gain = optimize.unpack(point, stage, guards, locality)
+            cost = regularizers.artefact_cost(
+                guards, FIRST_THRESHOLDS, problem, mapping, gain, screen_share
+            )
+            cost += legibility * _MOTTLING_COST * _mottling(problem, mapping)
+            priors = regularizers.prior_cost(guards, problem, mapping, gain)
+            priors += guards.even_anchors * optimize.unevenness(point, problem)
+            cost += priors / (self.boldness + (1 - self.boldness) * screen_share)
+            return jnp.log(loss(gain) + optimize.NEGLIGIBLE_LOSS) + cost
 
-    def _classify(self, problem: Problem) -> tuple[jax.Array, jax.Array]:
-        return flatness.screen_share(problem.samples), flatness.locality(problem.samples)
+        def mapping_at(point: jax.Array) -> Mapping:
+            mapping, gain = optimize.unpack(point, stage, guards, locality)
+            if not self.never_worse:
+                return mapping
+            dimming, advantage = optimize.compare_with_dimming(problem, mapping, gain)
+            return jax.tree.map(lambda a, b: jnp.where(advantage < 0, b, a), mapping, dimming)
 
-    def _share_kept(self, advantage_jod: jax.Array) -> jax.Array:
-        return 1.0 - (advantage_jod < 0)
+        return Objective(optimize.origin(problem), value, mapping_at)
 
-    def _artefact_cost(
-        self, problem: Problem, mapping: Mapping, gain: jax.Array, screen_share: jax.Array
-    ) -> jax.Array:
-        """Adds the variance of what was the commonest lit colour."""
-        spots, values = problem.spots.pixels, problem.spots.pixels.luminance.ravel()
-        counts = ((values[:, None] == values[::8]) & (values[::8] > 0)).sum(0)
-        is_common = counts.max() > _LEAST_PANEL_SHARE * len(values)
-        panel = (spots.luminance == values[::8][counts.argmax()]) & is_common
-        panel = panel / jnp.maximum(panel.sum(), 1)
-        lightness = root(tone_mapping.gain(problem.operator, mapping, spots) * spots.luminance)
-        mottling = jnp.sum(panel * (lightness - jnp.sum(panel * lightness)) ** 2)
-        weight = 2 * self.guards.edges if self.guards.legibility is None else self.guards.legibility
-        others = super()._artefact_cost(problem, mapping, gain, screen_share)
-        return others + weight * _MOTTLING_COST * mottling
+
+def _mottling(problem: Problem, mapping: Mapping) -> jax.Array:
+    """Returns the variance of what was the commonest lit colour."""
+    spots, values = problem.spots.pixels, problem.spots.pixels.luminance.ravel()
+    counts = ((values[:, None] == values[::8]) & (values[::8] > 0)).sum(0)
+    is_common = counts.max() > _LEAST_PANEL_SHARE * len(values)
+    panel = (spots.luminance == values[::8][counts.argmax()]) & is_common
+    panel = panel / jnp.maximum(panel.sum(), 1)
+    lightness = root(tone_mapping.gain(problem.operator, mapping, spots) * spots.luminance)
+    return jnp.sum(panel * (lightness - jnp.sum(panel * lightness)) ** 2)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -99,43 +118,35 @@ class PaperOnRises(Paper):
     parameter of `Piecewise` but the last.
     """
 
-    def _stage(
-        self,
-        problem: Problem,
-        state: jax.Array,
-        previous: jax.Array,
-        power: jax.Array,
-        drop: jax.Array,
-    ) -> Stage:
-        import optax
+    def objective(self, stage: Stage) -> Objective:
+        problem, power = stage.problem, stage.power
+        previous = problem.perceived_nits(stage.previous_gain)
+        loss = problem.loss_against(previous if self.progressive else problem.original_nits())
 
-        original = problem.display.emitted_nits(problem.linear_rgb)
-        loss = problem.loss_against(previous if self.progressive else original)
-        adam = optax.adam(self.learning_rate)
-
-        def objective(rises: jax.Array) -> jax.Array:
+        def value(rises: jax.Array) -> jax.Array:
             gain = jnp.clip(problem.raw_gain(rises), 0.0, 1 / jnp.maximum(problem.linear_rgb, 1e-6))
             smoothed = rises[:-1] if isinstance(self.operator, Piecewise) else rises
-            excess = power_loss(problem.power(gain), power, self.power_weight)
-            return loss(gain) + excess + smoothness_loss(smoothed, self.smoothness_weight)
+            excess = paper.power_loss(problem.power(gain), power, self.power_weight)
+            return loss(gain) + excess + paper.smoothness_loss(smoothed, self.smoothness_weight)
 
-        def step(carry: Any, _: None) -> tuple[Any, jax.Array]:
-            rises, moments = carry
-            value, gradient = jax.value_and_grad(objective)(rises)
-            update, moments = adam.update(gradient, moments)
-            return (jnp.maximum(rises + update, 0.0), moments), value
+        def mapping_at(rises: jax.Array) -> Mapping:
+            return Mapping(rises, jnp.ones(()), jnp.zeros(()), power)
 
-        (rises, _), values = jax.lax.scan(step, (state, adam.init(state)), length=self.steps)
-        return Stage(rises, Mapping(rises, jnp.ones(()), jnp.zeros(()), power), values[-1])
+        return Objective(stage.previous.parameters, value, mapping_at)
+
+    def minimize(self, objective: Objective, state: None) -> tuple[jax.Array, jax.Array, None]:
+        import optax
+
+        return *paper.gradient_descent(objective, optax.adam(self.learning_rate), self.steps), None
 
 
 BEFORE_VERSION_3: dict[type, type] = {Optimize: SwitchingOptimize, Paper: PaperOnRises}
 
 
-def as_meant_then(solver: Optimize | Paper, stored: Optimize | Paper | None) -> Optimize | Paper:
+def as_meant_then(solver: Solver, stored: Solver | None) -> Solver:
     """Returns what `solver` meant when a set was begun, so that the same call finishes the set."""
     if stored is None or type(stored) is not BEFORE_VERSION_3.get(type(solver)):
         return solver
     then = type(stored)(**vars(solver))
     is_default = solver.operator == Optimize().operator
-    return dataclasses.replace(then, operator=SECOND_OPERATOR) if is_default else then
+    return dataclasses.replace(then, operator=_SECOND_OPERATOR) if is_default else then

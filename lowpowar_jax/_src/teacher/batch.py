@@ -3,21 +3,21 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.light import coding
+from lowpowar_jax._src import entry
+from lowpowar_jax._src.light import coding, side_inputs
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.render import power_budget
-from lowpowar_jax._src.teacher import progressive, rendering, solvers, tone_mapping
+from lowpowar_jax._src.teacher import problems, progressive, rendering, tone_mapping
 from lowpowar_jax._src.teacher.optimize import Optimize
-from lowpowar_jax._src.teacher.problems import Problem
+from lowpowar_jax._src.teacher.problems import Problem, Viewing
 from lowpowar_jax._src.teacher.solvers import Solver
 from lowpowar_jax._src.teacher.tone_mapping import Mapping
 
@@ -45,28 +45,34 @@ class Samples(NamedTuple):
         return jax.tree.map(lambda stacked: stacked[index], self.mappings)
 
 
-@functools.partial(jax.jit, static_argnames=("powers", "solver", "display", "measure", "vectorize"))
+@entry.with_default_settings
 def solve_batch(
     images: ArrayLike,
-    powers: tuple[float, ...],
+    powers: Sequence[float],
     background_nits: ArrayLike,
     *,
     solver: Solver = Optimize(),
     display: Display = Display(),
     measure: bool = True,
     vectorize: bool = True,
+    importance: ArrayLike | None = None,
+    optics: ArrayLike | None = None,
 ) -> Samples:
     """Solves every image for every background and target. Items never affect one another.
 
     Args:
       images: `(images, height, width, 3)` sRGB, as for `render`.
-      powers: a tuple of targets, in any order. The solver also passes through their `stages`.
-      background_nits: `(backgrounds,)`.
+      powers: targets in any order, static under `jit`. The solver also passes through their
+        `stages`.
+      background_nits: `(backgrounds,)` luminances, or scenes of the images' size: either
+        `(backgrounds, height, width, 3)`, or with a first axis of images as well.
       solver: `Optimize` or `Paper`.
       display: its light and its power.
       measure: render and score every sample at full size.
       vectorize: `vmap` over backgrounds and, except on a TPU, over images. False loops over both,
         which takes less memory and suits CPUs.
+      importance: as for `solve`, or `(images, h, w)` for a mask each. It weighs the scores too.
+      optics: as for `solve`, or `(images, h, w, 3)`. The scores are of the light that passes.
 
     Returns:
       `Samples` whose arrays have the leading axes `(images, backgrounds, targets)`.
@@ -77,36 +83,57 @@ def solve_batch(
         >>> jax.eval_shape(solve, images).power.shape
         (4, 3, 2)
     """
-    images, background_nits = jnp.asarray(images), jnp.asarray(background_nits, jnp.float32)
-    if images.ndim != 4 or images.shape[-1] != 3 or not images.size:
-        raise InputError(f"images must have shape (count, height, width, 3), not {images.shape}")
-    if background_nits.ndim != 1 or not background_nits.size:
-        raise InputError(f"background_nits must be a vector, not of shape {background_nits.shape}")
+    images = entry.srgb_image(images, "images", ("count", *entry.IMAGE))
+    count = len(images)
+    scenes: entry.Shape = ("backgrounds", *images.shape[1:])
+    viewing = Viewing(
+        progressive.checked_background(background_nits, ("backgrounds",), scenes, (count, *scenes)),
+        side_inputs.checked_importance(importance, "importance", (count, *entry.PLANE)),
+        side_inputs.checked_optics(optics, "optics", (count, *entry.IMAGE)),
+    )
+    targets = tuple(np.ravel(powers).tolist())
+    return _solve_batch(images, targets, viewing, solver, display, measure, vectorize)
+
+
+@functools.partial(jax.jit, static_argnames=("powers", "solver", "display", "measure", "vectorize"))
+def _solve_batch(
+    images: jax.Array,
+    powers: tuple[float, ...],
+    viewing: Viewing,
+    solver: Solver,
+    display: Display,
+    measure: bool,
+    vectorize: bool,
+) -> Samples:
     each = jax.vmap if vectorize else _looped
+    # An input that differs from image to image has more axes than these.
+    shared_ranks = {"background_nits": 4, "importance": 2, "optics": 3}
+    per_image = {
+        name: array
+        for name, rank in shared_ranks.items()
+        if (array := getattr(viewing, name)) is not None and array.ndim > rank
+    }
 
-    def solve_image(image: jax.Array) -> Samples:
-        problem = solvers.problem_for(solver, coding.decode(image), background_nits[0], display)
-        samples = _solve(problem, powers, background_nits, solver, each)
-        return _measure(samples, image, problem, background_nits) if measure else samples
+    def solve_image(item: tuple[jax.Array, dict]) -> Samples:
+        image, its_viewing = item[0], viewing._replace(**item[1])
+        problem = progressive.problem_for(solver, coding.decode(image), its_viewing, display)
+        samples = _solve(problem, powers, solver, each)
+        return _measure(samples, image, problem, its_viewing) if measure else samples
 
+    items = images, per_image
     if not vectorize:
-        return _looped(solve_image)(images)
+        return _looped(solve_image)(items)
     # A TPU's compiler unrolls a batch, which costs minutes of compiling to save seconds of solving.
     traced_once = jax.jit(solve_image)
-    return jax.lax.platform_dependent(images, tpu=_looped(traced_once), default=each(traced_once))
+    return jax.lax.platform_dependent(items, tpu=_looped(traced_once), default=each(traced_once))
 
 
-def _looped(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _looped(function: Callable) -> Callable:
     return functools.partial(jax.lax.map, function)
 
 
-def _solve(
-    problem: Problem,
-    powers: Sequence[float],
-    background_nits: jax.Array,
-    solver: Solver,
-    each: Callable[..., Any],
-) -> Samples:
+def _solve(problem: Problem, powers: Sequence[float], solver: Solver, each: Callable) -> Samples:
+    """Solves a problem whose `background_nits` has a first axis of backgrounds."""
     schedule = progressive.stages(powers)
     wanted = np.array([schedule.tolist().index(np.float32(power)) for power in powers])
 
@@ -114,14 +141,13 @@ def _solve(
         behind = dataclasses.replace(problem, background_nits=nits)
         return progressive.descend(behind, jnp.asarray(schedule), solver)
 
-    solution = jax.tree.map(lambda stacked: stacked[:, wanted], each(descend)(background_nits))
+    every_stage = each(descend)(problem.background_nits)
+    solution = jax.tree.map(lambda stacked: stacked[:, wanted], every_stage)
     unknown = jnp.full_like(solution.power, jnp.nan)
     return Samples(solution.mappings, solution.power, unknown, unknown, solution.ok)
 
 
-def _measure(
-    samples: Samples, image: jax.Array, problem: Problem, background_nits: jax.Array
-) -> Samples:
+def _measure(samples: Samples, image: jax.Array, problem: Problem, viewing: Viewing) -> Samples:
     """Takes one sample at a time on every platform, because each needs full-size pyramids."""
     display, panel = problem.display, problem.panel
 
@@ -132,23 +158,28 @@ def _measure(
     mappings, ok = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), (samples.mappings, samples.ok))
     centres = tone_mapping.centres(luminance.shape)
     planes = rendering.gains(problem.operator, problem.analysis, mappings, luminance, *centres)
-    loss = cvvdp.against(display.emitted_nits(visible(image)), display.pixels_per_degree)
+    original = display.emitted_nits(visible(image))
+    loss = cvvdp.against(original, display.pixels_per_degree, importance=viewing.importance)
+    passed: jax.Array | float = 1.0
+    if viewing.optics is not None:
+        passed = side_inputs.stretch(problems.visible_optics(viewing.optics, display), image.shape)
 
     def measure(sample: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        plane, target, ok, nits = sample
+        plane, target, ok, background_index = sample
+        nits = viewing.background_nits[background_index]
         plane = panel.bounded(plane, coding.peak(image), target, coding.image_peak(image))
         fitted = power_budget.fit(image, jnp.where(ok, plane, target), target, display)
         power = jnp.where(fitted.original_mw > 0, fitted.dynamic_mw / fitted.original_mw, 0.0)
 
         def score(shown: tuple[jax.Array, jax.Array]) -> jax.Array:
-            return 10 - loss(display.perceived_nits(shown[1] * visible(shown[0]), nits))
+            return 10 - loss(passed * display.emitted_nits(shown[1] * visible(shown[0])) + nits)
 
         # A loop, so that the metric is compiled once.
         both = jnp.stack([fitted.image, image]), jnp.stack([1, target])
         jod, uniform_jod = jax.lax.map(score, both)
         return jnp.where(ok, power, jnp.nan), jnp.where(ok, jod, jnp.nan), uniform_jod
 
-    nits = jnp.repeat(background_nits, samples.ok.shape[1])
-    measured = jax.lax.map(measure, (planes, mappings.power, ok, nits))
+    background_indices = np.indices(samples.ok.shape)[0].ravel()
+    measured = jax.lax.map(measure, (planes, mappings.power, ok, background_indices))
     power, jod, uniform_jod = (x.reshape(samples.ok.shape) for x in measured)
     return Samples(samples.mappings, power, jod, uniform_jod, samples.ok & jnp.isfinite(jod))

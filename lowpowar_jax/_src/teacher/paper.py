@@ -5,16 +5,20 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 
 from lowpowar_jax._src.light.gains import clip_gain
-from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.operators.piecewise import Piecewise
-from lowpowar_jax._src.teacher.problems import Loss, Problem
-from lowpowar_jax._src.teacher.tone_mapping import Mapping, Stage
+from lowpowar_jax._src.teacher.problems import Problem
+from lowpowar_jax._src.teacher.solvers import Objective, Solver, Stage
+from lowpowar_jax._src.teacher.tone_mapping import Mapping
+
+if TYPE_CHECKING:
+    import optax
 
 # The gradient's global norm is clipped to this, in JOD for a unit of slope. Equation 8's gradient
 # is thousands of times the perceptual loss's. Unclipped, one step over the target would fill Adam's
@@ -23,7 +27,7 @@ _MAX_GRADIENT_NORM = 1.0
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Paper:
+class Paper(Solver[None]):
     """The paper's recipe, with the settings of its section 5.1 and none of our guards.
 
     Each stage minimises equation 11: the perceptual loss, plus a penalty on power above the target
@@ -53,51 +57,51 @@ class Paper:
     """
 
     operator: Operator = Piecewise.as_printed()  # noqa: RUF009 (immutable)
-    loss: Loss = cvvdp.against
     steps: int = 300
-    halvings: int | None = None
-    progressive: bool = True
     learning_rate: float = 1e-2
     power_weight: float = 1e4
     smoothness_weight: float = 10.0
 
-    def _start(self, problem: Problem) -> jax.Array:
-        return problem.identity
+    def objective(self, stage: Stage) -> Objective:
+        """Returns equation 11, for slopes that start from the last stage's."""
+        problem, previous = stage.problem, stage.previous.parameters
+        original, rise = problem.original_nits(), _rise_per_slope(problem)
+        loss = problem.loss_against(
+            reference_nits(problem, previous) if self.progressive else original
+        )
+        return Objective(
+            initial=previous / rise,
+            value=lambda slopes: total_loss(slopes, problem, loss, stage.power, self),
+            mapping=lambda slopes: Mapping(slopes * rise, jnp.ones(()), jnp.zeros(()), stage.power),
+        )
 
-    def _stage(
-        self,
-        problem: Problem,
-        state: jax.Array,
-        previous: jax.Array,
-        power: jax.Array,
-        drop: jax.Array,
-    ) -> Stage:
+    def init(self, problem: Problem) -> None:
+        """Returns no state, because Adam starts afresh at each stage."""
+
+    def minimize(self, objective: Objective, state: None) -> tuple[jax.Array, jax.Array, None]:
+        """Returns the last parameters, the last value and no state. You may override it."""
         import optax  # It is slow to import.
 
-        original = problem.display.emitted_nits(problem.linear_rgb)
-        reference = reference_nits(problem, state) if self.progressive else original
-        perceptual_loss = problem.loss_against(reference)
         optimizer = optax.chain(
-            optax.clip_by_global_norm(_MAX_GRADIENT_NORM),
-            optax.adam(self.learning_rate),
-            optax.keep_params_nonnegative(),  # δ ≥ 0 keeps the curves monotonic.
+            optax.clip_by_global_norm(_MAX_GRADIENT_NORM), optax.adam(self.learning_rate)
         )
+        return *gradient_descent(objective, optimizer, self.steps), None
 
-        def step(carry: tuple[jax.Array, optax.OptState], _: None) -> tuple[tuple, jax.Array]:
-            slopes, moments = carry
-            value, gradient = jax.value_and_grad(total_loss)(
-                slopes, problem, perceptual_loss, power, self
-            )
-            update, moments = optimizer.update(gradient, moments, slopes)
-            return (slopes + update, moments), value
 
-        slopes = state / _rise_per_slope(problem)
-        (slopes, _), values = jax.lax.scan(
-            step, (slopes, optimizer.init(slopes)), length=self.steps
-        )
-        parameters = slopes * _rise_per_slope(problem)
-        mapping = Mapping(parameters, jnp.ones(()), jnp.zeros(()), power)
-        return Stage(parameters, mapping, values[-1])
+def gradient_descent(
+    objective: Objective, optimizer: "optax.GradientTransformation", steps: int
+) -> tuple[jax.Array, jax.Array]:
+    """Returns the parameters after that many steps, and the objective's value before the last."""
+
+    def step(carry: tuple[jax.Array, "optax.OptState"], _: None) -> tuple[tuple, jax.Array]:
+        parameters, moments = carry
+        value, gradient = jax.value_and_grad(objective)(parameters)
+        update, moments = optimizer.update(gradient, moments)
+        return (jnp.maximum(parameters + update, 0.0), moments), value  # δ ≥ 0 in equation 4.
+
+    start = objective.initial, optimizer.init(objective.initial)
+    (parameters, _), values = jax.lax.scan(step, start, length=steps)
+    return parameters, values[-1]
 
 
 def power_loss(power: jax.Array, target: jax.Array, weight: float) -> jax.Array:

@@ -6,30 +6,33 @@ output as the metric's pyramid would see it, thin and coloured text included.
 """
 
 import dataclasses
-import functools
+import inspect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters import pyramid
-from lowpowar_jax._src.light import color
+from lowpowar_jax._src.light import color, side_inputs
 from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.light.panels.emissive import Emissive
 from lowpowar_jax._src.light.power import scale_to_power
 from lowpowar_jax._src.metrics import cvvdp
-from lowpowar_jax._src.operators import base_detail
+from lowpowar_jax._src.metrics.vision.pooling import Coverage
+from lowpowar_jax._src.operators import base_detail, flatness
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.render import tiling
 from lowpowar_jax._src.teacher import edges, tone_mapping
 from lowpowar_jax._src.teacher.edges import Pairs
 from lowpowar_jax._src.teacher.tone_mapping import Pixels
 
-# (reference in cd/m², pixels per degree, halvings) -> (test in cd/m² -> scalar)
-Loss = Callable[[jax.Array, float, int], Callable[[jax.Array], jax.Array]]
+# (reference in cd/m², pixels per degree, halvings) -> (test in cd/m² -> scalar). A mask comes
+# as the keyword `importance`, with the reference's height and width.
+Loss = Callable[..., Callable[[jax.Array], jax.Array]]
 
 # At this resolution the finest band is 4 cycles per degree; finer ones barely move the optimum.
 _COPY_PIXELS_PER_DEGREE = 12
@@ -55,24 +58,46 @@ class Spots(NamedTuple):
     darker: Pixels
 
 
+class Viewing(NamedTuple):
+    """How an image is seen, apart from the display. The arrays lie over the whole image.
+
+    Attributes:
+      background_nits: a scalar, or a scene of the image's shape. A batch has a first axis of them.
+      importance: from `side_inputs.checked_importance`.
+      optics: from `side_inputs.checked_optics`.
+      coverage: weighs the rows and the columns of a canvas on which parts of the image recur.
+    """
+
+    background_nits: jax.Array
+    importance: jax.Array | None = None
+    optics: jax.Array | None = None
+    coverage: Coverage = None
+
+
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """Lives inside one trace. Colours and gains are `(3, h, w)`; `channels` has one item each."""
+    """Colours, gains, scenes and optics are `(3, h, w)` on the small copy."""
 
-    operator: Operator
-    loss: Loss
-    display: Display
-    halvings: int
+    operator: Operator = dataclasses.field(metadata={"static": True})
+    loss: Loss = dataclasses.field(metadata={"static": True})
+    display: Display = dataclasses.field(metadata={"static": True})
+    halvings: int = dataclasses.field(metadata={"static": True})
+    # Of the image at full size.
+    image: jax.Array  # (height, width, 3) linear RGB
+    image_peak: jax.Array
+    screen_share: jax.Array  # 0 for a photo and 1 for a screen.
     analysis: tone_mapping.Analysis
-    linear_rgb: jax.Array
-    background_nits: jax.Array
-    channels: list[Pixels]
+    identity: jax.Array  # The anchors' parameters that leave the image unchanged.
     edges: Edges
     spots: Spots
-    samples: jax.Array  # Of luminance, from `base_detail.sample`.
-    identity: jax.Array
-    coverage: jax.Array | float
-    image_peak: jax.Array
+    # Of the small copy.
+    linear_rgb: jax.Array
+    channels: list[Pixels]
+    background_nits: jax.Array
+    importance: jax.Array | None
+    optics: jax.Array | None
+    coverage: Coverage
 
     @property
     def panel(self) -> Emissive:
@@ -84,11 +109,12 @@ class Problem:
 
     def power(self, gain: jax.Array) -> jax.Array:
         """Returns P of equation 2, as a fraction of the original's dynamic power."""
+        weights = 1.0 if self.coverage is None else jnp.outer(self.coverage[0], self.coverage[1])
 
         def milliwatts(factor: jax.Array | float) -> jax.Array:
             # The offset makes the fraction of a black image 1 and not 0 / 0.
             light = factor * (self.linear_rgb + 1e-9)
-            return self.panel.pool(self.panel.milliwatts(list(light)), weights=self.coverage)
+            return self.panel.pool(self.panel.milliwatts(list(light)), weights=weights)
 
         return milliwatts(gain) / milliwatts(1.0)
 
@@ -97,53 +123,83 @@ class Problem:
         priced = self.panel.priced(gain, 1.0)
         return scale_to_power(lambda s: self.power(s * priced), power, self.display.power_model)
 
+    def dimming(self, power: jax.Array) -> jax.Array:
+        """Returns the gain of uniform dimming."""
+        return self.scale_to(power, jnp.ones_like(self.linear_rgb))
+
     def bounded(self, gain: jax.Array, power: jax.Array) -> jax.Array:
         """Returns gains on the small copy within the panel's bounds."""
         return self.panel.bounded(gain, self.linear_rgb.max(0), power, self.image_peak)
 
+    def original_nits(self) -> jax.Array:
+        """Returns what equation 2 compares with: the original in the dark, with no optics."""
+        return self.display.emitted_nits(self.linear_rgb)
+
     def perceived_nits(self, gain: jax.Array) -> jax.Array:
-        """Equation 1."""
-        return self.display.perceived_nits(gain * self.linear_rgb, self.background_nits)
+        """Equation 1, through the optics."""
+        emitted = self.display.emitted_nits(gain * self.linear_rgb)
+        return (emitted if self.optics is None else self.optics * emitted) + self.background_nits
+
+    def relative_background(self) -> jax.Array:
+        """Returns the background's mean, as a share of the peak that reaches the eye."""
+        passed = 1.0 if self.optics is None else self.optics.mean()
+        return jnp.mean(self.background_nits) / (passed * self.display.peak_nits)
 
     def loss_against(self, reference_nits: jax.Array) -> Callable[[jax.Array], jax.Array]:
         """Returns the perceptual loss as a function of the gain."""
-        reference = jnp.moveaxis(reference_nits, 0, -1)
-        loss = self.loss(reference, self.display.pixels_per_degree, self.halvings)
+        given = jnp.moveaxis(reference_nits, 0, -1), self.display.pixels_per_degree, self.halvings
+        loss: Callable[[jax.Array], jax.Array]
+        if self.loss is cvvdp.against:
+            loss = cvvdp.weighted_against(*given, self.importance, self.coverage)
+        elif self.importance is None:
+            loss = self.loss(*given)
+        else:
+            _require_importance_argument(self.loss)
+            loss = self.loss(*given, importance=self.importance)
         return lambda gain: loss(jnp.moveaxis(self.perceived_nits(gain), 0, -1))
 
 
+def halvings_for(
+    shape: tuple[int, ...], display: Display, operator: Operator, halvings: int | None
+) -> int:
+    """Returns how often an image is halved for the small copy, given a solver's `halvings`."""
+    if operator.anchors.stride == 1:
+        return 0
+    if halvings is not None:
+        return halvings
+    wanted = round(math.log2(display.pixels_per_degree / _COPY_PIXELS_PER_DEGREE))
+    if max(shape[:2]) / 2**wanted > panel_of(display).largest_copy:
+        wanted += 1
+    return max(min(wanted, int(math.log2(min(shape[:2]) / _SMALLEST_COPY))), 0)
+
+
 def build(
-    linear_rgb: jax.Array,
-    background_nits: jax.Array,
+    image: jax.Array,
+    viewing: Viewing,
     *,
     operator: Operator,
     loss: Loss,
     display: Display,
     halvings: int | None,
-    coverage: Sequence[jax.Array] | None = None,
-    draw_edges: Callable[[jax.Array], Pairs] = edges.draw,
 ) -> Problem:
-    """Does all the work that is the same at every stage.
+    """Does all the work on `(height, width, 3)` linear RGB that is the same at every stage."""
+    halvings = halvings_for(image.shape, display, operator, halvings)
+    step = 2**halvings
 
-    `coverage` weighs the rows and the columns of a canvas on which parts of the image recur.
-    """
-    shape = linear_rgb.shape[:2]
-    if halvings is None:
-        wanted = round(math.log2(display.pixels_per_degree / _COPY_PIXELS_PER_DEGREE))
-        wanted += max(shape) / 2**wanted > panel_of(display).largest_copy
-        halvings = max(min(wanted, int(math.log2(min(shape) / _SMALLEST_COPY))), 0)
-    if operator.anchors.stride == 1:
-        halvings = 0
-
-    def shrink(planes: jax.Array) -> jax.Array:
+    def shrink(planes: jax.Array, halve: Callable = pyramid.reduce) -> jax.Array:
         for _ in range(halvings):
-            planes = pyramid.reduce(planes)
+            planes = halve(planes)
         return planes
 
-    luminance = color.luminance(linear_rgb)
-    linear_rgb = jnp.stack(list(panel_of(display).visible(jnp.unstack(linear_rgb, axis=-1))), -1)
+    def shrink_side_input(planes: jax.Array) -> jax.Array:
+        return shrink(
+            jnp.moveaxis(side_inputs.stretch(planes, image.shape), -1, 0), side_inputs.halve
+        )
+
+    luminance = color.luminance(image)
+    linear_rgb = jnp.stack(list(panel_of(display).visible(jnp.unstack(image, axis=-1))), -1)
     analysis = tone_mapping.analyse(operator, luminance)
-    rows, columns = tone_mapping.centres(shape)
+    rows, columns = tone_mapping.centres(luminance.shape)
     layers = operator.layers(analysis.context, luminance, rows, columns)
 
     def shrink_channel(plane: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -152,44 +208,79 @@ def build(
 
     totals, small_layers = jax.lax.map(shrink_channel, jnp.moveaxis(linear_rgb, -1, 0))
     small, shares = totals[:, 0], totals[:, 1]
-    small_luminance = color.luminance(small, axis=0)
-    step = 2**halvings
     weights = tone_mapping.pixels_at(
-        operator, analysis, small_luminance, rows[::step], columns[::step]
+        operator, analysis, color.luminance(small, axis=0), rows[::step], columns[::step]
     ).anchor_weights
-    if background_nits.ndim == 3:
-        background_nits = shrink(jnp.moveaxis(background_nits, -1, 0))
 
-    if coverage is not None:
-        coverage = [line[::step] for line in coverage]
-        if loss is cvvdp.against:
-            loss = functools.partial(cvvdp.against_part, coverage)
-
-    y, x, weight = draw_edges(luminance)
-    edge_weights = operator.anchors.weights(analysis.sites, luminance[y, x], y + 0.5, x + 0.5)
-    photo_share = tone_mapping.photo_share(operator, analysis, luminance, rows, columns)
-    if photo_share is not None:
-        edge_weights = tone_mapping.evened(edge_weights, photo_share[y, x])
-    edge_pixels = Pixels(luminance[y, x], layers[:, y, x], edge_weights)
-    drawn = Edges(edge_pixels, linear_rgb[y, x].max(-1), weight)
+    background, importance, optics, coverage = viewing
+    if background.ndim >= 3:
+        planes = jnp.moveaxis(background, -1, -3)
+        background = shrink(jax.lax.collapse(planes, 0, -2))
+        background = background.reshape(*planes.shape[:-2], *small.shape[1:])
+    if importance is not None:
+        importance = shrink_side_input(importance[..., None] / importance.max())[0]
+    if optics is not None:
+        optics = shrink_side_input(visible_optics(optics, display))
+    phases = flatness.phases_of(base_detail.sample(luminance))
     return Problem(
         operator=operator,
         loss=loss,
         display=display,
         halvings=halvings,
+        image=image,
+        image_peak=linear_rgb.max(),
+        screen_share=flatness.screen_share(flatness.lit(phases[0]), flatness.flat(phases)),
         analysis=analysis,
+        identity=operator.identity()[:, None, None] * jnp.ones_like(analysis.sites.luminance),
+        edges=edges_at(edges.draw(luminance), operator, analysis, linear_rgb, luminance, layers),
+        spots=_draw_spots(linear_rgb, operator, analysis),
         linear_rgb=small,
-        background_nits=background_nits,
         channels=[
             Pixels(small[c] / shares[c], small_layers[c] / shares[c], weights) for c in range(3)
         ],
-        edges=drawn,
-        spots=_draw_spots(linear_rgb, operator, analysis),
-        samples=base_detail.sample(luminance),
-        identity=operator.identity()[:, None, None] * jnp.ones_like(analysis.sites.luminance),
-        coverage=1.0 if coverage is None else jnp.outer(coverage[0], coverage[1]),
-        image_peak=linear_rgb.max(),
+        background_nits=background,
+        importance=importance,
+        optics=optics,
+        coverage=None if coverage is None else [line[::step] for line in coverage],
     )
+
+
+def visible_optics(optics: jax.Array, display: Display) -> jax.Array:
+    """Returns the shares of `visible` light that pass. A panel of one colour has one share."""
+    panel = panel_of(display)
+    if panel.shows_color:
+        return optics
+    own_light = jnp.stack(list(panel.emitted(list(jnp.ones(3)))))
+    passed = color.luminance(optics * own_light) / color.luminance(own_light)
+    return jnp.dstack(3 * [passed])
+
+
+def edges_at(
+    pairs: Pairs,
+    operator: Operator,
+    analysis: tone_mapping.Analysis,
+    linear_rgb: jax.Array,
+    luminance: jax.Array,
+    layers: jax.Array,
+) -> Edges:
+    """Prepares some pairs of pixels, given the light and the layers of the whole image."""
+    y, x, weight = pairs
+    anchor_weights = operator.anchors.weights(analysis.sites, luminance[y, x], y + 0.5, x + 0.5)
+    centres = tone_mapping.centres(luminance.shape)
+    photo_share = tone_mapping.photo_share(operator, analysis, luminance, *centres)
+    if photo_share is not None:
+        anchor_weights = tone_mapping.share_on_screens(anchor_weights, photo_share[y, x])
+    pixels = Pixels(luminance[y, x], layers[:, y, x], anchor_weights)
+    return Edges(pixels, linear_rgb[y, x].max(-1), weight)
+
+
+def _require_importance_argument(loss: Loss) -> None:
+    try:
+        inspect.signature(loss).bind_partial(importance=None)
+    except TypeError:
+        raise InputError(
+            "the solver's loss cannot use importance: give it a keyword argument `importance`"
+        ) from None
 
 
 def _draw_spots(

@@ -22,12 +22,11 @@ _DARKEST_LUMINANCE = 5e-4  # Keeps the original's contrast finite in black.
 _TINY_SHARE = 1e-4  # Keeps roots and logarithms of gains and backgrounds finite.
 
 
-class Tuning(NamedTuple):
-    """Constants that older teacher sets had otherwise."""
+class Thresholds(NamedTuple):
+    """Where faults begin to cost."""
 
     soft_floor: float = 0.42  # The gain, as a share of dimming's, under which shadows cost.
     most_contrast: float = 1.1  # As a multiple of the original's. Skin looks coarse above it.
-    anchor_cost: float = 0.5  # A factor on `Guards.even_anchors`.
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -67,7 +66,7 @@ def least_gain(guards: Guards, power: jax.Array) -> jax.Array:
 
 def artefact_cost(
     guards: Guards,
-    tuning: Tuning,
+    thresholds: Thresholds,
     problem: Problem,
     mapping: Mapping,
     gain: jax.Array,
@@ -78,8 +77,8 @@ def artefact_cost(
     pairs, brightest, weight = problem.edges
     edge_gain = mapping.scale * tone_mapping.raw_gain(problem.operator, mapping.parameters, pairs)
     # The small copy averages away the dark side of a sharpened edge.
-    crushed = _crushed(tuning, problem.linear_rgb, gain / power)
-    crushed += _EDGE_SHADOW_COST * _crushed(tuning, pairs.luminance, edge_gain / power, weight)
+    crushed = _crushed(thresholds, problem.linear_rgb, gain / power)
+    crushed += _EDGE_SHADOW_COST * _crushed(thresholds, pairs.luminance, edge_gain / power, weight)
 
     edge_gain = jnp.maximum(edge_gain, mapping.least_gain)
     ceiling = panel.ceiling(brightest, power, problem.image_peak)
@@ -89,7 +88,7 @@ def artefact_cost(
     clipped = panel.clipping_cost * jnp.mean(weight * overshoot**2)
     cost = guards.shadows * crushed + guards.edges * (weakened**2 + clipped)
 
-    background = jnp.mean(problem.background_nits) / problem.display.peak_nits + _TINY_SHARE
+    background = problem.relative_background() + _TINY_SHARE
     harshness, legibility = (
         2 * guards.edges if given is None else given
         for given in (guards.harshness, guards.legibility)
@@ -105,9 +104,16 @@ def artefact_cost(
         for pixels, share in zip(both, (1.0, SPOT_CONTRAST), strict=True)
     ]
     luminances = [pixels.luminance for pixels in both]
-    cost += harshness * exaggeration(tuning, spots.linear_rgb, luminances, gains, power, background)
+    harsh = exaggeration(thresholds, spots.linear_rgb, luminances, gains, power, background)
+    cost += harshness * harsh
     faded = _faded(power * mapped + background, power * pairs.luminance + background, weight)
     return cost + legibility * (weakened**2 + screen_share * faded)
+
+
+def prior_cost(guards: Guards, problem: Problem, mapping: Mapping, gain: jax.Array) -> jax.Array:
+    """Returns the cost of changing the image at all, and of jagged curves."""
+    change = change_from_dimming(problem, mapping, gain)
+    return guards.restraint * change + guards.smooth_curves * roughness(problem, mapping)
 
 
 def roughness(problem: Problem, mapping: Mapping) -> jax.Array:
@@ -121,7 +127,7 @@ def change_from_dimming(problem: Problem, mapping: Mapping, gain: jax.Array) -> 
 
 
 def exaggeration(
-    tuning: Tuning,
+    thresholds: Thresholds,
     linear_rgb: jax.Array,
     luminances: Sequence[jax.Array],
     gains: Sequence[jax.Array],
@@ -131,7 +137,7 @@ def exaggeration(
     """Returns the cost of contrast and chroma that are seen above the original's.
 
     Args:
-      tuning: gives the most contrast that is free.
+      thresholds: gives the most contrast that is free.
       linear_rgb: `(3, h, w)`.
       luminances: `(h, w)`, of those pixels and of a slightly darker copy.
       gains: `(h, w)`, of the same two.
@@ -141,7 +147,7 @@ def exaggeration(
     upper, lower = luminances
     before = jnp.log((upper + _DARKEST_LUMINANCE) / (lower + _DARKEST_LUMINANCE))
     after = jnp.log((gains[0] * upper + background) / (gains[1] * lower + background))
-    harsh = jax.nn.relu(after / (before + 1e-6) - tuning.most_contrast)
+    harsh = jax.nn.relu(after / (before + 1e-6) - thresholds.most_contrast)
     seen = (gains[0] * linear_rgb + background) / (power + background)
     added_chroma = chroma.cielab_chroma(list(seen)) - chroma.cielab_chroma(list(linear_rgb))
     garish = jax.nn.relu(added_chroma - _MOST_CHROMA)
@@ -150,9 +156,12 @@ def exaggeration(
 
 
 def _crushed(
-    tuning: Tuning, luminance: jax.Array, gain_over_dimming: jax.Array, weight: ArrayLike = 1.0
+    thresholds: Thresholds,
+    luminance: jax.Array,
+    gain_over_dimming: jax.Array,
+    weight: ArrayLike = 1.0,
 ) -> jax.Array:
-    shortfall = jax.nn.relu(tuning.soft_floor - gain_over_dimming)
+    shortfall = jax.nn.relu(thresholds.soft_floor - gain_over_dimming)
     return jnp.mean(weight * (luminance > _LIT_LUMINANCE) * shortfall**2 / (1 + shortfall))
 
 

@@ -13,12 +13,10 @@ from lowpowar_jax._src.filters.fusion import fusion_barrier, program
 from lowpowar_jax._src.light import chroma, coding
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators.operator import Operator
-from lowpowar_jax._src.operators.piecewise import Piecewise
-from lowpowar_jax._src.released.solvers import SECOND_OPERATOR
+from lowpowar_jax._src.operators.piecewise import DEFAULT_OPERATORS, Piecewise
 from lowpowar_jax._src.render import patches, power_budget
 from lowpowar_jax._src.render.patches import Gain, Patch
 from lowpowar_jax._src.teacher import colored_objects, tone_mapping
-from lowpowar_jax._src.teacher.optimize import NATURAL
 from lowpowar_jax._src.teacher.tone_mapping import Analysis, Mapping
 
 # A pixel has a weight for every anchor. Those of a strip stay in the cache, unlike a whole tile's.
@@ -95,8 +93,8 @@ def gain_function(operator: Operator, analysis: Analysis, mapping: Mapping) -> G
 def _operator_for(mapping: Mapping, given: Operator) -> Operator:
     """Returns the operator that the mapping was solved for, or refuses if that is in doubt."""
     own, count = tone_mapping.operator_of(mapping), len(mapping.parameters)
-    if given in (defaults := (Piecewise(), SECOND_OPERATOR, NATURAL)):
-        given = own or next((one for one in defaults if len(one.identity()) == count), given)
+    if given in DEFAULT_OPERATORS:
+        given = own or next((op for op in DEFAULT_OPERATORS if len(op.identity()) == count), given)
         if not own and given == Piecewise() and _may_be_the_papers(mapping):
             raise InputError(
                 "this mapping does not know its operator, and looks like one from `Paper`: "
@@ -151,7 +149,7 @@ def gains(
             layers=fusion_barrier(pixels.layers) if count > 1 else pixels.layers
         )
         raw = jax.vmap(lambda each: tone_mapping.local_gain(operator, each, pixels))(local)
-        return jax.vmap(tone_mapping.limited)(mappings, raw).astype(strip.dtype)
+        return jax.vmap(tone_mapping.apply_scale_and_floor)(mappings, raw).astype(strip.dtype)
 
     def black(strip: jax.Array, _: jax.Array) -> jax.Array:
         return jnp.broadcast_to(mappings.power[:, None, None], (count, *strip.shape)).astype(

@@ -1,44 +1,78 @@
 """What the progressive loop needs from a solver."""
 
-from collections.abc import Sequence
-from typing import Any
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 
-from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.teacher import edges, problems
-from lowpowar_jax._src.teacher.optimize import Optimize
-from lowpowar_jax._src.teacher.paper import Paper
-from lowpowar_jax._src.teacher.problems import Problem
-from lowpowar_jax._src.teacher.tone_mapping import Stage
+from lowpowar_jax._src.metrics import cvvdp
+from lowpowar_jax._src.operators.operator import Operator
+from lowpowar_jax._src.operators.piecewise import Piecewise
+from lowpowar_jax._src.teacher.problems import Loss, Problem
+from lowpowar_jax._src.teacher.tone_mapping import Mapping
 
-Solver = Optimize | Paper
-
-
-def problem_for(
-    solver: Solver,
-    linear_rgb: jax.Array,
-    background_nits: jax.Array,
-    display: Display,
-    coverage: Sequence[jax.Array] | None = None,
-) -> Problem:
-    return problems.build(
-        linear_rgb,
-        background_nits,
-        operator=solver.operator,
-        loss=solver.loss,
-        display=display,
-        halvings=solver.halvings,
-        coverage=coverage,
-        draw_edges=getattr(solver, "_draw_edges", edges.draw),
-    )
+State = TypeVar("State")  # A pytree that keeps its shapes from one stage to the next.
 
 
-def start(solver: Solver, problem: Problem) -> Any:
-    """Returns the solver's state before the first stage."""
-    return solver._start(problem)  # noqa: SLF001 (a public method would be public for good)
+class Stage(NamedTuple):
+    """One step down in power.
+
+    Attributes:
+      power: the target, as a fraction of the image's dynamic power.
+      drop: how far that lies below the last stage's target.
+      previous: the last stage's answer. Before the first, it leaves the image unchanged.
+      previous_gain: that answer's `(3, h, w)` gain on the small copy.
+    """
+
+    problem: Problem
+    power: jax.Array
+    drop: jax.Array
+    previous: Mapping
+    previous_gain: jax.Array
 
 
-def stage(solver: Solver, *arguments: Any) -> Stage:
-    """Solves for one power target."""
-    return solver._stage(*arguments)  # noqa: SLF001
+@dataclasses.dataclass(frozen=True, eq=False)
+class Objective:
+    """What one stage minimises. Call it on an array of parameters for its scalar value.
+
+    Attributes:
+      initial: parameters to start from.
+      value: the function that a call evaluates. It has a gradient in reverse mode.
+      mapping: a function from parameters to their `Mapping`, for `render`.
+    """
+
+    initial: jax.Array
+    value: Callable[[jax.Array], jax.Array]
+    mapping: Callable[[jax.Array], Mapping]
+
+    def __call__(self, parameters: jax.Array) -> jax.Array:
+        return self.value(parameters)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Solver(abc.ABC, Generic[State]):
+    """States each stage's objective, and minimises it. It is hashable, and static under `jit`.
+
+    `progressive.descend` calls `init` once, and then `objective` and `minimize` for each stage.
+    `Optimize` and `Paper` describe the fields.
+    """
+
+    operator: Operator = Piecewise.recommended()  # noqa: RUF009 (immutable)
+    loss: Loss = cvvdp.against
+    steps: int = 10
+    halvings: int | None = None
+    progressive: bool = True
+
+    @abc.abstractmethod
+    def objective(self, stage: Stage) -> Objective:
+        """Returns what is to be minimised in this stage."""
+
+    @abc.abstractmethod
+    def init(self, problem: Problem) -> State:
+        """Returns the optimiser's state before the first stage."""
+
+    @abc.abstractmethod
+    def minimize(self, objective: Objective, state: State) -> tuple[jax.Array, jax.Array, State]:
+        """Returns the best parameters, the objective's last value, and the next stage's state."""

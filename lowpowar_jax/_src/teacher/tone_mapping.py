@@ -1,15 +1,17 @@
 """The mapping function f of equation 1: a solver's answer, and the gain that it gives a pixel."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.anchors import Sites
 from lowpowar_jax._src.operators.operator import Operator
-from lowpowar_jax._src.operators.piecewise import is_regional
+from lowpowar_jax._src.operators.piecewise import regional_decomposition
 
 _DARKEST_LUMINANCE = 1e-7  # Gives black a finite gain.
 
@@ -34,18 +36,10 @@ class Mapping(NamedTuple):
     power: jax.Array
 
 
-class Stage(NamedTuple):
-    """What a solver returns for one power target."""
-
-    solver_state: Any
-    mapping: Mapping
-    objective: jax.Array
-
-
 class Analysis(NamedTuple):
     """What an operator and its anchors know about the whole image."""
 
-    context: Any
+    context: Any  # The pytree from `Operator.analyse`.
     sites: Sites
 
 
@@ -57,9 +51,9 @@ class Pixels(NamedTuple):
     anchor_weights: jax.Array  # (anchors, h, w), from equation 6
 
 
-def bound(operator: Operator, *arrays: Any) -> Mapping:
+def with_operator(operator: Operator, *arrays: ArrayLike) -> Mapping:
     """Returns a `Mapping` of these arrays that knows its operator."""
-    return _type_for(operator)(*arrays)
+    return _type_for(operator)._make(arrays)
 
 
 def operator_of(mapping: Mapping) -> Operator | None:
@@ -69,8 +63,15 @@ def operator_of(mapping: Mapping) -> Operator | None:
 @functools.cache
 def _type_for(operator: Operator) -> type[Mapping]:
     # A subclass stays a tuple of four arrays, and survives `_replace`, `jax.tree.map` and `jit`.
-    members = {"_operator": operator, "__reduce__": lambda self: (bound, (operator, *self))}
-    return type("Mapping", (Mapping,), {"__slots__": (), **members})
+    members = {"__slots__": (), "_operator": operator, "__reduce__": _recipe_for_copying}
+    return type("Mapping", (Mapping,), members)
+
+
+def _recipe_for_copying(mapping: Mapping) -> tuple[Callable[..., Mapping], tuple]:
+    return with_operator, (operator_of(mapping), *mapping)
+
+
+bound = with_operator  # The name in mappings that users pickled with the first release.
 
 
 def analyse(operator: Operator, luminance: jax.Array) -> Analysis:
@@ -91,21 +92,24 @@ def pixels_at(
 ) -> Pixels:
     """Prepares the pixels of `(h, w)` luminance that lie at `(h,)` rows and `(w,)` columns."""
     weights = operator.anchors.weights(analysis.sites, luminance, rows[:, None], columns[None])
-    weights = evened(weights, photo_share(operator, analysis, luminance, rows, columns))
+    weights = share_on_screens(weights, photo_share(operator, analysis, luminance, rows, columns))
     return Pixels(luminance, operator.layers(analysis.context, luminance, rows, columns), weights)
 
 
 def photo_share(
-    operator: Any, analysis: Analysis, luminance: jax.Array, rows: jax.Array, columns: jax.Array
+    operator: Operator,
+    analysis: Analysis,
+    luminance: jax.Array,
+    rows: jax.Array,
+    columns: jax.Array,
 ) -> jax.Array | None:
     """Returns `(h, w)`: 1 in a photo and 0 on a screen. None if the operator does not tell."""
-    if not is_regional(operator):
+    if not (settings := regional_decomposition(operator)):
         return None
-    settings = operator.decomposition
     return base_detail.slice_at(settings, analysis.context, luminance, rows, columns)[1]
 
 
-def evened(anchor_weights: jax.Array, photo_share: jax.Array | None) -> jax.Array:
+def share_on_screens(anchor_weights: jax.Array, photo_share: jax.Array | None) -> jax.Array:
     """Gives screens the mean of all the anchors, which is where equation 9 pulls them."""
     if photo_share is None or not jnp.issubdtype(anchor_weights.dtype, jnp.floating):
         return anchor_weights
@@ -125,8 +129,8 @@ def local_gain(operator: Operator, local: jax.Array, pixels: Pixels) -> jax.Arra
 
 def gain(operator: Operator, mapping: Mapping, pixels: Pixels) -> jax.Array:
     """Returns the `(h, w)` factor on each pixel's linear RGB."""
-    return limited(mapping, raw_gain(operator, mapping.parameters, pixels))
+    return apply_scale_and_floor(mapping, raw_gain(operator, mapping.parameters, pixels))
 
 
-def limited(mapping: Mapping, raw: jax.Array) -> jax.Array:
+def apply_scale_and_floor(mapping: Mapping, raw: jax.Array) -> jax.Array:
     return jnp.maximum(mapping.scale * raw, mapping.least_gain)

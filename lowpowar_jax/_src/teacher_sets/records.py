@@ -12,7 +12,7 @@ import numpy as np
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.teacher.batch import Samples
-from lowpowar_jax._src.teacher.tone_mapping import bound
+from lowpowar_jax._src.teacher.tone_mapping import with_operator
 from lowpowar_jax._src.teacher_sets import paths
 from lowpowar_jax._src.teacher_sets.manifest import Settings
 
@@ -74,7 +74,9 @@ def read(folder: str, name: str, settings: Settings) -> Record:
                 raise ValueError("too large")
         with _PARSING, np.load(io.BytesIO(content), allow_pickle=False) as stored:
             version, sha256 = int(stored["version"]), str(stored["sha256"])
-            mappings = bound(settings.solver.operator, *(stored[key] for key in _MAPPING_KEYS))
+            mappings = with_operator(
+                settings.solver.operator, *(stored[key] for key in _MAPPING_KEYS)
+            )
             samples = Samples(mappings, *(stored[key] for key in _RESULT_KEYS))
     except Exception as error:  # A damaged archive raises nearly every type there is.
         raise _Damaged(f"{source}: damaged, or not a teacher set's record") from error

@@ -13,7 +13,7 @@ from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.light.gains import clip_gain
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.released import student as released
-from lowpowar_jax._src.released.solvers import FIRST_TUNING
+from lowpowar_jax._src.released.solvers import FIRST_THRESHOLDS
 from lowpowar_jax._src.student import gain_grids, hdrnet
 from lowpowar_jax._src.student.weights import AFFINE_TERMS, Config, Weights
 from lowpowar_jax._src.teacher import regularizers
@@ -100,7 +100,7 @@ def _distillation_loss(weights: Weights, example: Example) -> jax.Array:
 
 
 def _exaggeration(config: Config, log_change: jax.Array, example: Example) -> jax.Array:
-    tuning = FIRST_TUNING if config.design < 3 else regularizers.Tuning()
+    tuning = FIRST_THRESHOLDS if config.design < 3 else regularizers.Thresholds()
     light, both = jnp.moveaxis(example.linear_rgb, -1, 0), (example.pixels, example.darker)
     luminances = [pixels.luminance for pixels in both]
 

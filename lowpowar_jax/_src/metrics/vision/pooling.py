@@ -8,7 +8,8 @@ import numpy as np
 
 from lowpowar_jax._src.filters import pyramid
 from lowpowar_jax._src.filters.fusion import fusion_barrier
-from lowpowar_jax._src.metrics.vision.comparing import Differences, band_gain
+from lowpowar_jax._src.light import side_inputs
+from lowpowar_jax._src.metrics.vision.comparing import Differences, Reference, band_gain
 from lowpowar_jax._src.metrics.vision.elementwise import EPSILON, at_least
 
 _CHANNEL_WEIGHT = np.array([1, 1, 1, 0.808113456], np.float32)  # ch_chrom_w and ch_trans_w.
@@ -20,20 +21,43 @@ _JOD_LINEAR_BELOW = 0.1  # Of distortion. At zero the power's slope would be inf
 
 # How much each row and each column of an image counts. None counts all alike.
 Coverage = Sequence[jax.Array] | None
+# For each stack of bands, how much each pixel counts: `(bands, h, 1, w)` with a mean of 1.
+Weights = list[jax.Array] | None
 
 
-def energies(differences: list[Differences], coverage: Coverage = None) -> jax.Array:
+@jax.jit
+def band_weights(
+    reference: Reference, importance: jax.Array | None, coverage: Coverage = None
+) -> Weights:
+    """Returns the weights for a reference's bands, given a mask of any resolution."""
+    if importance is None and coverage is None:
+        return None
+    shapes = [stack.shape for stack in reference.responses]
+    lines = coverage or [jnp.ones(side, jnp.float32) for side in shapes[0][1::2]]
+    if importance is not None:
+        importance = side_inputs.stretch(importance / importance.max(), shapes[0][1::2])
+    stacks = []
+    for count, height, _, width in shapes:
+        planes = []
+        for _ in range(count):
+            down, across = (line / line.mean() for line in lines)
+            plane = jnp.outer(down, across)
+            lines = [line[::2] for line in lines]
+            if importance is not None:
+                plane *= importance / jnp.mean(plane * importance)
+                # Filtered and not sampled, or the coarse bands could miss a small mask.
+                importance = side_inputs.halve(importance[None])[0]
+            planes.append(jnp.pad(plane, [(0, height - len(plane)), (0, width - plane.shape[1])]))
+        stacks.append(jnp.stack(planes)[:, :, None])
+    return stacks
+
+
+def energies(differences: list[Differences], weights: Weights = None) -> jax.Array:
     """Returns the `(bands, channels)` mean squares."""
     sums: list[jax.Array] = []
     areas: list[list[int]] = []
-    for visible, sizes in differences:
-        squares = _squared(visible)
-        if coverage is not None:
-            down, across = (
-                _by_band(weights, len(areas), len(sizes), side)
-                for weights, side in zip(coverage, visible.shape[1::2], strict=True)
-            )
-            squares *= down[:, :, None, None] * across[:, None, None]
+    for index, (visible, sizes) in enumerate(differences):
+        squares = _squared(visible) if weights is None else weights[index] * _squared(visible)
         # Without a barrier, XLA's CPU reduction takes in the arithmetic and broadcasts its scalars.
         sums.append(fusion_barrier(squares).sum(3).sum(1))
         areas += [[height * width] for height, width in sizes]
@@ -77,11 +101,6 @@ def _distortion(energy: jax.Array) -> jax.Array:
     weights = np.tile(_CHANNEL_WEIGHT, (bands, 1))
     weights[-1] *= _BASE_BAND_WEIGHT
     return _norm4(_norm4(_soft_root(energy, 2) * weights[:, :channels]))
-
-
-def _by_band(weights: jax.Array, first: int, count: int, side: int) -> jax.Array:
-    lines = [weights[:: 2**level] for level in range(first, first + count)]
-    return jnp.stack([jnp.pad(line / line.mean(), (0, side - len(line))) for line in lines])
 
 
 def _squared(values: jax.Array) -> jax.Array:

@@ -1,0 +1,84 @@
+"""What a public pure function does on entry: it checks its arrays, and sets JAX's rules."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from lowpowar_jax._src.errors import InputError
+
+# A number is a size that an axis must have, and a word names an axis of any size but 0.
+Shape = tuple[int | str, ...]
+PLANE: Shape = ("height", "width")
+IMAGE: Shape = ("height", "width", 3)
+
+_ROUNDING = 1e-5  # How far arithmetic may have carried a value past 0 or 1.
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def with_default_settings(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Runs `function` under JAX's default promotion, however strict the caller's own code is."""
+
+    @functools.wraps(function)
+    def wrapped(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def numbers(value: ArrayLike | Sequence[float], name: str, *shapes: Shape) -> jax.Array:
+    """Returns an array of real numbers. If any `shapes` are given, it must have one of them."""
+    try:
+        array = jnp.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers, not {value!r:.60}") from error
+    if jnp.iscomplexobj(array):
+        raise InputError(f"{name} must be real, not {array.dtype}")
+    if shapes and not any(_has_shape(array, shape) for shape in shapes):
+        allowed = " or ".join(str(shape).replace("'", "") for shape in shapes)
+        raise InputError(f"{name} must have shape {allowed}, not {array.shape}")
+    return array
+
+
+def fractions(value: ArrayLike, name: str, *shapes: Shape) -> jax.Array:
+    """Does the same for floats from 0 to 1. The range is checked only outside `jit`."""
+    array = numbers(value, name, *shapes)
+    low, high = extremes(value) or (0, 1)
+    if low < -_ROUNDING or high > 1 + _ROUNDING:
+        raise InputError(f"{name} must lie in [0, 1], not [{low:g}, {high:g}]")
+    if isinstance(value, jax.core.Tracer) and array.dtype in (jnp.uint8, jnp.uint16):
+        raise InputError(f"{name} must be floats in [0, 1], not {array.dtype} codes")
+    return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(jnp.float32)
+
+
+def srgb_image(value: ArrayLike, name: str = "image", shape: Shape = IMAGE) -> jax.Array:
+    """Returns stored sRGB: uint8, uint16, or floats from 0 to 1."""
+    array = numbers(value, name, shape)
+    if jnp.issubdtype(array.dtype, jnp.floating):
+        return fractions(value, f"a float {name}")
+    if array.dtype not in (jnp.uint8, jnp.uint16):
+        dtype = getattr(value, "dtype", array.dtype)  # JAX has narrowed a 64-bit type.
+        raise InputError(f"{name} must be uint8, uint16 or float, not {dtype}")
+    return array
+
+
+def extremes(value: ArrayLike | Sequence[float]) -> tuple[float, float] | None:
+    """Returns the least and the greatest value, or None if they are traced or there are none."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+        return None
+    array = value if isinstance(value, jax.Array) else np.asarray(value)
+    with jax.ensure_compile_time_eval():
+        return (float(array.min()), float(array.max())) if array.size else None
+
+
+def _has_shape(array: jax.Array, shape: Shape) -> bool:
+    return array.ndim == len(shape) and all(
+        size > 0 if isinstance(wanted, str) else size == wanted
+        for size, wanted in zip(array.shape, shape, strict=True)
+    )
