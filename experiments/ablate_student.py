@@ -9,7 +9,7 @@ A rerun resumes. docs/results.md has the results.
 
 from absl import flags
 
-from lowpowar_jax import teacher_set
+from lowpowar_jax import InputError, teacher_set
 from lowpowar_jax._src.cli import student_flags
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.evaluation import summary
@@ -30,13 +30,15 @@ _CHANGES: dict[str, dict[str, object]] = {
 
 def main(_: list[str]) -> None:
     options, folder = student_flags.options(), paths.local(FLAGS.workdir, "--workdir")
+    if FLAGS.initial:
+        raise InputError("--initial does not apply: the ablations have shapes of their own")
     sets = distillation.open_sets(FLAGS.teacher_sets, FLAGS.images)
     test_set, rows = teacher_set.open(_TEST_SET.value), []
     for name, change in _CHANGES.items():
-        recipe = recipes.make(folder / name, **options | change)
+        recipe = recipes.make(folder / name, None, **options | change)
         weights = distillation.run(recipe, sets, folder / name, FLAGS.report_every)
         examples = distillation.load_examples(recipe, test_set, test_set.names)
-        psnr = distillation.mean_psnr(weights, examples)
+        psnr = distillation.lattice_psnr(weights, examples)
         rows.append([name, recipe.steps, psnr])
     print(summary.table(["student", "steps", "PSNR against the teacher (dB)"], rows))
 

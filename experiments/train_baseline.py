@@ -11,15 +11,15 @@ EAI-style weights (docs/baselines.md). The feature loss needs `pip install lpips
 import dataclasses
 from typing import Any
 
+import baseline_training
 from absl import flags
+from baseline_training import Recipe
 
 from lowpowar_jax._src.baselines import mlpea
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import folders
 from lowpowar_jax._src.teacher_sets.paths import local
-from lowpowar_jax._src.training import baseline_training
-from lowpowar_jax._src.training.baseline_training import Recipe
 
 FLAGS = flags.FLAGS
 flags.DEFINE_string("images", None, "A folder of training images, at any depth.", required=True)

@@ -2,9 +2,9 @@
 
     python experiments/train_student.py --teacher_sets=sets/train --workdir=runs/student
 
-The folder gets config.json, metrics.jsonl, checkpoints/, curve.png and weights.npz, for
-`lowpowar map --weights`. A rerun resumes exactly. flags/student_paper.flags holds the paper's
-setting, and train_shipped.sh the shipped model's.
+The folder gets checkpoints, metrics and weights.npz, for `lowpowar map --weights`. A rerun resumes
+exactly. `--initial=shipped` fine-tunes the shipped student. flags/student_paper.flags holds the
+paper's setting, and train_shipped.sh the shipped model's. See docs/training.md.
 """
 
 from pathlib import Path
@@ -21,7 +21,9 @@ FLAGS = flags.FLAGS
 
 def main(_: list[str]) -> None:
     options = student_flags.options()
-    lp.student.train(FLAGS.teacher_sets, FLAGS.workdir, images=FLAGS.images, **options)
+    lp.student.train(
+        FLAGS.teacher_sets, FLAGS.workdir, images=FLAGS.images, initial=FLAGS.initial, **options
+    )
     print(Path(FLAGS.workdir, "weights.npz"))
 
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from lowpowar_jax._src.formats.images import read as read_image
     from lowpowar_jax._src.formats.images import write as write_image
     from lowpowar_jax._src.formats.samples import sample_image
-    from lowpowar_jax._src.formats.student_weights import load_weights
+    from lowpowar_jax._src.formats.student_weights import load_weights, save_weights
     from lowpowar_jax._src.mapping.previews import as_seen
     from lowpowar_jax._src.mapping.tone_map import Result, tone_map
     from lowpowar_jax.display import Display
@@ -44,6 +44,7 @@ __all__ = [
     "operators",
     "read_image",
     "sample_image",
+    "save_weights",
     "student",
     "teacher",
     "teacher_set",
@@ -59,6 +60,7 @@ _HOMES = {
     "load_weights": ("_src.formats.student_weights", "load_weights"),
     "read_image": ("_src.formats.images", "read"),
     "sample_image": ("_src.formats.samples", "sample_image"),
+    "save_weights": ("_src.formats.student_weights", "save_weights"),
     "write_image": ("_src.formats.images", "write"),
     "tone_map": ("_src.mapping.tone_map", "tone_map"),
 }

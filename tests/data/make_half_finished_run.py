@@ -44,10 +44,10 @@ def scenes(folder):
 def main(folder):
     run, half, save = folder / "run", folder / "half", checkpoints.save
 
-    def save_and_copy(workdir, step, state):
-        save(workdir, step, state)
+    def save_and_copy(workdir, step, state, keep):
+        save(workdir, step, state, keep)
         if step == 30:
-            shutil.copytree(run, half)
+            shutil.copytree(run, half, ignore=shutil.ignore_patterns("tensorboard"))
 
     with mock.patch.object(checkpoints, "save", save_and_copy):
         lp.student.train(scenes(folder), run, report_every=15, **OPTIONS)

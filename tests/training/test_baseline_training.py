@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import baseline_training
 import jax
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from PIL import Image
 import lowpowar_jax as lp
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import baseline_weights
-from lowpowar_jax._src.training import baseline_training, checkpoints
+from lowpowar_jax._src.training import checkpoints
 
 SCRIPT = Path(__file__).parents[2] / "experiments" / "train_baseline.py"
 RECIPE = baseline_training.Recipe(

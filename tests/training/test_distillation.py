@@ -1,19 +1,32 @@
+import errno
 import itertools
 import json
+import resource
 import shutil
+import struct
 import subprocess
 import time
 from pathlib import Path
 
 import jax
 import numpy as np
+import orbax.checkpoint as ocp
 import pytest
 from PIL import Image
 
 import lowpowar_jax as lp
 from lowpowar_jax._src.formats import fitting
 from lowpowar_jax._src.student.weights import Config
-from lowpowar_jax._src.training import checkpoints, distillation, recipes, sampling, updates
+from lowpowar_jax._src.teacher_sets import reading
+from lowpowar_jax._src.training import (
+    checkpoints,
+    distillation,
+    monitoring,
+    recipes,
+    sampling,
+    splits,
+    updates,
+)
 from tests import scripts
 from tests.data.make_half_finished_run import scenes
 
@@ -57,9 +70,88 @@ def parameters(workdir):
 
 def test_training_learns_and_leaves_its_records(trained):
     rows = metrics(trained)
-    assert [row["step"] for row in rows] == [15, 30, 45]
-    assert rows[-1]["loss"] < rows[0]["loss"] and np.isfinite(rows[-1]["validation_psnr"])
+    assert [row["step"] for row in rows] == [0, 15, 30, 45]
+    assert rows[-1]["loss"] < rows[1]["loss"] and np.isfinite(rows[-1]["validation_psnr"])
     assert Image.open(trained / "curve.png").width > 100
+
+
+def test_validation_scores_what_the_student_really_gives(taught, trained):
+    stored, weights = lp.teacher_set.open(taught), lp.load_weights(trained / "weights.npz")
+    held_out, scores = splits.held_out(reading.contents(stored).sha256s.items(), 0.1), []
+    for name, background, target in itertools.product(held_out, range(2), range(3)):
+        conditions = float(stored.powers[target]), float(stored.background_nits[background])
+        ours = lp.student.apply(weights, stored.source(name), *conditions, display=stored.display)
+        error = np.mean((np.float64(ours) - stored.render(name, background, target)) ** 2)
+        scores.append(10 * np.log10(255**2 / max(error, 1 / 6)))
+    assert metrics(trained)[-1]["validation_psnr"] == pytest.approx(np.mean(scores), abs=1e-3)
+
+
+def test_fine_tuning_starts_from_the_weights_keeps_the_best_and_resumes(
+    taught, trained, tmp_path, monkeypatch
+):
+    run, save = tmp_path / "run [1]", checkpoints.save  # Orbax takes brackets for a pattern.
+    flags = [f"--teacher_sets={taught}", f"--workdir={run}", *FLAGS]
+    scores, weights_at = iter([0, 30.0, 0, 33.0, 0, 31.0, 0, 32.0]), {}
+
+    def save_and_stop_once(workdir, step, state, keep):
+        save(workdir, step, state, keep)
+        weights_at[step] = state.weights
+        if step == 30:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(checkpoints, "save", save_and_stop_once)
+    monkeypatch.setattr(monitoring, "mean_psnr", lambda *_: next(scores))
+    initial = lp.load_weights(trained / "weights.npz")
+    with pytest.raises(KeyboardInterrupt):
+        lp.student.train(taught, run, initial=initial, **SHORT)
+    assert "was started with initial=" in scripts.call("train_student", *flags, status=1).stderr
+    scripts.call("train_student", *flags, f"--initial={trained}/weights.npz")
+
+    assert [row["validation_psnr"] for row in metrics(run)] == [30, 33, 31, 32]
+    assert metrics(run)[0]["loss"] < metrics(trained)[0]["loss"]
+    assert sorted(path.name for path in (run / "checkpoints").iterdir()) == ["15", "45"]
+    stored = [initial, *(lp.load_weights(run / f"{n}.npz") for n in ("best_weights", "weights"))]
+    jax.tree.map(np.testing.assert_array_equal, [weights_at[step] for step in (0, 15, 45)], stored)
+    named = ocp.PyTreeCheckpointer().restore(run / "checkpoints" / "15")["state"]
+    kernel = stored[1].parameters["splat1"]["kernel"]
+    np.testing.assert_array_equal(named["weights.parameters.splat1.kernel"], kernel)
+
+
+def test_tensorboard_gets_the_metrics_and_pictures_from_step_0(trained):
+    event_type = pytest.importorskip("tensorboardX.proto.event_pb2").Event
+    (path,) = (trained / "tensorboard").iterdir()
+    content, logged = path.read_bytes(), {}
+    while content:  # A record is a length, a checksum, an event and another checksum.
+        (length,) = struct.unpack_from("Q", content)
+        event, content = event_type.FromString(content[12 : 12 + length]), content[16 + length :]
+        logged |= {(value.tag, event.step): value for value in event.summary.value}
+    for row in metrics(trained):
+        step = row.pop("step")
+        assert {tag: logged[tag, step].simple_value for tag in row} == pytest.approx(row)
+        picture = logged["original_teacher_student/0", step].image
+        assert (picture.height, picture.width) == (256, 768)
+    assert [step for tag, step in logged if tag == "batch_loss"] == [0, 10, 20, 30, 40]
+
+
+@pytest.mark.parametrize("full", ["scratch", "workdir"])
+def test_a_full_disk_gets_one_line_and_keeps_the_checkpoint(full, tmp_path, monkeypatch, capfd):
+    def no_space(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    state = {f"layer{index}": np.random.default_rng(index).random(20_000) for index in range(9)}
+    checkpoints.save(tmp_path, 1, state)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    try:
+        if full == "scratch":
+            resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, limits[1]))
+        else:
+            monkeypatch.setattr(shutil, "copyfile", no_space)
+        with pytest.raises(lp.InputError, match=r"checkpoint: (File too large|No space left.*)$"):
+            checkpoints.save(tmp_path, 2, state)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "Traceback" not in capfd.readouterr().err
+    assert [path.name for path in (tmp_path / "checkpoints").iterdir()] == ["1"]
 
 
 def test_a_killed_run_resumes_exactly(taught, trained, tmp_path):
@@ -77,7 +169,7 @@ def test_a_killed_run_resumes_exactly(taught, trained, tmp_path):
 def test_two_devices_train_as_one(taught, trained, tmp_path):
     flags = [f"--teacher_sets={taught}", f"--workdir={tmp_path}", *FLAGS, "--cpu_devices=2"]
     scripts.run("train_student", *flags)
-    assert metrics(tmp_path)[0] == pytest.approx(metrics(trained)[0], abs=0.02)
+    assert metrics(tmp_path)[1] == pytest.approx(metrics(trained)[1], abs=0.02)
 
 
 def test_other_settings_are_refused(taught, trained):
@@ -95,7 +187,7 @@ def test_the_ablations_train_and_report(taught, trained, tmp_path):
     # Untrained weights dim uniformly. `direct` is not taught to resemble the teacher.
     recipe, stored = recipes.make(trained, **DEFAULTS | SHORT), lp.teacher_set.open(taught)
     examples = distillation.load_examples(recipe, stored, stored.names)
-    dimming = distillation.mean_psnr(updates.start(recipe).weights, examples)
+    dimming = distillation.lattice_psnr(updates.start(recipe).weights, examples)
     assert scores.pop("direct") > dimming - 4
     assert dimming < scores.pop("no_decomposition") < scores["full"] - 1
     assert min(scores.values()) > dimming + 1
@@ -213,7 +305,8 @@ def test_a_nan_that_the_loss_has_not_yet_shown_is_not_stored(taught, tmp_path, m
     monkeypatch.setattr(updates, "make_step", lambda *_: spoiling_step)
     with pytest.raises(lp.InputError, match="diverged to NaN or infinity by step 15"):
         lp.student.train(taught, tmp_path, **SHORT)
-    assert {path.name for path in tmp_path.iterdir()} == {"config.json", "teacher_sets"}
+    assert [path.name for path in tmp_path.glob("checkpoints/*")] == ["0"]
+    assert len(metrics(tmp_path)) == 1 and not (tmp_path / "weights.npz").exists()
 
 
 def test_a_checkpoint_that_holds_a_nan_is_refused(tmp_path):
@@ -231,6 +324,9 @@ def test_a_checkpoint_that_holds_a_nan_is_refused(tmp_path):
         ({"batch": 2.5}, "batch must be a whole number"),
         ({"learning_rate": np.nan}, "learning_rate must be"),
         ({"schedule": "linear"}, "cosine or constant"),
+        ({"initial": "shipped", "width": 1}, "have width=0.5, and the run has width=1.0"),
+        ({"initial": "absent.npz"}, "absent.npz: no such file"),
+        ({"initial": {"params": {}}}, "initial must be a student.Weights, not a dict"),
     ],
 )
 def test_bad_arguments_are_named_before_anything_is_written(taught, tmp_path, options, message):
@@ -244,7 +340,7 @@ def test_training_goes_on_without_a_lost_source(taught, tmp_path, capsys):
     (lost := next((tmp_path / "images").iterdir())).unlink()
     lp.student.train(taught, tmp_path / "run", images=tmp_path / "images", **SHORT)
     assert f"without 1 records, such as {lost.name}" in capsys.readouterr().err
-    assert len(metrics(tmp_path / "run")) == 3
+    assert len(metrics(tmp_path / "run")) == 4
 
 
 def test_a_half_finished_run_of_version_1_ends_as_it_would_have(tmp_path):
@@ -268,9 +364,22 @@ def test_a_half_finished_run_keeps_its_design_and_its_validation_images(version,
     assert (run / "config.json").read_text() == (stored / "config.json").read_text()
 
 
+def test_a_half_finished_run_of_version_4_ends_as_it_would_have(tmp_path, monkeypatch):
+    run = shutil.copytree(STORED.with_name("formats_v4") / "half_finished_run", tmp_path / "run")
+    best = (run / "best_weights.npz").read_bytes()
+    monkeypatch.setattr(monitoring, "mean_psnr", lambda *_: 0.0)
+    monkeypatch.setattr(monitoring, "choose_samples", lambda _: [None])
+    monkeypatch.setattr(monitoring.TensorBoard, "pictures", lambda *_: None)
+    lp.student.train(scenes(tmp_path), run, **SHORT)
+    expected = json.loads((run / "finished_metrics.jsonl").read_text().splitlines()[-1])
+    assert metrics(run)[-1]["loss"] == pytest.approx(expected["loss"], abs=0.02)
+    assert (run / "best_weights.npz").read_bytes() == best
+    assert sorted(path.name for path in (run / "checkpoints").iterdir()) == ["30", "45"]
+
+
 def test_the_folder_says_which_design_it_trains(trained, tmp_path):
     settings = json.loads((trained / "config.json").read_text())
-    assert (settings["version"], settings["design"]) == (3, Config().design)
+    assert (settings["version"], settings["design"]) == (4, Config().design)
     (tmp_path / "config.json").write_text(json.dumps(settings | {"design": 1}))
     assert recipes.make(tmp_path, **DEFAULTS).config.design == 1
     (tmp_path / "config.json").write_text(json.dumps(settings | {"version": 99}))

@@ -16,6 +16,7 @@ FLAGS = flags.FLAGS
 def define() -> None:
     flags.DEFINE_list("teacher_sets", None, "Folders from generate_teacher.py.", required=True)
     flags.DEFINE_string("images", None, "The source images, if they have moved since.")
+    flags.DEFINE_string("initial", None, "Weights to fine-tune: a file, or `shipped`.")
     flags.DEFINE_string("workdir", None, "A local folder for the run.", required=True)
     flags.DEFINE_integer("cpu_devices", None, "Split a CPU into this many devices.", 1, 1024)
     described = dict(re.findall(r"^ +(\w+): (.*)$", train.__doc__ or "", re.MULTILINE))

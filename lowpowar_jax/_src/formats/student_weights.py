@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 
+from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import weights as weights_file
 from lowpowar_jax._src.student.weights import Config, Weights
 
@@ -35,7 +36,31 @@ def load_weights(path: str | os.PathLike[str] | None = None) -> Weights:
 
 
 def save_weights(path: str | os.PathLike[str], weights: Weights) -> None:
+    """Stores the student's weights, for `load_weights` and `--weights`.
+
+    Args:
+      path: the file to write, by convention an `.npz`.
+      weights: a `student.Weights`, such as one from your own training loop.
+
+    Raises:
+      InputError: if the parameters are not finite or do not fit their config, or if the file cannot
+        be written.
+
+    Example:
+        >>> save_weights("mine.npz", load_weights())
+        >>> load_weights("mine.npz").config.width
+        0.5
+    """
+    weights = check_weights(weights, "weights")
     weights_file.write(path, _KIND, dataclasses.asdict(weights.config), weights.parameters)
+
+
+def check_weights(weights: Weights, argument: str) -> Weights:
+    """Returns the weights in float32, or refuses them if the network could not run on them."""
+    if not isinstance(weights, Weights):
+        raise InputError(f"{argument} must be a student.Weights, not a {type(weights).__name__}")
+    shapes = _shapes_of(weights.config)
+    return Weights(weights.config, weights_file.check(weights.parameters, shapes, argument))
 
 
 @functools.cache
@@ -54,7 +79,11 @@ def _config(settings: dict[str, Any]) -> Config:
 
 
 def _shapes(settings: dict[str, Any]) -> Any:
+    return _shapes_of(_config(settings))
+
+
+@functools.cache
+def _shapes_of(config: Config) -> Any:
     from lowpowar_jax._src.student import hdrnet
 
-    initialize = functools.partial(hdrnet.initialize, _config(settings))
-    return jax.eval_shape(lambda: initialize(jax.random.key(0)).parameters)
+    return jax.eval_shape(lambda: hdrnet.initialize(config, jax.random.key(0)).parameters)

@@ -48,16 +48,13 @@ def read(
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path}: the weights' settings are not usable: {error}") from error
 
-    expected = _named(shapes)
-    if odd := sorted(expected.keys() ^ arrays.keys()):
-        raise InputError(f"{path}: {odd[0]} is {'missing' if odd[0] in expected else 'unexpected'}")
-    for name, wanted in expected.items():
-        if arrays[name].shape != wanted.shape:
-            raise InputError(f"{path}: {name} has shape {arrays[name].shape}, not {wanted.shape}")
-        if arrays[name].dtype.kind != "f" or not np.isfinite(arrays[name]).all():
-            raise InputError(f"{path}: {name} holds values that are not finite numbers")
-    leaves = [arrays[name].astype(np.float32) for name in expected]
-    return header["settings"], jax.tree.unflatten(jax.tree.structure(shapes), leaves)
+    return header["settings"], _fit_to_shapes(arrays, shapes, path)
+
+
+def check(parameters: Any, shapes: Any, source: object) -> Any:
+    """Returns the parameters as `read` would after `write`, or raises the error that it would."""
+    arrays = {name: np.asarray(leaf, np.float32) for name, leaf in _named(parameters).items()}
+    return _fit_to_shapes(arrays, shapes, source)
 
 
 def read_unchecked(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Any]:
@@ -69,6 +66,19 @@ def read_unchecked(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Any]:
         layer = functools.reduce(lambda outer, key: outer.setdefault(key, {}), layers, parameters)
         layer[last] = array.astype(np.float32)
     return header["settings"], parameters
+
+
+def _fit_to_shapes(arrays: dict[str, np.ndarray], shapes: Any, path: object) -> Any:
+    expected = _named(shapes)
+    if odd := sorted(expected.keys() ^ arrays.keys()):
+        raise InputError(f"{path}: {odd[0]} is {'missing' if odd[0] in expected else 'unexpected'}")
+    for name, wanted in expected.items():
+        if arrays[name].shape != wanted.shape:
+            raise InputError(f"{path}: {name} has shape {arrays[name].shape}, not {wanted.shape}")
+        if arrays[name].dtype.kind != "f" or not np.isfinite(arrays[name]).all():
+            raise InputError(f"{path}: {name} holds values that are not finite numbers")
+    leaves = [arrays[name].astype(np.float32) for name in expected]
+    return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
 
 
 def _unpack(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -30,11 +30,11 @@ class Sample:
     background_nits: float
     power: float
     mapping: Mapping
-    _display: Display
+    display: Display
 
     @functools.cached_property
     def mapped(self) -> np.ndarray:
-        return np.asarray(rendering.render(self.image, self.mapping, display=self._display))
+        return np.asarray(rendering.render(self.image, self.mapping, display=self.display))
 
 
 class TeacherSet:
@@ -81,8 +81,9 @@ class TeacherSet:
     def samples(self) -> Iterator[Sample]:
         """Yields the samples of the `usable_names` that did not diverge, an image at a time.
 
-        Each has the `name` and the uint8 `image`, the `background_nits` and the target `power`, and
-        the solver's `mapping`. `mapped` is the teacher's uint8 picture, rendered when first used.
+        Each has the `name` and the uint8 `image`, the `background_nits`, the target `power`, the
+        solver's `mapping` and the `display`. `mapped` is the teacher's uint8 picture, which is
+        rendered when it is first used.
         """
         for name in self.usable_names():
             yield from samples_of(self, name)

@@ -1,30 +1,31 @@
 """Runs a training job in a folder: data, metrics, checkpoints and the final weights."""
 
+import functools
 import os
-import sys
 import zlib
 from collections.abc import Sequence
 from concurrent import futures
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from tqdm.auto import tqdm
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic, plots, runs
-from lowpowar_jax._src.formats.student_weights import save_weights
+from lowpowar_jax._src.formats import runs, student_weights
 from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.teacher_sets import paths, reading
-from lowpowar_jax._src.teacher_sets.reading import Contents, TeacherSet
-from lowpowar_jax._src.training import checkpoints, recipes, run_folder, sampling, splits, updates
+from lowpowar_jax._src.teacher_sets.generation import say
+from lowpowar_jax._src.teacher_sets.reading import Contents, PathLike, Sample, TeacherSet
+from lowpowar_jax._src.training import checkpoints, monitoring, recipes, sampling, splits, updates
 from lowpowar_jax._src.training.recipes import Recipe
 from lowpowar_jax._src.training.sampling import Example
 
 _BY_CONDITION = ("power", "background", "gain", "log_curve")
-
-PathLike = str | os.PathLike[str]
+_BATCHES_AT_STEP_0 = 8  # One alone would give a noisy loss.
+_STEPS_BETWEEN_LOGGED_LOSSES = 10
+_MAX_TRAINING_LATTICES = 100
 
 
 class OpenedSet(NamedTuple):
@@ -34,11 +35,26 @@ class OpenedSet(NamedTuple):
     contents: Contents
 
 
+class _Split(NamedTuple):
+    """The training or the validation images. `samples` is empty where lattices are scored."""
+
+    examples: list[Example]
+    samples: list[Sample]
+    is_validation: bool
+
+    def psnr(self, weights: Weights) -> float:
+        if self.samples:
+            return monitoring.mean_psnr(weights, self.samples)
+        stride = 1 if self.is_validation else 1 + len(self.examples) // _MAX_TRAINING_LATTICES
+        return lattice_psnr(weights, self.examples[::stride])
+
+
 def train(
     teacher_sets: Sequence[TeacherSet | PathLike] | TeacherSet | PathLike,
     workdir: PathLike,
     *,
     images: PathLike | None = None,
+    initial: Weights | PathLike | None = None,
     width: float = 0.5,
     steps: int = 5000,
     batch: int = 16,
@@ -59,8 +75,9 @@ def train(
 
     Args:
       teacher_sets: sets or their folders, of any kinds of panel and any sides.
-      workdir: a local folder for config.json, metrics.jsonl, checkpoints and weights.npz.
+      workdir: a local folder for the weights, the checkpoints and the metrics.
       images: the sets' source images, if they have moved.
+      initial: weights to fine-tune, their file, or `shipped`. By default, training starts afresh.
       width: the network's number of channels, as a multiple of the original HDRNet's.
       steps: the number of updates.
       batch: the number of images in each update, over all of JAX's local devices.
@@ -78,11 +95,12 @@ def train(
       objective: `distill` imitates the teacher. The ablation `direct` trains on the metric itself.
 
     Returns:
-      The trained weights, which `tone_map`, `apply` and `export` take.
+      The last weights, which `tone_map`, `apply` and `export` take. Those with the best validation
+      are in the folder's best_weights.npz.
 
     Raises:
       InputError: for a bad argument, a `workdir` that began with other settings or other teacher
-        sets, or a run that diverges.
+        sets, a run that diverges, or a full disk.
 
     Example:
       >>> import lowpowar_jax as lp
@@ -96,11 +114,20 @@ def train(
     """
     options = {name: value for name, value in locals().items() if name in recipes.OPTIONS}
     folder = paths.local(workdir, "workdir")
-    recipe = recipes.make(folder, **options)
-    return run(recipe, open_sets(teacher_sets, images), folder, report_every)
+    weights = initial_weights(initial)
+    recipe = recipes.make(folder, weights, **options)
+    return run(recipe, open_sets(teacher_sets, images), folder, report_every, weights)
 
 
-def open_sets(teacher_sets: Any, images: PathLike | None) -> list[OpenedSet]:
+def initial_weights(initial: Weights | PathLike | None) -> Weights | None:
+    if isinstance(initial, str | os.PathLike):
+        return student_weights.load_weights(None if initial == "shipped" else initial)
+    return None if initial is None else student_weights.check_weights(initial, "initial")
+
+
+def open_sets(
+    teacher_sets: Sequence[TeacherSet | PathLike] | TeacherSet | PathLike, images: PathLike | None
+) -> list[OpenedSet]:
     """Opens each set, and says which of its records cannot be used."""
     if isinstance(teacher_sets, TeacherSet | str | os.PathLike):
         teacher_sets = [teacher_sets]
@@ -112,55 +139,70 @@ def open_sets(teacher_sets: Any, images: PathLike | None) -> list[OpenedSet]:
         opened.append(OpenedSet(taught, reading.contents(taught)))
         if lost := sorted(set(taught.names) - set(opened[-1].contents.sha256s)):
             note = f"note: training without {len(lost)} records, such as {lost[0]}"
-            tqdm.write(f"{note}: each is damaged, a copy, or has lost its source", sys.stderr)
+            say(f"{note}: each is damaged, a copy, or has lost its source")
     return opened
 
 
-def run(recipe: Recipe, sets: Sequence[OpenedSet], workdir: Path, report_every: int) -> Weights:
+def run(
+    recipe: Recipe,
+    sets: Sequence[OpenedSet],
+    workdir: Path,
+    report_every: int,
+    initial: Weights | None = None,
+) -> Weights:
     """Trains, or goes on from the last checkpoint. A batch depends on seed and step alone."""
     devices = jax.local_device_count()
     if recipe.batch % devices:
         raise InputError(f"batch={recipe.batch} must be a multiple of the {devices} devices")
     _require_compatible(recipe, sets)
     images = [image for _, contents in sets for image in contents.sha256s.items()]
-    held_out = splits.held_out(images, recipe.validation_share, recipe.folder_version >= 3)
-    run_folder.claim(workdir, recipe, [contents for _, contents in sets])
-    training, validation = _examples(recipe, sets, held_out)
-    display = sets[0].taught.display
-    state = updates.start(recipe)
-    state = checkpoints.restore(workdir, state) or state
-    first = int(state.step)
-    history = [row for row in runs.read_lines(workdir / "metrics.jsonl") if row["step"] <= first]
+    held_out = splits.held_out(images, recipe.validation_share, recipe.splits_by_folder)
+    recipes.claim(workdir, recipe, [contents for _, contents in sets], initial)
+    platform = jax.default_backend()
+    say(f"compiling the student for {platform}, unless it is cached. This can take minutes")
+    training, validation = _load_splits(recipe, sets, held_out)
 
-    step_on_devices = updates.make_step(recipe, display)
+    state = updates.start(recipe, initial)
+    first, history = 0, []
+    if restored := checkpoints.restore(workdir, state):
+        state, first = restored, int(restored.step) + 1
+        history = [row for row in runs.read_lines(workdir / "metrics.jsonl") if row["step"] < first]
+    step_on_devices = updates.make_step(recipe, sets[0].taught.display)
     copies = jax.tree.map(lambda x: np.stack([x] * devices), jax.device_get(state))
-    losses = []
-    with tqdm(None, "training", recipe.steps, initial=first, mininterval=2) as progress:
-        for step in range(first + 1, recipe.steps + 1):
-            batch = _batch(recipe, training, step - 1)
-            copies, loss = step_on_devices(
-                copies, *jax.tree.map(lambda x: x.reshape(devices, -1, *x.shape[1:]), batch)
-            )
-            losses.append(loss)
-            # This waits for the step before, so the host prepares one batch ahead and no more.
-            checkpoints.require_finite(workdir, step, losses[-2:][0])
-            progress.update()
+    batch = functools.partial(_batch, recipe, training.examples, devices)
+    losses: list[jax.Array] = []
+    with (
+        monitoring.TensorBoard(workdir, first) as board,
+        tqdm(None, "training", recipe.steps, initial=int(state.step), mininterval=2) as progress,
+    ):
+        for step in range(first, recipe.steps + 1):
+            if step == 0:  # It only measures the weights that training starts with.
+                losses = [step_on_devices(copies, *batch(i))[1] for i in range(_BATCHES_AT_STEP_0)]
+            else:
+                copies, loss = step_on_devices(copies, *batch(step - 1))
+                # This waits for the step before, so the host prepares one batch ahead and no more.
+                checkpoints.require_finite(workdir, step, losses[-1] if losses else loss)
+                losses.append(loss)
+                progress.update()
+            if step % _STEPS_BETWEEN_LOGGED_LOSSES == 0:
+                board.scalars(step, {"batch_loss": float(np.mean(jax.device_get(losses[-1])))})
             if step % report_every and step < recipe.steps:
                 continue
             state = jax.tree.map(lambda x: x[0], jax.device_get(copies))
-            row = {"step": step, "loss": float(np.mean(jax.device_get(losses)))}
-            for name, examples in (
-                ("training", training[:: 1 + len(training) // 100]),
-                ("validation", validation),
-            ):
-                row[f"{name}_psnr"] = mean_psnr(state.weights, examples)
-            checkpoints.require_finite(workdir, step, (state, row))
-            history, losses = [*history, row], []
-            progress.set_postfix(validation_psnr=row["validation_psnr"], refresh=False)
-            runs.write_lines(workdir / "metrics.jsonl", history)
-            checkpoints.save(workdir, step, state)
-    save_weights(workdir / "weights.npz", state.weights)
-    _draw_curve(workdir, history)
+            weights = jax.device_put(state.weights)
+            scores = {
+                "loss": float(np.mean(jax.device_get(losses))),
+                "training_psnr": training.psnr(weights),
+                "validation_psnr": validation.psnr(weights),
+            }
+            checkpoints.require_finite(workdir, step, (state, scores))
+            history, losses = [*history, {"step": step, **scores}], []
+            progress.set_postfix(validation_psnr=scores["validation_psnr"], refresh=False)
+            board.scalars(step, scores)
+            board.pictures(step, weights, validation.samples)
+            _store(workdir, state, history)
+    student_weights.save_weights(workdir / "weights.npz", state.weights)
+    monitoring.draw_curve(workdir, history)
     return state.weights
 
 
@@ -195,34 +237,49 @@ def load_examples(
         return [example for example in loaded if len(example.power)]
 
 
-def mean_psnr(weights: Weights, examples: Sequence[Example]) -> float:
+def lattice_psnr(weights: Weights, examples: Sequence[Example]) -> float:
     """Returns the mean over samples of the PSNR against the teacher, estimated on lattices."""
     weights = jax.device_put(weights)
     return float(np.concatenate([updates.psnr(weights, e) for e in examples]).mean())
 
 
-def _examples(
-    recipe: Recipe, sets: Sequence[OpenedSet], held_out: set[str]
-) -> tuple[list[Example], list[Example]]:
-    """Returns the examples to train on, and those to validate on."""
-    training, validation = [], []
-    for taught, contents in sets:
-        names = [name for name in contents.sha256s if name not in held_out]
-        training += load_examples(recipe, taught, names, recipe.objective == "direct")
-        validation += load_examples(recipe, taught, sorted(held_out.intersection(contents.sha256s)))
-    if not (training and validation):
+def _load_splits(recipe: Recipe, sets: Sequence[OpenedSet], held_out: set[str]) -> list[_Split]:
+    """Returns what to train on, and what to validate on."""
+    both = []
+    for is_validation in (False, True):
+        examples, images = [], []
+        for taught, contents in sets:
+            names = [name for name in contents.sha256s if (name in held_out) == is_validation]
+            filtered = recipe.objective == "direct" and not is_validation
+            examples += load_examples(recipe, taught, names, filtered)
+            images += [(taught, name) for name in names if recipe.scores_whole_pictures]
+        both.append(_Split(examples, monitoring.choose_samples(images), is_validation))
+    if not all(split.examples for split in both):
         raise InputError("teacher_sets: too many samples diverged to train and validate")
-    return training, validation
+    return both
 
 
-def _batch(recipe: Recipe, examples: Sequence[Example], step: int) -> tuple[Example, np.ndarray]:
+def _store(workdir: Path, state: updates.State, history: list[dict[str, float]]) -> None:
+    """Writes the checkpoint last, so that a run which stops before it writes all else again."""
+    best = max(history, key=lambda row: row["validation_psnr"])
+    runs.write_lines(workdir / "metrics.jsonl", history)
+    if best is history[-1]:
+        student_weights.save_weights(workdir / "best_weights.npz", state.weights)
+    checkpoints.save(workdir, int(history[-1]["step"]), state, keep=int(best["step"]))
+
+
+def _batch(
+    recipe: Recipe, examples: Sequence[Example], devices: int, step: int
+) -> tuple[Example, np.ndarray]:
+    """Returns examples and their flips, with a leading axis of devices."""
     random = np.random.default_rng([recipe.seed, step])
     chosen = []
     for index in random.integers(len(examples), size=recipe.batch):
         order = random.permutation(len(examples[index].power))
         chosen.append(_conditions(examples[index], np.resize(order, recipe.targets_per_image)))
     flips = (random.random((recipe.batch, 3)) < 0.5) & recipe.flips
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *chosen), flips
+    batch = jax.tree.map(lambda *leaves: np.stack(leaves), *chosen), flips
+    return jax.tree.map(lambda x: x.reshape(devices, -1, *x.shape[1:]), batch)
 
 
 def _conditions(example: Example, index: np.ndarray) -> Example:
@@ -234,17 +291,3 @@ def _require_compatible(recipe: Recipe, sets: Sequence[OpenedSet]) -> None:
         raise InputError("teacher_sets must share one operator")
     if recipe.objective == "direct" and len({(t.display, t.side) for t, _ in sets}) > 1:
         raise InputError("for the direct objective, teacher_sets must share a display and a side")
-
-
-def _draw_curve(workdir: Path, history: list[dict[str, Any]]) -> None:
-    steps = [row["step"] for row in history]
-    series = {
-        name: (steps, [row[f"{name}_psnr"] for row in history])
-        for name in ("training", "validation")
-    }
-    try:
-        picture = plots.lines(series, xlabel="step", ylabel="PSNR against the teacher (dB)")
-    except InputError as error:  # The weights matter more than the picture.
-        tqdm.write(f"curve.png is not drawn: {error}", sys.stderr)
-        return
-    atomic.write(workdir / "curve.png", picture)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,10 +21,12 @@ from lowpowar_jax._src.training import sampling
 from lowpowar_jax._src.training.recipes import Recipe
 from lowpowar_jax._src.training.sampling import Example
 
-# Squared errors in code values: that of rounding both images, and one too small to be worth effort.
-_ROUNDING_ERROR, _SMALL_ERROR = 1 / 6, 0.5
-_CURVE_WEIGHT, _EXAGGERATION_WEIGHT = 3.0, 150.0
+_ROUNDING_ERROR = 1 / 6  # In squared codes, of rounding both images.
+_NEGLIGIBLE_ERROR = 0.5  # In squared codes. A smaller one is not worth any effort.
+_CURVE_WEIGHT = 3.0
+_EXAGGERATION_WEIGHT = 150.0
 _EXCESS_POWER_WEIGHT = 10.0
+_STEPS_PER_WARMUP_STEP = 30
 DIRECT_HALVINGS = 3
 
 
@@ -34,10 +36,9 @@ class State(NamedTuple):
     moments: optax.OptState
 
 
-def start(recipe: Recipe) -> State:
-    weights = jax.jit(hdrnet.initialize, static_argnums=0)(
-        recipe.config, jax.random.key(recipe.seed)
-    )
+def start(recipe: Recipe, initial: Weights | None = None) -> State:
+    initialize = jax.jit(hdrnet.initialize, static_argnums=0)
+    weights = initial or initialize(recipe.config, jax.random.key(recipe.seed))
     return State(jnp.zeros((), jnp.int32), weights, _optimizer(recipe).init(weights))
 
 
@@ -48,7 +49,7 @@ def make_step(recipe: Recipe, display: Display) -> Callable[..., tuple[State, ja
 
     def batch_loss(weights: Weights, examples: Example, flips: jax.Array) -> jax.Array:
         examples = jax.vmap(sampling.flipped)(examples, *flips.T)
-        examples = _exaggerated(examples, recipe.strength)
+        examples = _overstate_teacher(examples, recipe.strength)
         return jax.vmap(lambda example: objective(weights, example))(examples).mean()
 
     def step(state: State, examples: Example, flips: jax.Array) -> tuple[State, jax.Array]:
@@ -70,14 +71,17 @@ def psnr(weights: Weights, example: Example) -> jax.Array:
 
 
 def _optimizer(recipe: Recipe) -> optax.GradientTransformation:
-    rate: Any = recipe.learning_rate
+    rate: optax.ScalarOrSchedule = recipe.learning_rate
     if recipe.schedule == "cosine":
-        rate = optax.warmup_cosine_decay_schedule(0.0, rate, recipe.steps // 30, recipe.steps)
+        warmup_steps = recipe.steps // _STEPS_PER_WARMUP_STEP
+        rate = optax.warmup_cosine_decay_schedule(
+            0.0, recipe.learning_rate, warmup_steps, recipe.steps
+        )
     adam = optax.adamw(rate, weight_decay=recipe.weight_decay)
     return optax.chain(optax.clip_by_global_norm(1.0), adam)
 
 
-def _exaggerated(example: Example, strength: float) -> Example:
+def _overstate_teacher(example: Example, strength: float) -> Example:
     """Regression answers too timidly where it is unsure, so the teacher may be overstated."""
     power = example.power[..., None, None]
     gain = power * (example.gain / power) ** strength
@@ -87,7 +91,7 @@ def _exaggerated(example: Example, strength: float) -> Example:
 def _distillation_loss(weights: Weights, example: Example) -> jax.Array:
     log_change = hdrnet.predict(weights, example.features, example.power, example.background)
     # The logarithm makes this the mean PSNR, so that hard photos do not drown out the screens.
-    loss = jnp.log(_squared_error(weights.config, log_change, example) + _SMALL_ERROR)
+    loss = jnp.log(_squared_error(weights.config, log_change, example) + _NEGLIGIBLE_ERROR)
     count = len(weights.config.operator.identity())
     if weights.config.decompose and example.log_curve.shape[-1] == count:
         # A lattice misses thin text and highlights; the curve says what happens to them.

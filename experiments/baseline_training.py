@@ -6,9 +6,10 @@ import warnings
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 from PIL import Image
@@ -45,6 +46,12 @@ class Recipe:
         return {"width": self.width, "power": self.power} if self.model == "mlpea" else {}
 
 
+class State(NamedTuple):
+    step: jax.Array
+    parameters: optax.Params
+    moments: optax.OptState
+
+
 def train(
     recipe: Recipe, paths: Sequence[Path], vgg: losses.Vgg, workdir: Path, report_every: int
 ) -> Trained:
@@ -58,18 +65,20 @@ def train(
     optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(schedule))
 
     @jax.jit
-    def start(key: jax.Array) -> Any:
+    def start(key: jax.Array) -> State:
         parameters = baseline_weights.initialize(recipe.model, recipe.network_settings(), key)
-        return 0, parameters, optimizer.init(parameters)
+        return State(jnp.int32(0), parameters, optimizer.init(parameters))
 
     @jax.jit
-    def update(state: Any, vgg: losses.Vgg, srgb: jax.Array, power: jax.Array) -> Any:
+    def update(
+        state: State, vgg: losses.Vgg, srgb: jax.Array, power: jax.Array
+    ) -> tuple[State, jax.Array]:
         step, parameters, moments = state
         (value, _), gradient = jax.value_and_grad(loss, has_aux=True)(parameters, vgg, srgb, power)
         change, moments = optimizer.update(gradient, moments)
-        return (step + 1, optax.apply_updates(parameters, change), moments), value
+        return State(step + 1, optax.apply_updates(parameters, change), moments), value
 
-    def validate(parameters: Any) -> dict[str, float]:
+    def validate(parameters: optax.Params) -> dict[str, float]:
         batches = (_batch(recipe, validation, [index]) for index in range(_VALIDATION_BATCHES))
         results = [jax.jit(loss)(parameters, vgg, *batch) for batch in batches]
         total, terms = jax.tree.map(lambda *values: float(np.mean(values)), *results)
@@ -77,11 +86,11 @@ def train(
 
     state = start(jax.random.key(recipe.seed))
     state = checkpoints.restore(workdir, state) or state
-    first, vgg, values = int(state[0]), jax.device_put(vgg), []
+    first, vgg, values = int(state.step), jax.device_put(vgg), []
     history = [
         row for row in runs.read_lines(workdir / "metrics.jsonl") if row.get("step", 0) <= first
     ]
-    history = history or [{"step": first, **validate(state[1])}]
+    history = history or [{"step": first, **validate(state.parameters)}]
     for step in tqdm(
         range(first + 1, recipe.steps + 1), "training", recipe.steps, initial=first, mininterval=2
     ):
@@ -90,11 +99,13 @@ def train(
         checkpoints.require_finite(workdir, step, value)
         if step % report_every == 0 or step == recipe.steps:
             checkpoints.require_finite(workdir, step, state)
-            history.append({"step": step, "loss": float(np.mean(values)), **validate(state[1])})
+            history.append(
+                {"step": step, "loss": float(np.mean(values)), **validate(state.parameters)}
+            )
             values.clear()
             runs.write_lines(workdir / "metrics.jsonl", history)
             checkpoints.save(workdir, step, state)
-    trained = Trained(recipe.model, recipe.network_settings(), state[1])
+    trained = Trained(recipe.model, recipe.network_settings(), state.parameters)
     baseline_weights.save(workdir / "weights.npz", trained)
     return trained
 
