@@ -1,10 +1,11 @@
 import csv
 import dataclasses
+import re
 
 import numpy as np
 import pytest
 
-from lowpowar_jax._src.calibration import patterns
+from lowpowar_jax._src.calibration import fitting, patterns, readings
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light.presets import power_caveat
 from lowpowar_jax.display import PRESETS, BacklitPower, Display, OledPower, calibrate
@@ -161,6 +162,53 @@ def test_poor_readings_say_what_to_measure(fit, shown, total_mw, cause):
         fit(shown, total_mw)
 
 
+def fitted(total_mw, codes=CODES, display=PRESETS["paper"], levels=None):
+    count = len(total_mw)
+    measured = readings.Readings(np.arange(count), codes, levels, np.ones(count), total_mw, "", [])
+    return fitting.fit(measured, display)
+
+
+@pytest.mark.parametrize(
+    ("static_mw", "weights", "codes", "relative", "absolute_mw"),
+    [
+        (977, (231, 245, 530), CODES, 0.005, 0),
+        (2000, (231, 245, 530), CODES, 0.01, 0),
+        (8, (60, 25, 30), CODES, 0, 0.3),  # Noise that does not grow with the reading.
+        (0, (40, 40, 40), CODES, 0.01, 0.02),
+        (30, (574,), CODES, 0.005, 0),
+        (20, (30, 25, 60), np.array(BASICS * 2), 0.01, 0),
+    ],
+)
+def test_95_percent_of_intervals_hold_the_truth(static_mw, weights, codes, relative, absolute_mw):
+    true_mw, random = static_mw + dynamic_mw(weights, codes), np.random.default_rng(0)
+    truths, estimates = np.array([static_mw, *weights]), []
+    for _ in range(400):
+        total_mw = abs(random.normal(true_mw, np.hypot(relative * true_mw, absolute_mw)))
+        estimates.append(list(fitted(total_mw, codes).estimates.values()))
+    value, low, high = np.array(estimates).T
+    held = ((truths >= low.T) & (truths <= high.T)).mean(0)
+    # Of 400 draws at 95%, fewer than 91.5% are three standard deviations short.
+    assert held.min() > 0.915
+    # An interval of 1.96 standard deviations is exact, and a far wider one would hold anything.
+    assert ((high - value).mean(1) < 4 * value.std(1))[1:].all()
+
+
+def test_the_interval_of_a_fitted_gamma_holds_the_truth():
+    display, random = PRESETS["green_microled"], np.random.default_rng(0)
+    levels = np.array([row["level"] for row in patterns.rows(display)])
+    for gamma in random.uniform(1.5, 2.8, 20):
+        total_mw = (30 + 70 * (levels / 15) ** gamma) * random.normal(1, 0.01, 40)
+        _, low, high = fitted(total_mw, None, display, levels).estimates["level_gamma"]
+        assert gamma - 0.2 < low < gamma < high < gamma + 0.2
+
+
+def test_a_static_power_of_twice_the_dynamic_is_named():
+    true_mw, random = 2012 + dynamic_mw((231, 245, 530), CODES), np.random.default_rng(0)
+    for _ in range(50):
+        (note,) = fitted(true_mw * random.normal(1, 0.007, 40)).notes
+        assert re.search(r"cannot separate .* static power of (1\.9|2\.[01]) times", note)
+
+
 def test_a_doubtful_weight_is_noted(fit, caplog):
     noise = np.random.default_rng(0).normal(1, 0.005, 40)
     fit(CODES, (977 + dynamic_mw((30, 200, 200), CODES)) * noise)
@@ -176,10 +224,10 @@ def test_a_doubtful_weight_is_noted(fit, caplog):
         ("red,green,blue,power\n0,0,0,0.98", "unit of 'power' is unclear"),
         ("red,green,blue,power (dBm)\n0,0,0,20", "unit of .*dBm.* is unclear"),
         ("red,green,blue,volts,current\n0,0,0,5,250", "unit of 'current' is unclear"),
-        ("red,green,blue,mW,W\n0,0,0,9,9", "keep one"),
+        ("red,green,blue,mW,watts\n0,0,0,9,9", "keep one"),
         ("red,green,blue,power\n0,0,0,20\n0,0,300,20", "line 3: blue must be from 0 to 255"),
         ("red,green,blue,power\n0,0.5,1,20", "sRGB codes from 0 to 255"),
-        ("red,green,blue,power\n0,0,0,-20", "line 2: '-20' is not a power"),
+        ("red,green,blue,power\n0,0,0,-20\n9,9,9,20", "line 2: '-20' is negative, and other"),
         ("red,green,blue,power\n0,0,0,20 mA", "line 2: '20 mA' is not a power"),
         ("red,green,blue,power\n0,0,0,20\n0,0,9,high", "line 3: 'high' is not a number"),
         ('red,green,blue,power\n0,0,0,"1,020"', "ambiguous"),

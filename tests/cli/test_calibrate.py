@@ -26,6 +26,8 @@ def table(lowpowar):
 def test_from_patterns_to_a_mapped_image(lowpowar, table):
     run = lowpowar("calibrate", table, "--display=monocular_600", "--output=mine.json")
     assert run.status == 0 and "emissive" in run.out and "Residual" in run.out
+    assert "40 of 40 rows were used, with power from 'power' (in mW, the default)" in run.out
+    assert run.out.count("95% interval") == 4 and not run.err
     mine = displays.load("mine.json")
     assert mine == lp.display.calibrate(table, "monocular_600") and mine.peak_nits == 5000
     assert (mine.static_mw, mine.power_model.blue_mw) == pytest.approx((40, 53.076), rel=1e-4)
@@ -53,3 +55,9 @@ def test_nothing_is_lost_to_a_mistake(lowpowar, table, arguments, cause):
     run = lowpowar("calibrate", *arguments.split())
     assert run.status == 1 and cause in run.err and run.err.count("\n") == 1
     assert before == {path: path.read_bytes() for path in Path().rglob("*.*")}
+
+
+def test_the_flag_gives_the_unit(lowpowar, table):
+    assert "static_mw=0.04 " in lowpowar("calibrate", table, "--meter_unit=µW").out
+    run = lowpowar("calibrate", table, "--meter_unit=dBm")
+    assert run.status == 1 and "--meter_unit=dBm: give units" in run.err

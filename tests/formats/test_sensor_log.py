@@ -39,6 +39,8 @@ def test_lux_is_pi_times_nits():
         "timestamp,nits\n2025-03-14T23:59:59Z,12.5\n2025-03-15T01:00:00.5+01:00,1200",
         "time;nits\n14:05:59;12,500\n14:06:00,5;1200",
         "time,sensor,nits\n0,desk,12.5\n1.5,desk,1200\n,Total,1212.5",
+        "run,time,nits\n#1,0,12.5\n# door, opened\n#2,1.5,1200",
+        "time,nits,\n0,12.5,\n1.5,1200,the door opens",
         "time,nits,steps\n0,3,\n0,12.5,\n1,,7\n1.5,1200,",
     ],
 )
@@ -80,6 +82,7 @@ def test_units_are_obeyed(read, names, reading):
         "Time (s),Illuminance (fc)\ns,-\n0,29.186\n1,29.186",
         "Unit: fc\ntime,illuminance\n0,29.186\n1,29.186",
         "time,illuminance,unit\n0,314.16,lx\n1,0.31416,klx",
+        "time,illuminance,temperature,unit\n0,29.186,21,fc\n1,29.186,21,fc",
         "time,fc,lux\n0,1,314.16\n1,1,314.16",
     ],
 )

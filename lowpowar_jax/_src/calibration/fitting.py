@@ -7,6 +7,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from lowpowar_jax._src.calibration.readings import Readings
 from lowpowar_jax._src.errors import InputError
@@ -23,11 +24,26 @@ _SIGNIFICANT = 5.0  # Standard deviations, by which one explanation must beat an
 _LARGEST_MISS = 0.1  # Of one reading. The published backlight's own curve misses by 0.04.
 _LARGEST_RESIDUAL = 0.05  # Root mean square, beyond the meter's noise.
 _WORST_METER = 0.01  # Relative noise that is not held against a model.
-# Two standard errors of a fitted weight, as a share of it:
-_UNCERTAIN, _UNUSABLE = 0.03, 0.5
-_LEVEL_GAMMAS = np.linspace(1, 3, 41).round(2)
+CONFIDENCE = 0.95  # Of each interval.
+_UNCERTAIN = 0.025  # Half of an interval, as a share of its number, that deserves a note.
+_UNUSABLE = 0.25  # A standard error, as a share of its weight, that leaves the weight unknown.
+_GAMMA_STEP = 0.05
+_LEVEL_GAMMAS = np.arange(1, 3 + _GAMMA_STEP / 2, _GAMMA_STEP).round(2)
+_KEYS = {
+    "emissive": ("static_mw", "red_mw", "green_mw", "blue_mw"),
+    "backlit": ("static_mw", "full_mw"),
+    "monochrome": ("static_mw", "green_mw"),
+}
 
 _BASICS = "black, white, and full red, green and blue"
+
+
+class Estimate(NamedTuple):
+    """A fitted number, and the interval that holds the true one with `CONFIDENCE`."""
+
+    value: float
+    low: float
+    high: float
 
 
 class Calibration(NamedTuple):
@@ -36,12 +52,14 @@ class Calibration(NamedTuple):
     Attributes:
       display: the optics that were given, with the fitted power.
       kind: `emissive`, `backlit` or `monochrome`.
+      estimates: the fitted numbers, by their keys in a display file.
       errors_mw: `(n,)` predictions minus readings, for each kind that was tried.
       notes: what the readings leave in doubt.
     """
 
     display: Display
     kind: str
+    estimates: dict[str, Estimate]
     errors_mw: dict[str, np.ndarray]
     notes: list[str]
 
@@ -52,6 +70,7 @@ class _Fit(NamedTuple):
     drives: np.ndarray
     milliwatts: np.ndarray
     standard_errors_mw: np.ndarray
+    margins_mw: np.ndarray  # Half of each interval.
     errors_mw: np.ndarray
     squares: float  # The sum of the squared relative errors.
     noise: float  # The relative error of one reading.
@@ -60,6 +79,11 @@ class _Fit(NamedTuple):
 
     def beats(self, other: "_Fit") -> bool:
         return other.squares - self.squares > (_SIGNIFICANT * self.noise) ** 2
+
+    @property
+    def colours(self) -> tuple[str, ...]:
+        """The pattern that shows each of `milliwatts`."""
+        return ("black", "red", "green", "blue") if len(self.milliwatts) > 2 else ("black", "white")
 
     @property
     def white_mw(self) -> float:
@@ -84,22 +108,31 @@ def fit(readings: Readings, optics: Display) -> Calibration:
     _refuse_an_outlier(list(fits.values()), readings)
     _refuse_a_misfit(min(fits.values(), key=lambda each: each.squares), readings, basics)
     kind = "monochrome" if optics.levels else _choose_kind(fits["emissive"], fits["backlit"], notes)
-    _check_weights(fits[kind], basics, notes)
+    _require_known_weights(fits[kind], basics)
+    notes += _doubts(fits[kind])
 
-    static_mw, *weights = (float(f"{each:.6g}") for each in fits[kind].milliwatts)
+    milliwatts = [float(f"{each:.6g}") for each in fits[kind].milliwatts]
+    estimates = {
+        key: Estimate(mw, max(mw - margin, 0.0), mw + margin)
+        for key, mw, margin in zip(_KEYS[kind], milliwatts, fits[kind].margins_mw, strict=True)
+    }
+    static_mw, *weights = milliwatts
     display = dataclasses.replace(optics, static_mw=static_mw)
     if optics.levels:
         model = OledPower(green_mw=weights[0])
-        display = dataclasses.replace(display, power_model=model, level_gamma=gamma)
-        if gamma != optics.level_gamma:
+        display = dataclasses.replace(display, power_model=model, level_gamma=gamma.value)
+        if gamma.value != optics.level_gamma:
+            estimates["level_gamma"] = gamma
             notes.append(
-                f"power follows the level to the power {gamma:g}, not {optics.level_gamma:g}; "
-                "the light is assumed to do the same, so level_gamma was changed"
+                f"power follows the level to the power {gamma.value:g}, not "
+                f"{optics.level_gamma:g}; the light is assumed to do the same, so level_gamma was "
+                "changed"
             )
     else:
         kinds = {"emissive": OledPower, "backlit": BacklitPower}
         display = dataclasses.replace(display, power_model=kinds[kind](*weights))
-    return Calibration(display, kind, {name: each.errors_mw for name, each in fits.items()}, notes)
+    errors_mw = {name: each.errors_mw for name, each in fits.items()}
+    return Calibration(display, kind, estimates, errors_mw, notes)
 
 
 def _linear_rgb(readings: Readings) -> np.ndarray:
@@ -108,7 +141,7 @@ def _linear_rgb(readings: Readings) -> np.ndarray:
     return color.exact_linear(readings.codes / 255) * readings.brightness[:, None]
 
 
-def _fit_monochrome(readings: Readings, levels: int, gamma: float) -> tuple[float, _Fit]:
+def _fit_monochrome(readings: Readings, levels: int, gamma: float) -> tuple[Estimate, _Fit]:
     """Keeps the display's `gamma` unless the readings clearly follow another."""
     if readings.codes is None:
         assert readings.levels is not None
@@ -124,12 +157,20 @@ def _fit_monochrome(readings: Readings, levels: int, gamma: float) -> tuple[floa
             f"greys, or levels from 0 to {levels - 1}"
         )
 
-    def with_gamma(gamma: float) -> tuple[float, _Fit]:
+    def with_gamma(gamma: float) -> _Fit:
         drive = (shown / (levels - 1)) ** gamma * readings.brightness
-        return float(gamma), _least_squares(drive[:, None], readings.total_mw)
+        return _least_squares(drive[:, None], readings.total_mw)
 
-    given, best = with_gamma(gamma), min(map(with_gamma, _LEVEL_GAMMAS), key=lambda x: x[1].squares)
-    return best if best[1].beats(given[1]) else given
+    given, fits = with_gamma(gamma), [with_gamma(each) for each in _LEVEL_GAMMAS]
+    squares = np.array([each.squares for each in fits])
+    best = fits[squares.argmin()]
+    if not best.beats(given):
+        return Estimate(gamma, gamma, gamma), given
+    # The interval ends at the first step, on either side, that fits clearly worse than the best.
+    clearly_worse = special.chdtri(1, 1 - CONFIDENCE) * best.noise**2
+    likely = _LEVEL_GAMMAS[squares - best.squares < clearly_worse]
+    value = float(_LEVEL_GAMMAS[squares.argmin()])
+    return Estimate(value, likely[0] - _GAMMA_STEP, likely[-1] + _GAMMA_STEP), best
 
 
 def _least_squares(drives: np.ndarray, total_mw: np.ndarray) -> _Fit:
@@ -137,25 +178,40 @@ def _least_squares(drives: np.ndarray, total_mw: np.ndarray) -> _Fit:
     terms = np.c_[np.ones(len(drives)), drives]
     scale = total_mw + _RANGE_SHARE * total_mw.max() + 1e-12
     weighted = terms / scale[:, None]
-    inverse = np.linalg.pinv(weighted, rcond=1e-9)
+    inverse = free_inverse = np.linalg.pinv(weighted, rcond=1e-9)
     if inverse[0] @ (total_mw / scale) < 0:
         inverse = np.linalg.pinv(weighted * (np.arange(terms.shape[1]) > 0), rcond=1e-9)
         inverse[0] = 0
     milliwatts = inverse @ (total_mw / scale)
     errors_mw = terms @ milliwatts - total_mw
     squared, rank = (errors_mw / scale) ** 2, np.linalg.matrix_rank(terms)
-    noise = max(float(np.sqrt(squared.sum() / max(len(terms) - rank, 1))), _LEAST_NOISE)
-    leverage = (weighted * inverse.T).sum(1)
+    freedom = max(len(terms) - rank, 1)
+    noise = max(float(np.sqrt(squared.sum() / freedom)), _LEAST_NOISE)
+    # A reading pulls the fit towards itself by its leverage, which hides that share of its error.
+    variances = squared / np.maximum(1 - (weighted * inverse.T).sum(1), 1e-9)
     return _Fit(
         drives=drives,
         milliwatts=milliwatts,
         standard_errors_mw=noise * np.linalg.norm(inverse, axis=1),
+        margins_mw=_margins(free_inverse, variances, squared.sum() / freedom, freedom),
         errors_mw=errors_mw,
         squares=float(squared.sum()),
         noise=noise,
-        most_suspect=int(np.argmax(squared / np.maximum(1 - leverage, 1e-9))),
+        most_suspect=int(np.argmax(variances)),
         is_determined=bool(rank == terms.shape[1]),
     )
+
+
+def _margins(inverse: np.ndarray, variances: np.ndarray, pooled: float, freedom: int) -> np.ndarray:
+    """Returns half of each number's interval, given the matrix that takes readings to numbers.
+
+    The pooled variance serves if the meter's noise is as assumed, and each reading's own (the
+    estimator HC2) if it is not. The wider counts, but no less than `_LEAST_NOISE` gives.
+    """
+    quantile, gains = (1 + CONFIDENCE) / 2, np.linalg.norm(inverse, axis=1)
+    errors = np.maximum(np.sqrt(pooled) * gains, np.sqrt(inverse**2 @ variances))
+    least = special.ndtri(quantile) * _LEAST_NOISE * gains
+    return np.maximum(special.stdtrit(freedom, quantile) * errors, least)
 
 
 def _refuse_an_outlier(fits: list[_Fit], readings: Readings) -> None:
@@ -212,20 +268,30 @@ def _choose_kind(emissive: _Fit, backlit: _Fit, notes: list[str]) -> str:
     )
 
 
-def _check_weights(found: _Fit, basics: str, notes: list[str]) -> None:
+def _require_known_weights(found: _Fit, basics: str) -> None:
     if not found.is_determined:
         raise InputError(f"every pattern is equally bright; measure {basics}")
-    weights, errors = found.milliwatts[1:], 2 * found.standard_errors_mw[1:]
+    weights, errors = found.milliwatts[1:], found.standard_errors_mw[1:]
     doubts = np.where(weights > 1e-5, errors / np.maximum(weights, 1e-5), np.inf)
-    worst = ("red", "green", "blue")[doubts.argmax()] if len(doubts) > 1 else "white"
     if doubts.max() > _UNUSABLE:
+        worst = found.colours[1 + doubts.argmax()]
         advice = _no_response(f"black and full {worst}")
         raise InputError(f"power does not clearly rise with {worst}; {advice}")
-    if doubts.max() > _UNCERTAIN:
-        notes.append(
-            f"the power of {worst} is uncertain by {doubts.max():.0%}; measure black and full "
-            f"{worst} more often"
-        )
+
+
+def _doubts(found: _Fit) -> list[str]:
+    """Returns a note on the least certain number, if the readings do not pin it down."""
+    static_mw, white_mw = found.milliwatts[0], found.white_mw
+    # The static power may be 0, and then what counts is its error beside the power of white.
+    doubts = found.margins_mw / [max(static_mw, white_mw), *found.milliwatts[1:]]
+    if doubts.max() <= _UNCERTAIN:
+        return []
+    worst = found.colours[doubts.argmax()]
+    return [
+        f"the power of {worst} is uncertain by {doubts.max():.1%}: these readings cannot separate "
+        f"it well from the rest, with a static power of {static_mw / white_mw:.1f} times the "
+        f"dynamic; measure black and full {worst.replace('black', 'white')} more often"
+    ]
 
 
 def _no_response(patterns: str) -> str:

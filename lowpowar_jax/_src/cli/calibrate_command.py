@@ -5,7 +5,7 @@ from pathlib import Path
 
 from absl import flags
 
-from lowpowar_jax._src.calibration import fitting, patterns
+from lowpowar_jax._src.calibration import patterns
 from lowpowar_jax._src.calibration.calibrate import fit_file
 from lowpowar_jax._src.cli import jobs
 from lowpowar_jax._src.errors import InputError
@@ -40,17 +40,10 @@ def _fit(source: str, values: flags.FlagValues) -> None:
         if Path(values.output).suffix.lower() != ".json":
             raise InputError(f"--output={values.output}: end it in .json")
         jobs.refuse_clashes([source, values.display], [Path(values.output)])
-    display, kind, errors_mw, _ = fit_file(source, displays.load(values.display))
-    fields = displays.to_dict(display)
+    display, report = fit_file(source, displays.load(values.display), values.meter_unit)
     if values.output:
-        atomic.write(values.output, json.dumps(fields, indent=2) + "\n")
-
-    errors = errors_mw[kind]
-    powers = ", ".join(f"{key}={mw:.4g}" for key, mw in fields.items() if key.endswith("_mw"))
-    print(f"{source}: {len(errors)} readings fit a panel that is {kind}: {powers}")
-    print(f"Residual: {fitting.rms(errors):.3g} mW RMS, {abs(errors).max():.3g} mW at most")
-    for other in errors_mw.keys() - {kind}:
-        print(f"The {other} model's: {fitting.rms(errors_mw[other]):.3g} mW RMS")
+        atomic.write(values.output, json.dumps(displays.to_dict(display), indent=2) + "\n")
+    print(report)
     print(
         f"Not measured, but taken from --display={values.display}: a peak of "
         f"{display.peak_nits:g} cd/m², and {display.pixels_per_degree:g} pixels per degree"

@@ -107,9 +107,10 @@ _FLAGS: dict[str, tuple[Callable[[str], object] | None, str | None, str]] = {
     ),
     "preview": (_path, None, "also draw the result beside uniform dimming, as the wearer sees it"),
     "power_log": (_path, None, "video: write each frame's power to a .csv or .json, and a plot"),
-    "fps": (_rate, None, "frames a second of numbered frames, such as frame_%04d.png (default 30)"),
+    "fps": (_rate, None, "frames a second of frame_%04d.png (default 30) or of a bare stream"),
     "heat_map": (_path, None, "draw where the difference is visible"),
     "patterns": (_path, None, "the folder to write test patterns and readings.csv to"),
+    "meter_unit": (str, None, "the unit of the readings, such as uW, or mV,uA for two columns"),
     "size": (_size, "600x600", "frame size, WIDTHxHEIGHT"),
     "json": (None, None, "print one JSON line a result"),
 }
@@ -153,7 +154,7 @@ COMMANDS = {
         "The peak, the pixel density and a monochrome panel's levels come from --display.\n\n"
         "  lowpowar calibrate --patterns=patterns/ --size=640x400\n"
         "  lowpowar calibrate patterns/readings.csv --display=micro_oled_1080p --output=mine.json",
-        "patterns size display output",
+        "patterns size display output meter_unit",
     ),
     "displays": (
         "lowpowar displays [PRESET|FILE...]\n"

@@ -31,6 +31,15 @@ def opened(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         yield file
 
 
+@contextlib.contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Puts the name of the file before any complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
 def read_text(path: str | os.PathLike[str], *, legacy: bool = False) -> str:
     """Returns a file's text with plain line ends and no byte-order mark.
 

@@ -12,6 +12,8 @@ from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import tables
 
 _HOUR, _DAY = 3600, 86400
+# Dates are never on the video's clock. A start two days late tells the reader so, in any time zone.
+_DATED_START_SECONDS = 2 * _DAY
 # A time column is known by a word in its name, which may give the factor to seconds.
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
@@ -152,12 +154,10 @@ def _dated(
     """Tries each order of day, month and year on all the dates, and refuses to guess."""
     fits = {}
     for order, days in _day_numbers(dates, name):
-        seconds = (
-            days - days.min() + 2
-        ) * _DAY + clocks  # Late, as a clock other than the video's.
+        seconds = _DATED_START_SECONDS + (days - days.min()) * _DAY + clocks
         fits[order] = _without_daylight_saving(seconds, days, lines) if is_local else Times(seconds)
     if not fits and len(set(dates)) == 1:  # One date, in any language, changes nothing.
-        return Times(2 * _DAY + clocks)
+        return Times(_DATED_START_SECONDS + clocks)
     if not fits:
         raise InputError(
             f"cannot read the dates from {dates[0]!r} to {dates[-1]!r} in one order of day, month "

@@ -1,4 +1,4 @@
-"""CSV files that are safe to open in a spreadsheet, and still read after it has saved them."""
+"""CSV files: written safe for a spreadsheet, and read as spreadsheets and meters save them."""
 
 import collections
 import contextlib
@@ -9,7 +9,7 @@ import math
 import os
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from lowpowar_jax._src.errors import InputError
@@ -18,13 +18,50 @@ from lowpowar_jax._src.formats import atomic, local
 # Leading apostrophes are guarded too, so that removing one always restores the text.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
-_THOUSANDS = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
+_THOUSANDS = r"[-+\u2212]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 _DELIMITERS = "\t;,|"
+_MOST_TITLE_ROWS = 300
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z][A-Z/0]*[!?]?|###+")  # Such as #N/A or #DIV/0!.
+# The start of a number or a time. "0-255" and "8 bit" describe a column instead.
+_VALUE = re.compile(r"(?i)(?!0 ?(-|–|\.\.|to) ?\d|\d+.?bit)[-+\u2212]?[.,]?\d|nan|[^#]*\d:\d")
+_UNIT_COLUMN = r"(?i)(.*[ _.-])?(units?|uom|einheit)(.of.\w+|\W?\d)?"
+READING = re.compile(
+    r"(?P<number>[-+\u2212]?[.,]?\d(?:[\d\s.,']*[\d.,])?(?:[eE][+-]?\d+)?)\s*(?P<unit>[^\W\d].*)?"
+)
 
 
 class Row(NamedTuple):
+    """`width` counts the empty cells at the row's end, which `cells` may leave out."""
+
     line: int
     cells: list[str]
+    width: int
+
+
+class Table(NamedTuple):
+    """Measurements, as text.
+
+    Attributes:
+      names: the cells of the header.
+      labels: the same, each with its unit if a row under the header gives those.
+      rows: the rows below but for comments, with a cell for each name.
+      unit_columns: the columns that give the unit of each row.
+      title_unit: the unit in a title such as `Unit: mA`, if any.
+      delimiter: the character between cells.
+    """
+
+    names: list[str]
+    labels: list[str]
+    rows: list[Row]
+    unit_columns: list[int]
+    title_unit: str
+    delimiter: str
+
+    def unit_of(self, row: Row, column: int, suits: Callable[[str], object]) -> str:
+        """Returns the first of a row's units that `suits`, or else the one beside that column."""
+        units = {index: row.cells[index] for index in self.unit_columns}
+        beside = units.get(column + 1, "")
+        return next(filter(suits, [beside, *units.values()]), beside)
 
 
 def write_csv(path: str | os.PathLike[str], rows: Sequence[Mapping[str, Any]]) -> None:
@@ -42,7 +79,7 @@ def read_csv(path: str | os.PathLike[str]) -> list[dict[str, str]]:
     Titles above the header and blank rows are skipped, and `write_csv`'s guard is undone. Cells
     stay text: `number` reads those with a decimal comma.
     """
-    rows, _ = read_rows(path)
+    rows, _ = _read_rows(path)
     start = _header_index(rows)
     columns = [cell.lower() for cell in rows[start].cells]
     for name, count in collections.Counter(filter(None, columns)).items():
@@ -50,13 +87,79 @@ def read_csv(path: str | os.PathLike[str]) -> list[dict[str, str]]:
             raise InputError(f"{path}: the column {name!r} appears twice")
     table = []
     for row in rows[start + 1 :]:
-        require_fit(row, len(columns), path)
+        with local.naming(path):
+            _require_fit(row, rows[start])
         pairs = itertools.zip_longest(columns, row.cells, fillvalue="")
         table.append({name: cell for name, cell in pairs if name})
     return table
 
 
-def read_rows(path: str | os.PathLike[str], *, legacy: bool = False) -> tuple[list[Row], str]:
+def read_measurements(
+    path: str | os.PathLike[str], needed: Callable[[list[str]], list[int]], wanted: str
+) -> Table:
+    """Reads the table of a meter, a logger or a spreadsheet, wherever its header is.
+
+    Args:
+      path: a CSV file.
+      needed: takes a row's cells and, if they are a header, returns two columns: one that says
+        what or when each row measured, and one of readings. Otherwise it returns none.
+      wanted: describes such a header, for the message if there is none.
+    """
+    rows, delimiter = _read_rows(path, legacy=True)
+    start, columns = 0, list[int]()
+    # Titles and rows of units can pass for a header, so the last one above the numbers counts.
+    for index, row in enumerate(rows[:_MOST_TITLE_ROWS]):
+        if columns and _has_value(row, columns[0]):
+            break
+        if found := needed(row.cells):
+            start, columns = index, found
+    if not columns:
+        widest = max(rows[:_MOST_TITLE_ROWS], key=lambda row: len(row.cells))
+        raise InputError(
+            f"{path}: needs {wanted}; line {widest.line} has {', '.join(widest.cells)!r:.80}"
+        )
+    header = rows[start]
+    names = labels = header.cells + [""] * (header.width - len(header.cells))
+
+    def is_comment(row: Row) -> bool:
+        """A cell such as `#FF0000` or `#3` may also be the name of a row of data."""
+        if not row.cells[0].startswith("#"):
+            return False
+        is_whole = max(columns) < len(row.cells) <= len(names)
+        is_named_data = 0 not in columns and _has_value(row, columns[0])
+        return not (is_whole and (is_named_data or _SPREADSHEET_ERROR.fullmatch(row.cells[0])))
+
+    body = [row for row in rows[start + 1 :] if row.cells != header.cells and not is_comment(row)]
+    if body and not any(_has_value(body[0], column) for column in columns):
+        units = body.pop(0).cells + [""] * len(names)
+        labels = [f"{n} ({unit})" if unit else n for n, unit in zip(names, units, strict=False)]
+    with local.naming(path):
+        for row in body:
+            _require_fit(row, header)
+            row.cells[:] = [unicodedata.normalize("NFKC", cell) for cell in row.cells]
+            row.cells.extend([""] * (len(names) - len(row.cells)))
+    titles = (" ".join(row.cells) for row in rows[: start + 3] if row is not header)
+    stated = [unit[1] for title in titles if (unit := re.fullmatch(r"(?i)\W*units?\W+(.+)", title))]
+    unit_columns = [i for i, name in enumerate(names) if re.fullmatch(_UNIT_COLUMN, name)]
+    return Table(names, labels, body, unit_columns, stated[-1] if stated else "", delimiter)
+
+
+def skipped_note(rows: list[Row], used: list[Row], column: int, reason: str) -> list[str]:
+    """Returns a remark that counts the rows which were not used, if there are any."""
+    lines = {row.line for row in used}
+    if not (skipped := [row for row in rows if row.line not in lines]):
+        return []
+    return [
+        f"skipped {len(skipped)} of {len(rows)} rows that {reason}, the first on line "
+        f"{skipped[0].line} ({skipped[0].cells[column]!r:.40}), and used {len(used)}"
+    ]
+
+
+def _has_value(row: Row, column: int) -> bool:
+    return column < len(row.cells) and bool(_VALUE.match(row.cells[column]))
+
+
+def _read_rows(path: str | os.PathLike[str], *, legacy: bool = False) -> tuple[list[Row], str]:
     """Returns the rows that are not blank, without empty cells at their ends, and the delimiter."""
     content = local.read_text(path, legacy=legacy)
     try:
@@ -72,13 +175,16 @@ def read_rows(path: str | os.PathLike[str], *, legacy: bool = False) -> tuple[li
     return rows, delimiter
 
 
-def require_fit(row: Row, width: int, path: str | os.PathLike[str] | None) -> None:
-    """Refuses a row wider than its header, as decimal commas between commas make it."""
-    if len(row.cells) > width:
-        where = f"{path}: " if path else ""
+def _require_fit(row: Row, header: Row) -> None:
+    """Refuses a row wider than its header, as decimal commas between commas make it.
+
+    A spreadsheet's column of notes may have no name, but then the header ends in an empty cell.
+    """
+    unnamed = row.cells[len(header.cells) :]
+    if unnamed and (row.width > header.width or any(map(_NUMBER.fullmatch, unnamed))):
         raise InputError(
-            f"{where}line {row.line} has {len(row.cells)} cells under {width} column names; "
-            "put cells that hold commas in quotes"
+            f"line {row.line} has {len(row.cells)} cells under {len(header.cells)} column names; "
+            "name every column, and put cells that hold commas in quotes"
         )
 
 
@@ -93,7 +199,9 @@ def number(cell: str) -> float:
 def decimal_mark(cells: list[str], delimiter: str) -> str | None:
     """Returns the mark of the first number that cannot be read in two ways, or the usual one."""
     for cell in cells:
-        found = re.fullmatch(r"(?!\d+\.\d\d?\.)[\d\s.,]*([.,])\d+(?:[eE][+-]?\d+)?", cell)
+        found = re.fullmatch(
+            r"[-+\u2212]?(?!\d+\.\d\d?\.)[\d\s.,]*([.,])\d+(?:[eE][+-]?\d+)?", cell
+        )
         if found and not re.fullmatch(_THOUSANDS.format(re.escape(found[1])), cell):
             return found[1]
     # Semicolons go with decimal commas. The other mark, alone, leaves the question open.
@@ -143,7 +251,7 @@ def _split(content: str, delimiter: str, limit: int | None = None) -> list[Row]:
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            rows.append(Row(reader.line_num, cells))
+            rows.append(Row(reader.line_num, cells, len(raw)))
         if len(rows) == limit:
             break
     return rows
