@@ -24,7 +24,7 @@ import numpy as np
 from absl import flags
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.cli import jobs, map_command, options
+from lowpowar_jax._src.cli import map_command, options
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import fitting
@@ -67,7 +67,7 @@ def main(arguments: list[str]) -> None:
 def _find(folder: str | None) -> list[Path]:
     if folder is None:
         return []
-    paths = sorted(filter(jobs.is_video, Path(folder).glob("[!.]*")))
+    paths = sorted(filter(video_files.is_clip, Path(folder).glob("[!.]*")))
     if not paths:
         raise InputError(f"--clips={folder}: is not a folder with videos in it")
     return paths

@@ -16,7 +16,7 @@ import numpy as np
 from absl import flags
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.cli import jobs, options
+from lowpowar_jax._src.cli import options
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation.kit import costs, exact, lean
@@ -119,7 +119,7 @@ def _read_images(flag: flags.FlagHolder[str | None]) -> list[np.ndarray]:
 
 def _read_clips() -> dict[str, Clip]:
     found, count = {}, max(_FRAMES.value, lean.FRAMES)
-    for path in filter(jobs.is_video, sorted(Path(_CLIPS.value).iterdir()) if _CLIPS.value else []):
+    for path in filter(video.is_clip, sorted(Path(_CLIPS.value).iterdir()) if _CLIPS.value else []):
         with video.reading(path) as clip:
             frames = [_fitted(x.rgb) for x in itertools.islice(clip, count)]
             found[path.name] = Clip(frames, float(clip.rate))

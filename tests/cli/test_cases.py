@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from lowpowar_jax._src.formats import images, sensor_log, video
-from tests.formats.clips import av, copy, read_all
-from tests.formats.files import CASES, PATCHES, assert_twin
+from tests.formats.clips import av, copy, make_clip, read_all, times
+from tests.formats.files import CASES, PATCHES, TWIN, assert_twin
 
 
 @pytest.fixture
@@ -121,3 +121,20 @@ def test_flags_settle_a_light_log(lowpowar):
     flags = ["--background=log.csv", "--sensor=B", "--sensor_unit=fc", "--sensor_time=dmy"]
     (record,) = lowpowar("map", CASES / "twin.mp4", "--output=o.mkv", "--json", *flags).records
     assert record["background_nits"] == pytest.approx(100, abs=0.01)
+
+
+def test_a_bare_stream_under_any_name(lowpowar):
+    make_clip("in.h264", [TWIN] * 3)
+    Path("in.h264").rename("capture.bin")
+    run = lowpowar("map", "capture.bin", "--output=o.png", "--method=uniform")
+    assert run.status == 1 and "is a bare video stream" in run.err
+    run = lowpowar("map", "capture.bin", "--output=o.mp4", "--method=uniform", "--fps=10")
+    assert run.status == 0 and [10 * time for time in times("o.mp4")] == [0, 1, 2]
+
+
+def test_a_pattern_names_the_folders_that_it_passes_over(lowpowar):
+    for name in ("set/a.png", "set/valid/b.png"):
+        images.write(name, TWIN)
+    run = lowpowar("map", "set/*", "--output=out", "--method=uniform")
+    assert "1 folders, which the pattern does not enter ('set/valid')" in run.err
+    assert "skipped" not in lowpowar("map", "set/**/*", "--output=all", "--method=uniform").err

@@ -262,7 +262,8 @@ def test_numbered_frames(tmp_path, caplog):
             files.assert_twin(frame.rgb, hdr=True)
             out.write(frame.rgb, frame)
     assert times(tmp_path / "o.mp4") == [Fraction(n, 24) for n in range(3)]
-    assert len(caplog.messages) == 1
+    skipped, hdr = caplog.messages
+    assert "skipped 1 of 4 files" in skipped and "'f_0997.pfm'" in skipped and "HDR" in hdr
     (tmp_path / "f_1002.pfm").write_bytes(files.as_pfm(np.ones((2, 2))))
     with pytest.raises(InputError, match=r"f_1001\.pfm is missing"):
         read_all(pattern)
@@ -272,3 +273,25 @@ def test_numbered_frames(tmp_path, caplog):
     assert "taken as 30 frames a second" in caplog.text
     images.write(tmp_path / "50%d.png", files.TWIN)
     assert not video.is_clip(tmp_path / "50%d.png")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "names"),
+    [
+        ("s.%04d.png", "s.-002 s.-001 s.0000 s.0001"),  # printf
+        ("s%04d.png", "s-0002 s-0001 s0000 s0001"),  # Blender
+        ("s-%d.png", "s--10 s--5 s-0 s-5"),
+    ],
+)
+def test_frames_before_zero_come_first(tmp_path, caplog, pattern, names):
+    for code, name in enumerate(names.split()):
+        images.write(tmp_path / f"{name}.png", np.full((2, 2, 3), code, np.uint8))
+    assert read_all(tmp_path / pattern)[:, 0, 0, 0].tolist() == [0, 1, 2, 3]
+    assert "skipped" not in caplog.text
+
+
+def test_a_dash_is_not_taken_for_a_minus_sign(tmp_path):
+    for number in (1, 2, 3):
+        (tmp_path / f"s-{number}.png").touch()
+    with pytest.raises(InputError, match=r"every number is negative.*put it in the pattern"):
+        read_all(tmp_path / "s%d.png")

@@ -535,3 +535,38 @@ def test_third_party_profiles(shared_data):
     )
     image = read(saved(inks, "TIFF", icc_profile=press.read_bytes()))
     assert_shows(image, np.asarray(expected) / 255, 1)
+
+
+def paletted_bmp(indices, palette, bits, is_os2):
+    """Writes rows from the bottom up, each padded to four bytes."""
+    height, width = indices.shape
+    rows = np.packbits(
+        np.unpackbits(indices[::-1, :, None], -1)[..., -bits:].reshape(height, -1), 1
+    )
+    pixels = np.pad(rows, [(0, 0), (0, -rows.shape[1] % 4)]).tobytes()
+    if is_os2:
+        header = struct.pack("<IHHHH", 12, width, height, 1, bits)
+    else:
+        header = struct.pack("<IiiHH16xII", 40, width, height, 1, bits, len(palette), 0)
+    header += np.pad(palette[:, ::-1], [(0, 0), (0, 1 - is_os2)]).tobytes()
+    start = 14 + len(header)
+    return struct.pack("<2sI4xI", b"BM", start + len(pixels), start) + header + pixels
+
+
+@pytest.mark.parametrize("is_os2", [False, True])
+@pytest.mark.parametrize("bits", [1, 4, 8])
+def test_a_bmp_shows_its_palette_at_any_depth(bits, is_os2):
+    greys = [[0], [0, 255], [255, 0], range(2**bits)]
+    colours = noise(size=(1, 2**bits))[0]
+    for palette in [*(np.repeat(np.uint8(each)[:, None], 3, 1) for each in greys), colours]:
+        indices = np.random.default_rng(0).integers(0, len(palette), (5, 11), np.uint8)
+        np.testing.assert_array_equal(
+            read(paletted_bmp(indices, palette, bits, is_os2)), palette[indices]
+        )
+
+
+def test_two_colours_as_pillow_saves_them():
+    lit = noise(1)[..., 0]
+    picture = Image.fromarray(lit)
+    picture.putpalette([0, 0, 0, 255, 255, 255])
+    np.testing.assert_array_equal(read(saved(picture, "BMP")), np.dstack([255 * lit] * 3))

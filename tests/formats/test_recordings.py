@@ -9,6 +9,7 @@ from PIL import Image
 
 from lowpowar_jax._src.formats import video
 from tests.formats.clips import ORANGE, av, copy, make_clip, noise, read_all, times
+from tests.formats.files import CASES
 
 BLUE = np.uint8([40, 60, 200])
 X264 = {"options": {"flags": "+ildct", "crf": "4"}}
@@ -80,8 +81,8 @@ def test_later_frames_keep_their_shape(tmp_path, caplog, size, aspect, degrees, 
     spare = np.subtract(FLAT.shape, (*lit, 3))
     expected[3:6] = np.pad(FLAT[: lit[0], : lit[1]], [(n // 2, n - n // 2) for n in spare])
     np.testing.assert_allclose(frames.astype(int), expected, atol=6)
-    (message,) = caplog.messages
-    assert "changes its size or rotation" in message
+    rate, change = caplog.messages
+    assert "taken as 30 frames" in rate and "changes its size or rotation" in change
 
 
 @pytest.mark.parametrize("suffix", [".mp4", ".mov", ".mkv"])
@@ -177,3 +178,39 @@ def test_a_clip_that_alpha_hides_throughout_gets_a_note(tmp_path, caplog, alphas
     frames = [np.tile(np.uint8([*ORANGE, alpha]), (16, 16, 1)) for alpha in alphas]
     assert not read_all(make_clip(tmp_path / "a.mov", frames, codec="png", pix_fmt="rgba"))[0].any()
     assert ["alpha" in message for message in caplog.messages] == [True] * is_noted
+
+
+GREYS = [np.full((128, 128, 3), code, np.uint8) for code in range(30, 240, 30)]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "codec", "layout"),
+    [
+        (".h264", "libx264", "yuv420p"),
+        (".hevc", None, None),  # Stored, since x265 can crash on a small picture.
+        (".m2v", "mpeg2video", "yuv420p"),
+        (".mjpeg", "mjpeg", "yuvj420p"),
+    ],
+)
+def test_bare_streams_are_clips_at_the_given_rate(tmp_path, caplog, suffix, codec, layout):
+    path = CASES / "greys.hevc"
+    if codec:
+        path = make_clip(tmp_path / f"in{suffix}", GREYS, codec=codec, pix_fmt=layout, rate=50)
+    assert video.is_clip(path) and video.takes_fps(path)
+    np.testing.assert_allclose(read_all(path).astype(int), GREYS, atol=4)
+    assert f"taken as {25 if codec == 'mjpeg' else 50} frames a second" in caplog.text
+    caplog.clear()
+    with video.reading(path, Fraction(24)) as clip, video.writing(tmp_path / "o.mp4", clip) as out:
+        for frame in clip:
+            out.write(frame.rgb, frame)
+    assert times(tmp_path / "o.mp4") == [Fraction(n, 24) for n in range(len(GREYS))]
+    assert not caplog.messages and not video.takes_fps(tmp_path / "o.mp4")
+
+
+def test_frames_before_the_first_key_frame_are_counted(tmp_path, caplog):
+    whole = make_clip(tmp_path / "whole.h264", [FLAT] * 8, gop_size=4, max_b_frames=0)
+    with av.open(str(whole)) as container:
+        packets = [bytes(packet) for packet in container.demux()]
+    (tmp_path / "cut.h264").write_bytes(b"".join(packets[1:]))
+    assert len(read_all(tmp_path / "cut.h264")) == 4
+    assert "skipped 3 frames before the first key frame" in caplog.text

@@ -42,13 +42,16 @@ def plan(
     single = len(arguments) == 1 and (
         os.path.isfile(arguments[0]) or numbered.is_pattern(arguments[0])
     )
-    clips = set(filter(is_video, sources))
+    clips = set(filter(video.is_clip, sources))
+    if single and Path(output).suffix.lower() in video.WRITE_SUFFIXES:
+        # Recorders give their files all kinds of names, so the content decides.
+        clips |= {source for source in sources if not folders.is_image_name(source.name)}
     names = _unique_names(sources, clips)
 
     def place(flag: str, target: str, source: Path, tag: str, suffix: str = "") -> Path:
         if single and not (target.endswith(("/", os.sep)) or os.path.isdir(target)):
             return Path(target)
-        looks_like_file = folders.is_image_name(Path(target).name) or is_video(Path(target))
+        looks_like_file = folders.is_image_name(Path(target).name) or video.is_clip(Path(target))
         if os.path.isfile(target) or (looks_like_file and not os.path.isdir(target)):
             raise InputError(f"--{flag}={target} must be a folder, as there may be several inputs")
         name = names[source]
@@ -68,10 +71,6 @@ def plan(
         )
         for source in sources
     ]
-
-
-def is_video(path: Path) -> bool:
-    return video.is_clip(path)
 
 
 def at_power(path: Path, power: float | str, powers: list[float | str]) -> Path:
@@ -128,7 +127,7 @@ def _expand(
                 return reason
             if reason and _is_typescript(path / name):
                 return folders.UNKNOWN
-            return why_no_clips if why_no_clips and is_video(path / name) else None
+            return why_no_clips if why_no_clips and video.is_clip(path / name) else None
 
         if not (names := folders.select(folders.walk(path), argument, why_not)):
             raise InputError(f"{argument}: no images in this folder")
@@ -139,11 +138,16 @@ def _expand(
         return [(path, numbered.without_number(Path(path.name)))]
     if not any(character in argument for character in "*?["):
         raise InputError(f"{argument}: no such file or folder")
-    matches = [Path(m) for m in sorted(glob.glob(argument, recursive=True)) if not os.path.isdir(m)]
-    files = folders.select(
-        matches, argument, lambda file: None if is_video(file) else folders.why_no_image(file.name)
-    )
-    if not files:
+    matches = [Path(match) for match in sorted(glob.glob(argument, recursive=True))]
+    entered = {match.parent for match in matches}
+
+    def why_not_matched(match: Path) -> str | None:
+        if match.is_dir():
+            return "folders, which the pattern does not enter"
+        return None if video.is_clip(match) else folders.why_no_image(match.name)
+
+    ends = [match for match in matches if match not in entered]
+    if not (files := folders.select(ends, argument, why_not_matched)):
         raise InputError(f"{argument}: no such file, and no image matches it as a pattern")
     return [(file, Path(file.name)) for file in files]
 

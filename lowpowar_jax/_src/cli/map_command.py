@@ -14,7 +14,7 @@ from lowpowar_jax._src.cli.background import Background
 from lowpowar_jax._src.cli.launch import complain
 from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import images, numbered, video
+from lowpowar_jax._src.formats import images, video
 from lowpowar_jax._src.mapping import traced
 
 _CLIP_METHODS = ("network", "uniform")
@@ -101,5 +101,5 @@ def _check_video_flags(settings: Settings, planned: list[jobs.Job], clips: list[
     if settings.power_log:
         power_log.check(settings.power_log)
     sources = [settings.background or "", *(job.source for job in clips)]
-    if settings.fps and not any(map(numbered.is_pattern, sources)):
-        raise InputError("--fps is for numbered frames, such as frame_%04d.png")
+    if settings.fps and not any(map(video.takes_fps, sources)):
+        raise InputError("--fps is for numbered frames, such as frame_%04d.png, and bare streams")

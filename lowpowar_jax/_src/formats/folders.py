@@ -3,7 +3,7 @@
 import collections
 import logging
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path, PurePath
 from typing import TypeVar
 
@@ -22,17 +22,31 @@ def find_images(folder: str | os.PathLike[str]) -> list[Path]:
 
 
 def walk(folder: str | os.PathLike[str]) -> list[Path]:
-    """Returns every file's path within `folder`. A hidden or linked folder is one entry."""
+    """Returns every file's path within `folder`, through links to other folders too.
 
-    def refuse(error: OSError) -> None:
-        raise InputError(f"{error.filename}: cannot list this folder: {error.strerror}")
+    A hidden folder is one entry. So is a link that would list files again: one that leads into
+    `folder`, or to a folder that holds the link.
+    """
+    root = Path(folder).resolve()
 
-    found = []
-    for parent, subfolders, names in os.walk(folder, onerror=refuse):
-        closed = [n for n in subfolders if n.startswith(".") or Path(parent, n).is_symlink()]
-        subfolders[:] = set(subfolders) - set(closed)
-        found += [Path(parent, name).relative_to(folder) for name in names + closed]
-    return sorted(found)
+    def entries(within: Path, above: list[Path]) -> Iterator[Path]:
+        try:
+            children = list(os.scandir(Path(folder, within)))
+        except OSError as error:
+            message = f"{error.filename}: cannot list this folder: {error.strerror}"
+            raise InputError(message) from error
+        for child in children:
+            is_open = os.path.isdir(child) and not child.name.startswith(".")
+            if is_open:
+                target = Path(child).resolve()
+                is_loop = any(each.is_relative_to(target) for each in above)
+                is_open = not (child.is_symlink() and (is_loop or target.is_relative_to(root)))
+            if is_open:
+                yield from entries(within / child.name, [*above, target])
+            else:
+                yield within / child.name
+
+    return sorted(entries(Path(), [root]))
 
 
 def why_no_image(name: str | Path) -> str | None:
@@ -51,7 +65,10 @@ def select(
     """Returns the names without a reason against them, and logs one line that counts the rest."""
     groups = collections.defaultdict(list)
     for name in names:
-        groups[why_not(name)].append(name)
+        reason, path = why_not(name), os.path.join(str(folder), name)
+        if reason == UNKNOWN and os.path.islink(path) and not os.path.isfile(path):
+            reason = "linked back into this folder" if os.path.isdir(path) else "linked to nothing"
+        groups[reason].append(name)
     kept = groups.pop(None, [])
     if groups:
         count = sum(map(len, groups.values()))

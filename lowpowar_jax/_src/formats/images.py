@@ -57,6 +57,7 @@ _REFUSED = {
     "a PDF document": rb"%PDF",
     "a Photoshop document": rb"8BPS",
     "a video": rb"....ftyp(iso|mp4|qt)|\x1a\x45\xdf\xa3",
+    "a bare video stream": rb"\0\0\0?\x01[\x09\x27\x40\x46\x47\x67\xb3]",
     "a web page or an SVG drawing": rb"\s*<",
 }
 
@@ -130,10 +131,8 @@ def write(path: str | os.PathLike[str], image: Any) -> None:
     pixels, suffix = in_memory.checked(image), Path(path).suffix
     if in_memory.is_float(pixels.dtype):
         pixels = np.rint(pixels.astype(np.float32).clip(0, 1) * 65535).astype(np.uint16)
-    try:
+    with local.naming(path):
         content = encode(pixels if holds_16_bits(suffix) else fitting.to_bytes(pixels), suffix)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     atomic.write(path, content)
 
 

@@ -16,6 +16,7 @@ from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import spaces, stored
 from lowpowar_jax._src.formats.decoders import exif, quiet
 
+_OS2_HEADER_BYTES = 12
 _GIF_PROFILE = b"\x21\xff\x0bICCRGBG1012"
 _TARGA_END = b"TRUEVISION-XFILE.\0"
 
@@ -70,8 +71,11 @@ def first_frame(plugin: Any) -> stored.Stored:
 
 
 def decode_bmp(file: BinaryIO) -> stored.Stored:
-    content, data = _decode_still(file, "BMP")
+    with opened(file):  # The size is checked before the file is read.
+        file.seek(0)
+        data = file.read()
     start, header_size = struct.unpack_from("<II", data, 10)
+    content = _decode_bmp_pixels(data, header_size)
     height, width = content.samples.shape[:2]
     if header_size >= 40 and struct.unpack_from("<HI", data, 28) == (32, 0):
         alpha = np.frombuffer(data, np.uint8, 4 * height * width, start)[3::4].reshape(height, -1)
@@ -94,6 +98,28 @@ def decode_bmp(file: BinaryIO) -> stored.Stored:
         exponent = struct.unpack_from("<I", data, 114)[0] / 2**16
         return dataclasses.replace(content, space=spaces.stated(exponent, points, "header"))
     return content
+
+
+def _decode_bmp_pixels(data: bytes, header_size: int) -> stored.Stored:
+    """Pillow drops a palette of greys, and with it the bits a pixel. So it gets another palette."""
+    if header_size == _OS2_HEADER_BYTES:
+        entry_bytes, bits, count = 3, data[24], 0
+    else:
+        entry_bytes, (bits, count) = 4, struct.unpack_from("<H16xI", data, 28)
+    if bits > 8:
+        return decode_first_frame(io.BytesIO(data))
+    start, count = 14 + header_size, min(count or 2**bits, 256)
+    if first_pixel := max(int.from_bytes(data[10:14], "little") - start, 0):
+        count = min(count, first_pixel // entry_bytes)  # Some writers cut the palette short.
+    palette = np.zeros((256, 3), np.uint8)
+    entries = np.frombuffer(data, np.uint8, count * entry_bytes, start).reshape(count, -1)
+    palette[:count] = entries[:, 2::-1]
+    # Each entry is red, with its own index as blue.
+    indices = b"".join(bytes([index, 0, 255, 0][:entry_bytes]) for index in range(count))
+    content = decode_first_frame(io.BytesIO(data[:start] + indices + data[start + len(indices) :]))
+    red, blue = content.samples[..., :1], content.samples[..., 2]
+    # An index beyond the palette stays black.
+    return dataclasses.replace(content, samples=palette[blue] * (red > 0))
 
 
 def decode_targa(file: BinaryIO) -> stored.Stored:

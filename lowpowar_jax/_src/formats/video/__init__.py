@@ -24,8 +24,12 @@ if TYPE_CHECKING:
 
 _CONTAINERS = {".mkv": "matroska", ".mp4": "mp4", ".m4v": "mp4", ".mov": "mov"}
 WRITE_SUFFIXES = tuple(_CONTAINERS)
-_TRANSPORT_STREAMS = (".ts", ".mts", ".m2ts")
-SUFFIXES = (*WRITE_SUFFIXES, *_TRANSPORT_STREAMS, ".webm", ".avi", ".mpg", ".mpeg", ".wmv", ".y4m")
+SUFFIXES = (
+    *WRITE_SUFFIXES,
+    *(".webm", ".avi", ".mpg", ".mpeg", ".wmv", ".y4m", ".flv", ".ogv", ".3gp", ".ivf"),
+    *(".ts", ".mts", ".m2ts"),  # Transport streams.
+    *(".h264", ".264", ".h265", ".265", ".hevc", ".m2v", ".obu", ".mjpeg", ".mjpg"),  # Bare ones.
+)
 
 
 def is_clip(path: str | os.PathLike[str]) -> bool:
@@ -38,6 +42,16 @@ def is_clip(path: str | os.PathLike[str]) -> bool:
     return False
 
 
+def takes_fps(path: str | os.PathLike[str]) -> bool:
+    """Returns whether this names frames without times: numbered ones, or a bare stream."""
+    with contextlib.suppress(InputError, ImportError):
+        from lowpowar_jax._src.formats.video import source
+
+        with source.opened(path) as container:
+            return container.format.name in source.BARE_STREAMS
+    return numbered.is_pattern(path)
+
+
 def is_lossy(suffix: str) -> bool:
     """Returns whether written frames may read back differently."""
     return suffix.lower() != ".mkv"
@@ -45,7 +59,7 @@ def is_lossy(suffix: str) -> bool:
 
 @contextlib.contextmanager
 def reading(path: str | os.PathLike[str], fps: Fraction | None = None) -> Iterator["Clip"]:
-    """Opens a local clip. Iterate over it once for its frames. `fps` is for numbered frames."""
+    """Opens a local clip. Iterate over it once for its frames. `fps` is for those without times."""
     try:
         importlib.import_module("av")
     except ImportError:
@@ -64,7 +78,7 @@ def reading(path: str | os.PathLike[str], fps: Fraction | None = None) -> Iterat
             with local.opened(path) as file:
                 chunks = png.metadata(file)
         with source.opened(path) as container:
-            yield reader.Reader(container, path, chunks)
+            yield reader.Reader(container, path, chunks, fps)
 
 
 @contextlib.contextmanager

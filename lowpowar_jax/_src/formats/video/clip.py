@@ -113,6 +113,14 @@ class Clip:
         self._is_hidden = self._is_hidden is not False and stored.is_hidden(content)
         return fitting.to_bytes(stored.to_srgb(content))
 
+    def _set_untimed_rate(self, fps: Fraction | None, stated: Fraction | None = None) -> None:
+        """Makes each frame one tick of the clock, for frames that have no times of their own."""
+        is_likely = stated and stated <= _FASTEST_DISPLAY
+        self.rate = Fraction(fps or (is_likely and stated) or _USUAL_RATE)
+        self.time_base = 1 / self.rate
+        if not fps:
+            self._note(f"taken as {float(self.rate):g} frames a second; --fps gives another rate")
+
     def _set_rate(self, stated: Fraction | None, intervals: Sequence[int]) -> None:
         """Keeps the stated rate if frames come at it, if only in bursts, and else measures one."""
         seconds = np.array([each for each in intervals if each > 0]) * float(self.time_base)
@@ -136,14 +144,18 @@ class Pictures(Clip):
         path: str | os.PathLike[str],
         pictures: Iterator[_Picture],
         count: int,
-        time_base: Fraction,
-        first_durations: list[int],
+        first_delays_ms: list[int],
+        fps: Fraction | None = None,
     ):
-        self.path, self.frame_count, self.time_base = path, count, time_base
+        self.path, self.frame_count = path, count
+        if first_delays_ms:
+            self.time_base = Fraction(1, 1000)
+            self._set_rate(Fraction(1000, first_delays_ms[0]), first_delays_ms)
+        else:
+            self._set_untimed_rate(fps)
         frames = self._timed(pictures)
         first = next(frames)
         self.height, self.width = first.rgb.shape[:2]
-        self._set_rate(1 / (first.duration * time_base), first_durations)
         self._frames = itertools.chain([first], frames)
 
     def _timed(self, pictures: Iterator[_Picture]) -> Iterator[Frame]:
@@ -160,12 +172,8 @@ class Pictures(Clip):
 
 def from_numbered(pattern: str | os.PathLike[str], fps: Fraction | None) -> Pictures:
     paths = numbered.frames(pattern)
-    if fps is None:
-        logging.getLogger(__name__).warning(
-            "%s: taken as %d frames a second; --fps gives another rate", pattern, _USUAL_RATE
-        )
     pictures = ((path, images.load(path), 1) for path in paths)
-    return Pictures(pattern, pictures, len(paths), 1 / Fraction(fps or _USUAL_RATE), [])
+    return Pictures(pattern, pictures, len(paths), [], fps)
 
 
 @contextlib.contextmanager
@@ -192,4 +200,4 @@ def from_animation(file: BinaryIO, path: str | os.PathLike[str], kind: str) -> I
             if kind == "GIF":
                 file.seek(0)
                 first = dataclasses.replace(first, icc=pillow.gif_profile(file.read(2**22)))
-        yield Pictures(path, pictures(), count, Fraction(1, 1000), durations)
+        yield Pictures(path, pictures(), count, durations)

@@ -49,18 +49,23 @@ class _Geometry(NamedTuple):
 
 
 class Reader(Clip):
-    """A video file, or an animated PNG with its `chunks`."""
+    """A video file, or an animated PNG with its `chunks`. `fps` is for a bare stream."""
 
     def __init__(
         self,
         container: av.container.InputContainer,
         path: str | os.PathLike[str],
-        chunks: dict[bytes, bytes] | None = None,
+        chunks: dict[bytes, bytes] | None,
+        fps: Fraction | None,
     ):
         self.path, self._kind, self._chunks = path, container.format.name, chunks
         stream = _main_stream(container, path)
         self.time_base, self.labels = Fraction(stream.time_base), source.labels(stream)
-        self._set_rate(stream.guessed_rate or stream.average_rate, _intervals(path, stream.index))
+        stated_rate = stream.guessed_rate or stream.average_rate
+        if self._kind in source.BARE_STREAMS:
+            self._set_untimed_rate(fps, stream.codec_context.framerate or stated_rate)
+        else:
+            self._set_rate(stated_rate, _intervals(path, stream.index))
         self._least_frames = png.frame_count(chunks) if chunks else 0
         estimate = round((container.duration or 0) / av.time_base * self.rate)
         self.frame_count = stream.frames or self._least_frames or estimate or None
@@ -114,8 +119,8 @@ class Reader(Clip):
                 decoder = av.CodecContext.create(_ALPHA_DECODERS[decoder.name], "r")
             decoder.options = {"max_pixels": str(stored.MAX_PIXELS)}
             count, packets = 0, container.demux(stream)
-            if self._kind in _BROADCASTS:
-                packets = itertools.dropwhile(lambda packet: not packet.is_keyframe, packets)
+            if self._kind in (*_BROADCASTS, *source.BARE_STREAMS):
+                packets = self._from_first_key_frame(packets)
             for packet in packets:
                 if not count and decoder.name == "png" and b"iCCP" in bytes(packet):
                     self._chunks = png.metadata(io.BytesIO(bytes(packet)))
@@ -123,9 +128,19 @@ class Reader(Clip):
                     count += 1
                     if picture.is_corrupt or packet.is_corrupt:
                         raise InputError(f"{self.path}: the video is damaged at frame {count}")
+                    if self._kind in source.BARE_STREAMS:
+                        picture.pts, picture.duration = count - 1, 1
                     yield picture
         if count < self._least_frames:
             raise InputError(f"{self.path}: is truncated after {count} frames")
+
+    def _from_first_key_frame(self, packets: Iterator[av.Packet]) -> Iterator[av.Packet]:
+        for skipped, packet in enumerate(packets):
+            if packet.is_keyframe:
+                if skipped:
+                    self._note(f"skipped {skipped} frames before the first key frame")
+                yield packet
+                yield from packets
 
     def _progressive(self, pictures: Iterator[Any], field_order: int) -> Iterator[Any]:
         with source.decoding(self.path, "video"):

@@ -12,7 +12,8 @@ from lowpowar_jax._src.formats import boxes, local
 from lowpowar_jax._src.formats.video import matroska
 
 # Self-contained formats only: a playlist, whatever its suffix, would open other files.
-_DEMUXERS = "mov,matroska,avi,mpeg,mpegts,asf,flv,ogg,yuv4mpegpipe,h264,hevc,apng"
+_CONTAINERS = "mov,matroska,avi,mpeg,mpegts,asf,flv,ogg,ivf,yuv4mpegpipe,apng"
+BARE_STREAMS = ("h264", "hevc", "mpegvideo", "m4v", "obu", "mjpeg")  # They have no timestamps.
 _SAMPLE_ENTRY_BYTES = 78  # Its fixed fields, which its boxes follow.
 
 
@@ -29,9 +30,14 @@ def opened(path: str | os.PathLike[str]) -> Iterator[av.container.InputContainer
         # FFmpeg takes most truncation for the end of the clip.
         if _declared_bytes(file) > os.fstat(file.fileno()).st_size:
             raise InputError(f"{path}: the video is truncated; copy or export it again")
-    options = {"protocol_whitelist": "file", "format_whitelist": _DEMUXERS}
+    demuxers = ",".join([_CONTAINERS, *BARE_STREAMS])
+    options = {"protocol_whitelist": "file", "format_whitelist": demuxers}
+    # The content of Motion JPEG passes for one picture.
+    kind = "mjpeg" if os.fspath(path).lower().endswith((".mjpeg", ".mjpg")) else None
     try:
-        container = av.open(url(path), "r", container_options=options, metadata_errors="replace")
+        container = av.open(
+            url(path), "r", kind, container_options=options, metadata_errors="replace"
+        )
     except av.FFmpegError as error:
         raise InputError(f"{path}: is truncated, or not a video in a known format") from error
     with container:
