@@ -10,7 +10,7 @@ nav:
       - Measure your display: displays.md
       - Choose the power: power.md
       - Put it in a compositor: kit.md
-      - The kit's own guide: source/lowpowar_jax/_src/export/kit/assets/README.md.md
+      - The kit's own guide: source/lowpowar_jax/_src/kit/assets/README.md.md
       - Export to ONNX or StableHLO: export.md
       - Generate teacher sets: teacher_sets.md
       - Use a cluster: accelerators.md

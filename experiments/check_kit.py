@@ -14,15 +14,15 @@ from pathlib import Path
 
 import numpy as np
 from absl import flags
+from kit_checks import costs, exact, lean
+from kit_checks.setting import Clip, Setting
 
 import lowpowar_jax as lp
 from lowpowar_jax._src.cli import options
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.evaluation.kit import costs, exact, lean
-from lowpowar_jax._src.evaluation.kit.setting import Clip, Setting
-from lowpowar_jax._src.export.kit import host
 from lowpowar_jax._src.formats import atomic, fitting, folders, local, video
+from lowpowar_jax._src.kit import host
 
 _IMAGES = flags.DEFINE_string("images", None, "A folder of images, each cropped to fill the frame.")
 _ON_BLACK = flags.DEFINE_string("on_black", None, "Another, of text and icons on black.")
@@ -39,8 +39,10 @@ _WEIGHTS = flags.DEFINE_string("weights", None, "In place of the shipped ones.")
 _NAMES = (
     "setting",
     "still",
+    "guide",
     "budget",
     "moving",
+    "gpu",
     "predictor",
     "cost",
     "saving",
@@ -87,8 +89,10 @@ def _makers(setting: Setting, powers: list[float]) -> dict[str, Callable[[], str
     return {
         "setting": lambda: setting.described(_WEIGHTS.value),
         "still": lambda: lean.still(setting),
+        "guide": lambda: lean.guide(setting),
         "budget": lambda: lean.budget(setting),
         "moving": lambda: lean.moving(setting),
+        "gpu": lambda: lean.gpu(setting),
         "predictor": lambda: lean.predictor(setting),
         "cost": lambda: cost_tables()[0],
         "saving": lambda: cost_tables()[1],

@@ -27,7 +27,7 @@ _TOGETHER = [
     ("tests/mapping/", "tests/cli/test_launch", "tests/evaluation/", "tests/student/"),
     ("tests/training/test_distillation", "tests/test_notebooks", "tests/test_docs"),
     ("tests/video/", "tests/cli/test_video", "tests/cli/test_panels"),
-    ("tests/export/",),
+    ("tests/export/", "tests/kit/"),
     ("tests/teacher/",),
     ("tests/teacher_sets/test_generate_teacher",),
 ]

@@ -23,7 +23,7 @@ from tests import browser, scripts, truth
 ROOT = Path(__file__).parents[1]
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 # The commands of these pages take hours, or need a cluster, so only their flags are checked.
-# tests/export makes and runs the kit.
+# tests/kit makes and runs the kit.
 LONG_PAGES = {"accelerators", "architecture", "benchmarks", "kit", "model_card", "results"}
 # The other scripts are measurements or long runs, and have tests of their own.
 QUICK_SCRIPTS = ("analyze_study", "evaluate", "generate_teacher", "make_study", "train_student")

@@ -10,13 +10,12 @@ import json
 import logging
 import posixpath
 import re
-import string
 from pathlib import Path
 from typing import Any
 
 from mkdocs.structure.files import File
 
-from lowpowar_jax._src.export.kit import building, common
+from lowpowar_jax._src.kit import building
 
 ROOT = Path(__file__).parents[2]
 # Code comes first, so that `table[i](x)` is passed over and not taken for a link.
@@ -100,8 +99,7 @@ def _definition(path: str, text: str) -> str:
 def _as_markdown(path: str) -> str:
     text = (ROOT / path).read_text("utf-8")
     if path.endswith("kit/assets/README.md"):  # A template, shown as for the default size.
-        blanks = {"runtime": building.WEB_RUNTIME, "small": common.SMALL}
-        return string.Template(text).safe_substitute(blanks, width=600, height=600)
+        return building.fill_blanks(text, width=600, height=600)
     if path.endswith(".md"):
         return text
     if path.endswith(".ipynb"):

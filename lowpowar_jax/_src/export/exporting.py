@@ -52,7 +52,7 @@ def export(
       ['student.stablehlo']
     """
     from lowpowar_jax._src.export import single_file
-    from lowpowar_jax._src.export.kit import building, folder
+    from lowpowar_jax._src.kit import building, common, folder
 
     formats = {".onnx": single_file.to_onnx, ".stablehlo": single_file.to_stablehlo}
     if not (isinstance(output, str | os.PathLike) and os.fspath(output)):
@@ -66,29 +66,26 @@ def export(
     for source in (weights, display):
         if not is_kit and _is_same_file(path, source):
             raise InputError(f"{path}: would replace the input {source}")
-    options: dict[str, Any] = {
-        **_sides(size),
-        "display": checks.display(display),
-        "restore_color": checks.restore_color(restore_color),
-    }
+    target = common.Target(*_checked_size(size), checks.display(display))
+    amount = checks.restore_color(restore_color)
     with _plain_settings():
         loaded = methods.checked_weights("network", weights)
         if is_kit:
-            return folder.write(path, *building.build(loaded, **options))
-        atomic.write(path, formats[path.suffix.lower()](loaded, **options))
+            return folder.write(path, *building.build(loaded, target, amount))
+        atomic.write(path, formats[path.suffix.lower()](loaded, target, amount))
         return [path]
 
 
-def _sides(size: Any) -> dict[str, int]:
+def _checked_size(size: object) -> tuple[int, int]:
     sides = list(size) if isinstance(size, tuple | list) else []
     if len(sides) != 2 or not all(
         isinstance(side, numbers.Integral) and 0 < int(side) <= _LONGEST_SIDE for side in sides
     ):
         raise InputError(f"size must be (width, height), from 1 to {_LONGEST_SIDE}, not {size!r}")
-    return {"width": int(sides[0]), "height": int(sides[1])}
+    return int(sides[0]), int(sides[1])
 
 
-def _is_same_file(path: Path, source: Any) -> bool:
+def _is_same_file(path: Path, source: object) -> bool:
     with contextlib.suppress(OSError):
         return isinstance(source, str | os.PathLike) and path.samefile(source)
     return False

@@ -1,0 +1,1 @@
+"""Writes a JAX function as a model for ONNX Runtime or LiteRT."""

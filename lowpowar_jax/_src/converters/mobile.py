@@ -1,0 +1,251 @@
+"""Rewrites a JAX function in the few operations that mobile GPUs and NPUs all have.
+
+Every tensor gets four axes. Constants are folded, broadcasts are left to the arithmetic that uses
+them, sums become products with a matrix of means, so that float16 cannot overflow, and a choice
+becomes a blend. A product with a constant becomes a 1x1 convolution. A primitive with no rule here
+is kept as it is.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.core import ClosedJaxpr, Literal, Var
+
+_RANK = 4
+_STEEPNESS = 1e4  # A comparison passes from 0 to 1 within the inverse of this.
+# A clip to exactly 1 would be converted to RELU_0_TO_1, which LiteRT's GPU delegate does not list.
+_NEARLY_ONE = np.nextafter(np.float32(1), np.float32(0))
+_ELEMENTWISE = frozenset(
+    "abs add div exp integer_pow log logistic max min mul neg pow sqrt square sub tanh".split()  # noqa: SIM905
+)
+_CALLS = ("jit", "pjit", "custom_jvp_call")
+
+
+class _Tensor(NamedTuple):
+    """Stands for `factor * data`, broadcast to `shape`. A NumPy `data` is a constant."""
+
+    data: Any
+    shape: tuple[int, ...]
+    factor: float = 1.0
+
+    @property
+    def is_constant(self) -> bool:
+        return isinstance(self.data, np.ndarray)
+
+    @property
+    def offset(self) -> int:
+        """The axis of `data` that is the first of `shape`."""
+        return self.data.ndim - len(self.shape)
+
+    def compact(self) -> Any:
+        return self.data if self.factor == 1 else self.data * np.float32(self.factor)
+
+    def whole(self) -> Any:
+        data, shape = self.compact(), _padded(self.shape)
+        if self.is_constant:
+            return np.broadcast_to(data, shape)
+        for axis, side in enumerate(shape):
+            if data.shape[axis] != side:
+                data = lax.concatenate([data] * side, axis)
+        return data
+
+
+def rewrite(function: Callable[..., Any]) -> Callable[..., list[jax.Array]]:
+    """Returns a function of float32 arrays with the same results, flattened into a list.
+
+    The results differ only by rounding, and where the two sides of a comparison are within 1e-4.
+    Both branches of a choice must be finite.
+    """
+
+    def run(*arrays: jax.Array) -> list[jax.Array]:
+        closed = jax.make_jaxpr(function)(*arrays)
+        results = _evaluate(closed, [_tensor(array) for array in arrays])
+        return [jnp.reshape(result.whole(), result.shape) for result in results]
+
+    return run
+
+
+def _evaluate(closed: ClosedJaxpr, arguments: Sequence[_Tensor]) -> list[_Tensor]:
+    jaxpr, constants = closed.jaxpr, [_tensor(np.asarray(x)) for x in closed.consts]
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
+
+    def read(atom: Var | Literal) -> _Tensor:
+        if isinstance(atom, Literal):
+            return _tensor(np.asarray(atom.val, getattr(atom.aval, "dtype", None)))
+        return values[atom]
+
+    for equation in jaxpr.eqns:
+        results = _apply(equation, [read(atom) for atom in equation.invars])
+        values.update(zip(equation.outvars, results, strict=True))
+    return [read(atom) for atom in jaxpr.outvars]
+
+
+def _apply(equation: Any, inputs: list[_Tensor]) -> list[_Tensor]:
+    name, params = equation.primitive.name, equation.params
+    shapes = [variable.aval.shape for variable in equation.outvars]
+    if name in _CALLS:
+        return _evaluate(params.get("jaxpr") or params["call_jaxpr"], inputs)
+    if name == "broadcast_in_dim" and _is_sorted(axes := params["broadcast_dimensions"]):
+        x = inputs[0]
+        sides = dict(zip(axes, x.data.shape[x.offset :], strict=True))
+        data = x.data.reshape(_padded([sides.get(axis, 1) for axis in range(len(shapes[0]))]))
+        return [_Tensor(data, shapes[0], x.factor)]
+    if name == "lowpowar_fusion_barrier" or (
+        name == "convert_element_type" and params["new_dtype"] == inputs[0].data.dtype
+    ):
+        return inputs
+    if all(x.is_constant for x in inputs):
+        with jax.ensure_compile_time_eval():
+            return [_tensor(np.asarray(x)) for x in _unchanged(equation, inputs)]
+    if name == "div" and inputs[0].factor != 1 and inputs[1].is_constant and not inputs[1].shape:
+        return [inputs[0]._replace(factor=inputs[0].factor / inputs[1].data.item())]
+    if name in _ELEMENTWISE:
+        return [_Tensor(equation.primitive.bind(*_operands(name, inputs), **params), *shapes)]
+    if name in _BLENDS:
+        return [_Tensor(_BLENDS[name](*(x.compact() for x in inputs)), *shapes)]
+    if name in ("split", "unstack"):
+        whole, axis = inputs[0].whole(), inputs[0].offset + params["axis"]
+        edges = np.cumsum([0, *params.get("sizes", [1] * len(shapes))]).tolist()
+        parts = (lax.slice_in_dim(whole, a, b, axis=axis) for a, b in itertools.pairwise(edges))
+        return [_shaped(part, shape) for part, shape in zip(parts, shapes, strict=True)]
+    if name == "reduce_sum":
+        count = math.prod(inputs[0].shape[axis] for axis in params["axes"])
+        return [_shaped(_mean(inputs[0], params["axes"]), *shapes)._replace(factor=count)]
+    if name in _RULES:
+        return [_shaped(_RULES[name](*inputs, **params), *shapes)]
+    return [_tensor(x) for x in _unchanged(equation, inputs)]
+
+
+def _unchanged(equation: Any, inputs: list[_Tensor]) -> Sequence[Any]:
+    arrays = [x.whole().reshape(x.shape) for x in inputs]
+    # A comparison's result is a float here.
+    typed = (x.astype(atom.aval.dtype) for x, atom in zip(arrays, equation.invars, strict=True))
+    results = equation.primitive.bind(*typed, **equation.params)
+    return results if equation.primitive.multiple_results else [results]
+
+
+def _operands(name: str, inputs: list[_Tensor]) -> list[Any]:
+    """Returns them such that one that is no constant has the result's shape."""
+    arrays = [x.compact() for x in inputs]
+    if name == "min":
+        arrays = [
+            np.where(x == 1, _NEARLY_ONE, x) if isinstance(x, np.ndarray) else x for x in arrays
+        ]
+    shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    variables = [index for index, x in enumerate(inputs) if not x.is_constant]
+    largest = max(variables, key=lambda index: arrays[index].size)
+    arrays[largest] = _Tensor(arrays[largest], shape).whole()
+    return arrays
+
+
+def _exceeds(first: Any, second: Any) -> jax.Array:
+    return jnp.clip((first - second) * _STEEPNESS, 0.0, _NEARLY_ONE)
+
+
+def _slice(x: _Tensor, start_indices: Any, limit_indices: Any, strides: Any) -> jax.Array:
+    whole = x.whole()
+    starts, limits = (0,) * x.offset + start_indices, whole.shape[: x.offset] + limit_indices
+    return lax.slice(whole, starts, limits, strides and _padded(strides))
+
+
+def _transpose(x: _Tensor, permutation: Sequence[int]) -> Any:
+    return x.whole().transpose(*range(x.offset), *(x.offset + axis for axis in permutation))
+
+
+def _concatenate(*parts: _Tensor, dimension: int) -> jax.Array:
+    return lax.concatenate([x.whole() for x in parts], parts[0].offset + dimension)
+
+
+def _stack(*parts: _Tensor, axis: int) -> jax.Array:
+    shape = (*parts[0].shape[:axis], 1, *parts[0].shape[axis:])
+    return _concatenate(*(_shaped(x.whole(), shape) for x in parts), dimension=axis)
+
+
+def _pad(x: _Tensor, value: _Tensor, padding_config: Any) -> jax.Array:
+    return lax.pad(x.whole(), value.data.reshape(()), [(0, 0, 0)] * x.offset + [*padding_config])
+
+
+def _product(left: _Tensor, right: _Tensor, dimension_numbers: Any, **_: Any) -> jax.Array:
+    def matrices(x: _Tensor, side: int) -> Any:
+        summed, batch = (axes[side] for axes in dimension_numbers)
+        free = [axis for axis in range(len(x.shape)) if axis not in (*batch, *summed)]
+        groups = (batch, summed, free) if side else (batch, free, summed)
+        sides = [math.prod(x.shape[axis] for axis in group) for group in groups]
+        return _transpose(x, [axis for group in groups for axis in group]).reshape(1, *sides)
+
+    first, second = matrices(left, 0), matrices(right, 1)
+    # LiteRT's GPU accelerators take a constant only as the kernel of a convolution.
+    if right.is_constant and second.shape[1] == 1:
+        return _convolve(first, second)
+    if left.is_constant and first.shape[1] == 1:
+        return _convolve(second.mT, first.mT).mT
+    return lax.dot_general(first, second, (((3,), (2,)), ((0, 1), (0, 1))))
+
+
+def _convolve(x: jax.Array, kernel: np.ndarray) -> jax.Array:
+    layout = ("NHWC", "HWIO", "NHWC")
+    return lax.conv_general_dilated(
+        x, jnp.asarray(kernel), (1, 1), "VALID", dimension_numbers=layout
+    )
+
+
+def _mean(x: _Tensor, axes: Sequence[int]) -> Any:
+    """Takes one axis at a time, since float16 cannot hold one over a large count."""
+    for axis in sorted(axes, reverse=True):
+        count = x.shape[axis]
+        weights = _tensor(np.full(count, 1 / count, np.float32))
+        mean = _product(x, weights, (((axis,), (0,)), ((), ())))
+        x = _shaped(mean, x.shape[:axis] + x.shape[axis + 1 :])
+    return x.data
+
+
+def _maximum(x: _Tensor, axes: Sequence[int], **_: Any) -> Any:
+    """Folds each axis in half, again and again."""
+    data = x.whole()
+    for axis in (x.offset + axis for axis in axes):
+        while (side := data.shape[axis]) > 1:
+            halves = ((0, -(-side // 2)), (side // 2, side))
+            data = lax.max(*(lax.slice_in_dim(data, a, b, axis=axis) for a, b in halves))
+    return data
+
+
+def _tensor(array: Any) -> _Tensor:
+    return _shaped(array, array.shape)
+
+
+def _shaped(data: Any, shape: tuple[int, ...]) -> _Tensor:
+    return _Tensor(data.reshape(_padded(shape)), shape)
+
+
+def _padded(sides: Sequence[int]) -> tuple[int, ...]:
+    return (1,) * (_RANK - len(sides)) + tuple(sides)
+
+
+def _is_sorted(axes: Sequence[int]) -> bool:
+    return list(axes) == sorted(axes)
+
+
+_BLENDS: dict[str, Callable[..., jax.Array]] = {
+    "gt": _exceeds,
+    "lt": lambda first, second: _exceeds(second, first),
+    "ge": lambda first, second: 1 - _exceeds(second, first),
+    "le": lambda first, second: 1 - _exceeds(first, second),
+    "select_n": lambda is_true, if_false, if_true: is_true * if_true + (1 - is_true) * if_false,
+}
+_RULES: dict[str, Callable[..., Any]] = {
+    "concatenate": _concatenate,
+    "dot_general": _product,
+    "pad": _pad,
+    "reduce_max": _maximum,
+    "reshape": lambda x, dimensions, **_: _transpose(x, dimensions or range(len(x.shape))),
+    "slice": _slice,
+    "squeeze": lambda x, **_: x.whole(),
+    "stack": _stack,
+    "transpose": _transpose,
+}
