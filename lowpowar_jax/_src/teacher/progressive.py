@@ -122,7 +122,11 @@ def objective(
     Args:
       linear_rgb: `(height, width, 3)` in [0, 1].
       power: the target, as a fraction.
-      background_nits, solver, display, importance, optics: as for `solve`.
+      background_nits: as for `solve`.
+      solver: as for `solve`.
+      display: as for `solve`.
+      importance: as for `solve`.
+      optics: as for `solve`.
 
     Returns:
       An `Objective`. Its value also has gradients with respect to the arrays given here.
