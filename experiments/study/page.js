@@ -2,6 +2,7 @@
 
 const BLANK_MS = 250; // Between trials, so that a change of picture is no cue.
 const SIDE_OF_KEY = { ArrowLeft: "left", ArrowRight: "right" };
+const SIDE_OF_PICTURE = ["left", null, "right"];
 
 const element = (id) => document.getElementById(id);
 const { version, study, trials, orders } = JSON.parse(element("data").textContent);
@@ -17,13 +18,13 @@ function participant() {
   return Number.isInteger(number) && orders[number - 1] ? number : null;
 }
 
-const storageKey = () => `lowpowar/${version}/${study}/${participant()}`;
+const storageKey = (number) => `lowpowar/${version}/${study}/${number}`;
 const order = () => orders[participant() - 1];
 
-function answers() {
-  if (unstored.has(participant())) return unstored.get(participant());
+function answers(number = participant()) {
+  if (unstored.has(number)) return unstored.get(number);
   try {
-    return JSON.parse(localStorage.getItem(storageKey())) ?? [];
+    return JSON.parse(localStorage.getItem(storageKey(number))) ?? [];
   } catch {
     return [];
   }
@@ -31,7 +32,7 @@ function answers() {
 
 function store(list) {
   try {
-    localStorage.setItem(storageKey(), JSON.stringify(list));
+    localStorage.setItem(storageKey(participant()), JSON.stringify(list));
     unstored.delete(participant());
   } catch {
     unstored.set(participant(), list);
@@ -41,7 +42,7 @@ function store(list) {
 
 // Screen pixels for each picture pixel: 1, unless the window is too small.
 function scale() {
-  const room = Math.min((innerWidth - 48) / 3, innerHeight - 110) * devicePixelRatio;
+  const room = Math.min((innerWidth - 48) / 3, innerHeight - 190) * devicePixelRatio;
   return Math.min(1, Math.max(room, 1) / pictures[1].naturalWidth);
 }
 
@@ -67,7 +68,8 @@ async function draw() {
   const view = !participant() ? "start" : index < trials.length ? "trial" : "done";
   showing = null;
   element("pictures").classList.add("blank");
-  for (const id of ["start", "trial", "done", "problem"]) element(id).hidden = id !== view;
+  for (const id of ["start", "trial", "done", "problem", "used"]) element(id).hidden = id !== view;
+  element("hint").textContent = "";
   if (view === "done") return;
   if (view === "start") element("participant").select();
   element("progress").textContent = `${index + 1} of ${trials.length}`;
@@ -134,10 +136,24 @@ addEventListener("keydown", (event) => {
 addEventListener("beforeunload", (event) => unstored.size && event.preventDefault());
 addEventListener("hashchange", draw);
 addEventListener("resize", fit);
-element("save").addEventListener("click", save);
+for (const button of document.querySelectorAll(".save")) button.addEventListener("click", save);
+element("leave").addEventListener("click", () => (location.hash = ""));
+pictures.forEach((picture, place) =>
+  picture.addEventListener("click", (event) => {
+    // The second click of a double click would answer a trial that was not looked at.
+    if (!showing || event.detail > 1) return;
+    if (SIDE_OF_PICTURE[place]) answer(SIDE_OF_PICTURE[place]);
+    else element("hint").textContent = "That is the reference. Choose one of its sides.";
+  }),
+);
 element("start").addEventListener("submit", (event) => {
   event.preventDefault();
-  location.hash = element("participant").valueAsNumber;
+  const number = element("participant").valueAsNumber;
+  const isUsed = answers(number).length >= trials.length;
+  element("used").hidden = !isUsed;
+  element("used").querySelector("a").href = `#${number}`;
+  if (isUsed) element("participant").select();
+  else location.hash = number;
 });
 element("participant").max = orders.length;
 draw();

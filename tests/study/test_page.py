@@ -90,6 +90,33 @@ def test_a_session_by_keyboard_survives_a_reload_and_saves_what_was_seen(browser
     assert shown(browser, "#done") and not errors(browser)
 
 
+def test_a_session_by_taps_on_a_phone_uses_up_its_number(browser, tmp_path, request):
+    phone = {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    request.addfinalizer(
+        lambda: browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    )
+    press(browser, "1" + ENTER)
+    left, middle, right = browser.find_elements("tag name", "img")
+    for number, picture in enumerate([left, right, right, left], 1):
+        await_trial(browser, number)
+        middle.click()
+        assert "reference" in browser.find_element("id", "hint").text
+        picture.click()
+    rows = tables.read_csv(download(browser, tmp_path))
+    assert [row["chosen_side"] for row in rows] == ["left", "right", "right", "left"]
+
+    press(browser, ESCAPE)
+    wait(browser, lambda: shown(browser, "#start"))
+    press(browser, "1" + ENTER)
+    assert shown(browser, "#used") and not shown(browser, "#done")
+    press(browser, "2" + ENTER)
+    await_trial(browser, 1)
+    browser.find_element("id", "leave").click()
+    wait(browser, lambda: shown(browser, "#start"))
+    assert not shown(browser, "#used") and not errors(browser)
+
+
 def test_held_and_hurried_keys_are_not_answers(browser, tmp_path):
     press(browser, "1" + ENTER)
     await_trial(browser, 1)
