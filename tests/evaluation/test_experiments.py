@@ -107,6 +107,45 @@ def test_the_precise_background_is_an_argument_to_the_solver(flags, tmp_path):
     assert np.isfinite(list(jod.values())).all()
 
 
+def test_a_sweep_starts_from_the_default_solver(flags, tmp_path):
+    Image.fromarray(lp.sample_image("cat")).save(tmp_path / "images" / "cat.png")
+    setting = "--powers=90%", "--backgrounds=flat", "--metrics=jod,contrast_error"
+    sweep = "--sweep=operator.anchors.stride=16,128"
+    printed = scripts.call("evaluate", *flags, *setting, sweep).stdout
+    fine, usual = tables.read_csv(tmp_path / "out/sweep.csv")
+    assert [row["operator.anchors.stride"] for row in (fine, usual)] == ["16", "128"]
+    default = tables.read_csv(tmp_path / "out/gains.csv")[0]
+    assert (default["method"], default["metric"]) == ("optimize", "jod")
+    assert [usual[x] for x in ("gain", "gain_low", "gain_high")] == [
+        default[x] for x in ("mean", "low", "high")
+    ]
+    assert fine["jod"] != usual["jod"] and "| 16 | optimize | 30 | 0.9 |" in printed
+    assert np.ptp(Image.open(tmp_path / "out/sweep.png").convert("L")) > 200
+
+    changed = "--methods=mine=optimize", "--solver=operator.anchors.stride=16"
+    scripts.call("evaluate", *flags, *setting, *changed)
+    mine = tables.read_csv(tmp_path / "out/gains.csv")[0]
+    assert (mine["method"], mine["mean"]) == ("mine", fine["gain"])
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        (["--sweep=steps"], "--sweep=steps: must be FIELD=A,B,C"),
+        (["--sweep=steps=5,,7"], "must be FIELD=A,B,C"),
+        (["--sweep=stride=8,16"], "--sweep=stride=8: Optimize has no 'stride'"),
+        (["--sweep=steps=5,many"], "--sweep=steps=many: steps must be"),
+        (["--sweep=steps=5", "--methods=network"], "--sweep needs a solver"),
+        (["--sweep=steps=5", "--metrics=artefacts"], "--sweep needs a measure"),
+        (["--solver=steps=5", "--methods=network"], "--solver needs a solver"),
+        (["--baseline=netwrk", "--methods=network"], "--baseline: unknown method"),
+    ],
+)
+def test_a_bad_sweep_is_named_and_writes_nothing(flags, tmp_path, given, cause):
+    (line,) = scripts.call("evaluate", *flags, *given, status=1).stderr.splitlines()
+    assert cause in line and not (tmp_path / "out").exists()
+
+
 def test_a_free_gain_for_each_pixel_games_the_metric(tmp_path):
     table = scripts.run("game_metric", f"--output={tmp_path}", "--side=24").stdout
     dimmed, gamed = map(float, table.splitlines()[-1].strip("| ").split("|")[1:])

@@ -27,7 +27,6 @@ from lowpowar_jax._src.teacher.paper import Paper
 from lowpowar_jax._src.teacher.solvers import Solver
 
 Function = Callable[[np.ndarray, float, float], ArrayLike]  # Of image, power and background_nits.
-Method = str | os.PathLike[str] | Solver | Weights | Function
 
 
 class Case(NamedTuple):
@@ -127,6 +126,9 @@ class Contender:
         return outputs.finish(
             image, case.image, power, case.ratio, self.restore_color, case.display
         )
+
+
+Method = str | os.PathLike[str] | Solver | Weights | Function | Contender
 
 
 def folder_file(name: str, ratio: float, power: float) -> Path:

@@ -107,15 +107,20 @@ def mean_gains(rows: Sequence[Row], baseline: str) -> list[Row]:
     found = []
     for (method, ratio, power), some in conditions.items():
         for each in measures(some):
-            # One image's backgrounds are not independent, so the image is what is resampled.
-            gains = list(means(some, each.gain, by="image").values())
-            low, high = interval(gains)
+            gain, low, high = mean_gain(some, each)
             found.append(
                 {"method": method, "metric": each.column, "ratio": ratio, "power": power}
-                | {"mean": statistics.fmean(gains), "low": low, "high": high}
-                | {"baseline": baseline, "images": len(gains)}
+                | {"mean": gain, "low": low, "high": high}
+                | {"baseline": baseline, "images": len(group(some, "image"))}
             )
     return found
+
+
+def mean_gain(rows: Iterable[Row], by: Measure) -> tuple[float, float, float]:
+    """Returns the mean gain of one method in one condition, and the ends of its interval."""
+    # One image's backgrounds are not independent, so the image is what is resampled.
+    gains = list(means(rows, by.gain, "image").values())
+    return statistics.fmean(gains), *interval(gains)
 
 
 def interval(values: Sequence[float]) -> tuple[float, float]:

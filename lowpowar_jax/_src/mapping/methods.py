@@ -136,12 +136,15 @@ def _solved(solver: Solver, request: Request) -> Iterator[Plan]:
         yield _plan(gain, target, request)
 
 
+SOLVERS: dict[str, Solver] = {
+    "optimize": Optimize(),
+    "paper": Paper(),
+    # From a cold start it needs more evaluations than a stage does.
+    "noprog": Optimize(progressive=False, steps=30),
+}
 METHODS: dict[str, Method] = {
     "network": _network,
-    "optimize": functools.partial(_solved, Optimize()),
-    "paper": functools.partial(_solved, Paper()),
+    **{name: functools.partial(_solved, solver) for name, solver in SOLVERS.items()},
     "uniform": _uniform,
-    # From a cold start it needs more evaluations than a stage does.
-    "noprog": functools.partial(_solved, Optimize(progressive=False, steps=30)),
     **BASELINES,
 }
