@@ -76,7 +76,7 @@ hooks:
   - docs/tools/reference.py
   - docs/tools/links.py
   - docs/tools/equations.py
-  - docs/tools/file_search.py
+  - docs/tools/search.py
 
 plugins:
   - search:

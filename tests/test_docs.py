@@ -28,6 +28,14 @@ LONG_PAGES = {"accelerators", "architecture", "benchmarks", "kit", "model_card",
 # The other scripts are measurements or long runs, and have tests of their own.
 QUICK_SCRIPTS = ("analyze_study", "evaluate", "generate_teacher", "make_study", "train_student")
 NUMBER = r"\d+(?:\.\d+)?"
+RESULTS = "return [...document.querySelectorAll('.md-search-result__link')].map(a => a.href)"
+SEARCH = f"""const [box, query] = arguments;
+    const list = document.querySelector(".md-search-result__list");
+    const changed = new Promise(go => new MutationObserver(go).observe(list, {{childList: true}}));
+    box.value = query;
+    box.dispatchEvent(new KeyboardEvent("keyup"));
+    await changed;
+    {RESULTS}"""
 pytestmark = pytest.mark.usefixtures("shared_training_steps")
 
 
@@ -88,6 +96,8 @@ def run_command(words):
         assert not stop.value.code, (words, sys.stderr.getvalue())
     elif words[:2] == ["python", "-c"]:
         exec(words[2], {})
+    elif any(word.startswith("--sweep") for word in words):
+        return  # It compiles the solver for each value, and tests/evaluation runs a smaller one.
     elif script := script_of(words):
         smaller = ["--side=64"] * (script in ("evaluate", "generate_teacher"))
         scripts.call(script, *words[2:], *smaller)
@@ -144,19 +154,66 @@ def test_the_pictures_are_from_todays_weights(name):
         assert picture.info["comment"] == examples.weights_stamp(), "run draw_pictures.py"
 
 
-def test_the_site_has_equations_and_search_with_no_network(tmp_path):
-    build = [sys.executable, "-m", "mkdocs", "build", "--strict", f"--site-dir={tmp_path}"]
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    build = [sys.executable, "-m", "mkdocs", "build", "--strict", f"--site-dir={folder}"]
     built = subprocess.run(build, cwd=ROOT, capture_output=True, text=True)
     assert built.returncode == 0, built.stderr
-    for page in tmp_path.rglob("*.html"):
+    return folder
+
+
+def test_the_site_needs_no_network(site):
+    for page in site.rglob("*.html"):
         assert not re.search(r'<(script|link|img)\b[^>]*="(https?:)?//', page.read_text("utf-8"))
-    method = (tmp_path / "method.html").read_text("utf-8")
-    assert 'class="equation"><math' in method and "arithmatex" not in method
+
+
+def test_search_finds_names_and_every_flag_with_its_definition_first(site):
+    listed = (site / "flags.html").read_text("utf-8")
+    defined = sorted(set(re.findall(r'<code id="[^"]+">(--\w+)<', listed)))
+    assert {"--power_mw", "--sweep"} < set(defined)
     with browser.chromium() as chromium:
-        chromium.get((tmp_path / "index.html").as_uri())
-        chromium.find_element("name", "query").send_keys("auto_power")
-        links = browser.wait(
-            chromium, lambda: chromium.find_elements("class name", "md-search-result__link")
-        )
-        assert any("reference/display.html" in link.get_attribute("href") for link in links)
+        chromium.get((site / "index.html").as_uri())
+        box = chromium.find_element("name", "query")
+        box.send_keys("--power_mw")
+
+        def shows_definition():
+            links = chromium.execute_script(RESULTS)
+            return len(links) > 1 and links[1].endswith("--power_mw")
+
+        browser.wait(chromium, shows_definition)
+
+        def search(query):
+            return [re.sub(r"\?[^#]*", "", x) for x in chromium.execute_script(SEARCH, box, query)]
+
+        assert any("reference/display.html" in link for link in search("auto_power"))
+        assert "flags.html" not in search("video")[0]
+        for query, flag in [
+            *((x, x) for x in defined),
+            ("--nofill", "--fill"),
+            ("--side=64", "--side"),
+        ]:
+            page, section, *_ = search(query)
+            assert page.endswith("/flags.html") and section.endswith(flag), query
+        assert any("command.html" in link for link in search("--power_mw"))
         assert not browser.errors(chromium)
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+def test_no_equation_is_cut_off(site, width):
+    pages = [x for x in site.rglob("*.html") if '<div class="equation">' in x.read_text("utf-8")]
+    assert site / "method.html" in pages
+    with browser.chromium() as chromium:
+        screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": width < 600}
+        chromium.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+        for page in pages:
+            chromium.get(page.as_uri())
+            outside = chromium.execute_script(
+                """await document.fonts.ready;
+                   const column = document.querySelector(".md-content").getBoundingClientRect();
+                   return [...document.querySelectorAll("math")].filter(math => {
+                     const { left, right } = math.getBoundingClientRect();
+                     return left < column.left - 1 || right > column.right + 1;
+                   }).map(math => math.textContent)"""
+            )
+            assert not outside and "arithmatex" not in chromium.page_source, page

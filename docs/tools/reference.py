@@ -42,11 +42,12 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     for name, (usage, names) in options.COMMANDS.items():
         values = options.define(name)
         parts += [f"### `lowpowar {name}`", f"```text\n{usage}\n```"]
-        parts.append(_table(values[each] for each in names.split()))
+        parts.append(_table(f"lowpowar-{name}", (values[each] for each in names.split())))
     parts.append("## The scripts")
     for path in scripts():
         usage = ast.get_docstring(ast.parse(path.read_text("utf-8")), clean=False) or ""
-        parts += [f"### `{path.name}`", html.escape(usage, False), _table(flags_of(path).values())]
+        parts += [f"### `{path.name}`", html.escape(usage, False)]
+        parts.append(_table(path.name, flags_of(path).values()))
     return "\n\n".join(parts)
 
 
@@ -64,13 +65,14 @@ def flags_of(script: Path) -> dict[str, flags.Flag]:
         return {name: flags.FLAGS[name] for name in flags.FLAGS if name not in before}
 
 
-def _table(listed: Iterable[flags.Flag]) -> str:
+def _table(program: str, listed: Iterable[flags.Flag]) -> str:
+    """Each flag gets an anchor, from which search.py makes an entry in the index."""
     rows = []
     for flag in listed:
         text = html.escape(flag.help, False).replace("|", r"\|")
         if default := (flag.default_as_str or "").strip("'"):
             text += f"<br>Default: <code>{html.escape(default).replace(',', ',<wbr>')}</code>"
-        rows.append(f"| `--{flag.name}` | {text} |")
+        rows.append(f'| <code id="{program}--{flag.name}">--{flag.name}</code> | {text} |')
     return "\n".join(["| Flag | Meaning |", "|---|---|", *rows]) if rows else ""
 
 
