@@ -18,10 +18,11 @@ from kit_checks import costs, exact, lean
 from kit_checks.setting import Clip, Setting
 
 import lowpowar_jax as lp
+from lowpowar_jax._src import local
 from lowpowar_jax._src.cli import options
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic, fitting, folders, local, video
+from lowpowar_jax._src.formats import atomic, fitting, folders, video
 from lowpowar_jax._src.kit import host
 
 _IMAGES = flags.DEFINE_string("images", None, "A folder of images, each cropped to fill the frame.")

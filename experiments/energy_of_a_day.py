@@ -14,11 +14,12 @@ from absl import flags
 from tqdm import tqdm
 
 import lowpowar_jax as lp
+from lowpowar_jax._src import displays
 from lowpowar_jax._src.cli import jobs
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import inputs, summary
-from lowpowar_jax._src.formats import atomic, displays, plots, sensor_log, tables
+from lowpowar_jax._src.formats import atomic, plots, sensor_log, tables
 from lowpowar_jax._src.light.presets import power_caveat
 from lowpowar_jax._src.metrics.auto_power import DEFAULT_REFERENCE_RATIO
 

@@ -14,10 +14,10 @@ from absl import flags
 from study import stimuli
 from study.design import Design
 
+from lowpowar_jax._src import displays
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import backgrounds, contenders, inputs
-from lowpowar_jax._src.formats import displays
 
 _FOREGROUNDS = flags.DEFINE_string("foregrounds", None, "A folder of images to tone-map.")
 _OUTPUT = flags.DEFINE_string("output", None, "The study's folder.")

@@ -5,9 +5,10 @@ Luminance is in cd/m² (nits) and power in milliwatts. Displays are hashable, so
 """
 
 from lowpowar_jax._src.calibration.calibrate import calibrate
+from lowpowar_jax._src.displays import load, provenance
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.light.power import BacklitPower, OledPower
-from lowpowar_jax._src.light.presets import PRESETS, provenance
+from lowpowar_jax._src.light.presets import PRESETS
 from lowpowar_jax._src.metrics.auto_power import auto_power
 
 __all__ = [
@@ -17,5 +18,6 @@ __all__ = [
     "OledPower",
     "auto_power",
     "calibrate",
+    "load",
     "provenance",
 ]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lowpowar_jax._src.formats import displays
+from lowpowar_jax._src import displays
 from lowpowar_jax._src.kit import lean_host
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display, panel_of

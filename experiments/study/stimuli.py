@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from lowpowar_jax import __version__
+from lowpowar_jax._src import displays, local
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import fingerprints
 from lowpowar_jax._src.evaluation.contenders import Case, Contender
-from lowpowar_jax._src.formats import atomic, displays, images, local, tables
+from lowpowar_jax._src.formats import atomic, images, tables
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import previews
 from lowpowar_jax._src.render import power_budget

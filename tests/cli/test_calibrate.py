@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.formats import displays, tables
+from lowpowar_jax._src import displays
+from lowpowar_jax._src.formats import tables
 from tests import truth
 
 

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pytest
 
+import lowpowar_jax as lp
+from lowpowar_jax._src import displays
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import displays
 from lowpowar_jax.display import PRESETS, BacklitPower, Display, OledPower
 
 
@@ -115,3 +116,13 @@ def test_a_custom_power_model_cannot_be_stored():
 
     with pytest.raises(InputError, match="BacklitPower"):
         displays.to_dict(Display(power_model=Drooping()))
+
+
+def test_a_file_serves_wherever_a_display_does(tmp_path):
+    (path := tmp_path / "mine.json").write_text('{"peak_nits": 1000}')
+    mine = lp.display.load(path)
+    assert mine == Display(peak_nits=1000) == displays.resolve(mine)
+    assert lp.display.provenance(path) == lp.display.provenance(mine)
+    assert lp.display.auto_power(20.0, str(path)) == lp.display.auto_power(20.0, mine)
+    with pytest.raises(InputError, match="display must be a Display"):
+        lp.display.provenance(600)

@@ -1,7 +1,7 @@
 import pytest
 
+from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import local
 
 
 @pytest.fixture

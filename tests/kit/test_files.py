@@ -12,8 +12,9 @@ import numpy as np
 import pytest
 
 import lowpowar_jax as lp
+from lowpowar_jax._src import displays
 from lowpowar_jax._src.converters import converting
-from lowpowar_jax._src.formats import displays, fitting
+from lowpowar_jax._src.formats import fitting
 from lowpowar_jax._src.kit import common, exact_mode, folder, host, shaders
 from lowpowar_jax._src.student import pipeline, views
 

@@ -78,5 +78,5 @@ def test_a_power_model_that_is_not_linear_is_asked_for_the_same_light():
 
 @pytest.mark.parametrize("arguments", [(LCOS, 0), (LCOS, -1), (LCOS, np.nan), ("lcos",)])
 def test_mistakes_are_named(arguments):
-    with pytest.raises(InputError, match=r"reference_ratio must|display must"):
+    with pytest.raises(InputError, match=r"reference_ratio must|unknown display"):
         auto_power(1, *arguments)

@@ -3,11 +3,10 @@
 import logging
 import os
 
+from lowpowar_jax._src import displays, local
 from lowpowar_jax._src.calibration import fitting, readings
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import local
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.mapping import checks
 
 
 def calibrate(
@@ -49,7 +48,7 @@ def calibrate(
         raise InputError(f"calibrate takes the path of a CSV file, not {path!r:.40}")
     if not isinstance(meter_unit, str | None):
         raise InputError(f"meter_unit must be text such as 'uW', not {meter_unit!r:.40}")
-    fitted, report = fit_file(path, checks.display(display), meter_unit)
+    fitted, report = fit_file(path, displays.resolve(display), meter_unit)
     logging.getLogger(__name__).info("%s", report)
     return fitted
 

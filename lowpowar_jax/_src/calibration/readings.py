@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lowpowar_jax._src import local
 from lowpowar_jax._src.calibration import meters
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import local, tables
+from lowpowar_jax._src.formats import tables
 
 _CHANNELS = ("red", "green", "blue")
 # The columns that say what was shown, and their names.

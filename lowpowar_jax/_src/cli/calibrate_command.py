@@ -5,11 +5,12 @@ from pathlib import Path
 
 from absl import flags
 
+from lowpowar_jax._src import displays
 from lowpowar_jax._src.calibration import patterns
 from lowpowar_jax._src.calibration.calibrate import fit_file
 from lowpowar_jax._src.cli import jobs
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic, displays
+from lowpowar_jax._src.formats import atomic
 
 
 def run(arguments: list[str], values: flags.FlagValues) -> None:

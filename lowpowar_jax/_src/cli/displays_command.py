@@ -4,8 +4,9 @@ import textwrap
 
 from absl import flags
 
-from lowpowar_jax._src.formats import displays
-from lowpowar_jax._src.light.presets import PRESETS, provenance
+from lowpowar_jax._src import displays
+from lowpowar_jax._src.displays import provenance
+from lowpowar_jax._src.light.presets import PRESETS
 
 
 def run(arguments: list[str], _: flags.FlagValues) -> None:

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 from absl import flags
 
+from lowpowar_jax._src import displays
 from lowpowar_jax._src.cli import jobs, settings
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, images, video
 from lowpowar_jax._src.formats.video.clip import Clip
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.mapping import checks
 from lowpowar_jax._src.metrics import cvvdp_strips, cvvdp_video
 from lowpowar_jax._src.metrics.pairs import Pair, as_seen
 from lowpowar_jax._src.render import power_budget
@@ -33,7 +33,7 @@ _ROUNDING_SECONDS = 1e-3  # Matroska stores whole milliseconds.
 def run(arguments: list[str], values: flags.FlagValues) -> None:
     if len(arguments) != 2:
         raise InputError(f"score takes two files, TEST and REFERENCE, not {len(arguments)}")
-    display = checks.display(values.display)
+    display = displays.resolve(values.display)
     nits = settings.background_nits_from_flags(values, display) or 0.0
     are_clips = video.is_clip(arguments[0])
     if video.is_clip(arguments[1]) != are_clips:

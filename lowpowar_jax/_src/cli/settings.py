@@ -6,6 +6,7 @@ from pathlib import Path
 
 from absl import flags
 
+from lowpowar_jax._src import displays
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import video
 from lowpowar_jax._src.light.display import Display
@@ -44,7 +45,7 @@ class Settings:
 
     @classmethod
     def from_flags(cls, values: flags.FlagValues) -> "Settings":
-        display = checks.display(values.display)
+        display = displays.resolve(values.display)
         checks.dynamic_cap_mw(values.power_mw, display, "--power_mw")
         try:
             methods.find(values.method)

@@ -11,6 +11,7 @@ from pathlib import Path
 import jax
 
 from lowpowar_jax import __version__
+from lowpowar_jax._src.displays import provenance
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import (
     contenders,
@@ -29,7 +30,7 @@ from lowpowar_jax._src.evaluation.verdict import Verdict
 from lowpowar_jax._src.formats import atomic, runs, samples, tables
 from lowpowar_jax._src.formats import images as image_files
 from lowpowar_jax._src.light.display import Display, panel_of
-from lowpowar_jax._src.light.presets import power_caveat, provenance
+from lowpowar_jax._src.light.presets import power_caveat
 from lowpowar_jax._src.mapping import checks, previews
 
 _LADDER_STEP = 0.8  # The baseline is also scored at the powers of this number.

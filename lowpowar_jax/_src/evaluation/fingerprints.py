@@ -18,7 +18,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from lowpowar_jax._src.formats.displays import PANEL_DEFAULTS
+from lowpowar_jax._src.displays import PANEL_DEFAULTS
 from lowpowar_jax._src.light.display import Display
 
 _PACKAGE = str(Path(__file__).parents[2]) + os.sep

@@ -10,6 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from PIL import Image, ImageOps
 
+from lowpowar_jax._src.displays import resolve
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import backgrounds
 from lowpowar_jax._src.formats import fitting, folders, images, scenes
@@ -82,7 +83,7 @@ def scene(source: Source, side: int, seed: int = 0) -> np.ndarray:
 def displays(given: Any) -> dict[str, Display]:
     """Reads `{label: display}` or a list, whose labels name folders, or else one display as ""."""
     if not isinstance(given, Mapping | list | tuple):
-        return {"": checks.display(given)}
+        return {"": resolve(given)}
     pairs = given.items() if isinstance(given, Mapping) else [(_label(x), x) for x in given]
     found: dict[str, Display] = {}
     for label, display in pairs:
@@ -90,7 +91,7 @@ def displays(given: Any) -> dict[str, Display]:
             raise InputError(f"displays: {label!r} cannot name a folder; use letters and digits")
         if label.casefold() in map(str.casefold, found):
             raise InputError(f"displays: two are labelled {label}")
-        found[label] = checks.display(display)
+        found[label] = resolve(display)
     if not found:
         raise InputError("displays needs at least one entry")
     return found
@@ -103,7 +104,7 @@ def panel_name(display: Display) -> str:
 def _label(display: DisplayChoice) -> str:
     if isinstance(display, str | os.PathLike):
         return re.sub(r"[^\w-]+", "_", Path(display).stem).strip("-")
-    return panel_name(checks.display(display))
+    return panel_name(resolve(display))
 
 
 def _read(source: Source) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import jax.experimental
 
+from lowpowar_jax._src import displays
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic
 from lowpowar_jax._src.light.display import Display
@@ -66,7 +67,7 @@ def export(
     for source in (weights, display):
         if not is_kit and _is_same_file(path, source):
             raise InputError(f"{path}: would replace the input {source}")
-    target = common.Target(*_checked_size(size), checks.display(display))
+    target = common.Target(*_checked_size(size), displays.resolve(display))
     amount = checks.restore_color(restore_color)
     with _plain_settings():
         loaded = methods.checked_weights("network", weights)

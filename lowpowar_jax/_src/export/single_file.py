@@ -6,9 +6,9 @@ import jax
 import jax.export
 import jax.numpy as jnp
 
+from lowpowar_jax._src import local
 from lowpowar_jax._src.converters import converting
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import local
 from lowpowar_jax._src.kit.common import Target
 from lowpowar_jax._src.student.pipeline import apply
 from lowpowar_jax._src.student.weights import Weights

@@ -15,8 +15,9 @@ from typing import Any, BinaryIO, NamedTuple
 import imagecodecs
 import numpy as np
 
+from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic, fitting, in_memory, local, stored
+from lowpowar_jax._src.formats import atomic, fitting, in_memory, stored
 from lowpowar_jax._src.formats.decoders import quiet
 
 

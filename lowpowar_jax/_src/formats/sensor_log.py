@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import local, log_times, tables
+from lowpowar_jax._src.formats import log_times, tables
 from lowpowar_jax._src.formats.tables import READING, Row, Table
 from lowpowar_jax._src.light.display import BRIGHTEST_NITS
 

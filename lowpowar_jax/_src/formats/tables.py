@@ -12,8 +12,9 @@ import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic, local
+from lowpowar_jax._src.formats import atomic
 
 # Leading apostrophes are guarded too, so that removing one always restores the text.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")

@@ -11,8 +11,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic, local
+from lowpowar_jax._src.formats import atomic
 
 VERSION = 3  # It can hold a student of design 3.
 _HEADER = "header"

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lowpowar_jax._src import displays
 from lowpowar_jax._src.converters import converting
-from lowpowar_jax._src.formats import displays, fitting, images, samples
+from lowpowar_jax._src.formats import fitting, images, samples
 from lowpowar_jax._src.kit import common, exact_mode, lean_mode, panels, predictor, shaders
 from lowpowar_jax._src.kit.common import Json, Target
 from lowpowar_jax._src.light import presets

@@ -92,20 +92,8 @@ def _has_a_default_weight(display: Display) -> bool:
     )
 
 
-def provenance(display: Display) -> str:
-    """Says which of a display's numbers were measured, and on what.
-
-    Args:
-      display: a preset, or a display of your own, which may have inherited a preset's milliwatts.
-
-    Returns:
-      One line on the optics, and one on the power.
-
-    Example:
-        >>> print(provenance(Display(peak_nits=1000)))
-        Optics: as given.
-        Power: mW from another device: a VR headset's OLED.
-    """
+def sources(display: Display) -> str:
+    """Returns a line on where the optics come from, and one on the power."""
     given = _Preset(display, "as given", power_caveat(display) or "as given")
     found = next((preset for preset in _PRESETS.values() if preset.display == display), given)
     return f"Optics: {found.optics}.\nPower: {found.power}."

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from lowpowar_jax._src import displays
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import displays, in_memory
+from lowpowar_jax._src.formats import in_memory
 from lowpowar_jax._src.light import arrays, notes, presets
 from lowpowar_jax._src.light.display import BRIGHTEST_NITS, Display
 from lowpowar_jax._src.metrics import auto_power
@@ -22,11 +23,7 @@ def image(pixels: Any, name: str = "image") -> np.ndarray:
 
 def display(choice: Display | str | os.PathLike[str]) -> Display:
     """Returns a display, given one, a preset's name or a JSON file."""
-    if isinstance(choice, Display):
-        return choice
-    if not isinstance(choice, str | os.PathLike):
-        raise InputError(f"display must be a Display, a preset or a JSON file, not {choice!r}")
-    return displays.load(choice)
+    return displays.resolve(choice)
 
 
 def powers(power: Any, power_mw: float | None) -> list[float]:

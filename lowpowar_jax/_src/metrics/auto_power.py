@@ -7,15 +7,16 @@ call reads the wanted contrast from it, and then the peak that gives that over a
 import functools
 import math
 import numbers
+import os
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from lowpowar_jax._src import displays
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light.display import Display, panel_of
-from lowpowar_jax._src.light.presets import PRESETS
 from lowpowar_jax._src.metrics import perceived_contrast
 
 # Close to the brighter of the two references that people matched, which was 8:1.
@@ -31,7 +32,7 @@ _LEAST_SLOPE = 1e-3
 
 def auto_power(
     background_nits: ArrayLike,
-    display: Display | str,
+    display: Display | str | os.PathLike[str],
     reference_ratio: ArrayLike = DEFAULT_REFERENCE_RATIO,
 ) -> jax.Array:
     """Returns the least power that keeps a picture's perceived contrast over a background.
@@ -42,7 +43,7 @@ def auto_power(
     Args:
       background_nits: luminances of any shape, in cd/m². A negative one counts as 0. NaN gives
         full power, since a picture that is too bright can still be read.
-      display: a `Display`, or a preset's name.
+      display: a `Display`, a preset's name or a JSON file.
       reference_ratio: a higher one asks for more contrast, and so takes more power.
 
     Returns:
@@ -53,7 +54,7 @@ def auto_power(
         >>> print(f"{night:.1%}, {office:.0%}, {street:.0%}")
         0.6%, 12%, 100%
     """
-    display = _preset(display) if isinstance(display, str) else display
+    display = displays.resolve(display)
     if isinstance(reference_ratio, numbers.Real) and not float(reference_ratio) > 0:
         raise InputError(f"reference_ratio must be above 0 (10 is 10:1), not {reference_ratio!r}")
     nits, ratio = (jnp.asarray(x, jnp.float32) for x in (background_nits, reference_ratio))
@@ -67,12 +68,6 @@ def falls_short(
 ) -> jax.Array:
     """Returns where even full power gives less than the wanted contrast."""
     return jnp.asarray(background_nits) > display.peak_nits / jnp.asarray(reference_ratio)
-
-
-def _preset(name: str) -> Display:
-    if name not in PRESETS:
-        raise InputError(f"display must be a Display or one of {', '.join(PRESETS)}, not {name!r}")
-    return PRESETS[name]
 
 
 @functools.partial(jax.jit, static_argnames="display")

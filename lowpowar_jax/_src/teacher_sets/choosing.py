@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from jax.typing import ArrayLike
 
+from lowpowar_jax._src import displays
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks
@@ -34,7 +35,7 @@ def settings(
     output: str | None = None,
 ) -> manifest.Settings:
     """Returns the settings, or refuses them if `output` holds a set that was made with others."""
-    screen = checks.display(display)
+    screen = displays.resolve(display)
     ratios, powers = _numbers(ratios, "ratios"), _numbers(powers, "powers")
     if not all(1e-6 <= power <= 1 for power in powers):
         raise InputError(f"powers must be above 0 and at most 1 (0.2 is 20%), not {powers}")

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from lowpowar_jax._src import displays
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import displays
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.operators.anchors import Anchors

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lowpowar_jax._src import displays
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.mapping import checks
 from lowpowar_jax._src.teacher import rendering
 from lowpowar_jax._src.teacher.batch import Samples
 from lowpowar_jax._src.teacher.solvers import Solver
@@ -223,7 +223,7 @@ def _with_user_code(
     given = dataclasses.replace(
         stored,
         solver=stored.solver if solver is None else manifest.as_meant_then(solver, stored.solver),
-        display=stored.display if display is None else checks.display(display),
+        display=stored.display if display is None else displays.resolve(display),
     )
     if differences := manifest.differences(stored, given):
         raise InputError(f"{folder}: was made with other settings: {'; '.join(differences)}")

@@ -14,8 +14,9 @@ from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic, images, local, numbered, stored
+from lowpowar_jax._src.formats import atomic, images, numbered, stored
 from lowpowar_jax._src.formats.decoders import png
 
 if TYPE_CHECKING:

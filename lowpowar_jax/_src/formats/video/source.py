@@ -7,8 +7,9 @@ from typing import Any, BinaryIO
 
 import av
 
+from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import boxes, local
+from lowpowar_jax._src.formats import boxes
 from lowpowar_jax._src.formats.video import matroska
 
 # Self-contained formats only: a playlist, whatever its suffix, would open other files.

@@ -8,11 +8,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import local
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.light.power import BacklitPower, OledPower
-from lowpowar_jax._src.light.presets import PRESETS
+from lowpowar_jax._src.light.presets import PRESETS, sources
 
 VERSION = 2
 
@@ -23,8 +23,46 @@ PANEL_DEFAULTS = {"brightness_control": False, "levels": None, "level_gamma": 1.
 _KEYS = ("version", *_DISPLAY_KEYS, *_EMISSIVE_KEYS, "full_mw", *PANEL_DEFAULTS)
 
 
+def resolve(choice: Display | str | os.PathLike[str]) -> Display:
+    """Returns a display, given one, a preset's name or a JSON file."""
+    if not isinstance(choice, Display | str | os.PathLike):
+        raise InputError(f"display must be a Display, a preset or a JSON file, not {choice!r}")
+    return choice if isinstance(choice, Display) else load(choice)
+
+
+def provenance(display: Display | str | os.PathLike[str]) -> str:
+    """Says which of a display's numbers were measured, and on what.
+
+    Args:
+      display: a `Display`, a preset's name or a JSON file. One of your own may have inherited a
+        preset's milliwatts.
+
+    Returns:
+      One line on the optics, and one on the power.
+
+    Example:
+        >>> print(provenance(Display(peak_nits=1000)))
+        Optics: as given.
+        Power: mW from another device: a VR headset's OLED.
+    """
+    return sources(resolve(display))
+
+
 def load(name_or_path: str | os.PathLike[str]) -> Display:
-    """Returns the preset of that name, or else the display in that file."""
+    """Returns the preset of that name, or else the display in that file.
+
+    Args:
+      name_or_path: one of `PRESETS`, or a JSON file such as `lowpowar calibrate` writes.
+
+    Raises:
+      InputError: names the file, and the key or the line at fault.
+
+    Example:
+        >>> load("lcos_600").peak_nits
+        5000.0
+    """
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise InputError(f"load takes a preset's name or a JSON file, not {name_or_path!r:.40}")
     source = os.fspath(name_or_path)
     if isinstance(name_or_path, str) and _normal(source) in PRESETS:
         return PRESETS[_normal(source)]
@@ -81,11 +119,9 @@ def from_dict(fields: Mapping[str, Any], source: str) -> Display:
         if key not in _KEYS:
             raise InputError(f"{source}: unknown key {key!r}; {_hint(key, _KEYS)}")
     values = {key: _typed(value, key, source) for key, value in fields.items()}
-    try:
+    with local.naming(source):
         power_model = _take_power_model(values)
         return Display(**values, power_model=power_model)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def _take_power_model(values: dict[str, Any]) -> OledPower | BacklitPower:
