@@ -102,6 +102,18 @@ SLURM = {"JOB_ID": "7", "STEP_NODELIST": "127.0.0.1", "NTASKS": "8", "PROCID": "
 SLURM = {f"SLURM_{name}": value for name, value in SLURM.items()}
 MPI = {"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_RANK": "3", "OMPI_COMM_WORLD_LOCAL_RANK": "1"}
 URI = "OMPI_MCA_orte_hnp_uri"
+# As `mpirun` 5.0.11 sets them. The server is each machine's own, so it is no coordinator.
+MPI_5 = MPI | {
+    "OMPI_COMM_WORLD_LOCAL_SIZE": "2",
+    "PMIX_NAMESPACE": "prterun-node-7-4098@1",
+    "PMIX_SERVER_URI4": "prterun-node-7-4098@0.0;tcp4://127.0.0.1:54929",
+}
+
+
+def srun(tasks_per_node, visible, **more):
+    """Task 6 of 8, on the second node."""
+    more = {"STEP_TASKS_PER_NODE": tasks_per_node, "NODEID": "1", **more}
+    return SLURM | {"CUDA_VISIBLE_DEVICES": visible} | {f"SLURM_{k}": v for k, v in more.items()}
 
 
 @pytest.fixture
@@ -140,6 +152,17 @@ def detect(monkeypatch):
         ),
         (SLURM | MPI | {URI: "8192.0;tcp://127.0.0.1,127.0.0.2:5"}, "127.0.0.1:61442 4 3", "1"),
         (MPI | {URI: "8192.0;tcp6://[::1,::2]:5"}, "[::1]:61442 4 3", "1"),
+        (SLURM | MPI_5, "node-7:61442 4 3", "1"),
+        (MPI_5 | {"CUDA_VISIBLE_DEVICES": "4,5,6,7"}, "node-7:61442 4 3", "1,3"),
+        (MPI_5 | {"OMPI_COMM_WORLD_LOCAL_SIZE": "1"}, "node-7:61442 4 3", None),
+        (MPI | {"JAX_COORDINATOR_ADDRESS": "h:9"}, "h:9 4 3", "1"),
+        (srun("4(x2)", "0,1,2,3"), "127.0.0.1:61447 8 6", "2"),
+        (srun("4(x2)", "0", GPUS_PER_TASK="1"), "127.0.0.1:61447 8 6", None),
+        (srun("4(x2)", "0,1", GPUS_PER_TASK="a100:2"), "127.0.0.1:61447 8 6", None),
+        (srun("4(x2)", "0,1,2,3", GPUS_PER_TASK="1"), "127.0.0.1:61447 8 6", "2"),  # Not bound.
+        (srun("4(x2)", "3"), "127.0.0.1:61447 8 6", "0"),  # Bound by `--gpu-bind`.
+        (srun("1(x8)", "0,1,2,3", LOCALID="0"), "127.0.0.1:61447 8 6", None),
+        (srun("6,2", "0,1,2,3", LOCALID="0"), "127.0.0.1:61447 8 6", "0,2"),
     ],
 )
 def test_a_cluster_is_read_from_the_environment_only_on_request(detect, environment, place, gpu):
@@ -148,6 +171,7 @@ def test_a_cluster_is_read_from_the_environment_only_on_request(detect, environm
 
 
 def test_elsewhere_the_backend_is_asked(detect, monkeypatch):
+    assert "set JAX_COORDINATOR_ADDRESS" in detect(SLURM | MPI)[0]
     assert "found no cluster" in detect({})[0]
     assert detect(SLURM | {"SLURM_NTASKS": "many"})[0].startswith("--detect_cluster: ValueError")
     monkeypatch.setattr(jax, "default_backend", lambda: "tpu")

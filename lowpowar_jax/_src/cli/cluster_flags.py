@@ -21,7 +21,7 @@ class _Cluster(NamedTuple):
     coordinator: str | None
     hosts: int | None
     host_index: int | None
-    gpu: str | None = None  # This task's, among those of its machine.
+    gpus: str | None = None  # This task's, among those that it can see. None is all of them.
 
 
 def define() -> None:
@@ -43,7 +43,7 @@ def arguments() -> dict[str, Any]:
         try:
             # Under `mpirun` within Slurm, the variables of Slurm count machines and not tasks.
             cluster = _from_open_mpi() or _from_slurm() or _from_jax()
-        except (KeyError, OSError, RuntimeError, ValueError) as error:
+        except (LookupError, OSError, RuntimeError, ValueError) as error:
             raise InputError(f"--detect_cluster: {type(error).__name__}: {error}") from error
         if cluster.coordinator is None:
             raise InputError("--detect_cluster: found no cluster; give --coordinator and the rest")
@@ -52,11 +52,11 @@ def arguments() -> dict[str, Any]:
         port = cluster.coordinator.rpartition(":")[2]
         os.environ.setdefault("JAX_COORDINATOR_BIND_ADDRESS", f"{everywhere}:{port}")
     keywords = cluster._asdict()
-    gpus = os.environ.get("JAX_LOCAL_DEVICE_IDS") or cluster.gpu
+    gpus = os.environ.get("JAX_LOCAL_DEVICE_IDS") or cluster.gpus
     if gpus and cluster.hosts:
         for setting in ("jax_cuda_visible_devices", "jax_rocm_visible_devices"):
             jax.config.update(setting, gpus)
-    del keywords["gpu"]
+    del keywords["gpus"]
     return keywords | {"join_timeout": FLAGS.join_timeout}
 
 
@@ -64,21 +64,55 @@ def _from_slurm() -> _Cluster | None:
     names = "JOB_ID", "STEP_NODELIST", "NTASKS", "PROCID", "LOCALID"
     if not all(f"SLURM_{name}" in os.environ for name in names):
         return None
-    job, nodes, count, index, gpu = (os.environ[f"SLURM_{name}"] for name in names)
+    job, nodes, count, index, local_index = (os.environ[f"SLURM_{name}"] for name in names)
     # The first of `node[007-012,015],login` is `node007`.
     first = re.sub(r"\[(\d+)[^]]*\]", r"\1", nodes).split(",")[0]
-    return _Cluster(_address(first, int(job)), int(count), int(index), gpu)
+    # `4(x2),3` is four tasks on each of two nodes, and three on the next.
+    layout = os.environ.get("SLURM_STEP_TASKS_PER_NODE") or count
+    runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", layout)
+    tasks_by_node = [int(tasks) for tasks, times in runs for _ in range(int(times or 1))]
+    node = int(os.environ.get("SLURM_NODEID", 0)) if len(tasks_by_node) > 1 else 0
+    address, hosts = _address(first, int(job)), int(count)
+    # With `--gpus-per-task=[TYPE:]COUNT`, Slurm usually hides the other tasks' GPUs.
+    if os.environ.get("SLURM_GPUS_PER_TASK", "").split(":")[-1] == str(_visible_gpu_count()):
+        return _Cluster(address, hosts, int(index))
+    return _Cluster(
+        address, hosts, int(index), _share_of_gpus(int(local_index), tasks_by_node[node])
+    )
 
 
 def _from_open_mpi() -> _Cluster | None:
-    # The job and the addresses of `mpirun`, as in `1531576320.0;tcp://10.0.0.1,10.1.0.1:34911`.
-    uri = os.environ.get("OMPI_MCA_orte_hnp_uri", "")  # noqa: SIM112
-    if not (found := re.match(r"(\d+).*?(?:tcp://([^,:]+)|tcp6://\[([^],]+))", uri)):
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ:
         return None
-    count, index, gpu = (os.environ[f"OMPI_COMM_WORLD_{n}"] for n in ("SIZE", "RANK", "LOCAL_RANK"))
-    job, ipv4, ipv6 = found.groups()
-    address = _address(ipv4 or f"[{ipv6}]", int(job) // len(_JOB_PORTS))
-    return _Cluster(address, int(count), int(index), gpu)
+    # Before version 5, the job and the addresses of `mpirun`, as in `1531576320.0;tcp://10.0.0.1:34`.
+    uri = os.environ.get("OMPI_MCA_orte_hnp_uri", "")  # noqa: SIM112
+    # Since then, only its host and its process, as in `prterun-node7-29641@1`.
+    namespace = os.environ.get("PMIX_NAMESPACE", "")
+    if found := re.match(r"(\d+).*?(?:tcp://([^,:]+)|tcp6://\[([^],]+))", uri):
+        address = _address(found[2] or f"[{found[3]}]", int(found[1]) // len(_JOB_PORTS))
+    elif found := re.fullmatch(r"\w+-(.+)-(\d+)@\d+", namespace):
+        address = _address(found[1], int(found[2]))
+    elif not (address := os.environ.get("JAX_COORDINATOR_ADDRESS", "")):
+        raise ValueError("Open MPI does not say where it started; set JAX_COORDINATOR_ADDRESS")
+    count, index, local_index = (
+        int(os.environ[f"OMPI_COMM_WORLD_{name}"]) for name in ("SIZE", "RANK", "LOCAL_RANK")
+    )
+    local_count = int(os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE", count))
+    return _Cluster(address, count, index, _share_of_gpus(local_index, local_count))
+
+
+def _share_of_gpus(local_index: int, local_count: int) -> str | None:
+    """Deals the visible GPUs out to a machine's tasks. Where they are too few, tasks share them."""
+    if local_count == 1:
+        return None
+    visible = _visible_gpu_count() or local_count
+    return ",".join(map(str, range(local_index % visible, visible, local_count)))
+
+
+def _visible_gpu_count() -> int | None:
+    """Reads the environment, because asking JAX would take memory on every GPU."""
+    listed = os.environ.get("CUDA_VISIBLE_DEVICES") or os.environ.get("ROCR_VISIBLE_DEVICES")
+    return len(listed.split(",")) if listed else None
 
 
 def _from_jax() -> _Cluster:
