@@ -21,6 +21,8 @@ from lowpowar_jax._src.teacher_sets import generation, paths, set_summary
 FLAGS = flags.FLAGS
 flags.DEFINE_string("images", None, "A folder tree of images, local or in a bucket.")
 flags.DEFINE_string("output", None, "The set's folder, local or in a bucket.")
+flags.DEFINE_string("importance", None, "A folder with a mask for each image, or one mask for all.")
+flags.DEFINE_string("backgrounds", None, "A folder of scenes to solve over, or one scene.")
 flags.DEFINE_float("memory_gb", 8.0, "For the solver's arrays: on each accelerator, or on the CPU.")
 flags.DEFINE_integer(
     "cpu_devices", None, "Images solved side by side on a CPU. By default, one a core.", 1, 1024
@@ -42,6 +44,8 @@ def main(arguments: list[str]) -> int:
     teacher_set.generate(
         FLAGS.images,
         FLAGS.output,
+        importance=FLAGS.importance,
+        backgrounds=FLAGS.backgrounds,
         limit=FLAGS.limit,
         memory_gb=FLAGS.memory_gb,
         cpu_threads=FLAGS.cpu_devices,

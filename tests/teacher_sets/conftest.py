@@ -17,8 +17,10 @@ class Replay:
 
     def __init__(self):
         self.samples, self.solved = teacher_set.open(STORED).record("waves/one.png"), []
+        self.side_inputs = []
 
-    def __call__(self, images):
+    def __call__(self, images, *side_inputs):
+        self.side_inputs += zip(images, *side_inputs, strict=True)
         reds = [int(image[24, 24, 0]) for image in images]
         self.solved += reds
         mappings = self.samples.mappings

@@ -11,8 +11,10 @@ import numpy as np
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters.fusion import WIDE_VECTORS
+from lowpowar_jax._src.teacher import problems
 from lowpowar_jax._src.teacher.batch import Samples, solve_batch
 from lowpowar_jax._src.teacher_sets.manifest import Settings
+from lowpowar_jax._src.teacher_sets.masks_and_scenes import MASKS, SCENES
 
 # Bounds the work that a kill can lose.
 _MOST_IMAGES_A_DEVICE = 32
@@ -48,10 +50,12 @@ class Program:
             memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
         )
 
-    def __call__(self, images: Sequence[np.ndarray]) -> list[Samples]:
-        """Solves up to `size` images, padding the batch with copies of the last."""
-        padded = np.stack([*images, *[images[-1]] * (self.size - len(images))])
-        stacked = jax.device_get(self.compiled(padded.reshape(self.devices, -1, *padded.shape[1:])))
+    def __call__(self, *inputs: Sequence[np.ndarray]) -> list[Samples]:
+        """Solves up to `size` images, given with their side inputs. Copies of the last pad them."""
+        images = inputs[0]
+        padded = (np.stack([*each, *[each[-1]] * (self.size - len(images))]) for each in inputs)
+        split = (each.reshape(self.devices, -1, *each.shape[1:]) for each in padded)
+        stacked = jax.device_get(self.compiled(*split))
         places = list(np.ndindex(self.devices, self.per_device))[: len(images)]
         return [jax.tree.map(lambda x, place=place: x[place], stacked) for place in places]
 
@@ -60,17 +64,24 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def function(settings: Settings, vectorize: bool) -> Callable[[jax.Array], Samples]:
-    """Returns what one device does with its images."""
-    return functools.partial(
-        solve_batch,
-        powers=settings.powers,
-        background_nits=np.array(settings.background_nits, np.float32),
-        solver=settings.solver,
-        display=settings.display,
-        measure=settings.measure,
-        vectorize=vectorize,
-    )
+def function(settings: Settings, vectorize: bool) -> Callable[..., Samples]:
+    """Returns what one device does with its images, and then their `settings.side_inputs`."""
+
+    def solve(images: jax.Array, *side_inputs: jax.Array) -> Samples:
+        given = dict(zip(settings.side_inputs, side_inputs, strict=True))
+        nits = np.array(settings.background_nits, np.float32)
+        return solve_batch(
+            images,
+            settings.powers,
+            given[SCENES][:, None] * nits.reshape(1, -1, 1, 1, 1) if SCENES in given else nits,
+            solver=settings.solver,
+            display=settings.display,
+            measure=settings.measure,
+            vectorize=vectorize,
+            importance=given.get(MASKS),
+        )
+
+    return solve
 
 
 @functools.lru_cache(4)
@@ -80,7 +91,10 @@ def build(
     shape = (len(devices), per_device, settings.side, settings.side, 3)
     mapped = jax.pmap(function(settings, vectorize), devices=devices)
     # With several hosts, `pmap` cannot lower from a shape alone.
-    return Program(*shape[:2], mapped.lower(np.zeros(shape, np.uint8)).compile(WIDE_VECTORS))
+    side_shapes = {MASKS: shape[:-1], SCENES: shape}
+    side_inputs = (np.zeros(side_shapes[kind], np.float32) for kind in settings.side_inputs)
+    lowered = mapped.lower(np.zeros(shape, np.uint8), *side_inputs)
+    return Program(*shape[:2], lowered.compile(WIDE_VECTORS))
 
 
 def plan(
@@ -122,10 +136,9 @@ def plan(
 def estimated_bytes(settings: Settings, vectorize: bool) -> float:
     """Returns a generous guess at the memory that solving one image takes."""
     solver, pixels = settings.solver, settings.side**2
-    halvings = solver.halvings
-    if halvings is None:  # The solver's own choice is no fewer, but for tiny images.
-        halvings = max(int(math.log2(settings.display.pixels_per_degree / 12)), 0)
-    solved_pixels = pixels if solver.operator.anchors.stride == 1 else pixels / 4**halvings
+    shape = settings.side, settings.side
+    halvings = problems.halvings_for(shape, settings.display, solver.operator, solver.halvings)
+    solved_pixels = pixels / 4**halvings
     backgrounds = len(settings.background_nits)
     samples = backgrounds * len(settings.powers) if settings.measure else 0
     solving = _BYTES_A_SOLVED_PIXEL * solved_pixels * (backgrounds if vectorize else 1)

@@ -32,6 +32,7 @@ def settings(
     steps: int | None,
     display: Display | str | os.PathLike[str],
     measure: bool,
+    side_inputs: tuple[str, ...] = (),
     output: str | None = None,
 ) -> manifest.Settings:
     """Returns the settings, or refuses them if `output` holds a set that was made with others."""
@@ -53,6 +54,7 @@ def settings(
         measure=bool(measure),
         display=screen,
         solver=solver,
+        side_inputs=side_inputs,
     )
     try:
         hash(wanted)

@@ -3,7 +3,6 @@
 import contextlib
 import errno
 import math
-import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -23,13 +22,14 @@ from lowpowar_jax._src.teacher_sets import (
     batching,
     choosing,
     manifest,
+    masks_and_scenes,
     multihost,
     paths,
     records,
     set_summary,
     sources,
 )
-from lowpowar_jax._src.teacher_sets.reading import TeacherSet
+from lowpowar_jax._src.teacher_sets.reading import PathLike, TeacherSet
 
 _T = TypeVar("_T")
 _READER_THREADS = 4
@@ -40,24 +40,28 @@ class _Job(NamedTuple):
     images: str
     output: str
     settings: manifest.Settings
+    side_inputs: dict[str, masks_and_scenes.Files]
 
 
 class _Source(NamedTuple):
     name: str
     sha256: str
-    pixels: np.ndarray
+    side_files: dict[str, records.SideFile]
+    inputs: list[np.ndarray]  # The image, and then its side inputs.
 
 
 def generate(
-    images: str | os.PathLike[str],
-    output: str | os.PathLike[str],
+    images: PathLike,
+    output: PathLike,
     *,
     side: int = choosing.SIDE,
     ratios: Sequence[float] | ArrayLike = choosing.RATIOS,
     powers: Sequence[float] | ArrayLike = choosing.POWERS,
     method: str | Solver = "optimize",
     steps: int | None = None,
-    display: Display | str | os.PathLike[str] = "paper",
+    display: Display | PathLike = "paper",
+    importance: PathLike | None = None,
+    backgrounds: PathLike | None = None,
     measure: bool = True,
     limit: int | None = None,
     memory_gb: float = 8.0,
@@ -80,6 +84,10 @@ def generate(
         with a loss or an operator of your own must be passed again to `open`.
       steps: the solver's steps in each stage. By default, the solver's own.
       display: a `Display`, a preset's name or a JSON file.
+      importance: a folder tree with a mask for each image, under the image's path with any suffix,
+        or one mask for all. Its codes are weights: white matters most, and black not at all.
+      backgrounds: a folder tree of scenes, or one scene. An image is seen over the one that has its
+        path, or else over one that its content picks. Each ratio sets the scene's mean luminance.
       measure: render every sample, for its true power and its JOD.
       limit: take only the first images, by name.
       memory_gb: for the solver's arrays, on each accelerator or on the whole CPU.
@@ -116,6 +124,14 @@ def generate(
     index = choosing.check_whole(host_index or 0, "host_index", 0)
     multihost.check(coordinator, hosts, host_index)
     report = on_problem or (lambda problem: say(f"error: {problem}"))
+    side_inputs = {
+        kind: masks_and_scenes.Files(kind, paths.absolute(path, kind))
+        for kind, path in {
+            masks_and_scenes.MASKS: importance,
+            masks_and_scenes.SCENES: backgrounds,
+        }.items()
+        if path is not None
+    }
 
     def checked_job() -> _Job:
         settings = choosing.settings(
@@ -126,14 +142,16 @@ def generate(
             steps=steps,
             display=display,
             measure=measure,
+            side_inputs=tuple(side_inputs),
             output=output,
         )
-        return _Job(images, output, settings)
+        return _Job(images, output, settings, side_inputs)
 
     def open_set() -> TeacherSet:
         return TeacherSet(output, images, solver=job.settings.solver, display=job.settings.display)
 
-    job, names = checked_job(), _find_images(images, output)[:limit]
+    job = checked_job()
+    names = _find_images(job)[:limit]
     is_task = coordinator is None and (hosts or 1) > 1
     with multihost.joined(coordinator, hosts or 1, index, seconds) as team:
         # A TPU pod starts only once all its hosts do, even those with nothing left to solve.
@@ -223,11 +241,17 @@ def _summarize(job: _Job, names: Sequence[str], gone: Sequence[str]) -> None:
             paths.write(f"{job.output}/quality.png", plot)
 
 
-def _find_images(images: str, output: str) -> list[str]:
-    """Returns the names of the images, leaving out the set's own files."""
+def _find_images(job: _Job) -> list[str]:
+    """Returns the names of the images, leaving out the set's own files and the side inputs."""
+    images, output = job.images, job.output
     if paths.is_within(images, output):
         raise InputError(f"output={output} must not contain the images")
-    files = [n for n in paths.names(images) if not paths.is_within(f"{images}/{n}", output)]
+    others = {f"{each.folder}/{name}" for each in job.side_inputs.values() for name in each.names}
+    files = [
+        name
+        for name in paths.names(images)
+        if not (paths.is_within(f"{images}/{name}", output) or f"{images}/{name}" in others)
+    ]
     names = folders.select(files, images)
     if not names:
         raise InputError(f"{images}: holds no images")
@@ -243,8 +267,10 @@ def _start(job: _Job) -> None:
             raise InputError(f"{job.output}: is not a teacher set, and holds {others[0]}")
     if stored and job.images not in stored.folders:
         _refuse_other_images(job, stored.folders)
-    if stored is None or stored.folders != (job.images,):
-        manifest.write(job.output, job.settings, job.images)
+    side_folders = {kind: files.folder for kind, files in job.side_inputs.items()}
+    places = (job.images,), {kind: (folder,) for kind, folder in side_folders.items()}
+    if stored is None or (stored.folders, stored.side_folders) != places:
+        manifest.write(job.output, job.settings, job.images, **side_folders)
 
 
 def _follow_renames(job: _Job, names: Sequence[str]) -> list[str]:
@@ -265,10 +291,20 @@ def _unsolved_names(job: _Job, names: Sequence[str], report: Callable[[str], obj
     solved = sorted(set(names).intersection(records.names(job.output)))
     outcomes = records.survey(job.output, solved, job.settings)
     homes = sources.locate(job.images, outcomes, report)
+    changed = {name: f"{job.images}/{name}" for name in outcomes if name not in homes}
+    for kind, files in job.side_inputs.items():
+        used = {name: outcome.side_files[kind] for name, outcome in outcomes.items()}
+        listed = {file.name for file in used.values()}.intersection(files.names)
+        digests, unreadable = sources.hash_files(files.folder, listed)
+        for problem in unreadable.values():
+            report(problem)
+        for name, file in used.items():
+            if digests.get(file.name) != file.sha256 and file.name not in unreadable:
+                changed[name] = f"{files.folder}/{file.name}"
     for name, outcome in outcomes.items():
-        if name not in homes:
+        if name in changed:
             report(
-                f"{job.images}/{name}: has changed since it was solved; "
+                f"{changed[name]}: has changed since it was solved; "
                 f"delete {records.path(job.output, name)} to solve it again"
             )
         elif homes[name] == name:
@@ -307,7 +343,8 @@ def _solve_in_background(
         loaded = list(readers.map(lambda name: _load(job, name), batch))
         problems = [problem for problem in loaded if isinstance(problem, str)]
         if good := [source for source in loaded if isinstance(source, _Source)]:
-            solved = solvers.submit(program, [source.pixels for source in good]).result()
+            inputs = zip(*(source.inputs for source in good), strict=True)
+            solved = solvers.submit(program, *inputs).result()
             for more in writers.map(lambda *pair: _store(job, *pair), good, solved):
                 problems += more
         return problems
@@ -324,16 +361,23 @@ def _solve_in_background(
 
 
 def _load(job: _Job, name: str) -> _Source | str:
-    """Returns an image, or why it cannot be read."""
+    """Returns an image with its side inputs, or why one of them cannot be read."""
     path = f"{job.images}/{name}"
     try:
         content = paths.read(path)
-        pixels = sources.decode_square(content, path, job.settings.side)
+        pixels, shape = sources.decode_square(content, path, job.settings.side)
+        source = _Source(name, records.digest(content), {}, [pixels])
+        for kind, files in job.side_inputs.items():
+            its_name = files.name_for(name, source.sha256)
+            path = f"{files.folder}/{its_name}"
+            content = paths.read(path)
+            source.side_files[kind] = records.SideFile(its_name, records.digest(content))
+            source.inputs.append(masks_and_scenes.decode(kind, content, path, shape, len(pixels)))
     except paths.Unreachable:
         raise
     except InputError as error:
         return str(error)
-    return _Source(name, records.digest(content), pixels)
+    return source
 
 
 def _locate_sources(job: _Job, names: Sequence[str]) -> tuple[sources.Outcomes, dict[str, str]]:
@@ -376,7 +420,8 @@ def _rename(job: _Job, owners: dict[str, str], obsolete: set[str]) -> None:
 
 def _store(job: _Job, source: _Source, samples: Samples) -> list[str]:
     try:
-        records.write(job.output, source.name, records.Record(source.sha256, samples))
+        record = records.Record(source.sha256, samples, source.side_files)
+        records.write(job.output, source.name, record)
     except InputError as error:
         # A long name is one image's fault. A full disk would fail all the rest as well.
         if not _is_too_long(error):

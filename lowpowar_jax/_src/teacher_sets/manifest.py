@@ -53,6 +53,7 @@ class Settings:
     measure: bool
     display: Display
     solver: Solver
+    side_inputs: tuple[str, ...] = ()  # The kinds that each image has, from `masks_and_scenes`.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -63,20 +64,31 @@ class _UserCode:
 
 
 class Manifest(NamedTuple):
-    """`folders` is where the images may be: moved along with the set, or else left behind."""
+    """`folders` is where the images may be: moved along with the set, or else left behind.
+
+    `side_folders` has the same for each kind of side input.
+    """
 
     settings: Settings
     folders: tuple[str, ...]
+    side_folders: dict[str, tuple[str, ...]]
 
 
-def write(folder: str, settings: Settings, images: str) -> None:
-    where = {"images": paths.relative(images, folder), "absolute_images": images}
+def write(folder: str, settings: Settings, images: str, **side_folders: str) -> None:
+    where: dict[str, str] = {}
+    for key, path in {"images": images, **side_folders}.items():
+        where |= {key: paths.relative(path, folder), f"absolute_{key}": path}
     fields = {"version": VERSION, **where, **to_fields(settings)}
     paths.write(f"{folder}/{NAME}", (json.dumps(fields, indent=2) + "\n").encode())
 
 
 def read(folder: str) -> Manifest | None:
     """Returns None if the folder has no manifest."""
+
+    def places(key: str) -> tuple[str, ...]:
+        both = fields[key], fields.get(f"absolute_{key}", fields[key])
+        return tuple(dict.fromkeys(paths.resolve(place, folder) for place in both))
+
     path = f"{folder}/{NAME}"
     try:
         fields = json.loads(paths.read(path))
@@ -96,11 +108,12 @@ def read(folder: str) -> Manifest | None:
             if _USER_CODE in display
             else displays.from_dict(display, path),
             solver=solver,
+            side_inputs=tuple(fields.get("side_inputs", ())),
         )
         if not isinstance(solver, Solver | _UserCode) or settings.side < 1:
             raise ValueError("no usable solver or side")
-        places = fields["images"], fields.get("absolute_images", fields["images"])
-        return Manifest(settings, tuple(dict.fromkeys(paths.resolve(p, folder) for p in places)))
+        side_folders = {key: places(key) for key in settings.side_inputs if key in fields}
+        return Manifest(settings, places("images"), side_folders)
     except paths.Absent:
         return None
     except InputError:

@@ -1,6 +1,5 @@
 """Reads a teacher set."""
 
-import contextlib
 import dataclasses
 import functools
 import os
@@ -16,7 +15,7 @@ from lowpowar_jax._src.teacher import rendering
 from lowpowar_jax._src.teacher.batch import Samples
 from lowpowar_jax._src.teacher.solvers import Solver
 from lowpowar_jax._src.teacher.tone_mapping import Mapping
-from lowpowar_jax._src.teacher_sets import manifest, paths, records, sources
+from lowpowar_jax._src.teacher_sets import manifest, masks_and_scenes, paths, records, sources
 
 PathLike = str | os.PathLike[str]
 
@@ -31,6 +30,8 @@ class Sample:
     power: float
     mapping: Mapping
     display: Display
+    importance: np.ndarray | None
+    scene_nits: np.ndarray | None
 
     @functools.cached_property
     def mapped(self) -> np.ndarray:
@@ -65,6 +66,7 @@ class TeacherSet:
             raise InputError(f"{self._folder}: is not a teacher set: it has no {manifest.NAME}")
         self._settings = _with_user_code(self._folder, stored.settings, solver, display)
         self._candidates = stored.folders if images is None else (paths.absolute(images, "images"),)
+        self._side_folders = stored.side_folders
         self.names = tuple(records.names(self._folder))
         self.side = self._settings.side
         self.background_nits = np.array(self._settings.background_nits, np.float32)
@@ -83,10 +85,11 @@ class TeacherSet:
 
         Each has the `name` and the uint8 `image`, the `background_nits`, the target `power`, the
         solver's `mapping` and the `display`. `mapped` is the teacher's uint8 picture, which is
-        rendered when it is first used.
+        rendered when it is first used. `importance` is the `(side, side)` mask, and `scene_nits`
+        the `(side, side, 3)` scene in cd/m², if the set was made with them.
         """
         for name in self.usable_names():
-            yield from samples_of(self, name)
+            yield from samples_of(self, name, self._side_inputs(name))
 
     def record(self, name: str) -> Samples:
         """Returns one image's samples, as NumPy arrays on leading axes `(backgrounds, targets)`."""
@@ -108,10 +111,7 @@ class TeacherSet:
 
     def source(self, name: str) -> np.ndarray:
         """Returns the `(side, side, 3)` uint8 image that was solved, after checking its hash."""
-        expected = self._read(name).sha256
-        with contextlib.suppress(InputError):
-            return self._load(name, expected)
-        return self._load(self._homes.get(name, name), expected)
+        return self._square(name)[0]
 
     def render(self, name: str, background_index: int, stage_index: int) -> np.ndarray:
         """Returns one sample as `(side, side, 3)` uint8, within its budget."""
@@ -138,12 +138,22 @@ class TeacherSet:
     def _homes(self) -> dict[str, str]:
         return sources.locate(self._images, self._outcomes)
 
-    def _load(self, name: str, sha256: str) -> np.ndarray:
-        path = f"{self._images}/{name}"
-        content = paths.read(path)
-        if records.digest(content) != sha256:
-            raise InputError(f"{path}: has changed since the teacher set was made")
-        return sources.decode_square(content, path, self.side)
+    def _square(self, name: str) -> tuple[np.ndarray, tuple[int, ...]]:
+        def places() -> Iterator[str]:
+            yield f"{self._images}/{name}"
+            yield f"{self._images}/{self._homes.get(name, name)}"  # This may hash every image.
+
+        return sources.decode_square(*_find(places(), self._read(name).sha256), self.side)
+
+    def _side_inputs(self, name: str) -> dict[str, np.ndarray]:
+        found = {}
+        for kind, file in self._read(name).side_files.items():
+            places = (f"{folder}/{file.name}" for folder in self._side_folders[kind])
+            shape = self._square(name)[1]
+            found[kind] = masks_and_scenes.decode(
+                kind, *_find(places, file.sha256), shape, self.side
+            )
+        return found
 
     def _read(self, name: str) -> records.Record:
         if name not in self.names:
@@ -158,19 +168,27 @@ class Contents(NamedTuple):
     images: str
     settings: manifest.Settings
     sha256s: dict[str, str]
+    side_sha256s: list[str]
 
 
 def contents(stored: TeacherSet) -> Contents:
-    sha256s = {name: stored._outcomes[name].sha256 for name in stored.usable_names()}  # noqa: SLF001
-    return Contents(stored._folder, stored._images, stored._settings, sha256s)  # noqa: SLF001
+    usable = {name: stored._outcomes[name] for name in stored.usable_names()}  # noqa: SLF001
+    sha256s = {name: outcome.sha256 for name, outcome in usable.items()}
+    sides = [file.sha256 for outcome in usable.values() for file in outcome.side_files.values()]
+    return Contents(stored._folder, stored._images, stored._settings, sha256s, sides)  # noqa: SLF001
 
 
-def samples_of(stored: TeacherSet, name: str) -> Iterator[Sample]:
+def samples_of(
+    stored: TeacherSet, name: str, side_inputs: dict[str, np.ndarray]
+) -> Iterator[Sample]:
     """Yields the samples of one image that did not diverge."""
     record, image = stored.record(name), stored.source(name)
+    mask, scene = side_inputs.get(masks_and_scenes.MASKS), side_inputs.get(masks_and_scenes.SCENES)
     for background, target in np.argwhere(record.ok):
-        conditions = float(stored.background_nits[background]), float(stored.powers[target])
-        yield Sample(name, image, *conditions, record.mapping(background, target), stored.display)
+        nits, power = float(stored.background_nits[background]), float(stored.powers[target])
+        mapping = record.mapping(background, target)
+        scene_nits = None if scene is None else nits * scene
+        yield Sample(name, image, nits, power, mapping, stored.display, mask, scene_nits)
 
 
 def open(
@@ -205,6 +223,18 @@ def open(
       (('photo.png',), (64, 64, 3))
     """
     return TeacherSet(path, images, solver=solver, display=display)
+
+
+def _find(places: Iterator[str], sha256: str) -> tuple[bytes, str]:
+    """Returns the content and the path of the first file with this hash, or raises."""
+    for path in places:
+        try:
+            if records.digest(content := paths.read(path)) == sha256:
+                return content, path
+            fault = InputError(f"{path}: has changed since the teacher set was made")
+        except InputError as error:
+            fault = error
+    raise fault
 
 
 def _with_user_code(

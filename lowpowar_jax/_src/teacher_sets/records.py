@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import json
 import threading
 import zipfile
 from collections.abc import Iterable
@@ -16,7 +17,7 @@ from lowpowar_jax._src.teacher.tone_mapping import with_operator
 from lowpowar_jax._src.teacher_sets import paths
 from lowpowar_jax._src.teacher_sets.manifest import Settings
 
-_VERSION = 1
+_VERSION = 2  # It names the files of side inputs.
 _FOLDER, _SUFFIX = "records", ".npz"
 _MAPPING_KEYS = ("parameters", "scale", "least_gain", "target")
 SCORES = ("power", "jod", "uniform_jod")
@@ -31,9 +32,17 @@ class _Damaged(InputError):
     """The file was read, and is no record of this set."""
 
 
+class SideFile(NamedTuple):
+    """A mask or a scene that a record was solved with."""
+
+    name: str
+    sha256: str
+
+
 class Record(NamedTuple):
     sha256: str
     samples: Samples
+    side_files: dict[str, SideFile]
 
 
 class Outcome(NamedTuple):
@@ -42,6 +51,7 @@ class Outcome(NamedTuple):
     sha256: str
     scores: np.ndarray
     ok: np.ndarray
+    side_files: dict[str, SideFile]
 
 
 def digest(content: bytes) -> str:
@@ -61,7 +71,8 @@ def names(folder: str) -> list[str]:
 def write(folder: str, name: str, record: Record) -> None:
     arrays = dict(zip(_MAPPING_KEYS + _RESULT_KEYS, jax.tree.leaves(record.samples), strict=True))
     content = io.BytesIO()
-    np.savez(content, version=_VERSION, sha256=record.sha256, **arrays)
+    side_files = json.dumps(record.side_files)
+    np.savez(content, version=_VERSION, sha256=record.sha256, side_files=side_files, **arrays)
     paths.write(path(folder, name), content.getvalue())
 
 
@@ -78,14 +89,20 @@ def read(folder: str, name: str, settings: Settings) -> Record:
                 settings.solver.operator, *(stored[key] for key in _MAPPING_KEYS)
             )
             samples = Samples(mappings, *(stored[key] for key in _RESULT_KEYS))
+            named = json.loads(str(stored["side_files"])) if version > 1 else {}
+        side_files = {kind: SideFile(*map(str, named[kind])) for kind in settings.side_inputs}
     except Exception as error:  # A damaged archive raises nearly every type there is.
         raise _Damaged(f"{source}: damaged, or not a teacher set's record") from error
     grid = (len(settings.background_nits), len(settings.powers))
     parameters, *others = jax.tree.leaves(samples)
     fits = parameters.ndim == 5 and parameters.shape[:2] == grid
-    if version != _VERSION or not fits or any(other.shape != grid for other in others):
+    if (
+        version not in range(1, _VERSION + 1)
+        or not fits
+        or any(other.shape != grid for other in others)
+    ):
         raise _Damaged(f"{source}: does not match the set's manifest")
-    return Record(sha256, samples)
+    return Record(sha256, samples, side_files)
 
 
 def survey(folder: str, names: Iterable[str], settings: Settings) -> dict[str, Outcome]:
@@ -93,10 +110,10 @@ def survey(folder: str, names: Iterable[str], settings: Settings) -> dict[str, O
 
     def outcome(name: str) -> Outcome | None:
         try:
-            sha256, samples = read(folder, name, settings)
+            sha256, samples, side_files = read(folder, name, settings)
         except (_Damaged, paths.Absent):
             return None
         scores = np.stack([getattr(samples, key) for key in SCORES])
-        return Outcome(sha256, scores, np.asarray(samples.ok, bool))
+        return Outcome(sha256, scores, np.asarray(samples.ok, bool), side_files)
 
     return paths.each_file(outcome, names)

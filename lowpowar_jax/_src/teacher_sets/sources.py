@@ -14,9 +14,10 @@ from lowpowar_jax._src.teacher_sets import paths, records
 Outcomes = dict[str, records.Outcome]
 
 
-def decode_square(content: bytes, path: str, side: int) -> np.ndarray:
-    """Returns a file's pixels as the solver sees them."""
-    return fitting.fit_and_pad(image_files.decode(content, path), side)
+def decode_square(content: bytes, path: str, side: int) -> tuple[np.ndarray, tuple[int, ...]]:
+    """Returns a file's pixels as the solver sees them, and their shape without the padding."""
+    fitted = fitting.fit(image_files.decode(content, path), side)
+    return fitting.fit_and_pad(fitted, side), fitted.shape
 
 
 def locate(
@@ -27,7 +28,7 @@ def locate(
     Two records get one name only if no other image has their content. An image that is there but
     cannot be read is taken to be unchanged, and `on_unreadable` is told why.
     """
-    digests, problems = _digests(folder, outcomes)
+    digests, problems = hash_files(folder, outcomes)
     for name, problem in problems.items():
         digests[name] = outcomes[name].sha256
         on_unreadable(problem)
@@ -36,7 +37,7 @@ def locate(
     }
     if len(homes) == len(outcomes):
         return homes
-    digests |= _digests(folder, set(_images(folder)) - set(outcomes))[0]
+    digests |= hash_files(folder, set(_images(folder)) - set(outcomes))[0]
     anywhere = {digest: name for name, digest in digests.items()}
     unclaimed = collections.defaultdict(list)
     for name in sorted(set(digests) - set(homes), reverse=True):
@@ -56,7 +57,7 @@ def likeliest_folder(candidates: Sequence[str], outcomes: Outcomes) -> str:
     """Returns the first of the folders that hold the most of these records' images."""
 
     def held(folder: str) -> int:
-        found, _ = _digests(folder, outcomes)
+        found, _ = hash_files(folder, outcomes)
         return sum(found.get(name) == outcome.sha256 for name, outcome in outcomes.items())
 
     def has_images(folder: str) -> bool:
@@ -73,7 +74,7 @@ def _images(folder: str) -> list[str]:
     return [name for name in paths.visible(folder) if not folders.why_no_image(name)]
 
 
-def _digests(folder: str, names: Iterable[str]) -> tuple[dict[str, str], dict[str, str]]:
+def hash_files(folder: str, names: Iterable[str]) -> tuple[dict[str, str], dict[str, str]]:
     """Returns the hashes of the files, and for those that are there but unreadable, the reason."""
     problems = {}
 

@@ -140,6 +140,9 @@ def open_sets(
         if lost := sorted(set(taught.names) - set(opened[-1].contents.sha256s)):
             note = f"note: training without {len(lost)} records, such as {lost[0]}"
             say(f"{note}: each is damaged, a copy, or has lost its source")
+        if kinds := opened[-1].contents.settings.side_inputs:
+            note = f"note: {opened[-1].contents.folder} was solved with {' and '.join(kinds)}"
+            say(f"{note}, but the student sees only the image and the background's mean")
     return opened
 
 

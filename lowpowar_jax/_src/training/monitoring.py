@@ -26,7 +26,8 @@ def choose_samples(images: Sequence[tuple[TeacherSet, str]]) -> list[Sample]:
     """Returns the samples to score, which are spread over the images and the same in every run."""
     random, chosen = np.random.default_rng(0), []
     for index in random.permutation(len(images))[:_MAX_SCORED_SAMPLES]:
-        samples = list(reading.samples_of(*images[index]))
+        taught, name = images[index]
+        samples = list(reading.samples_of(taught, name, side_inputs={}))
         count = max(_MAX_SCORED_SAMPLES // len(images), 1)
         chosen += [samples[each] for each in random.permutation(len(samples))[:count]]
     return chosen

@@ -100,7 +100,8 @@ def claim(workdir: Path, recipe: Recipe, sets: Sequence[Contents], initial: Weig
         runs.claim(workdir, {**fields, "teacher_sets": _early_checksum(sets)})
         return
     begun = runs.settings(workdir)
-    hashes = [records.digest(json.dumps(each.sha256s).encode()) for each in sets]
+    listings = [json.dumps(each.sha256s) + "".join(each.side_sha256s) for each in sets]
+    hashes = [records.digest(listing.encode()) for listing in listings]
     copies = [str(workdir.resolve() / "teacher_sets" / str(index)) for index in range(len(sets))]
     if not begun:  # config.json comes last, so that its presence means that these are whole.
         for copy, each in zip(copies, sets, strict=True):
