@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from absl.testing import flagsaver
 from PIL import Image
+from study import sheets
 
 import lowpowar_jax as lp
 from docs.tools import examples, reference
@@ -77,13 +78,13 @@ def readers_folder(tmp_path, monkeypatch):
 def do_the_readers_part(words):
     """Reads the power meter, or answers the study's trials."""
     if "patterns/readings.csv" in words:
-        rows = tables.read_csv("patterns/readings.csv")
+        rows = sheets.read_csv("patterns/readings.csv")
         colours = (np.uint8([[[row["red"], row["green"], row["blue"]]]]) for row in rows)
         readings = [20 + truth.milliwatts(colour) / 4 for colour in colours]
         rows = [row | {"power": mw} for row, mw in zip(rows, readings, strict=True)]
         tables.write_csv("patterns/readings.csv", rows)
     if "answers/" in words:
-        rows = tables.read_csv("study/trials.csv")
+        rows = sheets.read_csv("study/trials.csv")
         tables.write_csv("answers/all.csv", [row | {"chosen_side": "left"} for row in rows])
 
 
@@ -133,10 +134,10 @@ def test_a_page_works_as_written(name, readers_folder):
 
 def test_the_guides_baseline_meets_its_budget_and_is_compared_with(readers_folder):
     follow(PAGES["baselines"])
-    rows = [x for x in tables.read_csv("runs/clipping/results.csv") if x["method"] == "clipping"]
+    rows = [x for x in sheets.read_csv("runs/clipping/results.csv") if x["method"] == "clipping"]
     assert rows and all(0.97 < float(x["power_used"]) / float(x["power"]) < 1.001 for x in rows)
     assert max(float(row["dimmed"]) for row in rows) < 1e-4
-    gains = tables.read_csv("runs/clipping/gains.csv")
+    gains = sheets.read_csv("runs/clipping/gains.csv")
     assert {(x["method"], x["baseline"]) for x in gains} == {
         ("uniform", "clipping"),
         ("network", "clipping"),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import tables
+from study import sheets
 from study.design import SIDES, VERSION
 
 _IDENTITY = ("study", "participant", "trial")
@@ -27,7 +28,7 @@ def read(paths: Iterable[str | os.PathLike[str]]) -> list[Response]:
     seen: dict[tuple[str, ...], tuple[Response, object]] = {}
     study = None
     for path in paths:
-        rows = tables.read_csv(path)
+        rows = sheets.read_csv(path)
         if not rows:
             raise InputError(f"{path}: has no answers")
         for number, row in enumerate(rows, 1):

@@ -20,7 +20,7 @@ from lowpowar_jax._src.formats import atomic, images, tables
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import previews
 from lowpowar_jax._src.render import power_budget
-from study import page
+from study import page, sheets
 from study.design import VERSION, Condition, Design, digest
 
 _SETTINGS, _PAGE, _TRIALS, _STIMULI = "study.json", "index.html", "trials.csv", "stimuli.csv"
@@ -62,7 +62,7 @@ def write(
     """
     settings = dataclasses.asdict(design) | {"monitor_nits": monitor_nits}
     finished = _finished(folder, settings, display)
-    listed = tables.read_csv(folder / _STIMULI) if (folder / _STIMULI).exists() else []
+    listed = sheets.read_csv(folder / _STIMULI) if (folder / _STIMULI).exists() else []
     earlier = {row.get("file"): row.get("mapped", "") for row in listed}
     sources = {label: (each.users_part(), each.our_part()) for label, each in methods.items()}
 

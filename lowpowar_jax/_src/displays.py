@@ -64,8 +64,8 @@ def load(name_or_path: str | os.PathLike[str]) -> Display:
     if not isinstance(name_or_path, str | os.PathLike):
         raise InputError(f"load takes a preset's name or a JSON file, not {name_or_path!r:.40}")
     source = os.fspath(name_or_path)
-    if isinstance(name_or_path, str) and _normal(source) in PRESETS:
-        return PRESETS[_normal(source)]
+    if isinstance(name_or_path, str) and _normalize(source) in PRESETS:
+        return PRESETS[_normalize(source)]
     if not (Path(source).suffix or os.path.dirname(source) or os.path.isfile(source)):
         raise InputError(f"unknown display {source!r}; {_hint(source, PRESETS)}, or a JSON file")
     content = local.read_text(source)
@@ -93,7 +93,7 @@ def to_dict(display: Display) -> dict[str, Any]:
     if display.levels and model == OledPower(green_mw=weights["green_mw"]):
         weights = {"green_mw": weights["green_mw"]}  # A monochrome panel uses no other.
     panel = {
-        key: _typed(getattr(display, key), key, "display")
+        key: _parse_value(getattr(display, key), key, "display")
         for key, default in PANEL_DEFAULTS.items()
         if getattr(display, key) != default
     }
@@ -118,7 +118,7 @@ def from_dict(fields: Mapping[str, Any], source: str) -> Display:
     for key in fields:
         if key not in _KEYS:
             raise InputError(f"{source}: unknown key {key!r}; {_hint(key, _KEYS)}")
-    values = {key: _typed(value, key, source) for key, value in fields.items()}
+    values = {key: _parse_value(value, key, source) for key, value in fields.items()}
     with local.naming(source):
         power_model = _take_power_model(values)
         return Display(**values, power_model=power_model)
@@ -137,7 +137,7 @@ def _take_power_model(values: dict[str, Any]) -> OledPower | BacklitPower:
     return BacklitPower(values.pop("full_mw"))
 
 
-def _typed(value: Any, key: str, source: str) -> Any:
+def _parse_value(value: Any, key: str, source: str) -> Any:
     if key == "brightness_control":
         if value not in (True, False):
             raise InputError(f"{source}: {key} must be true or false, not {value!r:.40}")
@@ -148,16 +148,16 @@ def _typed(value: Any, key: str, source: str) -> Any:
     return int(number) if key == "levels" and number.is_integer() else number
 
 
-def _normal(name: str) -> str:
+def _normalize(name: str) -> str:
     return re.sub(r"[\s-]+", "_", name.strip().lower())
 
 
 def _unique(pairs: Iterable[tuple[str, Any]], source: str) -> dict[str, Any]:
     fields = {}
     for key, value in pairs:
-        if _normal(key) in fields:
+        if _normalize(key) in fields:
             raise InputError(f"{source}: the key {key!r} appears twice")
-        fields[_normal(key)] = value
+        fields[_normalize(key)] = value
     return fields
 
 
@@ -171,7 +171,7 @@ def _number(value: Any, key: str, source: str) -> float:
 
 
 def _hint(name: str, known: Iterable[str]) -> str:
-    nearest = difflib.get_close_matches(_normal(name), known, n=1, cutoff=0.4)
+    nearest = difflib.get_close_matches(_normalize(name), known, n=1, cutoff=0.4)
     question = f"did you mean {nearest[0]!r}? Use" if nearest else "use"
     return f"{question} one of {', '.join(known)}"
 

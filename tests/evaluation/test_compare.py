@@ -8,11 +8,12 @@ import jax
 import numpy as np
 import pytest
 from PIL import Image, ImageOps
+from study import sheets
 
 import lowpowar_jax as lp
 from lowpowar_jax import evaluation
 from lowpowar_jax._src.evaluation import contenders, outputs, results
-from lowpowar_jax._src.formats import student_weights, tables
+from lowpowar_jax._src.formats import student_weights
 from lowpowar_jax._src.metrics import artefacts
 from lowpowar_jax.teacher import Optimize
 from tests import truth
@@ -47,7 +48,7 @@ def test_values_are_methods_and_uniform_dimming_is_always_there(compare, monkeyp
     gains = np.subtract(column(found, "named", "jod"), column(found, "uniform", "jod"))
     assert column(found, "named", "gain") == pytest.approx(gains)
     assert max(column(found, "half", "gain") + column(found, "half", "contrast_gain")) < 0
-    assert len(tables.read_csv(found.report.with_name("results.csv"))) == len(found.rows) == 8
+    assert len(sheets.read_csv(found.report.with_name("results.csv"))) == len(found.rows) == 8
     assert "half used 50% of its budget" in found.report.read_text()
     assert r"| 30 | <b>\| |" in repr(found) and "<b>" not in found._repr_html_()
     progress = capsys.readouterr().err
@@ -57,7 +58,7 @@ def test_values_are_methods_and_uniform_dimming_is_always_there(compare, monkeyp
 
 def test_gains_are_paired_by_case_and_resampled_by_image(compare):
     found = compare({"half": dimming(0.5)}, backgrounds=["flat", "pink_noise"])
-    stored = tables.read_csv(found.report.with_name("gains.csv"))
+    stored = sheets.read_csv(found.report.with_name("gains.csv"))
     assert stored == [{name: str(cell) for name, cell in row.items()} for row in found.gains]
     signs = {"jod": 1, "contrast_error": -1, "psnr": 1}
     for row, (metric, sign) in zip(found.gains, signs.items(), strict=True):

@@ -1,9 +1,9 @@
 import day
 import numpy as np
 import pytest
+from study import sheets
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.formats import tables
 from tests import scripts, truth
 
 LCOS = lp.display.PRESETS["lcos_600"]
@@ -54,7 +54,7 @@ def test_dimming_saves_nothing_over_itself(tmp_path):
     flags = [f"--frames={tmp_path}/in.png", f"--log={tmp_path}/light.csv", "--method=uniform"]
     flags += [f"--output={tmp_path}/out", "--side=32", "--displays=monocular_600"]
     assert "another device" in scripts.call("energy_of_a_day", *flags).stdout
-    rows = tables.read_csv(tmp_path / "out/energy.csv")
+    rows = sheets.read_csv(tmp_path / "out/energy.csv")
     energy = {row["policy"]: float(row["dynamic_mwh"]) for row in rows}
     assert energy[day.FIXED] == pytest.approx(truth.milliwatts(image), rel=1e-3)
     for name in day.BY_JOD, day.BY_CONTRAST:

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from PIL import Image
+from study import sheets
 
 import lowpowar_jax as lp
 from lowpowar_jax._src.evaluation import outputs
-from lowpowar_jax._src.formats import tables
 from tests import truth
 
 PHOTO = np.asarray(Image.fromarray(lp.sample_image()).resize((32, 32)))
@@ -25,7 +25,7 @@ def found(tmp_path_factory):
 
 
 def test_each_panel_has_its_baselines_and_its_own_report(found):
-    rows = tables.read_csv(found.report.with_name("results.csv"))
+    rows = sheets.read_csv(found.report.with_name("results.csv"))
     assert [(row["panel"], row["method"]) for row in rows if row["method"] != "network"] == [
         ("emissive", "uniform"),
         ("backlit", "uniform"),
@@ -57,10 +57,10 @@ def test_the_table_has_a_row_for_each_panel(found):
 def test_borrowed_milliwatts_are_marked_wherever_they_are_written(found):
     folder, caveat = found.report.parent, "mW from another device: an LC panel's backlight"
     for name in "results.csv", "savings.csv":
-        marks = {row["display"]: row["power_caveat"] for row in tables.read_csv(folder / name)}
+        marks = {row["display"]: row["power_caveat"] for row in sheets.read_csv(folder / name)}
         assert marks["paper"] == "" and marks["lcos_600"] == caveat and marks["green_microled"]
-        assert tables.read_csv(folder / "lcos_600" / name)[0]["power_caveat"] == caveat
-        assert "power_caveat" not in tables.read_csv(folder / "paper" / name)[0]
+        assert sheets.read_csv(folder / "lcos_600" / name)[0]["power_caveat"] == caveat
+        assert "power_caveat" not in sheets.read_csv(folder / "paper" / name)[0]
     alone = compare(folder / "lcos_600", "lcos_600")
     for each in found, alone:
         for text in repr(each), each._repr_html_(), each.report.read_text():

@@ -4,10 +4,10 @@ import jax
 import numpy as np
 import pytest
 from PIL import Image
+from study import sheets
 
 import lowpowar_jax as lp
 from lowpowar_jax._src.evaluation import contenders
-from lowpowar_jax._src.formats import tables
 from lowpowar_jax.teacher import Optimize
 from tests import scripts, truth
 
@@ -42,7 +42,7 @@ def test_own_methods_join_a_resumed_comparison(flags, tmp_path):
     printed = scripts.run("evaluate", *flags, methods).stdout
     assert "| 30 | stored |" in printed and "| Saved at equal JOD, 30:1 | At 60% |" in printed
     assert finished and all(path.stat().st_mtime_ns == time for path, time in finished.items())
-    rows = tables.read_csv(out / "results.csv")
+    rows = sheets.read_csv(out / "results.csv")
     assert len(rows) == 4 * 2 * 3 and {row["image"] for row in rows} == {"<b>&.png"}
     assert all(float(row["power_used"]) <= float(row["power"]) + 1e-6 for row in rows)
     stored = next(r for r in rows if (r["method"], r["background"]) == ("stored", "flat"))
@@ -51,7 +51,7 @@ def test_own_methods_join_a_resumed_comparison(flags, tmp_path):
         float(lp.cvvdp.jod(test + 12, reference)), abs=1e-3
     )
     assert "&lt;b&gt;&amp;.png" in (out / "report.html").read_text()
-    assert tables.read_csv(out / "savings.csv")
+    assert sheets.read_csv(out / "savings.csv")
     assert Image.open(out / "pictures_1.png").height > 2 * 32
 
     for flag, cause in [
@@ -100,7 +100,7 @@ def test_the_precise_background_is_an_argument_to_the_solver(flags, tmp_path):
     scripts.call("ablate_teacher", *flags, "--groups=background", "--powers=90%", "--metrics=jod")
     jod = {
         (r["method"], r["background"]): float(r["jod"])
-        for r in tables.read_csv(tmp_path / "out/results.csv")
+        for r in sheets.read_csv(tmp_path / "out/results.csv")
     }
     assert jod["precise background", "flat"] == pytest.approx(jod["optimize", "flat"], abs=0.02)
     assert jod["precise background", "dead_leaves"] != jod["optimize", "dead_leaves"]
@@ -112,9 +112,9 @@ def test_a_sweep_starts_from_the_default_solver(flags, tmp_path):
     setting = "--powers=90%", "--backgrounds=flat", "--metrics=jod,contrast_error"
     sweep = "--sweep=operator.anchors.stride=16,128"
     printed = scripts.call("evaluate", *flags, *setting, sweep).stdout
-    fine, usual = tables.read_csv(tmp_path / "out/sweep.csv")
+    fine, usual = sheets.read_csv(tmp_path / "out/sweep.csv")
     assert [row["operator.anchors.stride"] for row in (fine, usual)] == ["16", "128"]
-    default = tables.read_csv(tmp_path / "out/gains.csv")[0]
+    default = sheets.read_csv(tmp_path / "out/gains.csv")[0]
     assert (default["method"], default["metric"]) == ("optimize", "jod")
     assert [usual[x] for x in ("gain", "gain_low", "gain_high")] == [
         default[x] for x in ("mean", "low", "high")
@@ -124,7 +124,7 @@ def test_a_sweep_starts_from_the_default_solver(flags, tmp_path):
 
     changed = "--methods=mine=optimize", "--solver=operator.anchors.stride=16"
     scripts.call("evaluate", *flags, *setting, *changed)
-    mine = tables.read_csv(tmp_path / "out/gains.csv")[0]
+    mine = sheets.read_csv(tmp_path / "out/gains.csv")[0]
     assert (mine["method"], mine["mean"]) == ("mine", fine["gain"])
 
 

@@ -128,9 +128,9 @@ def test_matroska_is_cropped(tmp_path):
         # PixelCropBottom, Top, Left and Right.
         track[b"\xe0"] += bytes.fromhex("54aa8101 54bb8102 54cc8103 54dd8104")
         track[b"\x53\x6e"] = b""
-        track[b"\x53\x6e"] = b"_" * (size - len(matroska._joined(track)))
+        track[b"\x53\x6e"] = b"_" * (size - len(matroska._encode(track)))
         file.seek(-size, 1)
-        file.write(matroska._joined(track))
+        file.write(matroska._encode(track))
     np.testing.assert_array_equal(read_all(source), noise()[:, 2:-1, 3:-4])
 
 

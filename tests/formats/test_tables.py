@@ -1,6 +1,7 @@
 import csv
 
 import pytest
+from study import sheets
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import tables
@@ -20,13 +21,13 @@ def test_text_never_becomes_a_formula_and_comes_back(path):
     assert header == ["name", "jod"]
     assert rows == [[name, "-0.5"] for name in [f"'{each}" for each in formulas] + plain]
     assert '"x;=1"' in path.read_text("utf-8")
-    assert [row["name"] for row in tables.read_csv(path)] == formulas + plain
+    assert [row["name"] for row in sheets.read_csv(path)] == formulas + plain
 
 
 def test_missing_cells_are_empty(path):
     tables.write_csv(path, [{"a": 1, "b": None}, {"c": 2}])
     assert path.read_text() == "a,b,c\n1,,\n,,2\n"
-    assert tables.read_csv(path) == [{"a": "1", "b": "", "c": ""}, {"a": "", "b": "", "c": "2"}]
+    assert sheets.read_csv(path) == [{"a": "1", "b": "", "c": ""}, {"a": "", "b": "", "c": "2"}]
 
 
 @pytest.mark.parametrize(
@@ -43,7 +44,7 @@ def test_missing_cells_are_empty(path):
 )
 def test_forms_that_people_save(path, content):
     path.write_bytes(content.encode("utf-16"))
-    (row,) = tables.read_csv(path)
+    (row,) = sheets.read_csv(path)
     assert {**row, "jod": tables.number(row["jod"])} == {"name": "a b", "jod": 9.5, "ok": "y"}
 
 
@@ -54,4 +55,4 @@ def test_forms_that_people_save(path, content):
 def test_refusals(path, content, cause):
     path.write_text(content)
     with pytest.raises(InputError, match=f"table.csv: .*{cause}"):
-        tables.read_csv(path)
+        sheets.read_csv(path)

@@ -3,10 +3,9 @@ from pathlib import Path
 
 import pytest
 from PIL import Image
-from study import analysis, responses
+from study import analysis, responses, sheets
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import tables
 from tests import scripts
 
 ANSWERS = Path(__file__).parents[1] / "data" / "formats_v1" / "study_answers.csv"
@@ -62,7 +61,7 @@ def test_the_script_writes_a_table_and_a_chart(tmp_path):
     shutil.copy(ANSWERS, tmp_path)
     (tmp_path / "win_rates.csv").write_text("left by an earlier run")
     assert "66.7% of 3" in scripts.call("analyze_study", tmp_path, f"--output={tmp_path}").stdout
-    assert [row["wins"] for row in tables.read_csv(tmp_path / "win_rates.csv")] == list("22000")
+    assert [row["wins"] for row in sheets.read_csv(tmp_path / "win_rates.csv")] == list("22000")
     with Image.open(tmp_path / "win_rates.png") as chart:
         assert chart.width > 500
 

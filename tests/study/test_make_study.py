@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
-from study import responses, stimuli
+from study import responses, sheets, stimuli
 
 from lowpowar_jax import Display
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import images, tables
+from lowpowar_jax._src.formats import images
 from tests import scripts, truth
 from tests.browser import chromium, errors, wait
 
@@ -57,7 +57,7 @@ def copy(made, tmp_path):
 def test_stimuli_are_the_mapped_light_plus_the_background(made):
     study = made / "study"
     white = json.loads((study / "study.json").read_text())["monitor_nits"]
-    rows = tables.read_csv(study / "stimuli.csv")
+    rows = sheets.read_csv(study / "stimuli.csv")
     assert (white, len(rows)) == (396, 4)
     for row in rows:
         light = truth.light(images.read(study / row["mapped"]))
@@ -77,8 +77,8 @@ def test_the_page_follows_the_trial_list(made, tmp_path):
         (saved,) = wait(browser, lambda: [p for p in tmp_path.glob("*.csv") if p.stat().st_size])
         assert not errors(browser)
     assert sum(response.won for response in responses.read([saved])) == 2
-    planned = tables.read_csv(made / "study" / "trials.csv")[4:]
-    for plan, answer in zip(planned, tables.read_csv(saved), strict=True):
+    planned = sheets.read_csv(made / "study" / "trials.csv")[4:]
+    for plan, answer in zip(planned, sheets.read_csv(saved), strict=True):
         assert float(plan.pop("ratio")) == float(answer["ratio"])
         assert plan.items() <= answer.items()
 
@@ -104,10 +104,10 @@ def test_a_study_of_the_release_takes_more_participants_and_keeps_its_pictures(t
     flags = "--noquick", "--backgrounds=scene.png", "--method=network", "--settings=0.2@30"
     assert "mapping" not in make(folder, *flags, "--size=32")
     first_trials = before.pop(trials)
-    assert trials.read_bytes().startswith(first_trials) and len(tables.read_csv(trials)) == 4
+    assert trials.read_bytes().startswith(first_trials) and len(sheets.read_csv(trials)) == 4
     del before[folder / "study" / "stimuli.csv"]  # Its power may round otherwise.
     assert before.items() <= contents(folder).items()
-    assert tables.read_csv(trials)[-1]["study"] in (folder / "study" / "index.html").read_text()
+    assert sheets.read_csv(trials)[-1]["study"] in (folder / "study" / "index.html").read_text()
 
     Image.new("RGB", (32, 32), "red").save(folder / "scene.png")
     assert "another study" in make(folder, *flags, "--size=32", "--monitor_nits=400", status=1)
@@ -121,7 +121,7 @@ def test_a_users_function_and_folder_meet_with_colour_and_without(copy):
     flags = "--output=own", "--method=mine=own.py:f", "--baselines=uniform,stored=done"
     flags += "--restore_color=1", "--baseline_color=0,1"
     assert make(copy, *flags).count("dimmed by 50.0%") == 2
-    rows = tables.read_csv(copy / "own" / "stimuli.csv")[:5]
+    rows = sheets.read_csv(copy / "own" / "stimuli.csv")[:5]
     mapped = {row["method"]: images.read(copy / "own" / row["mapped"]).astype(int) for row in rows}
     assert list(mapped) == ["mine+color", "uniform", "stored", "uniform+color", "stored+color"]
     assert (mapped["stored"] == (30, 20, 10)).all()

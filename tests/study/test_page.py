@@ -5,10 +5,9 @@ import uuid
 import numpy as np
 import pytest
 from PIL import Image
-from study import analysis, page, responses
+from study import analysis, page, responses, sheets
 from study.design import Design
 
-from lowpowar_jax._src.formats import tables
 from tests.browser import chromium, errors, wait
 
 LEFT, RIGHT, ENTER, ESCAPE = "\ue012", "\ue014", "\ue007", "\ue00c"
@@ -82,7 +81,7 @@ def test_a_session_by_keyboard_survives_a_reload_and_saves_what_was_seen(browser
 
     outcomes = analysis.summarize(responses.read([saved]))
     assert {(o.baseline, o.wins, o.trials) for o in outcomes} == {("dark", 2, 2), ("bright", 0, 2)}
-    rows, planned = tables.read_csv(saved), [DESIGN.trials()[i] for i in DESIGN.order(2)]
+    rows, planned = sheets.read_csv(saved), [DESIGN.trials()[i] for i in DESIGN.order(2)]
     assert [(row["baseline"], row["method_side"]) for row in rows] == [t[1:] for t in planned]
     assert (rows[0]["image"], rows[0]["background"]) == planned[0].condition[:2]
     raw = next(csv.DictReader(saved.read_text("utf-8").splitlines()))
@@ -103,7 +102,7 @@ def test_a_session_by_taps_on_a_phone_uses_up_its_number(browser, tmp_path, requ
         middle.click()
         assert "reference" in browser.find_element("id", "hint").text
         picture.click()
-    rows = tables.read_csv(download(browser, tmp_path))
+    rows = sheets.read_csv(download(browser, tmp_path))
     assert [row["chosen_side"] for row in rows] == ["left", "right", "right", "left"]
 
     press(browser, ESCAPE)
@@ -125,7 +124,7 @@ def test_held_and_hurried_keys_are_not_answers(browser, tmp_path):
              dispatchEvent(new KeyboardEvent("keydown", {key, repeat}))"""
     )
     press(browser, "s")
-    assert [row["chosen_side"] for row in tables.read_csv(download(browser, tmp_path))] == ["left"]
+    assert [row["chosen_side"] for row in sheets.read_csv(download(browser, tmp_path))] == ["left"]
 
 
 def test_participants_keep_their_own_places(browser):

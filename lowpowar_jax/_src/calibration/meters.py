@@ -54,7 +54,7 @@ _UNWANTED = (
 )
 _RAIL = r"(?<![a-z\d])\d+[.,]?\d* ?v\d*\b"  # As in "Current at 3.3 V" or "3V3 power".
 _SCALED = r"[x*×/] ?10+\b|\b(0[.,]0*1|10+|1e-?\d+|10\^-?\d) ?[x*×]? ?[muμ]?[wa]\b"
-_BLANK = re.compile(r"(?i)|-+|nan|#?n/?a")
+_BLANK = re.compile(r"(?i)|-+|nan|n/?a|#.*")  # The last are a spreadsheet's errors.
 _OVERFLOW = 1e9  # Bench meters write 9.9E37 for a reading beyond their range.
 _AGREEMENT = 0.02  # Relative, between two columns that give the same.
 _SAME_UNIT_RATIO = 100  # Units are 1000 apart, and two rails of one device far less.
@@ -83,7 +83,6 @@ class _Series(NamedTuple):
       numbers: as they are written.
       values: their sizes in watts, volts or amperes.
       has_unit: whether the table or the flag gives every unit.
-      takes_default: whether a missing unit may be the default one.
     """
 
     column: _Column
@@ -91,7 +90,6 @@ class _Series(NamedTuple):
     numbers: np.ndarray
     values: np.ndarray
     has_unit: bool
-    takes_default: bool
 
 
 class Power(NamedTuple):
@@ -105,7 +103,8 @@ class Power(NamedTuple):
 
 def words(label: str) -> list[str]:
     """Returns the words of a label that bear on its meaning, and its slashes."""
-    text = re.sub(r"\b(m|milli|micro)[ -](?=[wva])", r"\1", re.sub(_RAIL, " ", _normal(label)))
+    text = re.sub(_RAIL, " ", _normalize(label))
+    text = re.sub(r"\b([muμ]|milli|micro)[ -](?=[wva])", r"\1", text)
     text = re.sub(r"(power|pwr|voltage|current)", r" \1 ", text).replace(" per ", "/")
     return [word for word in re.findall(r"[^\W\d_]+|/", text) if not re.fullmatch(_PLAIN, word)]
 
@@ -148,7 +147,7 @@ def read(table: tables.Table, mark: str | None, flag: str | None) -> Power | Non
     else:
         return None
 
-    source, notes = " × ".join(map(_described, factors)), []
+    source, notes = " × ".join(map(_describe, factors)), []
     for each in factors:
         if each.quantity not in flagged:
             _require_likely_unit(each)
@@ -173,10 +172,10 @@ def _columns(labels: list[str]) -> list[_Column]:
         units = [unit for unit in units if unit.quantity in named] or units
         quantity = units[-1].quantity if units else named[0] if named else None
         is_unwanted = any(re.fullmatch(_UNWANTED, word) for word in found) or (
-            quantity == _VOLTAGE and "shunt" in _normal(label)
+            quantity == _VOLTAGE and "shunt" in _normalize(label)
         )
         if (quantity and not is_unwanted) or (re.match(r"[^\W\d]", label) and not found):
-            is_scaled = re.search(_SCALED, _normal(label))
+            is_scaled = re.search(_SCALED, _normalize(label))
             is_plain = len(found) - found.count("/") <= len(named) + len(units) and not is_scaled
             unit = units[-1] if units and not is_scaled else None
             columns.append(_Column(place, label, quantity, unit, quantity in named, is_plain))
@@ -187,10 +186,9 @@ def _filled_columns(table: tables.Table) -> list[_Column]:
     """Returns the columns that have readings. The first gives the quantity, if the label cannot."""
     filled = []
     for column in _columns(table.labels):
-        readings = ((row, tables.READING.fullmatch(row.cells[column.place])) for row in table.rows)
-        for row, reading in readings:
-            if reading:
-                unit = _unit(reading["unit"] or table.unit_of(row, column.place, _unit))
+        for row in table.rows:
+            if not _BLANK.fullmatch(cell := row.cells[column.place]) and re.search(r"\d", cell):
+                unit = _unit(_split_unit(cell)[1] or table.unit_of(row, column.place, _unit))
                 quantity = column.quantity or (unit.quantity if unit else None)
                 filled.append(column._replace(quantity=quantity))
                 break
@@ -215,19 +213,21 @@ def _series(
     stated = flag or column.unit
     usual = stated.size if stated else size(table.title_unit)
     numbers, sizes = np.full((2, len(table.rows)), np.nan)
-    has_unit, takes_default = True, column.is_plain
+    has_unit = True
     for index, row in enumerate(table.rows):
         if _BLANK.fullmatch(cell := row.cells[column.place]):
             continue
-        reading = tables.READING.fullmatch(cell)
-        number, own = (reading["number"], reading["unit"]) if reading else (cell, None)
+        number, own = _split_unit(cell)
         numbers[index] = tables.grouped_number(number, mark, row.line)
         if (own and not size(own)) or abs(numbers[index]) > _OVERFLOW:
             raise InputError(f"line {row.line}: {cell!r:.40} is not a {quantity.name} of a display")
         of_row = own or table.unit_of(row, column.place, lambda text: not stated and size(text))
+        if not (usual or _unit(of_row)) and re.search(r"[^\W\d]", of_row):
+            raise InputError(
+                f"line {row.line}: the unit {of_row!r:.40} is unknown; give --meter_unit"
+            )
         sizes[index] = size(of_row) or usual or quantity.default
         has_unit &= bool(size(of_row) or usual)
-        takes_default &= bool(_unit(of_row)) or not re.search(r"[^\W\d]", of_row)
     # A battery that discharges, or a meter wired the other way round, gives one sign throughout.
     if np.nanmin(numbers) < 0 < np.nanmax(numbers):
         row = table.rows[np.nanargmin(numbers)]
@@ -235,7 +235,7 @@ def _series(
             f"line {row.line}: {row.cells[column.place]!r:.40} is negative, and other readings of "
             f"{quantity.name} are not; measure with no charger, and with the meter zeroed"
         )
-    return _Series(column, quantity, numbers, abs(numbers) * sizes, has_unit, takes_default)
+    return _Series(column, quantity, numbers, abs(numbers) * sizes, has_unit)
 
 
 def _is_product_surer(power: _Series, voltage: _Series, current: _Series) -> bool:
@@ -244,7 +244,7 @@ def _is_product_surer(power: _Series, voltage: _Series, current: _Series) -> boo
         return not (power.column.is_named or power.column.is_plain)  # As with "Laser (mW)".
     watts, product = np.nanmax(power.values), np.nanmax(voltage.values) * np.nanmax(current.values)
     is_other_unit = product and not product / _SAME_UNIT_RATIO < watts < product * _SAME_UNIT_RATIO
-    return bool(is_other_unit) or not power.takes_default
+    return bool(is_other_unit) or not power.column.is_plain
 
 
 def _require_likely_unit(series: _Series) -> None:
@@ -253,7 +253,7 @@ def _require_likely_unit(series: _Series) -> None:
     low, high = quantity.possible_range if series.has_unit else quantity.default_range
     # One slip of the pen is not a wrong unit.
     is_in_range = low <= highest and np.nanquantile(series.values, 0.9, method="higher") <= high
-    if not highest or (is_in_range and (series.has_unit or series.takes_default)):
+    if not highest or (is_in_range and (series.has_unit or series.column.is_plain)):
         return
     symbol, written = quantity.units[0], np.nanmax(abs(series.numbers))
     prefix = min(_PREFIXES, key=lambda p: abs(np.log(written * _PREFIXES[p] / quantity.typical)))
@@ -264,15 +264,20 @@ def _require_likely_unit(series: _Series) -> None:
     )
 
 
-def _described(series: _Series) -> str:
+def _describe(series: _Series) -> str:
     default = "m" * (series.quantity.default < 1) + series.quantity.units[0]
     return repr(series.column.label) + ("" if series.has_unit else f" (in {default}, the default)")
 
 
+def _split_unit(cell: str) -> tuple[str, str]:
+    reading = tables.READING.fullmatch(cell)
+    return (reading["number"], reading["unit"] or "") if reading else (cell, "")
+
+
 def _unit(text: str) -> _Unit | None:
     """Reads a unit as meters write it: `mA`, `mA DC`, `ADC` or `Amp DC`."""
-    return _UNITS.get(re.sub(r"dc|[\W_]", "", _normal(text)))
+    return _UNITS.get(re.sub(r"dc|[\W_]", "", _normalize(text)))
 
 
-def _normal(text: str) -> str:
+def _normalize(text: str) -> str:
     return unicodedata.normalize("NFKC", text).lower()

@@ -133,7 +133,9 @@ class _Track:
     def map(self, frame: Frame) -> Callable[[], None]:
         """Starts to map a frame, and returns the work of writing it."""
         nits = self._background.luminance_at(frame.seconds)
-        mapped = self._stream.map(stereo.woven(frame.rgb, self._stereo), frame.seconds, nits)
+        mapped = self._stream.map(
+            stereo.interleave_eyes(frame.rgb, self._stereo), frame.seconds, nits
+        )
         return functools.partial(self._write, frame, mapped)
 
     def finish(self) -> report.Record:
@@ -168,14 +170,14 @@ class _Track:
 
     def _write(self, frame: Frame, mapped: _Mapped) -> None:
         display, entry = self._settings.display, mapped.entry()
-        pixels = stereo.woven(np.asarray(mapped.picture), self._stereo, undo=True)
+        pixels = stereo.interleave_eyes(np.asarray(mapped.picture), self._stereo, undo=True)
         self._writer.write(pixels, frame)
         if display.brightness_control and not video_files.is_lossy(self._output.suffix):
             entry = entry._replace(file_mw=power_budget.dynamic_mw(pixels, display))
         self._entries.append(entry)
         if not (self._frame or self._preview):
             return
-        sent = stereo.woven(np.asarray(mapped.state.frame), self._stereo, undo=True)
+        sent = stereo.interleave_eyes(np.asarray(mapped.state.frame), self._stereo, undo=True)
         if self._frame:  # A frame of one channel goes into all three.
             self._frame_writer.write(np.broadcast_to(np.atleast_3d(sent), pixels.shape), frame)
         if self._preview:

@@ -94,7 +94,7 @@ def read(path: str | os.PathLike[str]) -> np.ndarray:
         >>> lp.read_image("grey.png").shape
         (2, 4, 3)
     """
-    return _shown(load(path), str(path))
+    return _to_srgb(load(path), str(path))
 
 
 def load(path: str | os.PathLike[str]) -> stored.Stored:
@@ -107,7 +107,7 @@ def decode(data: bytes, name: str) -> np.ndarray:
     """Like `read`, for a file's content. `name` is only for messages."""
     if not data:
         raise InputError(f"{name}: the file is empty")
-    return _shown(_decode(io.BytesIO(data), name), name)
+    return _to_srgb(_decode(io.BytesIO(data), name), name)
 
 
 def write(path: str | os.PathLike[str], image: Any) -> None:
@@ -211,7 +211,7 @@ def _decode(file: BinaryIO, name: str) -> stored.Stored:
     return content
 
 
-def _shown(content: stored.Stored, name: str) -> np.ndarray:
+def _to_srgb(content: stored.Stored, name: str) -> np.ndarray:
     with blaming(name):
         srgb = stored.to_srgb(content)
         stored.announce(content, name)

@@ -27,7 +27,7 @@ def checked(image: Any, name: str = "image") -> np.ndarray:
     pillow = sys.modules.get("PIL.Image")
     try:
         pixels = np.asarray(
-            _shown(image, name) if pillow and isinstance(image, pillow.Image) else detached(image)
+            _to_srgb(image, name) if pillow and isinstance(image, pillow.Image) else detached(image)
         )
     except (ValueError, OSError, TypeError, RuntimeError) as error:
         cause = error if isinstance(error, InputError) else f"cannot be read: {error}"
@@ -49,7 +49,7 @@ def is_float(dtype: np.dtype) -> bool:
     return dtype.kind == "f" or dtype.name == "bfloat16"  # NumPy does not count it as one.
 
 
-def _shown(image: Any, name: str) -> np.ndarray:
+def _to_srgb(image: Any, name: str) -> np.ndarray:
     """Converts a Pillow image as its file would be."""
     if image.mode not in _MODES:
         raise InputError(
@@ -92,7 +92,7 @@ def _shown(image: Any, name: str) -> np.ndarray:
         space=space,
     )
     if isinstance(header, dict) and mode != "CMYK":
-        content = png.described(samples, header)
+        content = png.with_declarations(samples, header)
     elif isinstance(header, tuple):
         content = dataclasses.replace(content, cicp=header)
     content = dataclasses.replace(content, orientation=orientation)

@@ -145,10 +145,10 @@ def _from_text(texts: list[str], lines: list[int], name: str) -> Times:
         return Times(clocks + _DAY * np.cumsum(np.diff(clocks, prepend=0) < -_DAY / 2))
 
     is_local = set(zones) == {("", None)} and not re.search("utc|gmt", name)
-    return _dated(dates, clocks, lines, name, is_local)
+    return _from_dates(dates, clocks, lines, name, is_local)
 
 
-def _dated(
+def _from_dates(
     dates: list[str], clocks: np.ndarray, lines: list[int], name: str, is_local: bool
 ) -> Times:
     """Tries each order of day, month and year on all the dates, and refuses to guess."""

@@ -76,7 +76,9 @@ def from_codes(primaries: int, transfer: int) -> Space:
     return Space(_TRANSFERS[transfer], PRIMARIES[primaries])
 
 
-def stated(exponent: float | None, chromaticities: Sequence[float] | None, source: str) -> Space:
+def from_header(
+    exponent: float | None, chromaticities: Sequence[float] | None, source: str
+) -> Space:
     """Returns the space that a file spells out. What it leaves out is sRGB's."""
     points = BT709 if chromaticities is None else tuple(map(float, chromaticities))
     if np.allclose(points, BT709, rtol=0, atol=0.003):
@@ -91,7 +93,7 @@ def stated(exponent: float | None, chromaticities: Sequence[float] | None, sourc
     return Space(exponent, points)
 
 
-def decoded(unit: np.ndarray, space: Space) -> np.ndarray:
+def to_linear(unit: np.ndarray, space: Space) -> np.ndarray:
     """Undoes the curve of each sample. Reference white becomes 1, in HLG only after `to_rec709`."""
     if isinstance(space.curve, str):
         return _CURVES[space.curve](unit)
@@ -101,7 +103,7 @@ def decoded(unit: np.ndarray, space: Space) -> np.ndarray:
 
 
 def to_rec709(light: np.ndarray, space: Space) -> np.ndarray:
-    """Takes `decoded` RGB to sRGB's primaries and white, clipping colours that lie outside."""
+    """Takes `to_linear` RGB to sRGB's primaries and white, clipping colours that lie outside."""
     if space.chromaticities != BT709:
         matrix = _to_rec709(space.chromaticities).T
         light = light @ (matrix.astype(light.dtype) if space.is_hdr else matrix)
@@ -112,7 +114,7 @@ def to_rec709(light: np.ndarray, space: Space) -> np.ndarray:
     return np.maximum(light, 0)
 
 
-def rolled_off(light: np.ndarray) -> np.ndarray:
+def roll_off_highlights(light: np.ndarray) -> np.ndarray:
     """Bends all above the knee smoothly towards 1. One factor on R, G and B keeps the hue."""
     peak = np.maximum(np.maximum(light[..., 0], light[..., 1]), light[..., 2]).clip(_KNEE)
     bent = 1 - (1 - _KNEE) ** 2 / (peak + 1 - 2 * _KNEE)
@@ -221,7 +223,7 @@ def _hdr_by_curve(profile: bytes) -> int | None:
     shown = apply_profile(profile, greys.reshape(1, -1, 1))[0, :, 1] / 65535
     # An HLG table may or may not include the display's gamma.
     for transfer, gamma in ((_PQ, 1), (_HLG, 1), (_HLG, 1.2)):
-        light = decoded(greys / 65535, from_codes(1, transfer)) ** gamma
+        light = to_linear(greys / 65535, from_codes(1, transfer)) ** gamma
         if np.abs(exact_srgb(light / light[-1]) - shown).max() < 0.01:
             return transfer
     return None

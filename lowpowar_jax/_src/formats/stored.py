@@ -84,7 +84,7 @@ def to_srgb(stored: Stored) -> np.ndarray:
     samples, channels, space = stored.samples, CHANNELS[stored.model], _space(stored)
     is_float = samples.dtype.kind == "f"
     if space == SRGB and samples.shape[-1] == channels == 3 and not is_float:
-        return np.ascontiguousarray(_upright(samples, stored.orientation))
+        return np.ascontiguousarray(_turn_upright(samples, stored.orientation))
     srgb = np.empty((*samples.shape[:2], 3), np.uint16 if is_float else samples.dtype)
     convert_band = _from_hdr if _hdr_kind(stored, space) else _from_sdr
     # Bands keep the floating-point copies in the cache.
@@ -97,7 +97,7 @@ def to_srgb(stored: Stored) -> np.ndarray:
         elif alpha.size and stored.premultiplied:
             colour = _codes(colour / np.maximum(alpha, 1), colour.dtype)
         srgb[top : top + rows] = convert_band(colour, alpha, space, srgb.dtype)
-    return np.ascontiguousarray(_upright(srgb, stored.orientation))
+    return np.ascontiguousarray(_turn_upright(srgb, stored.orientation))
 
 
 def is_hidden(stored: Stored) -> bool:
@@ -171,12 +171,12 @@ def _from_hdr(
     )
     if alpha.size:
         light = light * _unit(alpha).clip(0, 1)
-    return _codes(exact_srgb(spaces.rolled_off(light)), dtype)
+    return _codes(exact_srgb(spaces.roll_off_highlights(light)), dtype)
 
 
 def _light(colour: np.ndarray, space: Space) -> np.ndarray:
     if colour.dtype.kind == "f":
-        light = spaces.decoded(colour.clip(0, 1) if space.is_hdr else colour, space)
+        light = spaces.to_linear(colour.clip(0, 1) if space.is_hdr else colour, space)
     else:
         light = _light_of_codes(space, colour.dtype).take(colour)
     return spaces.to_rec709(np.broadcast_to(light, (*light.shape[:-1], 3)), space)
@@ -184,7 +184,7 @@ def _light(colour: np.ndarray, space: Space) -> np.ndarray:
 
 @functools.lru_cache(maxsize=4)
 def _light_of_codes(space: Space, dtype: np.dtype) -> np.ndarray:
-    return spaces.decoded(_unit(np.arange(np.iinfo(dtype).max + 1, dtype=dtype)), space)
+    return spaces.to_linear(_unit(np.arange(np.iinfo(dtype).max + 1, dtype=dtype)), space)
 
 
 def _finite(samples: np.ndarray) -> np.ndarray:
@@ -200,7 +200,7 @@ def _codes(unit: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return np.rint(np.minimum(unit, 1) * np.iinfo(dtype).max).astype(dtype)
 
 
-def _upright(image: np.ndarray, orientation: int) -> np.ndarray:
+def _turn_upright(image: np.ndarray, orientation: int) -> np.ndarray:
     """Returns a view of `image` as it is meant to be seen. Undefined values change nothing."""
     if orientation in (5, 6, 7, 8):
         image = image.swapaxes(0, 1)

@@ -1,16 +1,14 @@
 """CSV files: written safe for a spreadsheet, and read as spreadsheets and meters save them."""
 
-import collections
 import contextlib
 import csv
 import io
-import itertools
 import math
 import os
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
@@ -18,7 +16,7 @@ from lowpowar_jax._src.formats import atomic
 
 # Leading apostrophes are guarded too, so that removing one always restores the text.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _THOUSANDS = r"[-+\u2212]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 _DELIMITERS = "\t;,|"
 _MOST_TITLE_ROWS = 300
@@ -65,34 +63,13 @@ class Table(NamedTuple):
         return next(filter(suits, [beside, *units.values()]), beside)
 
 
-def write_csv(path: str | os.PathLike[str], rows: Sequence[Mapping[str, Any]]) -> None:
+def write_csv(path: str | os.PathLike[str], rows: Sequence[Mapping[str, object]]) -> None:
     """Writes rows under a header of all their keys. `None` and missing cells are left empty."""
     columns = list(dict.fromkeys(key for row in rows for key in row))
-    lines: list[list[Any]] = [columns, *([row.get(key) for key in columns] for row in rows)]
+    lines: list[Sequence[object]] = [columns, *([row.get(key) for key in columns] for row in rows)]
     content = "".join(",".join(map(_cell, line)) + "\n" for line in lines)
     # A file name that is not valid Unicode must not stop a report.
     atomic.write(path, content.encode(errors="backslashreplace"))
-
-
-def read_csv(path: str | os.PathLike[str]) -> list[dict[str, str]]:
-    """Returns a table's rows as text, keyed by its column names in lower case.
-
-    Titles above the header and blank rows are skipped, and `write_csv`'s guard is undone. Cells
-    stay text: `number` reads those with a decimal comma.
-    """
-    rows, _ = _read_rows(path)
-    start = _header_index(rows)
-    columns = [cell.lower() for cell in rows[start].cells]
-    for name, count in collections.Counter(filter(None, columns)).items():
-        if count > 1:
-            raise InputError(f"{path}: the column {name!r} appears twice")
-    table = []
-    for row in rows[start + 1 :]:
-        with local.naming(path):
-            _require_fit(row, rows[start])
-        pairs = itertools.zip_longest(columns, row.cells, fillvalue="")
-        table.append({name: cell for name, cell in pairs if name})
-    return table
 
 
 def read_measurements(
@@ -106,7 +83,7 @@ def read_measurements(
         what or when each row measured, and one of readings. Otherwise it returns none.
       wanted: describes such a header, for the message if there is none.
     """
-    rows, delimiter = _read_rows(path, legacy=True)
+    rows, delimiter = read_rows(path, legacy=True)
     start, columns = 0, list[int]()
     # Titles and rows of units can pass for a header, so the last one above the numbers counts.
     for index, row in enumerate(rows[:_MOST_TITLE_ROWS]):
@@ -136,7 +113,7 @@ def read_measurements(
         labels = [f"{n} ({unit})" if unit else n for n, unit in zip(names, units, strict=False)]
     with local.naming(path):
         for row in body:
-            _require_fit(row, header)
+            require_fit(row, header)
             row.cells[:] = [unicodedata.normalize("NFKC", cell) for cell in row.cells]
             row.cells.extend([""] * (len(names) - len(row.cells)))
     titles = (" ".join(row.cells) for row in rows[: start + 3] if row is not header)
@@ -160,7 +137,7 @@ def _has_value(row: Row, column: int) -> bool:
     return column < len(row.cells) and bool(_VALUE.match(row.cells[column]))
 
 
-def _read_rows(path: str | os.PathLike[str], *, legacy: bool = False) -> tuple[list[Row], str]:
+def read_rows(path: str | os.PathLike[str], *, legacy: bool = False) -> tuple[list[Row], str]:
     """Returns the rows that are not blank, without empty cells at their ends, and the delimiter."""
     content = local.read_text(path, legacy=legacy)
     try:
@@ -176,13 +153,13 @@ def _read_rows(path: str | os.PathLike[str], *, legacy: bool = False) -> tuple[l
     return rows, delimiter
 
 
-def _require_fit(row: Row, header: Row) -> None:
+def require_fit(row: Row, header: Row) -> None:
     """Refuses a row wider than its header, as decimal commas between commas make it.
 
     A spreadsheet's column of notes may have no name, but then the header ends in an empty cell.
     """
     unnamed = row.cells[len(header.cells) :]
-    if unnamed and (row.width > header.width or any(map(_NUMBER.fullmatch, unnamed))):
+    if unnamed and (row.width > header.width or any(map(NUMBER.fullmatch, unnamed))):
         raise InputError(
             f"line {row.line} has {len(row.cells)} cells under {len(header.cells)} column names; "
             "name every column, and put cells that hold commas in quotes"
@@ -192,7 +169,7 @@ def _require_fit(row: Row, header: Row) -> None:
 def number(cell: str) -> float:
     """Reads a number with a decimal point or a decimal comma, or raises `ValueError`."""
     cell = cell.strip().replace("\N{MINUS SIGN}", "-")
-    if not _NUMBER.fullmatch(cell):
+    if not NUMBER.fullmatch(cell):
         raise ValueError(f"{cell!r} is not a number")
     return float(cell.replace(",", "."))
 
@@ -232,7 +209,7 @@ def words(name: str) -> set[str]:
     return set(re.findall(r"[^\W\d_]+", spaced.lower()))
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     cell = "" if value is None else str(value)
     if isinstance(value, str | os.PathLike) and _FORMULA.match(cell):
         cell = "'" + cell
@@ -240,7 +217,7 @@ def _cell(value: Any) -> str:
     return '"' + cell.replace('"', '""') + '"' if re.search(r'[,;|"\t\r\n]', cell) else cell
 
 
-def _unguarded(cell: str) -> str:
+def _remove_guard(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
@@ -248,7 +225,7 @@ def _split(content: str, delimiter: str, limit: int | None = None) -> list[Row]:
     reader = csv.reader(io.StringIO(content), delimiter=delimiter, skipinitialspace=True)
     rows = []
     for raw in reader:
-        cells = [_unguarded(cell.strip()) for cell in raw]
+        cells = [_remove_guard(cell.strip()) for cell in raw]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -265,15 +242,3 @@ def _delimiter(content: str) -> str:
         each: sum(len(row.cells) > 1 for row in _split(sample, each, 200)) for each in _DELIMITERS
     }
     return max(counts, key=counts.__getitem__) if any(counts.values()) else ","
-
-
-def _header_index(rows: list[Row]) -> int:
-    """Skips titles: rows of one cell, or narrower than a row of names that follows them."""
-    first = next((index for index, row in enumerate(rows) if len(row.cells) > 1), 0)
-    width = max(len(row.cells) for row in rows)
-    for index, row in enumerate(rows[first : first + 3], first):
-        if any(map(_NUMBER.fullmatch, row.cells)):
-            break
-        if len(row.cells) == width:
-            return index
-    return first

@@ -41,5 +41,5 @@ def space(tags: Mapping[str, Any]) -> spaces.Space:
     with contextlib.suppress(*ERRORS):  # Writers fill these with zeros and worse.
         primaries, white = tags.get("PrimaryChromaticities"), tags.get("WhitePoint")
         points = [*primaries, *(white or spaces.BT709[6:])] if primaries else None
-        return spaces.stated(float(tags.get("Gamma", 0)) or None, points, "EXIF")
+        return spaces.from_header(float(tags.get("Gamma", 0)) or None, points, "EXIF")
     return spaces.SRGB

@@ -32,6 +32,8 @@ _PRIMARIES = {
 _FILLERS = r"^ocio:|^(aces|utility) - |scene|texture|encoded|_tx$|[ _-]display$|[\W_]"
 _MOST_SAMPLES = 8 * stored.MAX_PIXELS  # The library reads every layer.
 
+_Header = dict[str, Any]  # Attributes, each of a type of its own.
+
 
 class _Layer(NamedTuple):
     name: str
@@ -69,12 +71,12 @@ def decode(file: BinaryIO) -> stored.Stored:
     light = np.stack([parts[layer.part].channels[name].pixels for name in layer.channels], -1)
     if light.dtype.kind != "f":
         raise InputError("has integer channels, which hold labels and not light")
-    light, framing = _framed(light, header)
+    light, framing = _place_in_display_window(light, header)
     remark = "; ".join(filter(None, (choice, doubt, framing)))
     return stored.Stored(*stored.grey_or_rgb(light), space=space, remark=remark)
 
 
-def _picture(headers: list[Any]) -> tuple[_Layer, str]:
+def _picture(headers: list[_Header]) -> tuple[_Layer, str]:
     """Finds the picture among depth, passes and other views, and says so unless it is obvious."""
     layers = []
     for index, header in enumerate(headers):
@@ -106,7 +108,7 @@ def _picture(headers: list[Any]) -> tuple[_Layer, str]:
     return best, f"the layer {best.name or ''.join(best.channels)!r:.60} is read{left_out}"
 
 
-def _space(header: Any) -> tuple[spaces.Space, str]:
+def _space(header: _Header) -> tuple[spaces.Space, str]:
     """Returns the space of the chromaticities, or else of the name, and a remark if they differ."""
     names = (str(header.get(attribute, "")) for attribute in _SPACE_ATTRIBUTES)
     name = next((n for n in names if n.lower() not in ("", "unknown", "data", "raw")), "")
@@ -115,7 +117,7 @@ def _space(header: Any) -> tuple[spaces.Space, str]:
         if named is None:
             raise InputError(f"is in the colour space {name!r:.40}; save it as linear Rec. 709")
         return named, ""
-    space = spaces.stated(1, header["chromaticities"], "header")
+    space = spaces.from_header(1, header["chromaticities"], "header")
     if named and np.allclose(named.chromaticities, space.chromaticities, atol=0.003):
         return space._replace(curve=named.curve), ""
     return space, name and f"its chromaticities count, and not its colour space's name {name!r:.40}"
@@ -131,11 +133,11 @@ def _named_space(name: str) -> spaces.Space | None:
     return None
 
 
-def _size(window: Any) -> list[int]:
+def _size(window: tuple[np.ndarray, np.ndarray]) -> list[int]:
     return [int(high) - int(low) + 1 for low, high in zip(*window, strict=True)]
 
 
-def _framed(light: np.ndarray, header: Any) -> tuple[np.ndarray, str]:
+def _place_in_display_window(light: np.ndarray, header: _Header) -> tuple[np.ndarray, str]:
     """Cuts off overscan, and fills with black where only a region was rendered."""
     if np.array_equal(header["dataWindow"], header["displayWindow"]):
         return light, ""

@@ -96,7 +96,7 @@ def decode_bmp(file: BinaryIO) -> stored.Stored:
         white = xyz.sum(0)[:2] / xyz.sum() if is_xyz else spaces.BT709[6:]
         points = [*(xyz[:, :2] / xyz.sum(1, keepdims=True).clip(1)).ravel(), *white]
         exponent = struct.unpack_from("<I", data, 114)[0] / 2**16
-        return dataclasses.replace(content, space=spaces.stated(exponent, points, "header"))
+        return dataclasses.replace(content, space=spaces.from_header(exponent, points, "header"))
     return content
 
 
@@ -140,7 +140,7 @@ def decode_targa(file: BinaryIO) -> stored.Stored:
     is_unused = not has_alpha_bits and (data[16] == 16 or not samples[..., -1].any())
     if samples.shape[-1] == 4 and (alpha_kind < 3 or is_unused):
         samples = samples[..., :3]
-    space = spaces.stated(gamma / per if gamma and per else None, None, "extension area")
+    space = spaces.from_header(gamma / per if gamma and per else None, None, "extension area")
     return dataclasses.replace(content, samples=samples, premultiplied=alpha_kind == 4, space=space)
 
 

@@ -23,10 +23,10 @@ def decode(file: BinaryIO) -> stored.Stored:
     stored.require_size(*size(chunks))
     stored.require_still(frame_count(chunks), "PNG")
     file.seek(0)
-    return described(imagecodecs.png_decode(file.read()), chunks)
+    return with_declarations(imagecodecs.png_decode(file.read()), chunks)
 
 
-def described(samples: np.ndarray, chunks: dict[bytes, bytes]) -> stored.Stored:
+def with_declarations(samples: np.ndarray, chunks: dict[bytes, bytes]) -> stored.Stored:
     """Joins decoded samples to the first declaration of colour in the standard's order."""
     samples, model = stored.grey_or_rgb(samples)
     orientation, space = exif.read(chunks.get(b"eXIf"))
@@ -59,7 +59,7 @@ def described(samples: np.ndarray, chunks: dict[bytes, bytes]) -> stored.Stored:
 def gamma_space(gamma: float, white_first: list[float]) -> spaces.Space:
     """Reads the values of gAMA and cHRM. Zeros, which some writers leave, say nothing."""
     points = white_first[2:] + white_first[:2] if any(white_first) else None
-    return spaces.stated(1 / float(gamma) if gamma else None, points, "gAMA or cHRM chunk")
+    return spaces.from_header(1 / float(gamma) if gamma else None, points, "gAMA or cHRM chunk")
 
 
 def size(chunks: dict[bytes, bytes]) -> tuple[int, int]:

@@ -9,7 +9,7 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TextIO
 
 _decoding = contextvars.ContextVar("decoding", default=False)
 _warnings_lock, _printing_lock = threading.RLock(), threading.Lock()
@@ -42,11 +42,11 @@ def pillow_warnings() -> Iterator[None]:
 class _OtherThreads:
     """Stands in for a stream, and passes on only what threads that are not decoding write."""
 
-    def __init__(self, stream: Any):
+    def __init__(self, stream: TextIO):
         self._stream = stream
 
     def write(self, text: str) -> int:
-        return len(text) if _decoding.get() else int(self._stream.write(text))
+        return len(text) if _decoding.get() else self._stream.write(text)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)

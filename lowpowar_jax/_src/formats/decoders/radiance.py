@@ -29,6 +29,8 @@ def decode(file: BinaryIO) -> stored.Stored:
     return stored.Stored(
         light,
         "rgb",
-        space=spaces.stated(1, spaces.XYZ if b"32-bit_rle_xyze" in header else points, "header"),
+        space=spaces.from_header(
+            1, spaces.XYZ if b"32-bit_rle_xyze" in header else points, "header"
+        ),
         orientation=1 + _ORIENTATIONS.index(size["slow"] + size["fast"]),
     )

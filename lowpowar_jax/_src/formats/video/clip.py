@@ -106,7 +106,7 @@ class Clip:
             self._notes += (text,)
             logging.getLogger(__name__).warning("%s: %s", self.path, text)
 
-    def _shown(self, content: Stored) -> np.ndarray:
+    def _to_srgb(self, content: Stored) -> np.ndarray:
         """Returns a frame as uint8 sRGB. A clip may fade in, so only its end tells of its alpha."""
         if self._is_hidden is None:
             stored.announce(content, self.path, is_still=False)
@@ -153,16 +153,16 @@ class Pictures(Clip):
             self._set_rate(Fraction(1000, first_delays_ms[0]), first_delays_ms)
         else:
             self._set_untimed_rate(fps)
-        frames = self._timed(pictures)
+        frames = self._add_times(pictures)
         first = next(frames)
         self.height, self.width = first.rgb.shape[:2]
         self._frames = itertools.chain([first], frames)
 
-    def _timed(self, pictures: Iterator[_Picture]) -> Iterator[Frame]:
+    def _add_times(self, pictures: Iterator[_Picture]) -> Iterator[Frame]:
         pts = 0
         for name, content, duration in pictures:
             with images.blaming(name):
-                rgb = self._shown(content)
+                rgb = self._to_srgb(content)
                 if pts and rgb.shape[:2] != (self.height, self.width):
                     size = f"{rgb.shape[1]}x{rgb.shape[0]}"
                     raise InputError(f"is {size}, but the first is {self.width}x{self.height}")

@@ -1,7 +1,6 @@
 """From a decoded picture to sRGB, by the tags of its container and its stream."""
 
 import functools
-from typing import Any
 
 import av
 from av.video.reformatter import Interpolation, VideoReformatter
@@ -27,13 +26,13 @@ _SILENT = ((0, 2, 3), (0,), (0, 2, 3), (0, 2, 3))
 _KEPT_PRIMARIES = (0, 1, 2, 3, 5, 6, 7)
 
 
-def tags_of(source: Any) -> ColorTags:
+def tags_of(source: av.VideoFrame | av.VideoCodecContext) -> ColorTags:
     return ColorTags(
         source.colorspace, source.color_range, source.color_primaries, source.color_trc
     )
 
 
-def label(target: Any, tags: ColorTags) -> None:
+def label(target: av.VideoFrame | av.VideoCodecContext, tags: ColorTags) -> None:
     target.colorspace, target.color_range, target.color_primaries, target.color_trc = tags
 
 
@@ -88,7 +87,7 @@ class Converter:
         if is_deep and _is_yuv(picture) and tags.range != 2:  # FFmpeg puts white at 255 × 256.
             samples[..., :3] = stored.to_full_range(samples[..., :3], 65280)
         if self._chunks:
-            return png.described(samples, self._chunks)
+            return png.with_declarations(samples, self._chunks)
         return stored.Stored(samples, "rgb", icc=None if space.is_hdr else self._icc, space=space)
 
     def _tags(self, picture: av.VideoFrame) -> ColorTags:

@@ -44,13 +44,13 @@ def set_aspect(path: Path, aspect: Fraction) -> None:
         video.pop(_DISPLAY_UNIT, None)
         video[_DISPLAY_WIDTH] = aspect.numerator.to_bytes(8)
         video[_DISPLAY_HEIGHT] = aspect.denominator.to_bytes(8)
-        track[_VIDEO] = _joined(video)
+        track[_VIDEO] = _encode(video)
         if title := track.pop(_TITLE).removesuffix(SPARE_TITLE.encode()):
             track[_TITLE] = title
         track[_VOID] = b""
-        track[_VOID] = bytes(size - len(_joined(track)))
+        track[_VOID] = bytes(size - len(_encode(track)))
         file.seek(-size, os.SEEK_CUR)
-        file.write(_joined(track))
+        file.write(_encode(track))
 
 
 def _enter(file: BinaryIO, wanted: bytes) -> int:
@@ -69,7 +69,7 @@ def _children(content: bytes) -> Iterator[tuple[bytes, bytes]]:
         yield name, file.read(_size(file))
 
 
-def _joined(children: dict[bytes, bytes]) -> bytes:
+def _encode(children: dict[bytes, bytes]) -> bytes:
     return b"".join(name + (0x4000 | len(v)).to_bytes(2) + v for name, v in children.items())
 
 

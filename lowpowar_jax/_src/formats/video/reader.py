@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import av
 import numpy as np
+from av import VideoFrame
+from av.container import InputContainer
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import images, stored
@@ -38,6 +40,8 @@ _SAME_SHAPE = 0.02  # Encoders round a size to whole blocks, which should not br
 # FFmpeg's field orders that mean interlaced, and the field that is shown first.
 _FIRST_FIELDS = {2: "tff", 3: "bff", 4: "tff", 5: "bff"}
 
+_Pair = tuple[VideoFrame, VideoFrame]  # A picture, and its progressive form.
+
 
 class _Geometry(NamedTuple):
     """A picture as it is stored, and whether it is shown with a quarter turn."""
@@ -53,7 +57,7 @@ class Reader(Clip):
 
     def __init__(
         self,
-        container: av.container.InputContainer,
+        container: InputContainer,
         path: str | os.PathLike[str],
         chunks: dict[bytes, bytes] | None,
         fps: Fraction | None,
@@ -76,14 +80,14 @@ class Reader(Clip):
             self.origin = (container.start_time or 0) / av.time_base
         stated = colour.tags_of(stream.codec_context)  # The decoder will overwrite them.
         self._codec = stream.codec_context
-        pictures = self._progressive(self._decode(container, stream), self._codec.field_order)
+        pictures = self._make_progressive(self._decode(container, stream), self._codec.field_order)
         first = next(pictures, None)
         if first is None:
             raise InputError(f"{path}: the video has no frames")
         extras = self._side_data(first)
         self._rotation = first.rotation
         self._orientation = _orientation(extras.get("DISPLAYMATRIX"), first.rotation)
-        self.stereo = stereo.of(extras.get("STEREO3D"))
+        self.stereo = stereo.from_side_data(extras.get("STEREO3D"))
         if self.stereo is None and stream.metadata.get("stereo_mode") in stereo.LAYOUTS:
             self.stereo = stream.metadata["stereo_mode"]
         self._crop = source.crop(container, stream, path, first.width, first.height)
@@ -102,16 +106,16 @@ class Reader(Clip):
             raise InputError(f"{path}: its crop leaves no pixels")
         if self._orientation >= 5:
             self.height, self.width = self.width, self.height
-        frames = self._timed(first, pictures, _stated_end(container, stream))
+        frames = self._add_times(first, pictures, _stated_end(container, stream))
         self._frames = itertools.chain([next(frames)], frames)
 
-    def _side_data(self, picture: Any) -> dict[str, bytes]:
+    def _side_data(self, picture: VideoFrame) -> dict[str, bytes]:
         # PyAV frees a named profile twice if it is asked for any of a frame's side data.
         if b"iCCP" in (self._chunks or {}):
             return {}
         return {kind.name: bytes(data) for kind, data in picture.side_data.items()}
 
-    def _decode(self, container: av.container.InputContainer, stream: Any) -> Iterator[Any]:
+    def _decode(self, container: InputContainer, stream: Any) -> Iterator[VideoFrame]:
         with source.decoding(self.path, "video"):
             decoder = stream.codec_context
             tags = {key.lower(): value for key, value in stream.metadata.items()}
@@ -142,22 +146,27 @@ class Reader(Clip):
                 yield packet
                 yield from packets
 
-    def _progressive(self, pictures: Iterator[Any], field_order: int) -> Iterator[Any]:
+    def _make_progressive(
+        self, pictures: Iterator[VideoFrame], field_order: int
+    ) -> Iterator[VideoFrame]:
         with source.decoding(self.path, "video"):
-            for original, picture in _deinterlaced(pictures, field_order):
+            for original, picture in _deinterlace(pictures, field_order):
                 if picture is not original:
                     self._note("is interlaced; each frame is rebuilt from its first field")
                     picture.pts, picture.dts = original.pts, original.dts
                     picture.duration = original.duration
                 yield picture
 
-    def _timed(self, picture: Any, later: Iterator[Any], end: int) -> Iterator[Frame]:
+    def _add_times(
+        self, first: VideoFrame, later: Iterator[VideoFrame], end: int
+    ) -> Iterator[Frame]:
         """A frame lasts until the next: where frames are reordered, their own durations are not."""
         period = max(1, round(1 / (self.rate * self.time_base)))
         # AVI stores no presentation times, and FFmpeg's guesses come out of order.
         clock = "dts" if self._kind == "avi" else "pts"
-        start = pts = picture.pts or 0
-        offset = start - (getattr(picture, clock) or 0)
+        start = pts = first.pts or 0
+        offset = start - (getattr(first, clock) or 0)
+        picture: VideoFrame | None = first
         while picture is not None:
             rgb, until = self._rgb(picture), pts + (picture.duration or period)
             picture = next(later, None)
@@ -171,7 +180,7 @@ class Reader(Clip):
             yield Frame(rgb, float((pts - start) * self.time_base), pts, until - pts)
             pts = until
 
-    def _rgb(self, picture: Any) -> np.ndarray:
+    def _rgb(self, picture: VideoFrame) -> np.ndarray:
         # A stream states its rotation again at each key frame.
         if picture.rotation != self._rotation and (picture.rotation or picture.key_frame):
             self._rotation = picture.rotation
@@ -183,13 +192,13 @@ class Reader(Clip):
         with images.blaming(self.path, "video"):
             content = self._convert(picture, self._size)
             samples = content.samples[self._kept]
-            rgb = self._shown(
+            rgb = self._to_srgb(
                 dataclasses.replace(content, samples=samples, orientation=self._orientation)
             )
         spare = self.height - rgb.shape[0], self.width - rgb.shape[1], 0
         return np.pad(rgb, [(n // 2, n - n // 2) for n in spare])
 
-    def _geometry_of(self, picture: Any) -> _Geometry:
+    def _geometry_of(self, picture: VideoFrame) -> _Geometry:
         pixel = float(self._codec.sample_aspect_ratio or 1)
         return _Geometry(picture.width, picture.height, self._orientation >= 5, pixel)
 
@@ -217,12 +226,12 @@ def _intervals(path: str | os.PathLike[str], index: int) -> list[int]:
     return [] if None in times else np.diff(np.sort(np.array(times))).tolist()
 
 
-def _video_streams(container: av.container.InputContainer) -> list[Any]:
+def _video_streams(container: InputContainer) -> list[av.VideoStream]:
     extras = av.stream.Disposition.attached_pic | av.stream.Disposition.timed_thumbnails
     return [each for each in container.streams.video if not each.disposition & extras]
 
 
-def _main_stream(container: av.container.InputContainer, path: str | os.PathLike[str]) -> Any:
+def _main_stream(container: InputContainer, path: str | os.PathLike[str]) -> Any:
     """Returns the default video stream, or else the largest."""
     kinds = av.stream.Disposition
     stream: Any = max(
@@ -241,14 +250,14 @@ def _main_stream(container: av.container.InputContainer, path: str | os.PathLike
     return stream
 
 
-def _is_dolby_vision_alone(codec: Any) -> bool:
+def _is_dolby_vision_alone(codec: av.VideoCodecContext) -> bool:
     try:
         return codec.codec_tag in ("dvh1", "dvhe") and codec.color_trc == colour.UNSPECIFIED
     except UnicodeDecodeError:
         return False
 
 
-def _stated_end(container: av.container.InputContainer, stream: Any) -> int:
+def _stated_end(container: InputContainer, stream: Any) -> int:
     """Returns when the last frame ends, if the container is one that knows, and otherwise 0."""
     if container.format.name.startswith("mov"):
         return int((stream.start_time or 0) + (stream.duration or 0))
@@ -265,25 +274,27 @@ def _orientation(matrix: bytes | None, anticlockwise: int) -> int:
     return _ORIENTATIONS.get(tuple(signs), 1)
 
 
-def _deinterlaced(pictures: Iterable[Any], field_order: int) -> Iterator[tuple[Any, Any]]:
+def _deinterlace(pictures: Iterable[VideoFrame], field_order: int) -> Iterator[_Pair]:
     """Yields each picture beside its progressive form, which is itself if it was progressive.
 
     The container's `field_order` counts for codecs whose pictures do not state their own.
     """
     # A filter takes one size and format.
     for _, group in itertools.groupby(pictures, lambda p: (p.width, p.height, p.format.name)):
-        yield from _deinterlaced_run(group, _FIRST_FIELDS.get(field_order))
+        yield from _deinterlace_run(group, _FIRST_FIELDS.get(field_order))
 
 
-def _deinterlaced_run(pictures: Iterator[Any], stated: str | None) -> Iterator[tuple[Any, Any]]:
+def _deinterlace_run(pictures: Iterator[VideoFrame], stated: str | None) -> Iterator[_Pair]:
     for picture in pictures:
         if (picture.interlaced_frame or stated) and min(picture.width, picture.height) >= 8:
-            yield from _filtered(picture, pictures, None if picture.interlaced_frame else stated)
+            yield from _apply_yadif(picture, pictures, None if picture.interlaced_frame else stated)
         else:
             yield picture, picture
 
 
-def _filtered(first: Any, later: Iterator[Any], parity: str | None) -> Iterator[tuple[Any, Any]]:
+def _apply_yadif(
+    first: VideoFrame, later: Iterator[VideoFrame], parity: str | None
+) -> Iterator[_Pair]:
     graph, waiting = av.filter.Graph(), collections.deque[Any]()
     graph.link_nodes(
         graph.add_buffer(
@@ -297,5 +308,5 @@ def _filtered(first: Any, later: Iterator[Any], parity: str | None) -> Iterator[
         graph.push(picture)
         with contextlib.suppress(av.BlockingIOError, av.EOFError):
             while True:  # It looks one picture ahead.
-                progressive = graph.pull()
+                progressive = graph.vpull()
                 yield waiting.popleft(), progressive

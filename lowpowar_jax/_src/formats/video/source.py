@@ -56,7 +56,7 @@ def decoding(path: str | os.PathLike[str], what: str) -> Iterator[None]:
 
 def crop(
     container: av.container.InputContainer,
-    stream: Any,
+    stream: av.VideoStream,
     path: str | os.PathLike[str],
     width: int,
     height: int,

@@ -29,7 +29,7 @@ LAYOUTS = {
 }
 
 
-def of(side_data: bytes | None) -> str | None:
+def from_side_data(side_data: bytes | None) -> str | None:
     """Returns the layout in a frame's `AVStereo3D`, which may come from its container."""
     if not side_data:
         return None
@@ -39,7 +39,7 @@ def of(side_data: bytes | None) -> str | None:
     )
 
 
-def woven(frame: np.ndarray, name: str | None, *, undo: bool = False) -> np.ndarray:
+def interleave_eyes(frame: np.ndarray, name: str | None, *, undo: bool = False) -> np.ndarray:
     """Puts each pixel of one eye beside its twin, so that a local tone curve treats both alike."""
     axis = LAYOUTS[name].axis if name and "interleaved" not in name else None
     if axis is None:

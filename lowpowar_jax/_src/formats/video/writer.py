@@ -227,12 +227,12 @@ class _Tracks:
                 yield packet
 
 
-def _is_trimmed(packet: Any) -> bool:
+def _is_trimmed(packet: av.Packet) -> bool:
     """Returns whether an editor cut this off without encoding again. Matroska cannot hide it."""
     return packet.is_discard and (packet.pts or 0) * packet.time_base < -_LEAD_IN_SECONDS
 
 
-def _can_hold(container: str, stream: Any) -> bool:
+def _can_hold(container: str, stream: av.stream.Stream) -> bool:
     # Only writing a header tells: QuickTime lists Opus and FLAC, and then refuses them.
     try:
         with av.open(io.BytesIO(), "w", format=container) as trial:
