@@ -7,6 +7,7 @@ nav:
   - Guides:
       - Map images: command.md
       - Map video: video.md
+      - Send a page to glasses: glasses.md
       - Measure your display: displays.md
       - Choose the power: power.md
       - Put it in a compositor: kit.md

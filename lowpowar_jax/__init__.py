@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         teacher_set,
         video,
     )
+    from lowpowar_jax._src.dark_mode.recolor import to_dark_mode
     from lowpowar_jax._src.formats.images import read as read_image
     from lowpowar_jax._src.formats.images import write as write_image
     from lowpowar_jax._src.formats.samples import sample_image
@@ -48,6 +49,7 @@ __all__ = [
     "student",
     "teacher",
     "teacher_set",
+    "to_dark_mode",
     "tone_map",
     "video",
     "write_image",
@@ -62,6 +64,7 @@ _HOMES = {
     "sample_image": ("_src.formats.samples", "sample_image"),
     "save_weights": ("_src.formats.student_weights", "save_weights"),
     "write_image": ("_src.formats.images", "write"),
+    "to_dark_mode": ("_src.dark_mode.recolor", "to_dark_mode"),
     "tone_map": ("_src.mapping.tone_map", "tone_map"),
 }
 

@@ -1,8 +1,9 @@
 """Redraws the manual's pictures from the package's sample images, with the shipped weights.
 
-    python docs/tools/draw_pictures.py [panels] [tutorial] [pipeline] [methods] [operators]
+    python docs/tools/draw_pictures.py [NAME...]
 
-With no names it draws them all, into docs/images.
+The names are panels, tutorial, pipeline, methods, operators and dark_mode. With none it draws them
+all, into docs/images.
 """
 
 import contextlib
@@ -88,6 +89,37 @@ def operators() -> None:
     _compare(lp.sample_image("cat"), usual | solvers, "operators")
 
 
+def dark_mode() -> None:
+    """The sample page with two photos, before and after dark mode."""
+    page = Image.fromarray(lp.sample_image("page"))
+    ImageDraw.Draw(page).rectangle((0, 310, 600, 500), "white")
+    page.paste(ImageOps.fit(Image.fromarray(lp.sample_image("cat")), (220, 165)), (350, 322))
+    circle = Image.new("L", (320, 320))
+    ImageDraw.Draw(circle).ellipse((0, 0, 319, 319), 255)
+    portrait = Image.fromarray(lp.sample_image("photo")).crop((120, 10, 330, 220))
+    page.paste(portrait.resize((80, 80)), (490, 18), circle.reduce(4))
+    lines = (
+        "Follow the river path for two kilometres,\n"
+        "then cross at the old mill. Its cat may\n"
+        "join you as far as the bridge."
+    )
+    for top, text, colour in (
+        (322, lines, "#14171c"),
+        (402, "The last bus leaves at ten past six.", "#8a919c"),
+        (432, "Open the timetable", "#1a4fd1"),
+        (462, "The lower path is closed after rain.", "#c62828"),
+    ):
+        ImageDraw.Draw(page).text((30, top), text, colour, ImageFont.load_default(16), spacing=7)
+    light = np.asarray(page)
+    dark = np.asarray(lp.to_dark_mode(light))
+    before, after = (lp.tone_map(x, 1, method="uniform").dynamic_mw for x in (light, dark))
+    pictures = {
+        "A page": light,
+        f"In dark mode: {after / before:.0%} of an OLED's dynamic power": dark,
+    }
+    _save(Image.fromarray(previews.side_by_side(pictures)), "dark_mode")
+
+
 def _compare(image: np.ndarray, methods: Mapping[str, Any], name: str) -> None:
     display = lp.Display()
     mapped = {key: lp.tone_map(image, 0.2, ratio=30, method=m).image for key, m in methods.items()}
@@ -106,7 +138,8 @@ def _save(picture: Image.Image, name: str) -> None:
 
 
 def main(names: list[str]) -> None:
-    drawings = {draw.__name__: draw for draw in (panels, tutorial, pipeline, methods, operators)}
+    everything = panels, tutorial, pipeline, methods, operators, dark_mode
+    drawings = {draw.__name__: draw for draw in everything}
     if unknown := set(names) - set(drawings):
         raise lp.InputError(f"no picture is called {min(unknown)}; they are {', '.join(drawings)}")
     for name in names or drawings:

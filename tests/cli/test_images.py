@@ -9,6 +9,7 @@ import pytest
 from PIL import Image
 
 import lowpowar_jax as lp
+from lowpowar_jax._src.cli import options
 from lowpowar_jax._src.formats import images
 from lowpowar_jax._src.render import power_budget
 from tests import truth
@@ -211,5 +212,6 @@ def test_a_png_is_mapped_without_the_libraries_of_other_formats(tmp_path):
 def test_help_does_not_load_jax():
     command = [sys.executable, "-X", "importtime", "-m", "lowpowar_jax", "map", "--help"]
     run = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "--power=0.2" in run.stdout and len(run.stdout.splitlines()) < 25
+    flag_count = len(options.COMMANDS["map"][1].split())
+    assert "--power=0.2" in run.stdout and len(run.stdout.splitlines()) <= flag_count + 6
     assert "absl" in run.stderr and "jaxlib" not in run.stderr

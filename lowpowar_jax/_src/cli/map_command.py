@@ -34,7 +34,7 @@ def _run(arguments: list[str], values: flags.FlagValues) -> int:
         arguments, values.output, values.preview, values.frame, _why_no_clips(settings)
     )
     for job in planned:
-        _check_suffixes(job)
+        _check_suffixes(job, settings)
     clips = [job for job in planned if job.is_clip]
     _check_video_flags(settings, planned, clips)
     inputs = [values.background, values.display, values.weights, *(job.source for job in planned)]
@@ -76,13 +76,16 @@ def _why_no_clips(settings: Settings) -> str | None:
     return None if importlib.util.find_spec("av") else "video, which needs pip install av~=18.0"
 
 
-def _check_suffixes(job: jobs.Job) -> None:
+def _check_suffixes(job: jobs.Job, settings: Settings) -> None:
     allowed = video.WRITE_SUFFIXES if job.is_clip else images.WRITE_SUFFIXES
     source = f"the {'clip' if job.is_clip else 'image'} {job.source.name}"
     for flag, path in (("--output", job.output), ("--preview", job.preview)):
         if isinstance(path, Path) and path.suffix.lower() not in allowed:
             raise InputError(f"{flag}={path}: for {source}, end it in {', '.join(allowed)}")
-    if job.frame and job.frame.suffix.lower() != (exact := jobs.FRAME_SUFFIXES[job.is_clip]):
+    if job.frame and job.frame.suffix.lower() == ".bmp" and not job.is_clip:
+        if settings.display.levels != 2:
+            raise InputError(f"--frame={job.frame}: end it in .png, or give --levels=2 for .bmp")
+    elif job.frame and job.frame.suffix.lower() != (exact := jobs.FRAME_SUFFIXES[job.is_clip]):
         raise InputError(f"--frame={job.frame}: for {source}, end it in {exact}, which is exact")
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from lowpowar_jax._src.cli import jobs, report
 from lowpowar_jax._src.cli.background import Background
+from lowpowar_jax._src.cli.preparation import Preparation
 from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, fitting, images
@@ -20,9 +21,11 @@ _MAX_ENCODINGS = 12
 _FIRST_ENCODING_MARGIN = 5e-4  # Of the power. It doubles with each encoding that is over budget.
 
 
-def run(original: np.ndarray, job: jobs.Job, settings: Settings, background: Background) -> None:
+def run(image: np.ndarray, job: jobs.Job, settings: Settings, background: Background) -> None:
     """Writes a file, and perhaps a frame and a preview, for each power, and reports them."""
     display, suffix = settings.display, job.output.suffix
+    preparation = Preparation(settings)
+    original = preparation.apply(image)
     if settings.method not in _QUICK_METHODS:
         print(f"{job.source}: running {settings.method} (a first run compiles)", file=sys.stderr)
     storable = original if images.holds_16_bits(suffix) else fitting.to_bytes(original)
@@ -74,14 +77,17 @@ def run(original: np.ndarray, job: jobs.Job, settings: Settings, background: Bac
         }
         if job.frame:
             record["frame"] = str(frame := jobs.at_power(job.frame, power, settings.powers))
-            atomic.write(frame, images.encode(sent.frame, frame.suffix))
+            if frame.suffix.lower() == ".bmp":
+                atomic.write(frame, images.encode_one_bit_bmp(sent.frame > 0))
+            else:
+                atomic.write(frame, images.encode(settings.stored_values(sent.frame), frame.suffix))
         if job.preview:
             from lowpowar_jax._src.cli import preview  # Pillow is slow to import.
 
             record["preview"] = str(path := jobs.at_power(job.preview, power, settings.powers))
             sheet = preview.draw_image(original, sent, settings, background)
             atomic.write(path, images.encode(sheet, path.suffix))
-        report.print_result(record, settings)
+        report.print_result(record, settings, preparation.page_mw)
 
 
 def _dim_to_budget(result: Result, budget_mw: float, display: Display) -> Result:

@@ -17,7 +17,9 @@ from tqdm import tqdm
 from lowpowar_jax._src.cli import jobs, power_log, preview, report
 from lowpowar_jax._src.cli.background import Background
 from lowpowar_jax._src.cli.power_log import Entry
+from lowpowar_jax._src.cli.preparation import Preparation
 from lowpowar_jax._src.cli.settings import Settings
+from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import video as video_files
 from lowpowar_jax._src.formats.video import stereo
 from lowpowar_jax._src.formats.video.clip import Clip, Frame
@@ -33,18 +35,22 @@ def run(job: jobs.Job, settings: Settings, background: Background) -> None:
     """Writes a video, and perhaps frames, a preview and a log, for each power, and reports them."""
     with contextlib.ExitStack() as stack:
         clip = stack.enter_context(video_files.reading(job.source, settings.fps))
+        if settings.size and (clip.stereo or clip.sample_aspect != 1):
+            raise InputError(f"{job.source}: --size needs one view, with square pixels")
+        preparation = Preparation(settings)
         tracks = [_Track(stack, clip, job, p, settings, background) for p in settings.powers]
         # Entered last, so that its thread has ended before any file is closed.
         encoder = stack.enter_context(ThreadPoolExecutor(1))
         pending: collections.deque[Future[None]] = collections.deque()
         for frame in stack.enter_context(_frames(clip, str(job.source))):
+            frame = dataclasses.replace(frame, rgb=preparation.apply(frame.rgb))
             pending.extend(encoder.submit(track.map(frame)) for track in tracks)
             while len(pending) > _QUEUED_FRAMES * len(tracks):
                 pending.popleft().result()
         for write in pending:
             write.result()
     for track in tracks:
-        report.print_result(track.finish(), settings)
+        report.print_result(track.finish(), settings, preparation.page_mw)
 
 
 class _Mapped(NamedTuple):
@@ -114,11 +120,13 @@ class _Track:
         self._frame = job.frame and jobs.at_power(job.frame, power, settings.powers)
         self._log = power_log.table_path(job, power, settings)
         self._entries: list[Entry] = []
-        shape = clip.height, clip.width, 3
+        width, height = settings.size or (clip.width, clip.height)
+        shape = height, width, 3
+        writing = functools.partial(video_files.writing, template=clip, width=width, height=height)
         self._stream, self._stereo = _Stream(shape, power, settings), clip.stereo
-        self._writer = stack.enter_context(video_files.writing(self._output, clip))
+        self._writer = stack.enter_context(writing(self._output))
         if self._frame:
-            self._frame_writer = stack.enter_context(video_files.writing(self._frame, clip))
+            self._frame_writer = stack.enter_context(writing(self._frame))
         if self._preview:
             dimming = dataclasses.replace(settings, weights=None, restore_color=0.0)
             self._dimming = _Stream(shape, power, dimming)
@@ -127,7 +135,7 @@ class _Track:
             black = np.zeros(shape, np.uint8), Entry(*[0.0] * len(Entry._fields))
             height, width, _ = preview.draw_frame([black, black], 1.0, settings, background).shape
             self._preview_writer = stack.enter_context(
-                video_files.writing(self._preview, clip, width=width, height=height)
+                writing(self._preview, width=width, height=height)
             )
 
     def map(self, frame: Frame) -> Callable[[], None]:
@@ -179,7 +187,8 @@ class _Track:
             return
         sent = stereo.interleave_eyes(np.asarray(mapped.state.frame), self._stereo, undo=True)
         if self._frame:  # A frame of one channel goes into all three.
-            self._frame_writer.write(np.broadcast_to(np.atleast_3d(sent), pixels.shape), frame)
+            stored = np.atleast_3d(self._settings.stored_values(sent))
+            self._frame_writer.write(np.broadcast_to(stored, pixels.shape), frame)
         if self._preview:
             dimmed = self._dimming.map(frame.rgb, frame.seconds, mapped.background_nits)
             self._preview_writer.write(self._draw_preview(dimmed, sent, entry), frame)

@@ -61,6 +61,12 @@ def _size(text: str) -> tuple[int, int]:
     return int(sides[0]), int(sides[1])
 
 
+def _levels(text: str) -> int:
+    if not (text.isdecimal() and 2 <= int(text) <= 256):
+        raise ValueError("must be a whole number from 2 to 256")
+    return int(text)
+
+
 _LOG_TIMES = ("dmy", "mdy", "ymd", "hh:mm", "mm:ss", "days", "h", "min", "s", "ms", "us", "ns")
 
 
@@ -86,7 +92,7 @@ def _number(text: str) -> float:
 # name: (reader, default, help). A reader of None makes a switch.
 _FLAGS: dict[str, tuple[Callable[[str], object] | None, str | None, str]] = {
     "output": (_path, None, "the file or folder to write"),
-    "frame": (_path, None, "also write what the panel is sent, as .png or .mkv, or in a folder"),
+    "frame": (_path, None, "also write what the panel is sent: .png, .bmp, .mkv or a folder"),
     "power": (_powers_or_auto, None, "share of the dynamic power: 0.2 (default), 20%,60% or auto"),
     "reference_ratio": (ratio, None, "auto keeps full power's contrast at this ratio (default 10)"),
     "power_mw": (_amount, None, "cap on total power in mW, static included"),
@@ -112,8 +118,13 @@ _FLAGS: dict[str, tuple[Callable[[str], object] | None, str | None, str]] = {
     "patterns": (_path, None, "the folder to write test patterns and readings.csv to"),
     "meter_unit": (str, None, "the unit of the readings, such as uW, or mV,uA for two columns"),
     "size": (_size, "600x600", "frame size, WIDTHxHEIGHT"),
+    "dark_mode": (None, None, "show a light page as light on black, of which --power is a share"),
+    "levels": (_levels, None, "a monochrome panel's number of levels, in place of its own"),
+    "spread_levels": (None, None, "write a monochrome --frame's levels over 0 to 255"),
     "json": (None, None, "print one JSON line a result"),
 }
+# Where a command gives a flag another default or meaning.
+_OWN_FLAGS = {("map", "size"): (_size, None, "first fit the picture to WIDTHxHEIGHT, on black")}
 _MAPPING = (
     "output power reference_ratio power_mw ratio background_nits background method weights display "
     "json"
@@ -125,7 +136,8 @@ COMMANDS = {
         "lowpowar map FILE|FOLDER|GLOB... --output=PATH\n"
         "Maps images and clips. With no background flag, the ratio is 30.\n"
         "  lowpowar map photo.jpg --output=out.png --power=0.2 --ratio=30",
-        f"{_MAPPING} frame preview power_log fps restore_color sensor sensor_unit sensor_time",
+        f"{_MAPPING} frame preview power_log fps restore_color sensor sensor_unit sensor_time "
+        "dark_mode size levels spread_levels",
     ),
     "demo": (
         "lowpowar demo\nMaps two photos and a screen, with previews, into lowpowar_demo/.\n\n"
@@ -176,7 +188,7 @@ def define(command: str) -> flags.FlagValues:
     """Returns fresh flags, so that another command's flag is an error."""
     values = flags.FlagValues()
     for name in COMMANDS[command][1].split():
-        read, default, text = _FLAGS[name]
+        read, default, text = _OWN_FLAGS.get((command, name), _FLAGS[name])
         if read is None:
             flags.DEFINE_bool(name, False, text, flag_values=values)
         else:
@@ -189,7 +201,7 @@ def describe(command: str) -> str:
     usage, names = COMMANDS[command]
     lines = [usage, ""]
     for name in names.split():
-        _, default, text = _FLAGS[name]
+        _, default, text = _OWN_FLAGS.get((command, name), _FLAGS[name])
         line = f"  --{name:16} {text}" + (f" (default {default})" if default else "")
         lines.append(textwrap.fill(line, 100, subsequent_indent=" " * 21))
     return "\n".join(lines)

@@ -27,6 +27,7 @@ class Record(TypedDict, total=False):
     original_total_mw: float
     background_nits: float
     brightness: float
+    dark_mode_power: float
     frame: str
     preview: str
     power_caveat: str
@@ -40,11 +41,21 @@ class Record(TypedDict, total=False):
     power_plot: str
 
 
-def print_result(record: Record, settings: Settings) -> None:
-    """Prints one result: as JSON on stdout, or in words on stderr."""
+def print_result(record: Record, settings: Settings, page_mw: list[float]) -> None:
+    """Prints one result: as JSON on stdout, or in words on stderr.
+
+    In dark mode, its shares are first made those of the original, whose frames drew `page_mw`.
+    """
     has_control = settings.display.brightness_control
     if record["original_total_mw"] > record["total_mw"]:
         _remark_on_darkness(record, has_control)
+    if page_mw:
+        static_mw, original_mw = settings.display.static_mw, float(np.mean(page_mw))
+        dark_mw = record["original_total_mw"] - static_mw
+        record["dark_mode_power"] = dark_mw / original_mw if original_mw else 1.0
+        record["power"] *= record["dark_mode_power"]
+        record["target"] *= record["dark_mode_power"]
+        record["original_total_mw"] = original_mw + static_mw
     if caveat := power_caveat(settings.display):
         record["power_caveat"] = caveat
     if settings.json:
@@ -56,6 +67,8 @@ def print_result(record: Record, settings: Settings) -> None:
         + _format_digits(record["original_total_mw"], 3)
         + (f" ({caveat})" if caveat else ""),
     ]
+    if "dark_mode_power" in record:
+        parts.append(f"dark mode alone uses {percent(record['dark_mode_power'], 3)}")
     if has_control:
         name = "mean brightness" if "frames" in record else "brightness"
         parts.append(f"{name} {record['brightness']:.5g}")

@@ -4,6 +4,7 @@ import dataclasses
 from fractions import Fraction
 from pathlib import Path
 
+import numpy as np
 from absl import flags
 
 from lowpowar_jax._src import displays
@@ -30,6 +31,9 @@ class Settings:
     display: Display
     json: bool
     restore_color: float
+    dark_mode: bool
+    size: tuple[int, int] | None  # Width and height.
+    spread_levels: bool
     power_log: Path | None
     fps: Fraction | None
     sensor_flags: tuple[str | None, ...]  # What `sensor_log.read` takes after the path.
@@ -43,9 +47,23 @@ class Settings:
     def reference_ratio_at(self, power: float | str) -> float | None:
         return self.reference_ratio if power == "auto" else None
 
+    def stored_values(self, frame: np.ndarray) -> np.ndarray:
+        """Returns what a file holds for a frame."""
+        if not (self.spread_levels and self.display.levels):
+            return frame
+        return np.rint(np.linspace(0, 255, self.display.levels)).astype(np.uint8)[frame]
+
     @classmethod
     def from_flags(cls, values: flags.FlagValues) -> "Settings":
+        given = values.flag_values_dict()  # `demo` has only some of `map`'s flags.
         display = displays.resolve(values.display)
+        for name in ("levels", "spread_levels"):
+            if given.get(name) and display.levels is None:
+                raise InputError(f"--{name} needs a --display with levels, such as green_microled")
+        if given.get("levels"):
+            display = dataclasses.replace(display, levels=values.levels)
+        if given.get("spread_levels") and not values.frame:
+            raise InputError("--spread_levels is for --frame, which is missing")
         checks.dynamic_cap_mw(values.power_mw, display, "--power_mw")
         try:
             methods.find(values.method)
@@ -57,7 +75,6 @@ class Settings:
         powers = values.power or checks.powers(None, values.power_mw)
         if values.reference_ratio is not None and "auto" not in powers:
             raise InputError("--reference_ratio is only for --power=auto")
-        given = values.flag_values_dict()  # `demo` has only some of `map`'s flags.
         return cls(
             powers=list(powers),
             reference_ratio=values.reference_ratio,
@@ -69,6 +86,9 @@ class Settings:
             display=display,
             json=values.json,
             restore_color=values.restore_color,
+            dark_mode=given.get("dark_mode", False),
+            size=given.get("size"),
+            spread_levels=given.get("spread_levels", False),
             power_log=Path(values.power_log) if given.get("power_log") else None,
             fps=given.get("fps"),
             sensor_flags=(given.get("sensor"), given.get("sensor_unit"), given.get("sensor_time")),

@@ -21,9 +21,20 @@ def fit(image: np.ndarray, side: int) -> np.ndarray:
 
 def fit_and_pad(image: np.ndarray, side: int) -> np.ndarray:
     """Centres the fitted image on a black square, as the paper does."""
-    fitted = fit(image, side)
-    spare = [side - n for n in fitted.shape[:2]]
-    return np.pad(fitted, [*((n // 2, n - n // 2) for n in spare), (0, 0)])
+    return letterbox(fit(image, side), side, side)
+
+
+def letterbox(image: np.ndarray, height: int, width: int) -> np.ndarray:
+    """Centres the whole image on black of that size. Unless it has that size, it becomes uint8."""
+    if image.shape[:2] == (height, width):
+        return image
+    from PIL import Image
+
+    scale = min(height / image.shape[0], width / image.shape[1])
+    rows, columns = (max(round(n * scale), 1) for n in image.shape[:2])
+    fitted = Image.fromarray(to_bytes(image)).resize((columns, rows), Image.Resampling.LANCZOS)
+    spare = height - rows, width - columns
+    return np.pad(np.asarray(fitted), [*((n // 2, n - n // 2) for n in spare), (0, 0)])
 
 
 def cover(image: np.ndarray, height: int, width: int) -> np.ndarray:

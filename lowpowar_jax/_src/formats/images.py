@@ -8,6 +8,7 @@ import io
 import os
 import pkgutil
 import re
+import struct
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -158,6 +159,17 @@ def encode(image: np.ndarray, suffix: str) -> bytes:
 
     plugin, options = _WRITERS[suffix]
     return imageio.imwrite("<bytes>", image, plugin=plugin, extension=suffix, **options)
+
+
+def encode_one_bit_bmp(is_lit: np.ndarray) -> bytes:
+    """Returns a BMP whose palette is white and then black, as the Even Realities G1 expects."""
+    height, width = is_lit.shape
+    rows = np.packbits(~is_lit[::-1], axis=1)
+    pixels = np.pad(rows, [(0, 0), (0, -rows.shape[1] % 4)]).tobytes()
+    info = struct.pack("<IiiHHIIiiII", 40, width, height, 1, 1, 0, len(pixels), 0, 0, 2, 2)
+    palette = bytes([255, 255, 255, 0, 0, 0, 0, 0])
+    start = 14 + len(info) + len(palette)
+    return struct.pack("<2sIII", b"BM", start + len(pixels), 0, start) + info + palette + pixels
 
 
 def holds_16_bits(suffix: str) -> bool:

@@ -1,0 +1,1 @@
+"""Turns a light page into light on black, and keeps the photos in it."""
