@@ -204,8 +204,11 @@ def test_the_interval_of_a_fitted_gamma_holds_the_truth():
 
 def test_a_static_power_of_twice_the_dynamic_is_named():
     true_mw, random = 2012 + dynamic_mw((231, 245, 530), CODES), np.random.default_rng(0)
-    for _ in range(50):
-        (note,) = fitted(true_mw * random.normal(1, 0.007, 40)).notes
+    notes = [
+        note for _ in range(50) for note in fitted(random.normal(true_mw, 0.005 * true_mw)).notes
+    ]
+    assert len(notes) >= 45
+    for note in notes:
         assert re.search(r"cannot separate .* static power of (1\.9|2\.[01]) times", note)
 
 

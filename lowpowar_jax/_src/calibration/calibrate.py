@@ -58,10 +58,13 @@ def fit_file(
 ) -> tuple[Display, str]:
     """Like `calibrate`, with a report of what was read, the intervals and the residuals."""
     measured = readings.read(path, bool(optics.levels), meter_unit)
+    warn = logging.getLogger(__name__).warning
+    for note in measured.notes:
+        warn("%s: %s", path, note)
     with local.naming(path):
         display, kind, estimates, errors_mw, doubts = fitting.fit(measured, optics)
-    for note in measured.notes + doubts:
-        logging.getLogger(__name__).warning("%s: %s", path, note)
+    for note in doubts:
+        warn("%s: %s", path, note)
     errors = errors_mw.pop(kind)
     report = [
         f"{path}: {measured.source}",

@@ -45,15 +45,15 @@ _UNITS = {
 # Words that may stand in a column's name without changing its meaning.
 _PLAIN = (
     "in|mean|avg|average|total|measured|measurement|reading|sample|draw|consumption|display|panel|"
-    "supply|main|bus|dc|code|codes|value|channel|srgb|bit|p|u|i"
+    "supply|main|bus|dc|code|codes|value|channel|srgb|bit|units?|p|u|i"
 )
 # Words that make a column something else than what the display draws.
 _UNWANTED = (
     "(min|max)(imum)?|peak|sd|st?d+ev|std|deviation|sigma|err(or)?|uncertainty|noise|ripple|"
-    "limit|range|factor|optical|cm|units?|predicted|expected|fit(ted)?"
+    "limit|range|factor|optical|cm|predicted|expected|fit(ted)?"
 )
 _RAIL = r"(?<![a-z\d])\d+[.,]?\d* ?v\d*\b"  # As in "Current at 3.3 V" or "3V3 power".
-_SCALED = r"[x*×/] ?10+\b|\b(0[.,]0*1|10+|1e-?\d+|10\^-?\d) ?[x*×]? ?[muμ]?[wa]\b"
+_SCALED = r"[(\[]%|[x*×/] ?10+\b|\b(0[.,]0*1|10+|1e-?\d+|10\^-?\d) ?[x*×]? ?[muμ]?[wa]\b"
 _BLANK = re.compile(r"(?i)|-+|nan|n/?a|#.*")  # The last are a spreadsheet's errors.
 _OVERFLOW = 1e9  # Bench meters write 9.9E37 for a reading beyond their range.
 _AGREEMENT = 0.02  # Relative, between two columns that give the same.
@@ -103,9 +103,9 @@ class Power(NamedTuple):
 
 def words(label: str) -> list[str]:
     """Returns the words of a label that bear on its meaning, and its slashes."""
-    text = re.sub(_RAIL, " ", _normalize(label))
+    text = _normalize(re.sub(r"(?<=[A-Za-z][a-z])(?=[A-Z])", " ", label)).replace(" per ", "/")
+    text = re.sub(r"(power|pwr|voltage|current)", r" \1 ", re.sub(_RAIL, " ", text))
     text = re.sub(r"\b([muμ]|milli|micro)[ -](?=[wva])", r"\1", text)
-    text = re.sub(r"(power|pwr|voltage|current)", r" \1 ", text).replace(" per ", "/")
     return [word for word in re.findall(r"[^\W\d_]+|/", text) if not re.fullmatch(_PLAIN, word)]
 
 
@@ -183,11 +183,11 @@ def _columns(labels: list[str]) -> list[_Column]:
 
 
 def _filled_columns(table: tables.Table) -> list[_Column]:
-    """Returns the columns that have readings. The first gives the quantity, if the label cannot."""
+    """Returns those with a number other than 0, whose unit may tell the column's quantity."""
     filled = []
     for column in _columns(table.labels):
         for row in table.rows:
-            if not _BLANK.fullmatch(cell := row.cells[column.place]) and re.search(r"\d", cell):
+            if re.match(r"[^\w#]*[0.,]*[1-9]", cell := row.cells[column.place]):
                 unit = _unit(_split_unit(cell)[1] or table.unit_of(row, column.place, _unit))
                 quantity = column.quantity or (unit.quantity if unit else None)
                 filled.append(column._replace(quantity=quantity))
@@ -243,8 +243,8 @@ def _is_product_surer(power: _Series, voltage: _Series, current: _Series) -> boo
     if power.has_unit or not (voltage.has_unit and current.has_unit):
         return not (power.column.is_named or power.column.is_plain)  # As with "Laser (mW)".
     watts, product = np.nanmax(power.values), np.nanmax(voltage.values) * np.nanmax(current.values)
-    is_other_unit = product and not product / _SAME_UNIT_RATIO < watts < product * _SAME_UNIT_RATIO
-    return bool(is_other_unit) or not power.column.is_plain
+    is_same_unit = 1 / _SAME_UNIT_RATIO < watts / product < _SAME_UNIT_RATIO
+    return not (is_same_unit and power.column.is_plain)
 
 
 def _require_likely_unit(series: _Series) -> None:
@@ -253,7 +253,7 @@ def _require_likely_unit(series: _Series) -> None:
     low, high = quantity.possible_range if series.has_unit else quantity.default_range
     # One slip of the pen is not a wrong unit.
     is_in_range = low <= highest and np.nanquantile(series.values, 0.9, method="higher") <= high
-    if not highest or (is_in_range and (series.has_unit or series.column.is_plain)):
+    if is_in_range and (series.has_unit or series.column.is_plain):
         return
     symbol, written = quantity.units[0], np.nanmax(abs(series.numbers))
     prefix = min(_PREFIXES, key=lambda p: abs(np.log(written * _PREFIXES[p] / quantity.typical)))
