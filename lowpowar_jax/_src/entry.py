@@ -17,19 +17,47 @@ PLANE: Shape = ("height", "width")
 IMAGE: Shape = ("height", "width", 3)
 
 _ROUNDING = 1e-5  # How far arithmetic may have carried a value past 0 or 1.
+_EXPLICIT = jax.sharding.AxisType.Explicit
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 
 def with_default_settings(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Runs `function` under JAX's default promotion, however strict the caller's own code is."""
+    """Runs `function` with JAX's default promotion and Auto mesh axes, whatever its caller has."""
 
     @functools.wraps(function)
     def wrapped(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-            return function(*args, **kwargs)
+            leaves, structure = jax.tree.flatten((args, kwargs))
+            arrays = {i: leaf for i, leaf in enumerate(leaves) if isinstance(leaf, jax.Array)}
+            meshes = (jax.typeof(array).sharding.mesh for array in arrays.values())
+            mesh = next((each for each in meshes if _EXPLICIT in each.axis_types), None)
+            if mesh is None:
+                return function(*args, **kwargs)
+
+            def of_arrays(arrays: dict[int, jax.Array]) -> _Result:
+                merged = [arrays.get(i, leaf) for i, leaf in enumerate(leaves)]
+                args, kwargs = jax.tree.unflatten(structure, merged)
+                return function(*args, **kwargs)
+
+            # Every device gets whole results. An axis that `vmap` maps over stays split.
+            whole = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec())
+            return jax.sharding.auto_axes(of_arrays, out_sharding=whole)(arrays)
 
     return wrapped
+
+
+def varying_alike(tree: _Result) -> _Result:
+    """Returns a pytree whose arrays all vary over the same axes of a `shard_map`, if there is one.
+
+    A loop's carry must keep its type there, so constants that start one must vary as its data do.
+    """
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return tree
+    # These keep the axes of their models, and the compiler drops the choice between equals.
+    marks = (jnp.zeros_like(leaf, bool, shape=()) for leaf in jax.tree.leaves(tree))
+    mark = functools.reduce(jnp.logical_or, marks)
+    return jax.tree.map(lambda leaf: jnp.where(mark, leaf, leaf), tree)
 
 
 def numbers(value: ArrayLike | Sequence[float], name: str, *shapes: Shape) -> jax.Array:

@@ -99,7 +99,7 @@ def mix_channels(matrix: np.ndarray, images: jax.Array) -> jax.Array:
 
     def product(weights: np.ndarray, x: jax.Array) -> jax.Array:
         first, *others = (
-            column[:, None] * lax.slice_in_dim(x, i, i + 1, axis=2)
+            column[None, None, :, None] * lax.slice_in_dim(x, i, i + 1, axis=2)
             for i, column in enumerate(weights.astype(np.float32).T)
             if column.any()
         )

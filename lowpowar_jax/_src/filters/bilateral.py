@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from lowpowar_jax._src import entry
+from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.filters.interpolation import left_product, look_up, lower_neighbour, tent
 
@@ -15,9 +17,11 @@ from lowpowar_jax._src.filters.interpolation import left_product, look_up, lower
 _BOX_VARIANCE, _TENT_VARIANCE = 1 / 12, 1 / 6
 # Up to this many nodes a row, products are as fast as look-ups on a CPU.
 _MOST_DENSE_NODES = 160
+_GRID = ("channels", "levels", "rows", "columns")
 _BLOCK_CELLS = 32  # Columns are pooled by a product, in blocks to keep its cost linear.
 
 
+@entry.with_default_settings
 def bilateral_filter(image: ArrayLike, *, sigma_space: float, sigma_range: float) -> jax.Array:
     """Smooths an image within its edges (B of equation 3), in time linear in its size.
 
@@ -34,7 +38,9 @@ def bilateral_filter(image: ArrayLike, *, sigma_space: float, sigma_range: float
         >>> [round(value, 2) for value in base[0].tolist()]
         [0.1, 0.1, 0.9, 0.9]
     """
-    image = jnp.asarray(image, jnp.float32)
+    image = entry.fractions(image, "image", entry.PLANE).astype(jnp.float32)
+    if not (sigma_space > 0 and sigma_range > 0):
+        raise InputError(f"both sigmas must be above 0, not {sigma_space} and {sigma_range}")
     cell, levels = max(round(sigma_space / 2), 1), math.ceil(2 / sigma_range) + 1
     grid = splat(jnp.stack([image, jnp.ones_like(image)]), image, cell=cell, levels=levels)
     grid = blur(grid, sigma_cells=sigma_space / cell, sigma_range=sigma_range)
@@ -43,6 +49,7 @@ def bilateral_filter(image: ArrayLike, *, sigma_space: float, sigma_range: float
     return total / weight
 
 
+@entry.with_default_settings
 def splat(planes: jax.Array, guide: jax.Array, *, cell: int, levels: int) -> jax.Array:
     """Adds each pixel to its cell, shared between the two levels nearest to its guide.
 
@@ -59,6 +66,10 @@ def splat(planes: jax.Array, guide: jax.Array, *, cell: int, levels: int) -> jax
         >>> splat(jnp.ones((1, 2, 2)), jnp.full((2, 2), 0.25), cell=2, levels=2).tolist()
         [[[[3.0]], [[1.0]]]]
     """
+    guide = entry.fractions(guide, "guide", entry.PLANE)
+    planes = entry.numbers(planes, "planes", ("channels", *guide.shape))
+    if cell < 1 or levels < 1:
+        raise InputError(f"cell and levels must be 1 or more, not {cell} and {levels}")
     height, width = guide.shape
     columns = -(-width // cell)
     block = min(columns, _BLOCK_CELLS)
@@ -73,6 +84,7 @@ def splat(planes: jax.Array, guide: jax.Array, *, cell: int, levels: int) -> jax
     return grid.reshape(*by_row.shape[:-1], -1)[..., :columns]
 
 
+@entry.with_default_settings
 def blur(grid: jax.Array, *, sigma_cells: float, sigma_range: float) -> jax.Array:
     """Blurs a grid, so that splat, blur and slice together have these standard deviations.
 
@@ -89,7 +101,7 @@ def blur(grid: jax.Array, *, sigma_cells: float, sigma_range: float) -> jax.Arra
         >>> [round(value, 2) for value in grid.ravel().tolist()]
         [0.51, 1.0, 0.51]
     """
-    channels, levels, rows, columns = grid.shape
+    channels, levels, rows, columns = entry.numbers(grid, "grid", _GRID).shape
     in_space = sigma_cells**2 - _BOX_VARIANCE - _TENT_VARIANCE
     in_range = (sigma_range * (levels - 1)) ** 2 - 2 * _TENT_VARIANCE
     grid = jnp.matmul(grid, _gaussian(columns, in_space), precision="highest")
@@ -98,6 +110,7 @@ def blur(grid: jax.Array, *, sigma_cells: float, sigma_range: float) -> jax.Arra
     return grid.reshape(channels, levels, rows, columns)
 
 
+@entry.with_default_settings
 def slice_at(grid: jax.Array, guide: jax.Array, rows: jax.Array, columns: jax.Array) -> jax.Array:
     """Interpolates a grid trilinearly, at each pixel's position and guide.
 
@@ -115,6 +128,9 @@ def slice_at(grid: jax.Array, guide: jax.Array, rows: jax.Array, columns: jax.Ar
         >>> slice_at(grid, jnp.array([[0.25]]), centre, centre).tolist()
         [[[12.5]]]
     """
+    grid, guide = entry.numbers(grid, "grid", _GRID), entry.fractions(guide, "guide", entry.PLANE)
+    rows = entry.numbers(rows, "rows", guide.shape[:1])
+    columns = entry.numbers(columns, "columns", guide.shape[1:])
     _, levels, _, grid_columns = grid.shape
     usual = _slice_by_planes if levels * grid_columns <= _MOST_DENSE_NODES else _slice_by_look_ups
     operands = grid, guide, rows, columns
@@ -164,8 +180,8 @@ def _slice_by_look_ups(
         above, below = (look_up(by_row, top + step) for step in (0, min(grid_rows - 1, 1)))
         table = fusion_barrier(above + downward[:, None] * (below - above)).ravel()
 
-        def in_column(entry: jax.Array) -> jax.Array:
-            low, high = (look_up(table, entry + step) for step in (0, grid_columns))
+        def in_column(index: jax.Array) -> jax.Array:
+            low, high = (look_up(table, index + step) for step in (0, grid_columns))
             return low + upward * (high - low)
 
         first = in_column(corner)

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lowpowar_jax._src import entry
+
 _LARGEST_EXPONENT = 60  # Float32 underflows at 87.
 
 
@@ -48,6 +50,7 @@ class Anchors:
         Returns:
           Their `rows` and `columns` in pixels, and their `(anchor rows, anchor columns)` luminance.
         """
+        luminance = entry.fractions(luminance, "luminance", entry.PLANE)
         counts = [-(-side // self.stride) for side in luminance.shape]
         rows, columns = (
             (np.arange(count, dtype=np.float32) + 0.5) * side / count
@@ -56,6 +59,7 @@ class Anchors:
         guide = luminance[rows.astype(int)][:, columns.astype(int)]
         return Sites(jnp.asarray(rows), jnp.asarray(columns), guide)
 
+    @entry.with_default_settings
     def weights(
         self, sites: Sites, luminance: jax.Array, rows: jax.Array, columns: jax.Array
     ) -> jax.Array:
@@ -70,6 +74,7 @@ class Anchors:
         Returns:
           `(anchors, h, w)` weights that sum to 1. At a stride of 1, `(h, w)` indices of anchors.
         """
+        luminance = entry.fractions(luminance, "luminance", entry.PLANE)
         if self.stride == 1:
             return rows.astype(jnp.int32) * len(sites.columns) + columns.astype(jnp.int32)
         log_weights = (
@@ -85,6 +90,7 @@ class Anchors:
             weights, cpu=_normalized_by_product, default=lambda each: each * (1 / each.sum(0))
         )
 
+    @entry.with_default_settings
     def spread(self, parameters: jax.Array, weights: jax.Array) -> jax.Array:
         """Gives each pixel the weighted mean of its anchors' parameters (equation 6).
 
@@ -100,7 +106,8 @@ class Anchors:
             return parameters[:, weights]
         # To merge the axes of an image, a TPU must move all its values.
         on_planes = functools.partial(jnp.tensordot, axes=1, precision="highest")
-        return jax.lax.platform_dependent(parameters, weights, cpu=_on_lines, default=on_planes)
+        operands = entry.varying_alike((parameters, weights))  # As a custom gradient needs.
+        return jax.lax.platform_dependent(*operands, cpu=_on_lines, default=on_planes)
 
     def _log_nearness(self, centres: jax.Array, positions: jax.Array) -> jax.Array:
         index = jnp.arange(len(centres))[:, None, None]

@@ -5,6 +5,7 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 
+from lowpowar_jax._src import entry
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters import pyramid
 from lowpowar_jax._src.filters.interpolation import lower_neighbour
@@ -36,9 +37,10 @@ class LaplacianPyramid(Operator):
     def identity(self) -> jax.Array:
         return jnp.ones(self.bands + 1)
 
+    @entry.with_default_settings
     def analyse(self, luminance: jax.Array) -> jax.Array:
         """Returns each reduced level, expanded back to full size."""
-        height, width = luminance.shape
+        height, width = entry.fractions(luminance, "luminance", entry.PLANE).shape
         # The reduction's edge rule keeps flat areas flat only if both sides have one parity.
         padding = [(0, -side % 2**self.bands) for side in luminance.shape]
         levels = [jnp.pad(luminance, padding, "edge")[None]]
@@ -49,6 +51,7 @@ class LaplacianPyramid(Operator):
             blurred = jnp.concatenate([level, pyramid.expand(blurred, level.shape)])
         return blurred[1:, :height, :width]
 
+    @entry.with_default_settings
     def layers(
         self, analysis: jax.Array, luminance: jax.Array, rows: jax.Array, columns: jax.Array
     ) -> jax.Array:

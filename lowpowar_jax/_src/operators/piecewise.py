@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lowpowar_jax._src import entry
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.base_detail import Decomposition, sample
@@ -69,13 +70,12 @@ class Piecewise(Operator):
     def identity(self) -> jax.Array:
         return jnp.append(np.diff(self.knots()), np.ones(self.detail_weights, np.float32))
 
+    @entry.with_default_settings
     def analyse(self, luminance: jax.Array) -> jax.Array | None:
-        return (
-            base_detail.base_grid(self.decomposition, sample(luminance))
-            if self.decomposition
-            else None
-        )
+        samples = sample(entry.fractions(luminance, "luminance", entry.PLANE))
+        return base_detail.base_grid(self.decomposition, samples) if self.decomposition else None
 
+    @entry.with_default_settings
     def layers(
         self, analysis: jax.Array, luminance: jax.Array, rows: jax.Array, columns: jax.Array
     ) -> jax.Array:
@@ -84,6 +84,7 @@ class Piecewise(Operator):
             base, _ = base_detail.slice_at(self.decomposition, analysis, luminance, rows, columns)
         return jnp.stack(self.split(luminance, base))
 
+    @entry.with_default_settings
     def split(self, luminance: jax.Array, base: jax.Array) -> list[jax.Array]:
         """Returns the planes that the parameters multiply.
 
@@ -104,8 +105,11 @@ class Piecewise(Operator):
         shares = (jax.nn.relu(1 - jnp.abs(position - k)) for k in range(self.detail_weights))
         return [*ramps, *(share * detail for share in shares)]
 
+    @entry.with_default_settings
     def apply(self, parameters: jax.Array, layers: jax.Array | list[jax.Array]) -> jax.Array:
         """Returns the curve of the base (equation 4) plus the weighted detail (5 and 7)."""
+        if len(parameters) != len(layers):
+            raise InputError(f"{len(layers)} layers take as many parameters, not {len(parameters)}")
         if not isinstance(layers, jax.Array) or jnp.ndim(parameters) != layers.ndim:
             return _sum_by_terms(parameters, layers)
         # A CPU is slow to reduce over planes, and a TPU is slow to take them apart.

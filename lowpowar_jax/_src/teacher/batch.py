@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import os
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from lowpowar_jax._src import entry
+from lowpowar_jax._src import displays, entry
 from lowpowar_jax._src.light import coding, side_inputs
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import cvvdp
@@ -52,7 +53,7 @@ def solve_batch(
     background_nits: ArrayLike,
     *,
     solver: Solver = Optimize(),
-    display: Display = Display(),
+    display: Display | str | os.PathLike[str] = Display(),
     measure: bool = True,
     vectorize: bool = True,
     importance: ArrayLike | None = None,
@@ -67,7 +68,7 @@ def solve_batch(
       background_nits: `(backgrounds,)` luminances, or scenes of the images' size: either
         `(backgrounds, height, width, 3)`, or with a first axis of images as well.
       solver: `Optimize` or `Paper`.
-      display: its light and its power.
+      display: a `Display`, a preset's name or a JSON file.
       measure: render and score every sample at full size.
       vectorize: `vmap` over backgrounds and, except on a TPU, over images. False loops over both,
         which takes less memory and suits CPUs.
@@ -91,7 +92,7 @@ def solve_batch(
         side_inputs.checked_importance(importance, "importance", (count, *entry.PLANE)),
         side_inputs.checked_optics(optics, "optics", (count, *entry.IMAGE)),
     )
-    targets = tuple(np.ravel(powers).tolist())
+    targets, display = tuple(np.ravel(powers).tolist()), displays.resolve(display)
     return _solve_batch(images, targets, viewing, solver, display, measure, vectorize)
 
 

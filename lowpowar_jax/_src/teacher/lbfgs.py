@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 import optax
 
+from lowpowar_jax._src import entry
+
 _CURVATURE = optax.scale_by_lbfgs(memory_size=10)
 _LONGEST_STEP = 0.5  # In any one log-parameter.
 _BACKTRACKING = 0.3  # What is left of a step that failed.
@@ -58,5 +60,5 @@ def minimize(
 
     zeros = jnp.zeros_like(start)
     search = _Search(start, jnp.array(jnp.inf, start.dtype), zeros, zeros, memory)
-    search = jax.lax.fori_loop(0, evaluations, try_step, search)
+    search = jax.lax.fori_loop(0, evaluations, try_step, entry.varying_alike(search))
     return search.point, search.value, search.memory

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from lowpowar_jax._src.filters.interpolation import ramp, smooth_step
+from lowpowar_jax._src.light import color
 from lowpowar_jax._src.operators import flatness
 from lowpowar_jax._src.operators.piecewise import is_regional
 from lowpowar_jax._src.teacher import regularizers
@@ -24,6 +25,7 @@ NEGLIGIBLE_LOSS = 0.05
 _FALLBACK = (-0.015, 0.015)
 # Only the background's ratio to the display matters, so lower powers are solved as this one.
 DIMMEST = 0.1
+_MOST_LOSS_WEIGHT = 3.0  # Against the guards, under a mask or over a scene.
 _TINY_NITS = 1e-6  # Keeps the logarithm of black finite.
 
 
@@ -70,6 +72,7 @@ class Optimize(Solver[State]):
         problem, power, guards = steady.problem, steady.power, self.guards
         screen_share = problem.screen_share
         loss = problem.loss_against(reference_nits(self, steady, screen_share))
+        loss_weight = _loss_weight(self, steady)
         boldness = self.boldness + (1 - self.boldness) * screen_share
         # A regional operator gives screens one curve by itself. For others, the solver does.
         locality = 1.0 if is_regional(self.operator) else 1 - screen_share
@@ -81,13 +84,15 @@ class Optimize(Solver[State]):
             )
             priors = regularizers.prior_cost(guards, problem, mapping, gain)
             priors += guards.even_anchors * (0.5 * unevenness(point, problem))
-            return jnp.log(loss(gain) + NEGLIGIBLE_LOSS) + artefacts + priors / boldness
+            return (
+                loss_weight * jnp.log(loss(gain) + NEGLIGIBLE_LOSS) + artefacts + priors / boldness
+            )
 
         def mapping_at(point: jax.Array) -> Mapping:
             mapping, gain = unpack(point, steady, guards, locality)
             if self.never_worse:
                 dimming, advantage = compare_with_dimming(problem, mapping, gain)
-                kept = ramp(advantage, *_FALLBACK)
+                kept = ramp(loss_weight * advantage, *_FALLBACK)
                 mapping = jax.tree.map(lambda a, b: kept * a + (1 - kept) * b, mapping, dimming)
             # Back from the steadier stage to the one that was asked for.
             wanted, solved = (stage.problem.dimming(each) for each in (stage.power, power))
@@ -159,6 +164,40 @@ def compare_with_dimming(
     loss = problem.loss_against(problem.original_nits() + _TINY_NITS)
     ours, plain = jax.lax.map(loss, jnp.stack(gains))
     return dimming, plain - ours
+
+
+def _loss_weight(solver: Optimize, stage: Stage) -> jax.Array:
+    """Returns a factor on the loss. The guards were balanced with no mask and no scene."""
+    problem, weight = stage.problem, jnp.ones(())
+    if problem.importance is not None:
+        # The guards hold the whole image near dimming, so a small area could not draw light.
+        weight *= jax.lax.rsqrt(problem.importance.mean())
+    if problem.background_nits.ndim:
+        weight *= _flattening_by_scene(solver, jax.lax.stop_gradient(stage))
+    return jnp.clip(weight, 1.0, _MOST_LOSS_WEIGHT)
+
+
+def _flattening_by_scene(solver: Optimize, stage: Stage) -> jax.Array:
+    """Returns how much steeper the loss is over the scene's mean than over the scene.
+
+    A scene masks the picture's errors, and adds errors that no mapping can remove.
+    """
+
+    def steepness(background_nits: jax.Array) -> jax.Array:
+        problem = dataclasses.replace(stage.problem, background_nits=background_nits)
+        behind = stage._replace(problem=problem)
+        loss = problem.loss_against(reference_nits(solver, behind, problem.screen_share))
+
+        def log_loss(point: jax.Array) -> jax.Array:
+            _, gain = unpack(point, behind, solver.guards, locality=1.0)
+            return jnp.log(loss(gain) + NEGLIGIBLE_LOSS)
+
+        return jnp.linalg.norm(jax.grad(log_loss)(origin(problem))) + 1e-9
+
+    scene = stage.problem.background_nits
+    mean = jnp.full_like(scene, color.luminance(scene, axis=0).mean())
+    over_mean, over_scene = jax.lax.map(steepness, jnp.stack([mean, scene]))
+    return over_mean / over_scene
 
 
 def _steadier(stage: Stage) -> Stage:

@@ -95,7 +95,7 @@ class Problem:
     linear_rgb: jax.Array
     channels: list[Pixels]
     background_nits: jax.Array
-    importance: jax.Array | None
+    importance: jax.Array | None  # (h, w), with a maximum of 1.
     optics: jax.Array | None
     coverage: Coverage
 
@@ -218,7 +218,8 @@ def build(
         background = shrink(jax.lax.collapse(planes, 0, -2))
         background = background.reshape(*planes.shape[:-2], *small.shape[1:])
     if importance is not None:
-        importance = shrink_side_input(importance[..., None] / importance.max())[0]
+        importance = shrink_side_input(importance[..., None])[0]
+        importance /= importance.max()
     if optics is not None:
         optics = shrink_side_input(visible_optics(optics, display))
     phases = flatness.phases_of(base_detail.sample(luminance))

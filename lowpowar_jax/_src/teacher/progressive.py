@@ -1,6 +1,7 @@
 """Runs a solver through falling power targets, as one compiled program."""
 
 import functools
+import os
 from collections.abc import Sequence
 from typing import Generic, NamedTuple
 
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from lowpowar_jax._src import entry
+from lowpowar_jax._src import displays, entry
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light import side_inputs
 from lowpowar_jax._src.light.display import Display
@@ -66,7 +67,7 @@ def solve(
     background_nits: ArrayLike,
     *,
     solver: Solver = Optimize(),
-    display: Display = Display(),
+    display: Display | str | os.PathLike[str] = Display(),
     importance: ArrayLike | None = None,
     optics: ArrayLike | None = None,
 ) -> Solution:
@@ -78,7 +79,7 @@ def solve(
         `stages`. One that is no lower than the last repeats its answer.
       background_nits: a scalar, or the `(height, width, 3)` scene behind the image.
       solver: `Optimize` or `Paper`.
-      display: its light and its power.
+      display: a `Display`, a preset's name or a JSON file.
       importance: `(h, w)` weights from 0 up, which say how much each place matters to the loss.
         They are stretched over the image, and only their ratios count.
       optics: `(h, w)` or `(h, w, 3)`, likewise stretched: the share of the panel's light that
@@ -99,17 +100,16 @@ def solve(
     powers = _checked_powers(powers, "powers", (), ("stages",))
     if powers.ndim == 0:
         powers = jnp.maximum(np.append(_TENTHS if solver.progressive else [], 0), powers)
-    return _solve(image, powers.astype(jnp.float32), viewing, solver, display)
+    return _solve(image, powers.astype(jnp.float32), viewing, solver, displays.resolve(display))
 
 
-@entry.with_default_settings
 def objective(
     linear_rgb: ArrayLike,
     power: ArrayLike,
     background_nits: ArrayLike,
     *,
     solver: Solver = Optimize(),
-    display: Display = Display(),
+    display: Display | str | os.PathLike[str] = Display(),
     importance: ArrayLike | None = None,
     optics: ArrayLike | None = None,
 ) -> Objective:
@@ -141,7 +141,7 @@ def objective(
     """
     image, viewing = _checked(linear_rgb, background_nits, importance, optics)
     power = _checked_powers(power, "power", ())
-    stage, initial = _only_stage(image, power, viewing, solver, display)
+    stage, initial = _only_stage(image, power, viewing, solver, displays.resolve(display))
     value, mapping = (functools.partial(each, solver, stage) for each in (_value, _mapping))
     return Objective(initial, value, mapping)
 
@@ -174,6 +174,7 @@ class _Progress(NamedTuple, Generic[State]):
 def descend(problem: Problem, powers: jax.Array, solver: Solver) -> Solution:
     """Solves each stage from the one before: the paper's progressive optimisation."""
     first = _before_any_stage(problem, solver)
+    problem, powers, first = entry.varying_alike((problem, powers, first))
 
     def solve_stage(last: _Progress, power: jax.Array) -> _Progress:
         start = last if solver.progressive else first
@@ -185,7 +186,7 @@ def descend(problem: Problem, powers: jax.Array, solver: Solver) -> Solution:
         used = problem.power(problem.panel.priced(gain, problem.dimming(power)))
         solution = Solution(mapping, used, last.solution.ok & jnp.isfinite(value + used))
         # In JAX's 64-bit mode the arithmetic may have widened some of these.
-        solved = _Progress(state, gain, solution, jnp.array(False))
+        solved = entry.varying_alike(_Progress(state, gain, solution, jnp.array(False)))
         return jax.tree.map(lambda new, old: new.astype(old.dtype), solved, last)
 
     def advance(last: _Progress, power: jax.Array) -> tuple[_Progress, Solution]:
@@ -212,13 +213,14 @@ def _stage(problem: Problem, last: _Progress, power: jax.Array) -> Stage:
     return Stage(problem, power, drop, previous, last.gain)
 
 
+@entry.with_default_settings
 @functools.partial(jax.jit, static_argnames=("solver", "display"))
 def _only_stage(
     image: jax.Array, power: jax.Array, viewing: Viewing, solver: Solver, display: Display
 ) -> tuple[Stage, jax.Array]:
     problem = problem_for(solver, image, viewing, display)
     stage = _stage(problem, _before_any_stage(problem, solver), power)
-    return stage, solver.objective(stage).initial
+    return entry.varying_alike((stage, solver.objective(stage).initial))
 
 
 @entry.with_default_settings

@@ -121,9 +121,12 @@ def roughness(problem: Problem, mapping: Mapping) -> jax.Array:
 
 
 def change_from_dimming(problem: Problem, mapping: Mapping, gain: jax.Array) -> jax.Array:
-    """Returns the mean squared change in root light, over the share of power saved."""
+    """Returns the mean squared change in root light, where it matters, over the power saved."""
     change = jnp.sqrt(gain + _TINY_SHARE) - jnp.sqrt(mapping.power + _TINY_SHARE)
-    return jnp.mean(problem.linear_rgb * change**2) / problem.panel.saving(mapping.power)
+    importance = 1.0 if problem.importance is None else problem.importance
+    return jnp.mean(importance * problem.linear_rgb * change**2) / problem.panel.saving(
+        mapping.power
+    )
 
 
 def exaggeration(

@@ -1,6 +1,7 @@
 """Applies a solver's mapping at full size."""
 
 import functools
+import os
 from collections.abc import Callable
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from lowpowar_jax._src import displays, entry
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters.fusion import fusion_barrier, program
 from lowpowar_jax._src.light import chroma, coding
@@ -24,12 +26,13 @@ from lowpowar_jax._src.teacher.tone_mapping import Analysis, Mapping
 _STRIP_ROWS = 40
 
 
+@entry.with_default_settings
 def render(
     image: ArrayLike,
     mapping: Mapping,
     *,
     operator: Operator = Piecewise(),
-    display: Display = Display(),
+    display: Display | str | os.PathLike[str] = Display(),
     restore_color: ArrayLike = 0.0,
     background_nits: ArrayLike | None = None,
 ) -> jax.Array:
@@ -41,7 +44,7 @@ def render(
       mapping: one stage's or one sample's.
       operator: needed only for a mapping that you built from arrays, since a solver's knows its
         own.
-      display: the one that was solved for.
+      display: the one that was solved for, or its name or file.
       restore_color: from 0 to 1, as for `tone_map`.
       background_nits: the background that `restore_color` is to make up for, in cd/m².
 
@@ -54,12 +57,13 @@ def render(
         >>> render(jnp.full((8, 8, 3), 255, jnp.uint8), half)[0, 0].tolist()
         [187, 187, 187]
     """
+    image, display = entry.srgb_image(image), displays.resolve(display)
     operator = _operator_for(mapping, operator)
     nits = 0.0 if background_nits is None else background_nits
     restoration = chroma.restoration(restore_color, nits, mapping.power, display)
     if restoration and background_nits is None:
         raise InputError("restore_color needs background_nits")
-    return _render(jnp.asarray(image), Mapping(*mapping), restoration, operator, display)
+    return _render(image, Mapping(*mapping), restoration, operator, display)
 
 
 @functools.partial(jax.jit, static_argnames=("operator", "display"))

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lowpowar_jax._src import entry
 from lowpowar_jax._src.filters.fusion import fusion_barrier
 
 EPSILON = 1e-5  # The offset of the reference's `safe_pow`, which keeps slopes finite at zero.
@@ -38,6 +39,7 @@ def at_most(value: jax.Array, limit: float) -> jax.Array:
 def soft_power(value: jax.Array, exponent: float | np.ndarray) -> jax.Array:
     """Returns a power that is zero at zero and has a finite slope there."""
 
+    @entry.with_default_settings  # A gradient is traced after the public function has returned.
     def derivative(tangent: jax.Array, result: jax.Array, x: jax.Array) -> jax.Array:
         # For a large image, a second power costs less than the memory that would keep `x`.
         ratio = _power(result, 1 - 1 / exponent) if x.size > _LARGE else result / x
@@ -48,6 +50,7 @@ def soft_power(value: jax.Array, exponent: float | np.ndarray) -> jax.Array:
     return power(value + EPSILON) - EPSILON**exponent
 
 
+@entry.with_default_settings
 def _power(x: jax.Array, exponent: float | np.ndarray) -> jax.Array:
     """Splits a positive float32 into m 2^k with m near 1, and takes m's power as a polynomial.
 
