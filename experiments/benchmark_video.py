@@ -27,6 +27,7 @@ import lowpowar_jax as lp
 from lowpowar_jax._src.cli import map_command, options
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.evaluation import summary
 from lowpowar_jax._src.formats import fitting
 from lowpowar_jax._src.formats import video as video_files
 from lowpowar_jax._src.metrics import cvvdp_video, pairs
@@ -200,10 +201,7 @@ def _peak_megabytes(source: Path, output: Path) -> float:
 
 
 def _table(caption: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    print(f"{caption}:\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print("|", " | ".join(cell.replace("|", r"\|") for cell in row), "|")
-    print(flush=True)
+    print(f"{caption}:\n\n{summary.table(header, rows)}\n", flush=True)
 
 
 if __name__ == "__main__":

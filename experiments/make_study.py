@@ -15,6 +15,7 @@ from study import stimuli
 from study.design import Design
 
 from lowpowar_jax._src import displays
+from lowpowar_jax._src.cli import options
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import backgrounds, contenders, inputs
@@ -102,11 +103,10 @@ def _make(output: Path) -> None:
 def _setting(text: str) -> tuple[float, float]:
     try:
         power_text, ratio_text = text.split("@")
-        power = float(power_text.removesuffix("%")) / (100 if power_text.endswith("%") else 1)
-        ratio = float(ratio_text.removesuffix(":1"))
+        (power,), ratio = options.powers(power_text), options.ratio(ratio_text)
     except ValueError:
-        power = ratio = math.nan
-    if not (0 < power <= 1 and 0 < ratio < math.inf):
+        ratio = math.nan
+    if not math.isfinite(ratio):
         raise InputError(f"--settings: {text!r} is not a power and a ratio, as in 0.2@30 or 20%@30")
     return power, ratio
 

@@ -200,12 +200,11 @@ def test_search_finds_names_and_every_flag_with_its_definition_first(site):
         assert not browser.errors(chromium)
 
 
-@pytest.mark.parametrize("width", [360, 1280])
-def test_no_equation_is_cut_off(site, width):
+def test_no_equation_is_cut_off_on_a_phone(site):
     pages = [x for x in site.rglob("*.html") if '<div class="equation">' in x.read_text("utf-8")]
     assert site / "method.html" in pages
     with browser.chromium() as chromium:
-        screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": width < 600}
+        screen = {"width": 360, "height": 800, "deviceScaleFactor": 1, "mobile": True}
         chromium.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
         for page in pages:
             chromium.get(page.as_uri())

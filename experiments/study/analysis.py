@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import plots
-from study import statistics
 from study.responses import Response
 
 POOLED = "all"
@@ -69,7 +69,7 @@ def chart(outcomes: Sequence[Outcome], suffix: str = ".png") -> bytes:
 
 def _outcome(setting: str, group: Sequence[Response]) -> Outcome:
     wins, trials = sum(response.won for response in group), len(group)
-    low, high = statistics.wilson_interval(wins, trials)
+    low, high = stats.binomtest(wins, trials).proportion_ci(method="wilson")
     return Outcome(
         method=group[0].method,
         baseline=group[0].baseline,
@@ -80,6 +80,6 @@ def _outcome(setting: str, group: Sequence[Response]) -> Outcome:
         win_rate=wins / trials,
         low=low,
         high=high,
-        cohens_h=statistics.cohens_h(wins, trials),
-        p_value=statistics.p_value(wins, trials),
+        cohens_h=2 * math.asin(math.sqrt(wins / trials)) - math.pi / 2,
+        p_value=stats.binomtest(wins, trials, alternative="greater").pvalue,
     )

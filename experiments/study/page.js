@@ -42,7 +42,7 @@ function store(list) {
 
 // Screen pixels for each picture pixel: 1, unless the window is too small.
 function scale() {
-  const room = Math.min((innerWidth - 48) / 3, innerHeight - 190) * devicePixelRatio;
+  const room = Math.min((innerWidth - 48) / 3, innerHeight - 110) * devicePixelRatio;
   return Math.min(1, Math.max(room, 1) / pictures[1].naturalWidth);
 }
 
@@ -127,17 +127,21 @@ function save() {
   link.click();
 }
 
+function leave() {
+  location.hash = "";
+}
+
 addEventListener("keydown", (event) => {
   if (!participant() || event.repeat || event.altKey || event.ctrlKey || event.metaKey) return;
   if (event.key in SIDE_OF_KEY && showing) answer(SIDE_OF_KEY[event.key]);
   else if (event.key.toLowerCase() === "s") save();
-  else if (event.key === "Escape") location.hash = "";
+  else if (event.key === "Escape") leave();
 });
 addEventListener("beforeunload", (event) => unstored.size && event.preventDefault());
 addEventListener("hashchange", draw);
 addEventListener("resize", fit);
 for (const button of document.querySelectorAll(".save")) button.addEventListener("click", save);
-element("leave").addEventListener("click", () => (location.hash = ""));
+for (const button of document.querySelectorAll(".leave")) button.addEventListener("click", leave);
 pictures.forEach((picture, place) =>
   picture.addEventListener("click", (event) => {
     // The second click of a double click would answer a trial that was not looked at.

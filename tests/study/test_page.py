@@ -111,7 +111,7 @@ def test_a_session_by_taps_on_a_phone_uses_up_its_number(browser, tmp_path, requ
     assert shown(browser, "#used") and not shown(browser, "#done")
     press(browser, "2" + ENTER)
     await_trial(browser, 1)
-    browser.find_element("id", "leave").click()
+    browser.find_element("class name", "leave").click()
     wait(browser, lambda: shown(browser, "#start"))
     assert not shown(browser, "#used") and not errors(browser)
 

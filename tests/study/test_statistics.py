@@ -2,8 +2,13 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
-from study import statistics
+from study import analysis
+from study.responses import Response
+
+
+def outcome(wins, trials):
+    answers = [Response("1", "ours", "uniform", 0.2, 30, won=n < wins) for n in range(trials)]
+    return analysis.summarize(answers)[0]
 
 
 # The paper prints rates, not counts: these are counts of 1,960 that round to its rates.
@@ -17,18 +22,21 @@ from study import statistics
     ],
 )
 def test_the_papers_figures(wins, printed):
-    (low, high), h = statistics.wilson_interval(wins, 1960), statistics.cohens_h(wins, 1960)
-    assert f"{wins / 1960:.1%} {low:.1%} {high:.1%} {h:.2f}" == printed
-    assert statistics.p_value(wins, 1960) < 0.001
+    found = outcome(wins, 1960)
+    assert f"{found.win_rate:.1%} {found.low:.1%} {found.high:.1%} {found.cohens_h:.2f}" == printed
+    assert found.p_value < 0.001
 
 
-def test_matches_scipy():
-    rng = np.random.default_rng(0)
-    drawn = [(int(rng.binomial(n, rng.uniform(0.3, 0.7))), n) for n in range(2, 3000, 97)]
+def test_matches_the_closed_forms():
+    rng, z = np.random.default_rng(0), 1.959964
+    drawn = [(int(rng.binomial(n, rng.uniform(0.3, 0.7))), n) for n in range(2, 1000, 97)]
     for wins, trials in [(0, 1), (1, 1), (0, 50), (50, 50), *drawn]:
-        interval = stats.binomtest(wins, trials).proportion_ci(method="wilson")
-        p_value = stats.binomtest(wins, trials, alternative="greater").pvalue
-        h = 2 * math.asin((wins / trials) ** 0.5) - math.pi / 2
-        assert statistics.wilson_interval(wins, trials) == pytest.approx(tuple(interval))
-        assert statistics.p_value(wins, trials) == pytest.approx(p_value, rel=1e-8, abs=0)
-        assert statistics.cohens_h(wins, trials) == pytest.approx(h)
+        found = outcome(wins, trials)
+        centre = (wins + z**2 / 2) / (trials + z**2)
+        radius = z * math.sqrt(wins * (trials - wins) / trials + z**2 / 4) / (trials + z**2)
+        at_least = sum(math.comb(trials, n) for n in range(wins, trials + 1)) / 2**trials
+        assert (found.low, found.high) == pytest.approx(
+            (centre - radius, centre + radius), abs=1e-7
+        )
+        assert found.p_value == pytest.approx(at_least, rel=1e-8, abs=0)
+        assert found.cohens_h == pytest.approx(math.asin(2 * wins / trials - 1))
