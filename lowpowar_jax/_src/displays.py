@@ -49,10 +49,13 @@ def provenance(display: Display | str | os.PathLike[str]) -> str:
 
 
 def load(name_or_path: str | os.PathLike[str]) -> Display:
-    """Returns the preset of that name, or else the display in that file.
+    """Loads a display.
 
     Args:
       name_or_path: one of `PRESETS`, or a JSON file such as `lowpowar calibrate` writes.
+
+    Returns:
+      The preset of that name, or else the display in that file.
 
     Raises:
       InputError: names the file, and the key or the line at fault.
