@@ -101,6 +101,24 @@ def test_bars_and_buttons_stay_and_bold_shapes_turn():
     assert np.all(after[165:490][shapes == 0] == 255) and not after[165:490][shapes == 255].any()
 
 
+def test_a_small_portrait_is_not_inverted():
+    mask = Image.new("L", (32, 32))
+    ImageDraw.Draw(mask).ellipse((0, 0, 31, 31), 255)
+    picture, _ = page()
+    picture.paste(photo(512, 512).crop((160, 50, 290, 180)).resize((32, 32)), (41, 42), mask)
+    face = np.s_[50:66, 49:65]
+    np.testing.assert_array_equal(dark(picture)[face], np.asarray(picture)[face])
+
+
+def test_the_veil_around_a_dialog_is_dark():
+    picture, draw = page()
+    draw.rectangle((0, 0, SIDE, 480), "#999")
+    draw.rounded_rectangle((80, 80, 520, 400), 12, "white")
+    result = dark(picture)
+    assert np.all(result[:70] == result[0, 0]) and 20 < result[0, 0, 0] < 60
+    assert not result[100:380, 100:500].any()
+
+
 def test_a_compressed_page_is_still_a_page():
     Image.fromarray(PAGE).save(file := io.BytesIO(), "JPEG", quality=70)
     assert np.abs(dark(Image.open(file)) - dark(PAGE)).mean() < 3

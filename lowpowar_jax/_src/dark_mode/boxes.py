@@ -11,7 +11,7 @@ from lowpowar_jax._src.filters.fusion import fusion_barrier
 _BLENDED_STEP = 0.2  # Of an edge's steepest step. After a larger one, the pixel was part paper.
 _GAP_PER_RADIUS = 1 - 0.5**0.5  # From a box's corner to its arc, along either side.
 _GAP_MARGIN = 2  # Pixels. Too small a radius would leave white tips; a large one does no harm.
-_MAX_SKY, _MAX_STRAY_PAPER = 0.5, 0.03  # Of a box.
+_MAX_SKY, _MAX_STRAY_PAPER = 0.3, 0.03  # Of a box.
 _TEXT_WEIGHT = 50.0  # In cells of paper.
 _LARGEST_EMOJI = 0.02  # Of the image.
 

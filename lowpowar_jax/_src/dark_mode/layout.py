@@ -57,7 +57,10 @@ def analyse(rgb: list[jax.Array], side: int, last: Memory) -> Layout:
     is_near_blank, is_stroke = lightest > 0, high - low > CONTRAST
     paper_luma = jnp.where(is_near_blank & (abs(lightest - main_luma) > NOISE), lightest, main_luma)
     least = jnp.where(is_near_blank, darkest, paper_rgb.min()) - jnp.where(is_stroke, _BLUR, NOISE)
-    shows_paper = (is_near_blank | is_stroke) & (whiteness >= least) & (low <= paper_luma + NOISE)
+    # Far from blank paper, only dense text and narrow gutters show it, and not a pale sky.
+    is_gutter = cells.dilate(is_stroke) & (low > main_luma - _BLUR)
+    may_be_paper = is_near_blank | ((is_stroke | is_gutter) & (high < main_luma + 2 * _BLUR))
+    shows_paper = may_be_paper & (whiteness >= least) & (low <= paper_luma + NOISE)
     # Paper is flooded from where it is wide, so white text on a bar is not reached.
     is_wide = cells.window_sum(blank - _WIDE_PAPER, _REACH) > 0
     is_margin = blank & (blank.mean(0) > _WIDE_PAPER)
@@ -65,8 +68,8 @@ def analyse(rgb: list[jax.Array], side: int, last: Memory) -> Layout:
     # Shadows and narrow gutters are not paper, but they are no part of a fill either.
     around_fills = cells.component_max(page, page | (high > WHITISH))
     thick = cells.dilate(cells.erode(~page))
-    was_kept = last.is_page & (last.kinds != figures.INK)
-    kinds, bounds = figures.classify(grid, thick, around_fills, was_kept)
+    last_kinds = jnp.where(last.is_page, last.kinds, figures.INK)
+    kinds, bounds = figures.classify(grid, thick, around_fills, last_kinds)
 
     is_photo = kinds == figures.PHOTO
     kept = fusion_barrier(is_photo | ((kinds == figures.FILL) & ~around_fills))

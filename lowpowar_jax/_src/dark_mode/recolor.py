@@ -17,9 +17,9 @@ from lowpowar_jax._src.filters.interpolation import ramp
 from lowpowar_jax._src.light import coding
 
 _CELLS_ACROSS = 150  # The shorter side. On a phone's screen, a cell is then about a stroke wide.
-# Grey text is lifted by this share of its way to white. Cards, with less ink, are not.
-_GREY_LIFT, _CARD_INK, _TEXT_INK = 0.25, 0.12, 0.35
-_SCRIM_GAIN = 0.35  # A scrim is as light inverted as it was before.
+# Text is lifted by this share of its way to white. Cards, with less ink, are not.
+_TEXT_LIFT, _CARD_INK, _TEXT_INK = 0.25, 0.15, 0.35
+_SCRIM_GAIN = 0.25  # A scrim is as light inverted as it was before.
 _MIN_OUTLINE_CONTRAST = 20  # Anything fainter beside a figure is taken for a shadow.
 
 
@@ -98,7 +98,7 @@ def _invert(rgb: list[jax.Array], found: Layout) -> list[jax.Array]:
     inks = [jax.nn.relu(1 - codes * scale) for codes, scale in zip(rgb, scales, strict=True)]
     most, least = functools.reduce(jnp.maximum, inks), functools.reduce(jnp.minimum, inks)
     mean, luma = luma_of(inks), (most + least) / 2
-    luma += _GREY_LIFT * (1 - luma) * ramp(least, _CARD_INK, _TEXT_INK)
+    luma += _TEXT_LIFT * (1 - luma) * ramp(mean, _CARD_INK, _TEXT_INK)
     # As much of the chroma stays as fits between black and white.
     chroma = jnp.minimum(luma / (most - mean + 1e-6), (1 - luma) / (mean - least + 1e-6)).clip(
         max=1
