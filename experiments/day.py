@@ -12,7 +12,7 @@ from lowpowar_jax._src.evaluation import scores
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping.tone_map import tone_map
 from lowpowar_jax._src.metrics.auto_power import auto_power, falls_short
-from lowpowar_jax._src.render import power_budget
+from lowpowar_jax._src.render import renderer
 from lowpowar_jax._src.video import light_follower
 
 FIXED, PROPORTIONAL, DIMMING = "fixed", "proportional to the light", "auto, dimming"
@@ -72,7 +72,7 @@ def measure(
     full_mw, tried = [], []
     for frame in frames:
         image = frame.astype(np.float32) / 255
-        full_mw.append(power_budget.dynamic_mw(image, display))
+        full_mw.append(renderer.dynamic_mw(image, display))
         score = scores.scorer(image, list(_SIGNS), {}, display)
         for nits, power in zip(backgrounds, powers, strict=True):
             where = {"background_nits": nits, "display": display}

@@ -28,12 +28,13 @@ if TYPE_CHECKING:
     from lowpowar_jax._src.formats.student_weights import load_weights, save_weights
     from lowpowar_jax._src.mapping.previews import as_seen
     from lowpowar_jax._src.mapping.tone_map import Result, tone_map
-    from lowpowar_jax.display import Display
+    from lowpowar_jax.display import Display, Panel
 
 __version__ = "0.2.0"
 __all__ = [
     "Display",
     "InputError",
+    "Panel",
     "Result",
     "as_seen",
     "bilateral",
@@ -57,6 +58,7 @@ __all__ = [
 
 _HOMES = {
     "Display": ("display", "Display"),
+    "Panel": ("display", "Panel"),
     "Result": ("_src.mapping.tone_map", "Result"),
     "as_seen": ("_src.mapping.previews", "as_seen"),
     "load_weights": ("_src.formats.student_weights", "load_weights"),

@@ -13,7 +13,7 @@ from lowpowar_jax._src import displays
 from lowpowar_jax._src.kit import lean_host
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display, panel_of
-from lowpowar_jax._src.light.panels.backlit import Backlit
+from lowpowar_jax._src.light.panels.panel import Backlit
 
 READ_BACK_FRAMES, PREDICTOR_FRAMES = 2, 4  # Assumed: double buffering, and 60 ms for the models.
 _LIGHT_OF_CODE = lean_host.to_linear(np.arange(256.0))

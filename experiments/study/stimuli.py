@@ -19,7 +19,7 @@ from lowpowar_jax._src.evaluation.contenders import Case, Contender
 from lowpowar_jax._src.formats import atomic, images, tables
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import previews
-from lowpowar_jax._src.render import power_budget
+from lowpowar_jax._src.render import renderer
 from study import page, sheets
 from study.design import VERSION, Condition, Design, digest
 
@@ -93,7 +93,7 @@ def write(
                 announce(f"  it was over budget, and is dimmed by {result.dimmed:.1%}")
             images.write(folder / mapped_file, result.image)
         mapped = images.read(folder / mapped_file)
-        used, full = (power_budget.dynamic_mw(image, display) for image in (mapped, original))
+        used, full = (renderer.dynamic_mw(image, display) for image in (mapped, original))
         for background, scene in scenes.items():
             condition = Condition(name, background, power, ratio)
             file = page.stimulus_file(condition, method)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -58,6 +58,20 @@ def varying_alike(tree: _Result) -> _Result:
     marks = (jnp.zeros_like(leaf, bool, shape=()) for leaf in jax.tree.leaves(tree))
     mark = functools.reduce(jnp.logical_or, marks)
     return jax.tree.map(lambda leaf: jnp.where(mark, leaf, leaf), tree)
+
+
+def with_jit_methods(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Lets a function that checks its arguments first be lowered and exported as if jitted."""
+    jitted = jax.jit(function, static_argnames="display")
+    for name in ("trace", "lower", "eval_shape", "clear_cache"):
+        setattr(function, name, getattr(jitted, name))
+    return function
+
+
+def owned(value: ArrayLike) -> jax.Array:
+    """Copies a caller's buffer, which JAX might otherwise read after the call has returned."""
+    is_immutable = isinstance(value, jax.Array) or np.isscalar(value)
+    return cast(jax.Array, value if is_immutable else np.array(value))
 
 
 def numbers(value: ArrayLike | Sequence[float], name: str, *shapes: Shape) -> jax.Array:

@@ -9,9 +9,10 @@ from lowpowar_jax._src.baselines import eai, mlpea
 from lowpowar_jax._src.baselines.methods import BASELINES
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import baseline_weights
+from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.mapping.methods import checked_weights
-from lowpowar_jax._src.render import patches, tiling
-from lowpowar_jax._src.render.plans import Request
+from lowpowar_jax._src.render import tiling
+from lowpowar_jax._src.render.plans import Patch, Request
 from lowpowar_jax.display import Display
 from tests import truth
 
@@ -23,18 +24,18 @@ pytestmark = pytest.mark.usefixtures("optimised_pcsr")
 
 @jax.jit
 def _gains_of(gain, tile):
-    return gain(patches.patch_of(tile))
+    return gain(Patch(tile.pixels, coding.luminance(tile.pixels), tile.rows, tile.columns))
 
 
 def own_gains(method, image, powers, weights=None):
     """Returns the method's gains, before the last step corrects them."""
     weights = checked_weights(method, weights)
     request, planes = Request(image, powers, np.float32(12), Display(), weights), []
-    for gain, scale in BASELINES[method](request):
+    for gain, scale, *_ in BASELINES[method](request):
         if not isinstance(gain, np.ndarray):
             tiles = tiling.split(image, scale)
             pieces = [_gains_of(gain, tile) for tile in tiles]
-            gain = tiling.join(pieces, image.shape[:2])
+            gain = tiling.join(pieces, image)
         assert gain.shape == image.shape[:2] and np.isfinite(gain).all() and gain.min() >= 0
         planes.append(gain)
     return planes

@@ -11,7 +11,7 @@ from PIL import Image
 import lowpowar_jax as lp
 from lowpowar_jax._src.cli import options
 from lowpowar_jax._src.formats import images
-from lowpowar_jax._src.render import power_budget
+from lowpowar_jax._src.render import renderer
 from tests import truth
 
 PHOTO = lp.sample_image()[::8, ::8]
@@ -103,7 +103,7 @@ def test_a_black_result_is_remarked(lowpowar, flag, note):
 
 def test_a_lossless_file_is_not_measured_again(lowpowar, monkeypatch):
     save("a.png")
-    monkeypatch.delattr(power_budget, "dynamic_mw")
+    monkeypatch.delattr(renderer, "dynamic_mw")
     (record,) = lowpowar("map", "a.png", "--output=o.png", "--json").records
     assert record["dynamic_mw"] == pytest.approx(truth.milliwatts(images.read("o.png")), rel=1e-4)
     assert record["original_total_mw"] == pytest.approx(977.28 + truth.milliwatts(PHOTO), abs=0.02)

@@ -13,8 +13,8 @@ import pytest
 import lowpowar_jax as lp
 from lowpowar_jax._src.formats import fitting
 from lowpowar_jax._src.kit import host
+from lowpowar_jax._src.released.student import config_for
 from lowpowar_jax._src.student import hdrnet, views
-from lowpowar_jax._src.student.weights import Config
 from tests import scripts, truth
 
 SIDE, STATIC_MW = 96, 977.2813229
@@ -121,7 +121,7 @@ def test_the_evaluation_images(gles, shared_data):
 def test_other_weights_size_and_display_without_litert(gles, tmp_path, monkeypatch, caplog):
     pytest.importorskip("onnx", reason="needs the onnx extra")
     monkeypatch.setitem(sys.modules, "litert_converter", None)
-    config = Config(width=0.125, design=1)
+    config = config_for(width=0.125, design=1)
     shapes = jax.eval_shape(lambda: hdrnet.initialize(config, jax.random.key(0)))
     random = np.random.default_rng(0)
     weights = jax.tree.map(lambda x: random.normal(0, 0.12, x.shape).astype("f4"), shapes)

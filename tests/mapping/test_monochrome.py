@@ -12,7 +12,8 @@ from scipy import ndimage
 
 import lowpowar_jax as lp
 from lowpowar_jax._src.light.panels import dither
-from lowpowar_jax._src.render import power_budget
+from lowpowar_jax._src.render import renderer
+from lowpowar_jax._src.render.plans import Plan
 from tests import truth
 
 GREEN = lp.display.PRESETS["green_microled"]
@@ -193,7 +194,7 @@ def test_a_lone_bright_pixel_does_not_take_the_levels():
 def test_one_traced_program_gives_the_frame_that_tiles_do():
     image = np.concatenate([PHOTO[:40], PHOTO[40:80]], 1)
     gains = np.ones(image.shape[:2], np.float32)
-    traced = jax.jit(lambda image: power_budget.fit(image, gains, 0.3, GREEN))(image)
+    traced = jax.jit(lambda image: renderer.render(image, Plan(gains), 0.3, GREEN))(image)
     result = mapped(image)
     assert np.mean(traced.frame != result.frame) < 1e-3
     assert traced.brightness == pytest.approx(result.brightness, rel=1e-3)

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.light.display import panel_of
 from lowpowar_jax._src.render import color_floor
 
 SHAPE = (1, 32, 32)  # Samples, which make 8 by 8 cells.
@@ -19,10 +18,10 @@ def floored(gain, photo_share, display="paper", rest=1.1, cost=0.25):
     """Returns the floor and the floored gains, if the object has that gain."""
     gains = np.float32(np.where(OBJECT, gain, rest))
     cost, photo_share = (np.full(SHAPE, value, np.float32) for value in (cost, photo_share))
-    panel = panel_of(lp.display.PRESETS[display])
+    panel = lp.display.PRESETS[display]
     floor = jax.jit(color_floor.find, static_argnums=4)(OBJECT, cost, gains, photo_share, panel)
     lift = np.repeat(np.repeat(floor.lift, 4, 1), 4, 2)
-    return floor, np.asarray(color_floor.floored(gains, floor._replace(lift=lift), photo_share))
+    return floor, np.asarray(color_floor.apply(gains, floor._replace(lift=lift), photo_share))
 
 
 def test_vivid_colours_have_a_floor_and_greys_skin_and_black_have_none():

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import inspect
 from typing import NamedTuple
 
 import clips
@@ -12,7 +11,8 @@ import pytest
 
 import lowpowar_jax as lp
 from lowpowar_jax import video
-from lowpowar_jax._src.video import temporal_filter
+from lowpowar_jax._src.student import pipeline
+from lowpowar_jax._src.video import stream, temporal_filter
 from lowpowar_jax.display import PRESETS, BacklitPower, auto_power
 from tests import truth
 
@@ -163,12 +163,13 @@ def brightening(monkeypatch):
         np.float32
     )
     grid = np.broadcast_to(curve[:, None], (1, *temporal_filter.GRID))
-    monkeypatch.setattr(temporal_filter, "predicted", lambda _, __, power, *___: power * grid)
-    return inspect.unwrap(video.update)
+    monkeypatch.setattr(pipeline, "gain_grid", lambda _, __, power, *___: power * grid)
+    monkeypatch.setattr(stream, "_update", stream._update.__wrapped__)
+    return lambda *arguments, **named: video.update(*arguments, **named)
 
 
 def test_a_backlight_rises_gradually_and_falls_at_once_unseen(brightening):
-    frames = [DIM] * 2 + [with_box(DIM, 255)] * 40 + [DIM] * 108
+    frames = [DIM] * 2 + [with_box(DIM, 255)] * 40 + [DIM] * 40
     for update in (video.update, brightening):
         played = play(frames, LCOS, update=update)
         rise = np.diff(np.log(played.brightness[:42]))
@@ -292,7 +293,9 @@ def test_a_step_a_ramp_and_noise_give_one_rise_and_one_fall(display):
     played = play([PHOTO] * 300, display, "auto", nits, seconds=1.0)
     light = played.brightness if display.brightness_control else played.light.mean((1, 2, 3))
     top = light.argmax()
-    assert np.diff(light[: top + 1]).min() >= 0 >= np.diff(light[top:]).max()
+    # A held frame goes on to its still result, which may have a little more or less light.
+    change = np.diff(np.log(light))
+    assert change[:top].min() > -1e-3 and change[top:].max() < 1e-3
     assert light[top] > 5 * light[0] and light[top] > 4 * light[-1]
 
 

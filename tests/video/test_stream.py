@@ -1,4 +1,3 @@
-import inspect
 import itertools
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from PIL import Image
 import lowpowar_jax as lp
 from lowpowar_jax import video
 from lowpowar_jax._src.student import pipeline
+from lowpowar_jax._src.video import stream
 from tests import truth
 from tests.compiling import optimised
 
@@ -79,9 +79,12 @@ def test_the_first_frame_is_the_still_image():
     assert np.abs(play([PHOTO])[0] - still).max() <= 1
 
 
-def test_held_frames_are_identical_also_after_a_change():
-    outputs = play([DARK] * 3 + [with_window(DARK, 255)] * 3 + [DARK] * 3)
-    assert steps(outputs).any((1, 2)).tolist() == [False, False, True] * 2 + [False] * 2
+def test_a_held_frame_moves_to_the_still_result_and_stays_there():
+    frame = with_window(DARK, 255)
+    outputs = play([DARK] * 3 + [frame] * 150)
+    assert not steps(outputs[:3]).any() and steps(outputs[3:]).max() == 1
+    assert not steps(outputs[-20:]).any()
+    assert np.abs(outputs[-1] - lp.tone_map(frame, 0.2, ratio=30).image).max() <= 1
 
 
 @pytest.mark.parametrize("network", [True, False])
@@ -112,9 +115,11 @@ def play_with_bright_shadows(monkeypatch):
     grid = np.broadcast_to(curve[:, None], (1, 25, 33, 25))
     monkeypatch.setattr(pipeline, "gain_grid", lambda _, __, power, *___: power * grid)
 
+    monkeypatch.setattr(stream, "_update", stream._update.__wrapped__)
+
     def run(frames):
         def step(state, frame):
-            return inspect.unwrap(video.update)(lp.load_weights(), state, frame, 0.2, 12.0)[::-1]
+            return video.update(lp.load_weights(), state, frame, 0.2, 12.0)[::-1]
 
         return np.asarray(jax.lax.scan(step, video.init(SHAPE), np.array(frames))[1]).astype(int)
 

@@ -13,7 +13,7 @@ from lowpowar_jax._src.baselines import gains
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators.piecewise import Piecewise
-from lowpowar_jax._src.render.patches import Patch
+from lowpowar_jax._src.render.plans import Patch
 
 _LEAST_BASE_SHARE = 0.25
 _PRINTED = Piecewise.as_printed()

@@ -9,16 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from lowpowar_jax._src.baselines import base_scaling, gains, pcsr, sparse_coding, windows
-from lowpowar_jax._src.light import coding, color
-from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.render import patches, tiling
-from lowpowar_jax._src.render.plans import Method, Plan, Request
+from lowpowar_jax._src.light import coding, color, costs
+from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.render import tiling
+from lowpowar_jax._src.render.plans import Method, Plan, Request, constant
 
 # Two a side cover the canvas. A multiple of the patch, so that all windows share one patch grid.
 _WINDOW = 432
 _SAMPLE_SIDE = 192
 _CLIPPED = 0.05  # The share of the lit pixels that `brighten` gives up.
-# This one is rendered without the panel's analysis: as luminance, rounded to the nearest level.
 ROUNDING = "rounding"
 
 _jit = functools.partial(jax.jit, static_argnames="display")
@@ -39,11 +38,12 @@ def _brighten(request: Request) -> Iterator[Plan]:
     brightest = coding.decode_on_host(request.image[_sample(request.image)].max(-1))
     lit = brightest[brightest > 0]
     boost = coding.image_peak(request.image) / np.quantile(lit, 1 - _CLIPPED) if lit.size else 1.0
-    return (Plan(patches.constant(np.float32(power * boost))) for power in request.powers)
+    return (Plan(constant(np.float32(power * boost))) for power in request.powers)
 
 
 def _rounding(request: Request) -> Iterator[Plan]:
-    return (Plan(patches.constant(np.float32(power))) for power in request.powers)
+    """Dims, and on a panel with few levels rounds luminance to the nearest."""
+    return (Plan(constant(np.float32(power)), adapts=False) for power in request.powers)
 
 
 def _pcsr(request: Request) -> Iterator[Plan]:
@@ -144,6 +144,16 @@ def _mlpea_gain(parameters: Any, pixels: jax.Array) -> jax.Array:
 
     luma, srgb = _luma(pixels), pixels.astype(jnp.float32) / coding.white_code(pixels.dtype)
     return gains.between_lumas(luma, luma * mlpea.factor(parameters, srgb[None])[0])
+
+
+def usual_for(display: Display) -> list[str]:
+    """Returns the usual methods for a display besides dimming, which comparisons include."""
+    is_grey = not panel_of(display).shows_color
+    applies = {
+        "brighten": costs.has_free_light(display),
+        ROUNDING: is_grey,
+    }
+    return [name for name, is_usual in applies.items() if is_usual]
 
 
 BASELINES: dict[str, Method] = {

@@ -14,7 +14,7 @@ from lowpowar_jax._src.formats import atomic, fitting, images
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks
 from lowpowar_jax._src.mapping.tone_map import Result, tone_map
-from lowpowar_jax._src.render import power_budget, search
+from lowpowar_jax._src.render import renderer
 
 _QUICK_METHODS = ("network", "uniform")
 _MAX_ENCODINGS = 12
@@ -47,7 +47,7 @@ def run(image: np.ndarray, job: jobs.Job, settings: Settings, background: Backgr
     if storable is original and results[0].power:
         original_mw = results[0].dynamic_mw / results[0].power
     else:
-        original_mw = power_budget.dynamic_mw(original, display)
+        original_mw = renderer.dynamic_mw(original, display)
     cap_mw = checks.dynamic_cap_mw(settings.power_mw, display)
     for power, share, result in zip(settings.powers, shares, results, strict=True):
         output = jobs.at_power(job.output, power, settings.powers)
@@ -92,7 +92,7 @@ def run(image: np.ndarray, job: jobs.Job, settings: Settings, background: Backgr
 
 def _dim_to_budget(result: Result, budget_mw: float, display: Display) -> Result:
     """Takes back any light that rounding the input to 8 bits has added."""
-    excess = result.dynamic_mw / (search.SAFETY * budget_mw) if result.dynamic_mw else 0.0
+    excess = result.dynamic_mw / (renderer.SAFETY * budget_mw) if result.dynamic_mw else 0.0
     if excess <= 1:
         return result
     dimmed = tone_map(result.image, 1 / excess, method="uniform", display=display)
@@ -113,8 +113,8 @@ def _encode_in_budget(
     share, dimmed = 1.0, result
     for attempt in range(_MAX_ENCODINGS):
         content = images.encode(dimmed.image, suffix)
-        used_mw = power_budget.dynamic_mw(images.decode(content, name), display)
-        if used_mw <= search.SAFETY * budget_mw:
+        used_mw = renderer.dynamic_mw(images.decode(content, name), display)
+        if used_mw <= renderer.SAFETY * budget_mw:
             return content, used_mw
         share *= budget_mw / used_mw * max(1 - _FIRST_ENCODING_MARGIN * 2**attempt, 1e-3)
         dimmed = tone_map(result.image, max(share, 1e-9), method="uniform", display=display)

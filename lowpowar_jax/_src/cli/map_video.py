@@ -25,7 +25,7 @@ from lowpowar_jax._src.formats.video import stereo
 from lowpowar_jax._src.formats.video.clip import Clip, Frame
 from lowpowar_jax._src.light import notes
 from lowpowar_jax._src.mapping import checks
-from lowpowar_jax._src.render import power_budget
+from lowpowar_jax._src.render import renderer
 from lowpowar_jax._src.video import stream
 
 _QUEUED_FRAMES = 3
@@ -153,7 +153,7 @@ class _Track:
             label = f"measuring {self._output}"
             with video_files.reading(self._output) as clip, _frames(clip, label) as frames:
                 entries = [
-                    entry._replace(file_mw=power_budget.dynamic_mw(frame.rgb, display))
+                    entry._replace(file_mw=renderer.dynamic_mw(frame.rgb, display))
                     for entry, frame in zip(entries, frames, strict=True)
                 ]
         record: report.Record = {
@@ -181,7 +181,7 @@ class _Track:
         pixels = stereo.interleave_eyes(np.asarray(mapped.picture), self._stereo, undo=True)
         self._writer.write(pixels, frame)
         if display.brightness_control and not video_files.is_lossy(self._output.suffix):
-            entry = entry._replace(file_mw=power_budget.dynamic_mw(pixels, display))
+            entry = entry._replace(file_mw=renderer.dynamic_mw(pixels, display))
         self._entries.append(entry)
         if not (self._frame or self._preview):
             return

@@ -5,7 +5,7 @@ import numpy as np
 from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.dark_mode import layout, recolor
 from lowpowar_jax._src.formats import fitting
-from lowpowar_jax._src.render import power_budget
+from lowpowar_jax._src.render import renderer
 
 
 class Preparation:
@@ -19,7 +19,7 @@ class Preparation:
     def apply(self, picture: np.ndarray) -> np.ndarray:
         if not self._settings.dark_mode:
             return self._resize(picture)
-        self.page_mw.append(power_budget.dynamic_mw(self._resize(picture), self._settings.display))
+        self.page_mw.append(renderer.dynamic_mw(self._resize(picture), self._settings.display))
         # Before resizing, text is sharp and black bars are not yet there to mislead it.
         dark, self._memory = recolor.convert(picture, self._memory)
         return self._resize(np.asarray(dark))

@@ -17,7 +17,7 @@ from lowpowar_jax._src.formats.video.clip import Clip
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import cvvdp_strips, cvvdp_video
 from lowpowar_jax._src.metrics.pairs import Pair, as_seen
-from lowpowar_jax._src.render import power_budget
+from lowpowar_jax._src.render import renderer
 
 # The heat map's colours, at these JOD below perfect.
 _HEAT_STOPS = (0, 0.5, 1, 2, 4)
@@ -81,7 +81,7 @@ def _score_images(
     )
     if heat_map and heat is not None:
         atomic.write(heat_map, images.encode(_colour_heat_map(heat), Path(heat_map).suffix))
-    return jod, [power_budget.dynamic_mw(image, display) for image in (test, reference)]
+    return jod, [renderer.dynamic_mw(image, display) for image in (test, reference)]
 
 
 def _score_clips(
@@ -100,7 +100,7 @@ def _score_clips(
 
     def seen() -> Iterator[Pair]:
         for frames in _pair_frames(test, reference, names):
-            powers[:] += [power_budget.dynamic_mw(frame, display) for frame in frames]
+            powers[:] += [renderer.dynamic_mw(frame, display) for frame in frames]
             yield as_seen(*frames, nits, display)
 
     return cvvdp_video.streamed_jod(seen(), rate, display.pixels_per_degree), powers.tolist()

@@ -11,6 +11,7 @@ from pathlib import Path
 import jax
 
 from lowpowar_jax import __version__
+from lowpowar_jax._src.baselines.methods import usual_for
 from lowpowar_jax._src.displays import provenance
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import (
@@ -29,7 +30,7 @@ from lowpowar_jax._src.evaluation.results import UNIFORM, Measure, Row
 from lowpowar_jax._src.evaluation.verdict import Verdict
 from lowpowar_jax._src.formats import atomic, runs, samples, tables
 from lowpowar_jax._src.formats import images as image_files
-from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.light.presets import power_caveat
 from lowpowar_jax._src.mapping import checks, previews
 
@@ -207,7 +208,7 @@ def _all_contenders(
     plain: Mapping[str, Contender], baseline: str, amounts: Sequence[float], display: Display
 ) -> dict[str, Contender]:
     """Adds the panel's usual method, and returns each method at each amount of colour."""
-    usual = {name: Contender(name) for name in panel_of(display).baselines if name not in plain}
+    usual = {name: Contender(name) for name in usual_for(display) if name not in plain}
     always_plain = {label: plain[label] for label in (UNIFORM, baseline) if label in plain}
     return always_plain | contenders.with_color({**plain, **usual}, amounts)
 

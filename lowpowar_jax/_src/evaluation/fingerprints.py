@@ -86,7 +86,7 @@ def _without_panel_defaults(display: Display) -> Display:
     bare = object.__new__(type(display))
     for field in dataclasses.fields(display):
         value = getattr(display, field.name)
-        if (field.name, value) not in PANEL_DEFAULTS.items():
+        if (field.name, value) not in PANEL_DEFAULTS.items() and field.compare:
             vars(bare)[field.name] = value
     return bare
 

@@ -12,7 +12,7 @@ from lowpowar_jax._src.light import chroma, coding, color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping.tone_map import tone_map
 from lowpowar_jax._src.metrics.pairs import visible_codes
-from lowpowar_jax._src.render import power_budget
+from lowpowar_jax._src.render import renderer
 
 _ROUNDING_CODES = 2  # The picture of a frame is rounded, and so is its peak.
 
@@ -33,12 +33,12 @@ def finish(
     display: Display,
 ) -> Mapped:
     """Returns an output as the panel shows it, dimmed if it is over budget, for fairness."""
-    used, full = (power_budget.dynamic_mw(x, display) for x in (image, original))
+    used, full = (renderer.dynamic_mw(x, display) for x in (image, original))
     dimmed = 1 - power * full / used if used > power * full else 0.0
     if restore_color:
         restoration = chroma.Restoration(restore_color, 1 / ratio, power)
         image = np.asarray(_restored(image, original, 1 - dimmed, restoration, display))
-        used = power_budget.dynamic_mw(image, display)
+        used = renderer.dynamic_mw(image, display)
     # A panel with a brightness control shows a frame, which may have only a few levels.
     if used > power * full or (display.brightness_control and used):
         share = np.clip(power * full / used, 1e-9, 1)

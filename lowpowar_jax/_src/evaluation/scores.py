@@ -27,7 +27,7 @@ from lowpowar_jax._src.metrics import (
     signal,
 )
 from lowpowar_jax._src.metrics.pairs import visible_codes, visible_rgb
-from lowpowar_jax._src.render import power_budget
+from lowpowar_jax._src.render import renderer
 
 DEFAULT_METRICS = ("jod", "contrast_error", "psnr", "artefacts")
 STEADINESS = "steadiness"  # It runs the method again, so it is not scored here.
@@ -89,7 +89,7 @@ def scorer(
     """Returns `score(mapped, background_nits)`, with the original's share of the work done once."""
     loss = _against(original, display) if "jod" in metrics else None
     error = _contrast_against(original, display) if "contrast_error" in metrics else None
-    full_mw = power_budget.dynamic_mw(original, display)
+    full_mw = renderer.dynamic_mw(original, display)
     reference = (
         artefacts.Reference(visible_codes(original, display)) if "artefacts" in metrics else None
     )
@@ -97,7 +97,7 @@ def scorer(
     def score(
         mapped: np.ndarray, nits: np.ndarray, only: Sequence[str] = metrics, restored: bool = False
     ) -> dict[str, float]:
-        used_mw = power_budget.dynamic_mw(mapped, display)
+        used_mw = renderer.dynamic_mw(mapped, display)
         found = {"power_used": used_mw / (full_mw or 1), "total_mw": used_mw + display.static_mw}
         if "jod" in only:
             found["jod"] = _jod(loss, mapped, nits, display)

@@ -1,7 +1,8 @@
 """Steers how XLA fuses image code on CPUs, without changing any value."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,8 @@ from jax.interpreters import ad, batching, mlir
 WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 
 Map = Callable[[jax.Array], jax.Array]
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 def linear(forward: Map, transpose: Map) -> Map:
@@ -47,12 +50,23 @@ mlir.register_lowering(_BARRIER, lambda _, value: [value])
 mlir.register_lowering(_BARRIER, mlir.lower_fun(_idle_loop, multiple_results=False), platform="cpu")
 
 
-def program(function: Callable[..., Any], *static: str) -> Any:
+def program(function: Callable[_Arguments, _Result], *static: str) -> Callable[_Arguments, _Result]:
     """Returns `jax.jit` of `function`, with the `static` arguments and our options for a CPU.
 
-    JAX accepts compiler options only on the outermost `jit`, so call the result from the host.
+    JAX accepts compiler options only on the outermost `jit`, so traced calls go without them.
     """
     # XLA's default. These work on whole canvases, so it holds even where flags lower the others'.
     options = WIDE_VECTORS | {"xla_backend_optimization_level": 3}
     options["xla_cpu_enable_fast_min_max"] = True  # The host has refused NaN already.
-    return jax.jit(function, static_argnames=static, compiler_options=options)
+    outermost = jax.jit(function, static_argnames=static, compiler_options=options)
+    nested = jax.jit(function, static_argnames=static)
+
+    @functools.wraps(function)
+    def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        return (nested if is_traced((args, kwargs)) else outermost)(*args, **kwargs)
+
+    return call
+
+
+def is_traced(tree: object) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

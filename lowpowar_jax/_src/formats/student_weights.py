@@ -10,6 +10,7 @@ import jax
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import weights as weights_file
+from lowpowar_jax._src.released.student import config_for
 from lowpowar_jax._src.student.weights import Config, Weights
 
 _KIND = "student"
@@ -75,7 +76,7 @@ def _weights(settings: dict[str, Any], parameters: Any) -> Weights:
 
 
 def _config(settings: dict[str, Any]) -> Config:
-    return Config(**{"design": 1, **settings})  # Version 1 does not name its design.
+    return config_for(**{"design": 1, **settings})  # Version 1 does not name its design.
 
 
 def _shapes(settings: dict[str, Any]) -> Any:

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from lowpowar_jax._src.kit.shaders import Constants, Texture
-from lowpowar_jax._src.light import chroma, color
-from lowpowar_jax._src.light.display import BRIGHTEST_NITS, Display, panel_of
+from lowpowar_jax._src.light import chroma, color, costs
+from lowpowar_jax._src.light.display import BRIGHTEST_NITS, Display
 from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP
 from lowpowar_jax._src.render import color_floor, tiling
 from lowpowar_jax._src.student import gain_grids, views
@@ -84,7 +84,7 @@ def constants(target: Target) -> Constants:
         "CELLS_PER_PIXEL": tiling.zoom(target.size) * gain_grids.CELLS / tiling.CANVAS,
         "LUMINANCE": color.REC709,
         "MILLIWATTS": tuple(display.power_model(*jnp.eye(3)).tolist()),
-        "POWER_SHARES": tuple(np.array(panel_of(display).power_shares()).tolist()),
+        "POWER_SHARES": tuple(np.array(costs.power_shares(display)).tolist()),
         "STATIC_MW": float(display.static_mw),
         "PEAK_NITS": float(display.peak_nits),
         "BRIGHTEST_NITS": BRIGHTEST_NITS,

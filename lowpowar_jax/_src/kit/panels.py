@@ -13,8 +13,10 @@ from lowpowar_jax._src.kit.shaders import Constants, Texture
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.light.gains import brightest_channel, clip_gain
-from lowpowar_jax._src.light.panels import backlit, dither, emissive, hues, monochrome
-from lowpowar_jax._src.render import patches, tiling
+from lowpowar_jax._src.light.panels import dither, hues, monochrome
+from lowpowar_jax._src.light.panels.panel import Backlit, Emissive, Sample
+from lowpowar_jax._src.render import constraints, exposure, tiling
+from lowpowar_jax._src.render.plans import Patch
 from lowpowar_jax._src.student import gain_grids
 
 _LEVEL_OUTPUTS = {
@@ -48,8 +50,8 @@ class PanelShaders:
 def find(display: Display) -> Callable[[Target], PanelShaders]:
     """Returns the function that describes the shaders for a display's kind of panel."""
     kinds = {
-        emissive.Emissive: _emissive,
-        backlit.Backlit: _backlit,
+        Emissive: _emissive,
+        Backlit: _backlit,
         monochrome.Monochrome: _monochrome,
     }
     # A subclass may draw its power in another way, so it does not get its parent's shaders.
@@ -63,7 +65,7 @@ def _emissive(target: Target) -> PanelShaders:
 
 
 def _backlit(target: Target) -> PanelShaders:
-    slopes = backlit.MOST_HIGHLIGHT_SLOPE, backlit.LEAST_HIGHLIGHT_SLOPE
+    slopes = constraints.MAX_HIGHLIGHT_SLOPE, constraints.MIN_HIGHLIGHT_SLOPE
     return PanelShaders(("backlit",), lean_state.BACKLIT, {"HIGHLIGHT_SLOPES": slopes})
 
 
@@ -84,8 +86,8 @@ def _monochrome(target: Target) -> PanelShaders:
         "NEAR_BLACK": monochrome.NEAR_BLACK,
         "TOE": monochrome.TOE,
         "NOISE_SIDE": dither.NOISE_SIDE,
-        "TOP_LEVEL": float(panel.levels.count - 1),
-        "LEVEL_GAMMA": float(panel.levels.gamma),
+        "TOP_LEVEL": float(panel.levels - 1),
+        "LEVEL_GAMMA": float(panel.level_gamma),
         "THRESHOLDS": textures["thresholds"]["width"],
         "DITHER_SCALE": (zoom * target.width / across, zoom * target.height / down),
         "PROBE_ROWS": rows.pixels[:, 0, 0].tolist(),
@@ -106,24 +108,25 @@ def _monochrome(target: Target) -> PanelShaders:
 def _level_model(display: Display, where: tiling.Tile) -> Model:
     """Returns the library's analysis of how a picture becomes levels, from samples at `where`."""
     panel, rows, columns = panel_of(display), jnp.asarray(where.rows), jnp.asarray(where.columns)
+    assert isinstance(panel, monochrome.Monochrome)
 
     @jax.jit
     def levels(probe: jax.Array, gains: jax.Array, power: jax.Array) -> tuple[jax.Array, ...]:
         light = coding.planes(probe[0])
-        patch = patches.Patch(probe[0], coding.luminance(probe[0]), where.rows, where.columns)
+        patch = Patch(probe[0], coding.luminance(probe[0]), rows, columns)
         gains = gain_grids.slice_patch(gains, patch)
         visible = panel.visible(light)
         milliwatts, brightest = panel.milliwatts(visible), brightest_channel(visible)
         mapped_mw = (clip_gain(gains, brightest) * milliwatts).mean()
-        statistics = emissive.Statistics(
+        totals = exposure.Totals(
             milliwatts.mean(), mapped_mw, brightest.max(), (gains * brightest).max()
         )
-        factor, white = panel.exposure(statistics, power[0])
-        gain = jnp.where(mapped_mw > 0, factor / white, 1 / power[0])
-        analysis = panel.analyse(emissive.Sample(light, gain * gains, rows, columns))
-        exposure = jnp.minimum(analysis.scale * gain * power, _MOST_EXPOSURE)
+        scale, _ = exposure.scale_and_white(totals, power[0], display)
+        gain = jnp.where(mapped_mw > 0, scale, 1 / power[0])
+        analysis = panel.analyse(Sample(light, gain * gains, rows, columns))
+        top = jnp.minimum(analysis.scale * gain * power, _MOST_EXPOSURE)
         return (
-            jnp.concatenate([exposure, analysis.hue_weights]),
+            jnp.concatenate([top, analysis.hue_weights]),
             analysis.thresholds,
             analysis.dither,
             dither.noise((dither.NOISE_SIDE,) * 2),

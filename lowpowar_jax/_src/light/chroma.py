@@ -4,7 +4,7 @@ Every luminance here is a share of the display's peak.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,8 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters.fusion import fusion_barrier
-from lowpowar_jax._src.light import color
-from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.light import color, costs
+from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.light.gains import Planes
 
 # Blue costs the most power, so a blue that is made more saturated is also made darker.
@@ -36,20 +36,28 @@ class Restoration(NamedTuple):
     `blueness` is the image's, from 0 to 1, as `for_image` sets it.
     """
 
-    amount: Any
-    background: Any
-    power: Any
-    blueness: Any = 1.0
+    amount: ArrayLike
+    background: ArrayLike
+    power: ArrayLike
+    blueness: ArrayLike = 1.0
+
+    def relative_to(self, white: jax.Array) -> "Restoration":
+        """Returns the same for a frame whose top code stands for that light."""
+        return self._replace(background=self.background / white, power=self.power / white)
+
+
+def is_restored(amount: ArrayLike) -> bool:
+    """Checks `restore_color`. If it is known to be 0, nothing need be compiled for it."""
+    known = isinstance(amount, int | float)
+    if jnp.ndim(amount) or (known and not 0 <= float(amount) <= 1):  # type: ignore[arg-type]
+        raise InputError(f"restore_color must be a number from 0 to 1, not {amount}")
+    return not known or bool(amount)
 
 
 def restoration(
     amount: ArrayLike, background_nits: ArrayLike, power: ArrayLike, display: Display
 ) -> Restoration | None:
-    """Returns None if `amount` is known to be 0, so that nothing is compiled for it."""
-    known = isinstance(amount, int | float)
-    if jnp.ndim(amount) or (known and not 0 <= float(amount) <= 1):  # type: ignore[arg-type]
-        raise InputError(f"restore_color must be a number from 0 to 1, not {amount}")
-    if known and not amount:
+    if not is_restored(amount):
         return None
     share = jnp.clip(jnp.asarray(amount, jnp.float32), 0.0, 1.0)
     return Restoration(share, background_share(background_nits, display), jnp.float32(power))
@@ -80,10 +88,10 @@ def restored(
 
     In full, they then have the original's CIELAB chroma for an eye adapted to the dimmed white.
     """
-    amount, background, power, blueness = restoration
+    amount, background, power, blueness = map(jnp.asarray, restoration)
     red, green, blue = linear_rgb
     luminance, gain = color.weigh(*linear_rgb) + _TINY, gain + _TINY
-    excess_power = jax.nn.relu(panel_of(display).relative_cost(linear_rgb) - luminance)
+    excess_power = jax.nn.relu(costs.relative_cost(display, linear_rgb) - luminance)
 
     # CIELAB is concave, so a blue's chroma is judged between its grey and its strongest channel.
     intensity = luminance + 0.5 * excess_power

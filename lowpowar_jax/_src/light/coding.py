@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 
+from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.light import color
 
 # For bytes, both curves of sRGB are polynomials, which are cheaper than a power or a table. Light
@@ -75,6 +76,17 @@ def from_planes(light: Sequence[jax.Array], dtype: DTypeLike) -> jax.Array:
     return encode(jnp.stack(list(light), -1), dtype)
 
 
+def stored_planes(image: jax.Array) -> list[jax.Array]:
+    """Returns the `planes` of an image, computed once for all their uses."""
+    pixels = fusion_barrier(packed(image))
+    return [fusion_barrier(plane) for plane in planes(pixels)]
+
+
+def to_image(light: Sequence[jax.Array], dtype: DTypeLike) -> jax.Array:
+    """Returns the image of that type which is nearest to planes of light in [0, 1]."""
+    return unpacked(fusion_barrier(from_planes(light, jnp.int32 if dtype == jnp.uint8 else dtype)))
+
+
 def luminance(pixels: jax.Array) -> jax.Array:
     return color.weigh(*planes(pixels))
 
@@ -118,7 +130,7 @@ def rounded_down(light: jax.Array, dtype: DTypeLike) -> jax.Array:
     """Returns the light of the highest code that is no brighter, for pixels of this type."""
     if not jnp.issubdtype(dtype, jnp.integer):
         return light
-    white = 255.0 if dtype == jnp.int32 else white_code(dtype)
+    white = white_code(dtype)
     # The margin keeps a code's own light from rounding down, in spite of errors in float32.
     return color.srgb_to_linear(jnp.floor(color.linear_to_srgb(light * (1 + 5e-5)) * white) / white)
 

@@ -1,24 +1,35 @@
 """The physics of an additive display: the light that it emits and the power that it draws."""
 
 import dataclasses
+import math
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError, require_range
-from lowpowar_jax._src.light.panels.backlit import Backlit
-from lowpowar_jax._src.light.panels.emissive import Emissive
-from lowpowar_jax._src.light.panels.levels import Levels
+from lowpowar_jax._src.light import pytrees
+from lowpowar_jax._src.light.gains import Planes
 from lowpowar_jax._src.light.panels.monochrome import Monochrome
-from lowpowar_jax._src.light.power import BacklitPower, OledPower, PowerModel
+from lowpowar_jax._src.light.panels.panel import Backlit, Emissive, Panel
+from lowpowar_jax._src.light.power import (
+    BacklitPower,
+    OledPower,
+    PowerModel,
+    is_linear,
+    require_number,
+)
 
 BRIGHTEST_NITS = 1e9  # Of a background: about the disc of the sun.
 
 
+@pytrees.with_array_leaves
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Display:
     """A see-through display. The defaults are the paper's.
+
+    It is a pytree whose Python numbers are static. To take a gradient with respect to a luminance
+    or a power, here or in the power model or the panel, give that number as a JAX array.
 
     Attributes:
       peak_nits: luminance of white.
@@ -32,6 +43,8 @@ class Display:
         use the whole range of codes. Backlit and monochrome panels always have one.
       levels: how many levels a monochrome, green panel has. None is a colour panel.
       level_gamma: level k of a monochrome panel emits (k / (levels - 1)) ** level_gamma.
+      panel: a `Panel`, such as a kind of your own. It replaces `power_model`, `levels` and
+        `level_gamma`, which otherwise describe the panel.
 
     Example:
         >>> glasses = Display(peak_nits=1000, black_nits=0, power_model=BacklitPower(100))
@@ -49,22 +62,27 @@ class Display:
     brightness_control: bool = False
     levels: int | None = None
     level_gamma: float = 1.0
+    # The fields above say all about it, so two ways to describe one display are equal.
+    panel: Panel | None = dataclasses.field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        require_range(self, "peak_nits", 0.1, 1e6)
-        require_range(self, "black_nits", 0, self.peak_nits / 2)
+        if self.panel is not None:
+            for name, value in _fields_of(self.panel).items():
+                object.__setattr__(self, name, value)
+        require_number(self, "peak_nits", 0.1, 1e6)
+        half_peak = math.inf if isinstance(self.peak_nits, jax.Array) else self.peak_nits / 2
+        require_number(self, "black_nits", 0, half_peak)
+        require_number(self, "static_mw", 0)
         require_range(self, "pixels_per_degree", 1, 1000)
-        require_range(self, "static_mw", 0)
         require_range(self, "level_gamma", 1, 3)
-        is_backlit = isinstance(self.power_model, BacklitPower)
         if self.levels is not None:
             if not (isinstance(self.levels, int) and 2 <= self.levels <= 256):
                 raise InputError(
                     f"levels must be a whole number from 2 to 256, not {self.levels!r}"
                 )
-            if is_backlit:
+            if isinstance(self.power_model, BacklitPower):
                 raise InputError("levels is for emissive panels, and this one is backlit")
-        if is_backlit or self.levels:
+        if panel_of(self).brightness_control:
             object.__setattr__(self, "brightness_control", True)
 
     def emitted_nits(self, linear_rgb: ArrayLike) -> jax.Array:
@@ -99,15 +117,55 @@ class Display:
         Returns:
           `(...)` milliwatts.
         """
-        panel = panel_of(self)
-        per_pixel = panel.milliwatts(list(jnp.moveaxis(jnp.asarray(linear_rgb), -1, 0)))
+        per_pixel = pixel_mw(self, list(jnp.moveaxis(jnp.asarray(linear_rgb), -1, 0)))
         # Rows first: one long float32 sum would lose digits on large images.
-        return panel.pool(panel.pool(per_pixel, -1), -1)
+        return pool_mw(self, pool_mw(self, per_pixel, -1), -1)
 
 
-def panel_of(display: Display) -> Emissive:
-    """Returns the display's kind of panel. This is the one place that tells the kinds apart."""
+@dataclasses.dataclass(frozen=True)
+class _PanelPower:
+    """The power model of a user's own kind of panel."""
+
+    panel: Panel
+
+    def __call__(self, red: jax.Array, green: jax.Array, blue: jax.Array) -> jax.Array:
+        return self.panel.milliwatts([red, green, blue])
+
+
+def _fields_of(panel: Panel) -> dict[str, object]:
+    """Returns the fields of a display from which `panel_of` gives this panel."""
+    if not isinstance(panel, Panel):
+        raise InputError(f"panel must be an instance of a subclass of Panel, not {panel!r}")
+    if type(panel).__hash__ is None:
+        raise InputError("panel must be hashable: declare it @dataclasses.dataclass(frozen=True)")
+    fields: dict[str, object] = {"levels": None, "level_gamma": 1.0}
+    if type(panel) in (Emissive, Backlit, Monochrome):
+        return fields | vars(panel)
+    return fields | {"power_model": _PanelPower(panel)}
+
+
+def panel_of(display: Display) -> Panel:
+    """Returns the display's panel. This is the one place that tells the kinds apart."""
+    model = display.power_model
+    if isinstance(model, _PanelPower):
+        return model.panel
     if display.levels:
-        return Monochrome(display.power_model, Levels(display.levels, display.level_gamma))
-    kind = Backlit if isinstance(display.power_model, BacklitPower) else Emissive
-    return kind(display.power_model)
+        return Monochrome(model, display.levels, display.level_gamma)
+    return Backlit(model) if isinstance(model, BacklitPower) else Emissive(model)
+
+
+def pixel_mw(display: Display, linear_rgb: Planes) -> jax.Array:
+    """Returns, for each pixel, the power of the panel filled with its colour."""
+    if not is_linear(display.power_model):
+        # A model such as `red ** 0.8` is infinitely steep at black, which spoils any gradient.
+        linear_rgb = [jnp.where(x > 0, x, jax.lax.stop_gradient(x)) for x in linear_rgb]
+    return panel_of(display).milliwatts(linear_rgb)
+
+
+def pool_mw(
+    display: Display, milliwatts: jax.Array, axis: int | None = None, weights: ArrayLike = 1.0
+) -> jax.Array:
+    """Returns the power of pixels that are shown together, from each one's `pixel_mw`."""
+    if panel_of(display).power_follows_peak:
+        return milliwatts.max(axis)
+    return (weights * milliwatts).mean(axis)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import types
 from collections.abc import Callable
 
 import jax
@@ -32,7 +33,7 @@ class OledPower:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
-            require_range(self, field.name, 1e-6, 1e9)
+            require_number(self, field.name, 1e-6, 1e9)
 
     def __call__(self, red: jax.Array, green: jax.Array, blue: jax.Array) -> jax.Array:
         """Returns, for each pixel, the power of a panel filled with its colour."""
@@ -58,11 +59,19 @@ class BacklitPower:
     full_mw: float = 574.3
 
     def __post_init__(self) -> None:
-        require_range(self, "full_mw", 1e-6, 1e9)
+        require_number(self, "full_mw", 1e-6, 1e9)
 
     def __call__(self, red: jax.Array, green: jax.Array, blue: jax.Array) -> jax.Array:
         """Returns, for each pixel, the power of a panel filled with its colour."""
         return self.full_mw * jnp.maximum(jnp.maximum(red, green), blue)
+
+
+def require_number(owner: object, name: str, low: float, high: float = math.inf) -> None:
+    """Like `require_range`, but also takes a JAX scalar, whose value is unknown if it is traced."""
+    value = getattr(owner, name)
+    if isinstance(value, jax.Array) and not value.ndim:
+        value = low if isinstance(value, jax.core.Tracer) else value.item()
+    require_range(types.SimpleNamespace(**{name: value}), name, low, high)
 
 
 def is_linear(model: PowerModel) -> bool:

@@ -1,12 +1,10 @@
 """Checks what users pass to `tone_map` and its relatives, and puts it in one form."""
 
 import math
-import os
 from typing import Any
 
 import numpy as np
 
-from lowpowar_jax._src import displays
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import in_memory
 from lowpowar_jax._src.light import arrays, notes, presets
@@ -19,11 +17,6 @@ DEFAULT_POWER, DEFAULT_RATIO = 0.2, 30.0
 def image(pixels: Any, name: str = "image") -> np.ndarray:
     """Returns `(height, width, 3)` uint8, uint16 or float sRGB, from an array or a Pillow image."""
     return in_memory.checked(pixels, name)
-
-
-def display(choice: Display | str | os.PathLike[str]) -> Display:
-    """Returns a display, given one, a preset's name or a JSON file."""
-    return displays.resolve(choice)
 
 
 def powers(power: Any, power_mw: float | None) -> list[float]:

@@ -15,13 +15,12 @@ from lowpowar_jax._src.filters.fusion import program
 from lowpowar_jax._src.formats import baseline_weights
 from lowpowar_jax._src.formats.student_weights import load_weights
 from lowpowar_jax._src.light import coding
-from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.light.power import is_linear
 from lowpowar_jax._src.mapping import traced
-from lowpowar_jax._src.render import patches, tiling
-from lowpowar_jax._src.render.patches import Gain
-from lowpowar_jax._src.render.plans import Method, Plan, Request
-from lowpowar_jax._src.student import gain_grids, pipeline, views
+from lowpowar_jax._src.render import tiling
+from lowpowar_jax._src.render.plans import Method, Plan, Request, constant
+from lowpowar_jax._src.student import pipeline, views
 from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.teacher import colored_objects, rendering
 from lowpowar_jax._src.teacher.optimize import Optimize
@@ -34,8 +33,8 @@ from lowpowar_jax._src.teacher.tone_mapping import with_operator
 # Schedules are padded to a multiple of this, so that a new power compiles nothing.
 _SCHEDULE_LENGTH = 32
 
-_analyse = program(pipeline.analyse, "config", "display")
-_gain_grid = program(pipeline.gain_grid, "display")
+_analyse = program(pipeline.analyse, "config")
+_gain_grid = program(pipeline.gain_grid)
 
 
 def find(method: str | Solver) -> Method:
@@ -70,26 +69,20 @@ def _network(request: Request) -> Iterator[Plan]:
         grids = _gain_grid(
             weights, analysis, power, background, display, request.restore_color or None
         )
-        yield _plan(gain_grids.gain_function(grids), power, request)
-
-
-def _plan(gain: Gain, power: float, request: Request) -> Plan:
-    if panel_of(request.display).improves_at_full_power:  # No other panel has bounds.
-        gain = patches.bounded(gain, power, coding.image_peak(request.image), request.display)
-    return Plan(gain, tiling.zoom(request.image.shape))
+        yield pipeline.plan(grids, image.shape)
 
 
 def _uniform(request: Request) -> Iterator[Plan]:
-    return (Plan(patches.constant(np.float32(power))) for power in request.powers)
+    return (Plan(constant(np.float32(power))) for power in request.powers)
 
 
 def _solve_stored(
+    solver: Solver,
+    display: Display,
     canvas: jax.Array,
     powers: jax.Array,
     nits: jax.Array,
     coverage: Any,
-    solver: Solver,
-    display: Display,
 ) -> Any:
     viewing = Viewing(nits, coverage=coverage)
     return solve_unchecked(coding.decode(canvas), powers, viewing, solver, display)
@@ -103,10 +96,10 @@ def _solve(solver: Solver, display: Display, *arrays: Any) -> Solution:
     """Spares a repeated command the tracing, where a name can say all about the program."""
     is_built_in = solver in (Optimize(), Paper()) and is_linear(display.power_model)
     if not (traced.store and is_built_in):
-        return _trace_and_solve(*arrays, solver, display)
+        return _trace_and_solve(solver, display, *arrays)
 
     def flat(canvas: Any, powers: Any, nits: Any, coverage: Any) -> list[jax.Array]:
-        return jax.tree.leaves(_solve_stored(canvas, powers, nits, coverage, solver, display))
+        return jax.tree.leaves(_solve_stored(solver, display, canvas, powers, nits, coverage))
 
     *mapping, power, ok = traced.store.call(flat, f"{type(solver).__name__} {display!r}", *arrays)
     return Solution(with_operator(solver.operator, *mapping), power, ok)
@@ -133,7 +126,7 @@ def _solved(solver: Solver, request: Request) -> Iterator[Plan]:
             floor = _floor_of(canvas, analysis, mapping, operator, request.display)
             amount = np.float32(request.restore_color)
             gain = colored_objects.floored(gain, operator, analysis, mapping, floor, amount)
-        yield _plan(gain, target, request)
+        yield Plan(gain, tiling.zoom(request.image.shape), keeps_highlights=True)
 
 
 SOLVERS: dict[str, Solver] = {

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw, ImageFont
 
+from lowpowar_jax._src import displays
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.light.presets import power_caveat
@@ -41,7 +42,7 @@ def as_seen(
         >>> as_seen(black, background_nits=360.0).tolist()  # Half of white's light.
         [[[188, 188, 188]]]
     """
-    display = checks.display(display)
+    display = displays.resolve(display)
     background = checks.background_nits(None, background_nits, display)
     if white_nits is None:
         white_nits = peak_channel_nits(display) + float(background.mean())

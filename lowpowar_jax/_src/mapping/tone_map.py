@@ -9,17 +9,17 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lowpowar_jax._src.baselines.methods import ROUNDING
+from lowpowar_jax._src import displays
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.light import notes
+from lowpowar_jax._src.light import costs, notes
 from lowpowar_jax._src.light.chroma import Restoration
-from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks, methods
-from lowpowar_jax._src.render import patches, plans, power_budget
-from lowpowar_jax._src.render.jobs import Fitted
+from lowpowar_jax._src.render import plans, renderer
+from lowpowar_jax._src.render.renderer import Rendered
 from lowpowar_jax._src.teacher.solvers import Solver
 
-_UNCHANGED = plans.Plan(patches.constant(np.float32(1)))
+_UNCHANGED = plans.Plan(plans.constant(np.float32(1)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,7 +102,7 @@ def tone_map(  # type: ignore[misc]
         ((512, 512, 3), 0.2)
     """
     original = checks.image(image)
-    display = checks.display(display)
+    display = displays.resolve(display)
     cap_mw = checks.dynamic_cap_mw(power_mw, display)
     background = checks.background_nits(ratio, background_nits, display)
     if background.ndim == 3 and background.shape != original.shape:
@@ -117,11 +117,11 @@ def tone_map(  # type: ignore[misc]
 
     pixels = original.astype(np.float32).clip(0, 1) if original.itemsize > 2 else original
     if math.isfinite(cap_mw):
-        allowed = cap_mw / max(power_budget.dynamic_mw(pixels, display), cap_mw)
+        allowed = cap_mw / max(renderer.dynamic_mw(pixels, display), cap_mw)
         powers = [min(fraction, allowed) for fraction in powers]
     if pixels.dtype == np.uint8 and pixels.any():
         notes.warn_of_banding(min(powers), display)
-    improves = panel_of(display).improves_at_full_power
+    improves = costs.has_free_light(display)
     targets = [fraction for fraction in powers if fraction < 1 or improves]
     planned = plan_gains(
         plans.Request(pixels, targets, background, display, weights, restore_color)
@@ -129,26 +129,27 @@ def tone_map(  # type: ignore[misc]
 
     results = []
     for fraction in powers:
-        gain, zoom = next(planned) if fraction in targets else _UNCHANGED
+        plan = next(planned) if fraction in targets else _UNCHANGED
         if fraction < 1 or restore_color or display.brightness_control:
             share = mean_nits / display.peak_nits
             restoration = Restoration(restore_color, share, fraction) if restore_color else None
-            fitted = power_budget.fit_by_tiles(
-                pixels, gain, fraction, display, zoom, restoration, adapts=method != ROUNDING
-            )
+            rendered = renderer.render(pixels, plan, fraction, display, restoration)
         else:
-            fitted = Fitted(original.copy(), *[power_budget.dynamic_mw(pixels, display)] * 2)
-        results.append(_result(fitted, original.dtype, display))
+            rendered = Rendered(original.copy(), *[renderer.dynamic_mw(pixels, display)] * 2)
+        results.append(_result(rendered, original.dtype, display))
     return results if checks.is_list(power) else results[0]
 
 
-def _result(fitted: Fitted, dtype: np.dtype, display: Display) -> Result:
-    image, used_mw, original_mw, frame, brightness = fitted
+def _result(rendered: Rendered, dtype: np.dtype, display: Display) -> Result:
+    image, frame = rendered.image, rendered.frame
+    numbers = rendered.dynamic_mw, rendered.original_mw, rendered.brightness
+    used_mw, original_mw, brightness = (float(np.asarray(number)) for number in numbers)
+    is_srgb = frame is not None and (frame.shape, frame.dtype) == (image.shape, image.dtype)
     return Result(
         image.astype(dtype, copy=False),
         used_mw / original_mw if original_mw else 0.0,
         used_mw,
         used_mw + display.static_mw,
-        frame.astype(dtype, copy=False) if np.ndim(frame) == 3 else frame,
+        frame.astype(dtype, copy=False) if is_srgb else frame,
         brightness if original_mw or frame is None else 0.0,
     )

@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src import displays
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.light.display import Display, pixel_mw
 from lowpowar_jax._src.metrics import perceived_contrast
 
 # Close to the brighter of the two references that people matched, which was 8:1.
@@ -83,7 +83,7 @@ def _auto_power(nits: jax.Array, ratio: jax.Array, display: Display) -> jax.Arra
 
 
 def _white_mw(share: jax.Array, display: Display) -> jax.Array:
-    return panel_of(display).milliwatts([share] * 3)
+    return pixel_mw(display, [share] * 3)
 
 
 def _matching_share(nits: jax.Array, reference_nits: jax.Array, peak_nits: jax.Array) -> jax.Array:

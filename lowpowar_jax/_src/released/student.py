@@ -3,7 +3,8 @@
 They know only emissive panels, and noise of one code can change their answer.
 """
 
-from typing import NamedTuple
+import dataclasses
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +14,19 @@ from jax.typing import ArrayLike
 from lowpowar_jax._src.filters import lattice
 from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.filters.interpolation import tent
-from lowpowar_jax._src.light import coding, color
-from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.light import coding, color, costs
+from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP, root
+from lowpowar_jax._src.operators.piecewise import Piecewise
 from lowpowar_jax._src.released import flatness
+from lowpowar_jax._src.render import constraints
 from lowpowar_jax._src.student import gain_grids
 from lowpowar_jax._src.student.gain_grids import CELLS, CENTRES, LEVELS
 from lowpowar_jax._src.student.views import Features, View
-from lowpowar_jax._src.student.weights import Config
+from lowpowar_jax._src.student.weights import Config, Design
 
+_EARLIER = {1: (0.2, 1), 2: (0.35, 6)}  # Each design's range sigma, and its detail weights.
 _BINS, _SURROUNDS = 12, (0.8, 2.0, 4.5, 10.0)
 _LEAST_TEXT_GAIN = 0.9  # Of the mean gain at the same luminance, on a screen.
 
@@ -36,7 +40,56 @@ class Analysis(NamedTuple):
     screen_share: jax.Array
 
 
-def analyse(config: Config, view: View) -> Analysis:
+def config_for(**settings: Any) -> Config:
+    """Returns the config that a file describes. This is the one place that chooses a design."""
+    is_earlier = settings.get("design") in _EARLIER
+    return (EarlierConfig if is_earlier else Config)(**settings)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class EarlierConfig(Config):
+    _designs: ClassVar[tuple[int, ...]] = tuple(_EARLIER)
+
+    @property
+    def operator(self) -> Piecewise:
+        (sigma_range, detail_weights), today = _EARLIER[self.design], super().operator
+        decomposition = today.decomposition and dataclasses.replace(
+            today.decomposition, sigma_range=sigma_range, regional=False
+        )
+        return dataclasses.replace(
+            today, decomposition=decomposition, detail_weights=detail_weights
+        )
+
+    @property
+    def pixels_per_degree(self) -> tuple[float, float]:
+        return 30.0, 97.2
+
+    def _design(self) -> Design:
+        return _EarlierDesign(self)
+
+
+class _EarlierDesign(Design):
+    def analyse(self, view: View, display: Display) -> Any:
+        return _analyse(self.config, view)
+
+    def condition(self, power: jax.Array, background: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return power, background
+
+    def relative_gains(
+        self,
+        analysis: Any,
+        log_change: jax.Array,
+        power: ArrayLike,
+        display: Display,
+        restore_color: ArrayLike | None,
+    ) -> list[jax.Array]:
+        return [_bake(self.config, analysis, log_change, power, display)]
+
+    def mean_gain(self, gains: jax.Array, cost: jax.Array, luminance: jax.Array) -> jax.Array:
+        return _mean_gain(gains, luminance)
+
+
+def _analyse(config: Config, view: View) -> Analysis:
     pixels = fusion_barrier(coding.packed(jnp.asarray(view.pixels)))
     planes = [fusion_barrier(plane) for plane in coding.planes(pixels)]
     luminance, decomposition = fusion_barrier(color.weigh(*planes)), config.operator.decomposition
@@ -45,11 +98,11 @@ def analyse(config: Config, view: View) -> Analysis:
     return Analysis(grid, features, luminance[2::4, 2::4], flatness.screen_share(luminance))
 
 
-def bake(
+def _bake(
     config: Config, analysis: Analysis, log_change: jax.Array, power: ArrayLike, display: Display
 ) -> jax.Array:
     """Returns `(levels, rows, columns)` gains over uniform dimming's."""
-    if panel_of(display).improves_at_full_power:
+    if costs.has_free_light(display):
         return jnp.ones((LEVELS, CELLS, CELLS))
     grid = jnp.zeros((2, 2, CELLS, CELLS)) if analysis.grid is None else analysis.grid
     nodes = gain_grids.nodes(config.operator, grid, darkest=0.25 / LEVELS)
@@ -59,15 +112,15 @@ def bake(
     )
     positions = (4 * jnp.arange(len(analysis.sparse)) + 2.5) * SAMPLE_STEP
     sampled = gain_grids.slice_at(gains.swapaxes(0, 1)[None], analysis.sparse, positions, positions)
-    gains = gain_grids.normalized(gains, mean_gain(sampled[0], analysis.sparse))
+    gains = gain_grids.normalized(gains, _mean_gain(sampled[0], analysis.sparse))
     if config.design == 1:
         return gains
     # Thin strokes of text have a detail layer and thick ones none, but both must look the same.
     least = analysis.screen_share * _LEAST_TEXT_GAIN * gains.mean((1, 2), keepdims=True)
-    return gain_grids.faded(jnp.maximum(gains, least), power)
+    return constraints.fade_near_full_power(jnp.maximum(gains, least), power, display)
 
 
-def mean_gain(gains: jax.Array, luminance: jax.Array) -> jax.Array:
+def _mean_gain(gains: jax.Array, luminance: jax.Array) -> jax.Array:
     weight = luminance + 1e-6
     return jnp.sum(jnp.maximum(gains, 0.0) * weight) / jnp.sum(weight) + 1e-6
 
@@ -116,7 +169,7 @@ def _extract(
         histograms = jnp.log(_by_level(shares, measures) + 1e-3).ravel() / 2 + 2
         return _features(small, histograms, luminance)
 
-    weights = jnp.outer(view.row_weights[::2], view.column_weights[::2])
+    weights = jnp.asarray(view.row_weights)[::2, None] * view.column_weights[::2]
     shares *= weights.ravel()
     histograms = jnp.log(_by_level(shares, measures) + 1e-3).ravel() / 2 + 2
     sensitivities = _sensitivities(

@@ -13,7 +13,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.filters import lattice
-from lowpowar_jax._src.light.panels.emissive import Emissive
+from lowpowar_jax._src.light import costs
+from lowpowar_jax._src.light.display import Display
 
 # A pixel starts to count as coloured where its largest sRGB value, less a multiple of its smallest,
 # passes a threshold. Paler colours are left to `chroma.restored`.
@@ -46,7 +47,7 @@ def coloredness(largest: jax.Array, smallest: jax.Array) -> jax.Array:
 
 
 def find(
-    colored: jax.Array, cost: jax.Array, gains: jax.Array, photo_share: jax.Array, panel: Emissive
+    colored: jax.Array, cost: jax.Array, gains: jax.Array, photo_share: jax.Array, display: Display
 ) -> Floor:
     """Works out the floor from `(1, h, w)` pixels at `lattice.positions`.
 
@@ -55,10 +56,10 @@ def find(
       cost: their light, with each channel weighted by its share of the power.
       gains: with no floor.
       photo_share: 1 in a photo and 0 on a screen.
-      panel: says whether more light costs more power.
+      display: says whether more light costs more power.
     """
     added = cost * colored * jax.nn.relu(_OBJECT_FLOOR - gains)
-    excess = panel.priced(1 + added.mean() / (cost.mean() + 1e-4), 1.0)
+    excess = costs.paid_gain(display, 1 + added.mean() / (cost.mean() + 1e-4), 1.0)
     # The mean is harmonic, so that a dark object counts beside a light one.
     weight = colored * photo_share * jnp.sqrt(cost + 1e-4)
     total, inverse = (
@@ -68,7 +69,7 @@ def find(
     return Floor(jax.nn.relu(_OBJECT_FLOOR * excess - total / inverse), excess)
 
 
-def floored(gains: jax.Array, floor: Floor, photo_share: ArrayLike) -> jax.Array:
+def apply(gains: jax.Array, floor: Floor, photo_share: ArrayLike) -> jax.Array:
     """Returns the gains of coloured pixels, given a floor whose `lift` broadcasts against them."""
     least = floor.excess * _SCREEN_FLOOR * (1 - photo_share) + _PIXEL_FLOOR * photo_share
     return jnp.maximum(gains + photo_share * floor.lift, least)

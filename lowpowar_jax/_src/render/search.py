@@ -1,97 +1,135 @@
-"""Finds the scale at which rounded pixels fit a budget, for images and video alike.
+"""Finds the largest scale at which rounded pixels fit a budget. It is the only such search.
 
-Rounding moves all the pixels of a flat area the same way, so no formula gives that scale. It is
-searched for on a small probe, and the result is then measured in full and redone if it is over.
+Rounding moves all the pixels of a flat area the same way, so power is a step function of the scale
+and no formula gives the answer. Every trial is measured, and narrows a bracket around it.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.typing import ArrayLike
 
-from lowpowar_jax._src.render.jobs import Runner
+from lowpowar_jax._src.filters.fusion import is_traced
+from lowpowar_jax._src.render import loops
 
-# Covers the float32 sums, so that a check in any precision finds the budget met.
-SAFETY = 1 - 2e-4
-FIRST_AIM = 1 - 1e-3  # Of the budget: a margin for the probe's error.
-_LEAST_MARGIN, _RISES = 1e-4, 3  # Of the budget, and the steps in which a scale may still rise.
-_BISECTIONS = 13  # Enough to tell apart values that are a twentieth of a code from each other.
+_RESOLUTION = 1.002  # Scales nearer than this ratio are under a quarter of a code apart.
+_MAX_TRIALS = 24
+_SECANT_TRIALS = 3  # After these, a bracket is bisected, which no step can mislead.
+# Each trial aims this far under the budget, and further as the trials add up, to cross a plateau.
+FIRST_MARGIN, _MARGIN_GROWTH, _MAX_MARGIN = 1e-4, 3.0, 0.75
+_EXPONENTS = (0.25, 4.0)  # Power is taken to rise with the scale by an exponent in this range.
+_TINY = 1e-20
 
-
-class Attempt(NamedTuple):
-    """The attempts made, the share of the budget to try for next, and what the last one used."""
-
-    number: Any
-    aim: Any
-    used: Any
-    done: Any
+Operands = TypeVar("Operands")
+Result = TypeVar("Result")
 
 
-def first(aim: ArrayLike) -> Attempt:
-    return Attempt(np.float32(0), aim, np.float32(0), np.False_)
+class Goal(NamedTuple):
+    """What to search for, and where to begin.
 
-
-def bisect(
-    expect: Callable[[jax.Array], jax.Array], lowest: ArrayLike, highest: ArrayLike, allowed: Any
-) -> tuple[jax.Array, jax.Array]:
-    """Returns the highest value that is expected to fit, or else the lowest, and its power."""
-
-    def halve(step: jax.Array, best: tuple[jax.Array, jax.Array]) -> Any:
-        reach = jnp.subtract(highest, lowest) * jnp.exp2(-jnp.float32(step))
-        value = jnp.float32(jnp.minimum(best[0] + reach, highest))
-        fits = (expected := jnp.float32(expect(value))) <= allowed
-        return jnp.where(fits, value, best[0]), jnp.where(fits, expected, best[1])
-
-    return jax.lax.fori_loop(0, _BISECTIONS, halve, (jnp.float32(lowest), jnp.float32(allowed)))
-
-
-def judge(
-    last: Attempt, used: Any, expected: Any, budget: Any, enough: Any, caution: float, xp: Any = jnp
-) -> Attempt:
-    """Corrects the aim by the probe's error, less `caution`, which each failure triples.
-
-    A first try is also redone if it used under `enough` of the budget, and less than expected.
+    Attributes:
+      allowed: the most power.
+      enough: a share of that. A trial that uses as much ends the search.
+      start: the first scale to try.
+      most: the largest.
+      second: the next to try, unless the first has ruled it out.
     """
-    over = used > budget
-    wasteful = (last.number == 0) & (used < enough * budget) & (used < 0.997 * expected)
-    corrected = xp.minimum(expected / (used + 1e-12), xp.where(over, last.aim, 4.0))
-    aim = corrected * xp.maximum(1 - caution * 3**last.number, 0.0)  # In the end, black.
-    done = ~(over | wasteful) | (last.aim <= 0)
-    return Attempt(xp.float32(last.number + 1), xp.float32(aim), xp.float32(used), done)
+
+    allowed: ArrayLike
+    enough: ArrayLike
+    start: ArrayLike
+    most: ArrayLike
+    second: ArrayLike = 0.0
 
 
-class _Trial(NamedTuple):
-    number: Any
-    scale: Any
-    used: Any
-    exponent: Any
+class Found(NamedTuple, Generic[Result]):
+    """The scale, its power and its result, and the least scale that was found not to fit."""
+
+    scale: jax.Array
+    used: jax.Array
+    result: Result
+    too_large: jax.Array
+
+
+class _Bracket(NamedTuple):
+    """`low` fits and `high` does not. `scale` and `used` are of the last trial."""
+
+    low: jax.Array
+    high: jax.Array
+    scale: jax.Array
+    used: jax.Array
+    next_scale: jax.Array
+    trials: jax.Array
+    is_done: jax.Array
 
 
 def largest_scale(
-    measure: Callable[[Any], Any], start: Any, most: Any, allowed: Any, run: Runner
-) -> Any:
-    """Returns a scale up to `most` at which `measure` is just within `allowed`.
+    measure: Callable[[jax.Array, Operands], tuple[jax.Array, Result]],
+    operands: Operands,
+    goal: Goal,
+) -> Found[Result]:
+    """Searches with `measure`, which returns the power at a scale and the pixels that draw it."""
 
-    It is the secant method on logarithms, so a linear power model takes one step.
-    """
-    xp = run.xp
+    def try_next(last: _Bracket, given: tuple[Operands, Goal]) -> tuple[_Bracket, Result]:
+        used, result = measure(last.next_scale, given[0])
+        return _narrow(last, used, given[1]), result
 
-    def is_unfinished(last: _Trial) -> Any:
-        could_rise = (last.used < FIRST_AIM * allowed) & (last.scale < most) & (last.used > 0)
-        return ((last.used > allowed) & (last.scale > 0)) | (could_rise & (last.number < _RISES))
+    bracket, result = loops.until_done(try_next, _begin(goal), (operands, goal))
+    found = Found(bracket.scale, bracket.used, result, bracket.high)
+    is_float = any(jnp.issubdtype(x.dtype, jnp.floating) for x in jax.tree.leaves(result))
+    if is_float and is_traced(result):
+        return _with_gradient(found, measure, operands, goal.allowed)
+    return found
 
-    def improve(last: _Trial) -> _Trial:
-        # Rounding can make the power a step function, so the margin grows: in the end, to black.
-        aim = allowed * xp.maximum(1 - _LEAST_MARGIN * 3**last.number, 0)
-        scale = xp.float32(xp.minimum(last.scale * (aim / last.used) ** (1 / last.exponent), most))
-        used = xp.float32(measure(scale))
-        rise, moved = (xp.log(x + 1e-30) for x in (used / last.used, scale / last.scale))
-        exponent = xp.where(abs(moved) > 0.02, rise / (moved + 1e-30), last.exponent)
-        return _Trial(last.number + 1, scale, used, xp.float32(xp.clip(exponent, 0.5, 4)))
 
-    start = xp.float32(start)
-    first = _Trial(np.float32(0), start, xp.float32(measure(start)), np.float32(1))
-    return run.while_loop(is_unfinished, improve, first).scale
+def _with_gradient(
+    found: Found[Result],
+    measure: Callable[[jax.Array, Operands], tuple[jax.Array, Result]],
+    operands: Operands,
+    allowed: ArrayLike,
+) -> Found[Result]:
+    """A loop has no gradient, so the scale takes that of the ratio which it stands for."""
+    used, _ = measure(found.scale, operands)
+    ratio = jnp.log(jnp.maximum(allowed, 1e-12)) - jnp.log(jnp.maximum(used, 1e-12))
+    scale = found.scale * (1 + (ratio - jax.lax.stop_gradient(ratio)))
+    return Found(scale, *measure(scale, operands), found.too_large)
+
+
+@jax.jit
+def _begin(goal: Goal) -> _Bracket:
+    zero, beyond = jnp.float32(0), jnp.float32(2 * goal.most + _TINY)
+    start = jnp.float32(
+        jnp.where(jnp.greater(goal.allowed, 0), jnp.minimum(goal.start, goal.most), 0)
+    )
+    return _Bracket(zero, beyond, start, zero, start, zero, jnp.array(False))
+
+
+@jax.jit
+def _narrow(last: _Bracket, used: jax.Array, goal: Goal) -> _Bracket:
+    """Takes in the power at `last.next_scale`, and chooses the next trial."""
+    scale, trials, fits = last.next_scale, last.trials + 1, used <= goal.allowed
+    low, high = jnp.where(fits, scale, last.low), jnp.where(fits, last.high, scale)
+
+    # The secant on logarithms is exact for any power law.
+    moved = jnp.log((scale + _TINY) / (last.scale + _TINY))
+    rise = jnp.log((used + _TINY) / (last.used + _TINY))
+    exponent = jnp.where(moved == 0, 1.0, jnp.clip(rise / moved, *_EXPONENTS))
+    margin = jnp.minimum(FIRST_MARGIN * _MARGIN_GROWTH**last.trials, _MAX_MARGIN)
+    aim = goal.allowed * jnp.where(fits, 1 - FIRST_MARGIN, 1 - margin)
+    secant = jnp.minimum(scale * (aim / (used + _TINY)) ** (1 / exponent), goal.most)
+
+    def is_inside(candidate: jax.Array) -> jax.Array:
+        return (low < candidate) & (candidate < high)
+
+    second = jnp.asarray(goal.second)
+    is_bracketed = (low > 0) & jnp.less_equal(high, goal.most)
+    bisects = is_bracketed & ((trials > _SECANT_TRIALS) | ~is_inside(secant))
+    next_scale = jnp.where(bisects, jnp.sqrt(low) * jnp.sqrt(high), secant)
+    next_scale = jnp.where((trials == 1) & is_inside(second), second, next_scale)
+    # The last trial must be one that fits, so that its pixels are the result. At worst it is black.
+    is_over = (high <= _RESOLUTION * low) | (trials >= _MAX_TRIALS) | ~is_inside(next_scale)
+    is_done = (fits & (is_over | (used >= goal.enough * goal.allowed))) | (trials > _MAX_TRIALS)
+    numbers = low, high, scale, used, jnp.where(is_over, low, next_scale), trials
+    return _Bracket._make([*map(jnp.float32, numbers), is_done])

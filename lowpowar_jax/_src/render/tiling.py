@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 CANVAS = 800
-# Large enough for XLA to share between threads, small enough to stay in the cache.
-TILE = (600, 600)
+FRAME = (600, 600)  # An image up to the size of a panel of glasses is one tile.
+TILE = (360, 480)  # Of a larger one. It stays in the cache, and divides 1080p and 4K.
 # Pixels a side: enough to tell an image's power, and enough to find its text and its colours.
 PROBE, SAMPLE = 40, 144
 
@@ -60,24 +60,32 @@ def probe(image: Pixels, scale: float, count: int = PROBE) -> Tile:
     return Tile(_pick(image, rows, columns), positions(rows, scale), positions(columns, scale))
 
 
-def split(image: np.ndarray, scale: float) -> list[Tile]:
-    """Cuts an image into tiles, row by row. Their overhang is black, which draws no power."""
-    tiles = []
+def split(image: Pixels, scale: float) -> list[Tile]:
+    """Cuts a NumPy image into tiles, row by row. Their overhang is black, which draws no power.
+
+    A JAX image is one tile, since its program is compiled for its size anyway.
+    """
+    if not isinstance(image, np.ndarray):
+        return [whole(image, scale)]
+    tiles, (height, width) = [], _tile_shape(image.shape)
     for top, left in _corners(image.shape):
-        pixels = image[top : top + TILE[0], left : left + TILE[1]]
-        if pixels.shape[:2] != TILE:
-            pixels, inside = np.zeros((*TILE, 3), image.dtype), pixels
+        pixels = image[top : top + height, left : left + width]
+        if pixels.shape[:2] != (height, width):
+            pixels, inside = np.zeros((height, width, 3), image.dtype), pixels
             pixels[: inside.shape[0], : inside.shape[1]] = inside
-        rows, columns = np.arange(top, top + TILE[0]), np.arange(left, left + TILE[1])
+        rows, columns = np.arange(top, top + height), np.arange(left, left + width)
         tiles.append(Tile(pixels, positions(rows, scale), positions(columns, scale)))
     return tiles
 
 
-def join(pieces: list[Pixels], shape: tuple[int, ...]) -> np.ndarray:
-    """Undoes `split`."""
-    image = np.empty((*shape[:2], *pieces[0].shape[2:]), pieces[0].dtype)
-    for (top, left), piece in zip(_corners(shape), pieces, strict=True):
-        place = image[top : top + TILE[0], left : left + TILE[1]]
+def join(pieces: list[Pixels], original: Pixels) -> Pixels:
+    """Undoes `split` of the `original`."""
+    if not isinstance(original, np.ndarray):
+        return pieces[0]
+    height, width = _tile_shape(original.shape)
+    image = np.empty((*original.shape[:2], *pieces[0].shape[2:]), pieces[0].dtype)
+    for (top, left), piece in zip(_corners(original.shape), pieces, strict=True):
+        place = image[top : top + height, left : left + width]
         place[...] = np.asarray(piece)[: place.shape[0], : place.shape[1]]
     return image
 
@@ -96,8 +104,13 @@ def _shares(length: float, step: int) -> np.ndarray:
     return (1 / copies / np.mean(1 / copies)).astype(np.float32)
 
 
+def _tile_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    return FRAME if shape[0] <= FRAME[0] and shape[1] <= FRAME[1] else TILE
+
+
 def _corners(shape: tuple[int, ...]) -> list[tuple[int, int]]:
-    return [(y, x) for y in range(0, shape[0], TILE[0]) for x in range(0, shape[1], TILE[1])]
+    height, width = _tile_shape(shape)
+    return [(y, x) for y in range(0, shape[0], height) for x in range(0, shape[1], width)]
 
 
 def positions(index: np.ndarray, scale: float) -> np.ndarray:

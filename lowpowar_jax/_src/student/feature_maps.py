@@ -7,7 +7,6 @@ mobile GPUs can run them. Differences of a code or so count for nothing.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,15 +14,17 @@ import jax.numpy as jnp
 from lowpowar_jax._src.filters import lattice
 from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.filters.interpolation import smooth_step, tent
-from lowpowar_jax._src.light import coding, color
+from lowpowar_jax._src.light import coding, color, costs
 from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.light.gains import Planes, brightest_channel
 from lowpowar_jax._src.operators import base_detail, flatness
 from lowpowar_jax._src.render import color_floor
-from lowpowar_jax._src.student.gain_grids import Decomposed
-from lowpowar_jax._src.student.views import Features, View
-from lowpowar_jax._src.student.weights import REGIONAL, Config
+from lowpowar_jax._src.student.views import Analysis, Decomposed, Features, View
 
+# Spelt out, because stored weights depend on these and not on the teacher's defaults.
+REGIONAL = base_detail.Decomposition(
+    sigma_space=40.0, sigma_range=0.35, perceptual=True, protect_flat=True, regional=True
+)
 _BINS = 12
 # Of each surround, in cells of the map. The second is the centre of the third, and so on.
 _SURROUNDS = (0.8, 2.0, 4.5, 10.0)
@@ -31,27 +32,7 @@ _NOISE = 1.5 / 255  # Of root light: the step between two pixels that noise can 
 _TOE = 1e-4  # Light that keeps roots smooth at black.
 
 
-class Analysis(NamedTuple):
-    """All that is the same for every power and background.
-
-    Attributes:
-      grid: from `base_detail.regional_grid`.
-      features: the network's input.
-      samples: the lattice's pixels.
-      weights: on them, to count each part of the image once. Their mean is 1.
-      cost: their `Emissive.relative_cost`.
-      colored: their `color_floor.coloredness`.
-    """
-
-    grid: jax.Array
-    features: Features
-    samples: Decomposed
-    weights: jax.Array
-    cost: jax.Array
-    colored: jax.Array
-
-
-def analyse(config: Config, view: View, display: Display) -> Analysis:
+def analyse(view: View, display: Display, decompose: bool) -> Analysis:
     """Decomposes the samples and describes them."""
     panel = panel_of(display)
     pixels = fusion_barrier(coding.packed(jnp.asarray(view.pixels)[None]))
@@ -60,11 +41,11 @@ def analyse(config: Config, view: View, display: Display) -> Analysis:
     luminances = [fusion_barrier(color.weigh(*light)) for light in lights]
     lit, flat = flatness.lit(luminances[0]), fusion_barrier(flatness.flat(luminances))
     grid = base_detail.regional_grid(REGIONAL, luminances[0], flat)
-    samples = _decomposed(config, grid, luminances[0])
+    samples = _decomposed(grid, luminances[0], decompose)
 
     visible = [panel.visible(light) for light in lights]
     mean = [fusion_barrier(sum(planes[1:], planes[0]) / 4) for planes in zip(*visible, strict=True)]
-    cost = panel.relative_cost(visible[0])
+    cost = costs.relative_cost(display, visible[0])
     weights = jnp.asarray(view.row_weights)[None, ::2, None] * view.column_weights[::2]
     planes, measures = _local_measures(mean, luminances, samples, lit, lit * flat)
     small = _halved(jnp.concatenate([planes, measures]))
@@ -76,7 +57,7 @@ def analyse(config: Config, view: View, display: Display) -> Analysis:
         3 * jnp.sqrt(by_level[:, -1:].ravel() / (jnp.mean(weights * cost) + 2e-4) + 1e-3),
         *_sensitivities(visible[0], mean, shares, weights),
     ]
-    improves = jnp.float32(panel.improves_at_full_power)
+    improves = jnp.float32(costs.has_free_light(display))
     peak = _root(brightest_channel([brightest_channel(light) for light in visible]).max())
     scalars = [
         2 * improves - 1,
@@ -103,13 +84,13 @@ def _light(pixels: jax.Array) -> list[jax.Array]:
     return [fusion_barrier(kept * plane) for plane in planes]
 
 
-def _decomposed(config: Config, grid: jax.Array, luminance: jax.Array) -> Decomposed:
+def _decomposed(grid: jax.Array, luminance: jax.Array, decompose: bool) -> Decomposed:
     guide = base_detail.root(luminance)
     shares = tent(guide[0] * (grid.shape[1] - 1), grid.shape[1])
     smooth, photo_share = (
         fusion_barrier(_total(shares * lattice.upsampled(part, *guide.shape[1:]))) for part in grid
     )
-    base = base_detail.blend(REGIONAL, guide, smooth, config.decompose * photo_share)
+    base = base_detail.blend(REGIONAL, guide, smooth, decompose * photo_share)
     return Decomposed(luminance, base, photo_share)
 
 

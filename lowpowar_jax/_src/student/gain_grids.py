@@ -4,40 +4,27 @@ A pixel's base, and so its gain, depends only on where it is and how bright. The
 worked out at the nodes of a small grid, and each pixel costs a single slice.
 """
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from lowpowar_jax._src.filters import bilateral
+from lowpowar_jax._src.filters import bilateral, lattice
 from lowpowar_jax._src.filters.fusion import fusion_barrier
-from lowpowar_jax._src.filters.interpolation import ramp, tent
-from lowpowar_jax._src.light import coding
+from lowpowar_jax._src.filters.interpolation import tent
+from lowpowar_jax._src.light import coding, costs
+from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.piecewise import Piecewise
-from lowpowar_jax._src.render import color_floor, tiling
-from lowpowar_jax._src.render.patches import Gain, Patch
-from lowpowar_jax._src.teacher.regularizers import HARD_FLOOR
+from lowpowar_jax._src.render import color_floor, constraints, tiling
+from lowpowar_jax._src.render.plans import Gain, Patch
+from lowpowar_jax._src.student.views import Analysis, Decomposed
 
 CELLS, LEVELS = 25, 33
 _CELL = tiling.CANVAS / CELLS
 CENTRES = (np.arange(CELLS, dtype=np.float32) + 0.5) * _CELL
 _GUIDE = np.linspace(0, 1, LEVELS, dtype=np.float32)[:, None, None]  # Root luminance.
-# In root luminance. The straight edge of a large panel is at most 0.14 above its base.
-_TEXT_ABOVE_BASE = (0.17, 0.27)
-_MOST_TRAINED_POWER = 0.9  # On emissive panels.
-_LEAST_TEXT_GAIN = 0.92  # Of uniform dimming's.
-_KNEE = 0.25  # Of uniform dimming's gain, on each side of the floor. Codes are steepest there.
-
-
-class Decomposed(NamedTuple):
-    """Luminance, its base (equation 3), and 1 in a photo or 0 on a screen, as `(..., h, w)`."""
-
-    luminance: jax.Array
-    base: jax.Array
-    photo_share: jax.Array
+_MAX_SAMPLED_GAIN = 1e3  # A black sample's gain has no bound, and would overflow float16.
 
 
 def nodes(operator: Piecewise, grid: jax.Array, darkest: float) -> Decomposed:
@@ -53,15 +40,36 @@ def nodes(operator: Piecewise, grid: jax.Array, darkest: float) -> Decomposed:
     return Decomposed(guide**2, base, photo_share)
 
 
-def with_legible_text(gains: jax.Array, grid: jax.Array) -> jax.Array:
-    """Keeps light text on a flat label about as bright as under dimming.
+def bake(
+    operator: Piecewise,
+    analysis: Analysis,
+    log_change: jax.Array,
+    power: ArrayLike,
+    display: Display,
+    restore_color: ArrayLike | None,
+) -> list[jax.Array]:
+    """Returns `(levels, rows, columns)` gains over uniform dimming's, at about the same power.
 
-    The curve for a frame of photos darkens highlights, and its detail layer wins them back. A flat
-    region has that curve but no detail layer.
+    The first four `constraints` apply here. With colour, a second grid is for coloured pixels.
     """
-    smooth, photo_share = _at_nodes(grid, jnp.asarray(_GUIDE))
-    is_text = (1 - photo_share) * ramp(_GUIDE - smooth, *_TEXT_ABOVE_BASE)
-    return gains + is_text * jax.nn.relu(_LEAST_TEXT_GAIN - gains)
+    samples, at_nodes = analysis.samples, nodes(operator, analysis.grid, darkest=1 / (LEVELS - 1))
+    positions = lattice.positions(samples.luminance.shape[-1])
+    gains, sampled = (
+        fusion_barrier(raw_gain(operator, log_change, pixels, where, where))
+        for pixels, where in ((at_nodes, CENTRES), (samples, positions))
+    )
+    sampled = jnp.clip(sampled, 0.0, _MAX_SAMPLED_GAIN)
+    cost = analysis.weights * analysis.cost
+    mean = costs.paid_gain(display, mean_gain(sampled, cost), 1.0)
+    gains, sampled = (constraints.lift_shadows(each / mean) for each in (gains, sampled))
+    smooth, photo_share = _at_nodes(analysis.grid, jnp.asarray(_GUIDE))
+    gains = constraints.keep_text_legible(gains, _GUIDE - smooth, photo_share)
+    gains, sampled = (constraints.fade_near_full_power(x, power, display) for x in (gains, sampled))
+    if restore_color is None or not panel_of(display).shows_color:
+        return [gains]
+    floor = color_floor.find(analysis.colored, cost, sampled, samples.photo_share, display)
+    floored = color_floor.apply(gains, floor, at_nodes.photo_share)
+    return [gains, gains + restore_color * (floored - gains)]
 
 
 def _at_nodes(grid: jax.Array, guide: jax.Array) -> list[jax.Array]:
@@ -111,18 +119,7 @@ def mean_gain(gains: jax.Array, weights: jax.Array) -> jax.Array:
 
 def normalized(gains: jax.Array, mean: ArrayLike) -> jax.Array:
     """Divides gains by their mean, and applies the teacher's floor for shadows."""
-    return jnp.maximum(gains / mean, HARD_FLOOR)
-
-
-def softly_normalized(gains: jax.Array, mean: ArrayLike) -> jax.Array:
-    """Does the same with a soft knee, so that a shadow does not race to the floor and stop dead."""
-    above = gains / mean - HARD_FLOOR
-    return normalized(gains, mean) + jax.nn.relu(_KNEE - jnp.abs(above)) ** 2 / (4 * _KNEE)
-
-
-def faded(gains: jax.Array, power: ArrayLike) -> jax.Array:
-    """Fades gains out towards full power. In deep shadow a slight detail weight is a large gain."""
-    return 1 + ramp(power, 1.0, _MOST_TRAINED_POWER) * (gains - 1)
+    return jnp.maximum(gains / mean, constraints.SHADOW_FLOOR)
 
 
 def gain_function(grids: ArrayLike) -> Gain:

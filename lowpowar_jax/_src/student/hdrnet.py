@@ -6,10 +6,9 @@ import numpy as np
 
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.linen import nn
-from lowpowar_jax._src.student import pipeline, views
+from lowpowar_jax._src.student import views
 from lowpowar_jax._src.student.views import Features
-from lowpowar_jax._src.student.weights import Config, Weights
-from lowpowar_jax._src.teacher.optimize import DIMMEST
+from lowpowar_jax._src.student.weights import Config, Design, Weights
 
 _LARGEST_LOG_CHANGE = 3.0
 
@@ -38,9 +37,7 @@ class HdrNet(nn.Module):
         scene = jnp.concatenate([summary, splat.mean((0, 1)), features.histograms])
         scene = nn.silu(nn.Dense(dense, name="scene")(scene))
 
-        if self.config.design > 2:  # As for the teacher, night is the same as a brighter scene.
-            background /= jnp.clip(power / DIMMEST, 1e-4, 1.0)
-            power = jnp.maximum(power, DIMMEST)
+        power, background = Design.of(self.config).condition(power, background)
         power, background = jnp.maximum(power, 0.03), jnp.minimum(background, 1.5)
         log_background = jnp.log(background + 1e-3) / 2 + 1.5
         light = jnp.log(power) + 1
@@ -72,7 +69,7 @@ class HdrNet(nn.Module):
 def initialize(config: Config, key: jax.Array) -> Weights:
     """Returns untrained weights, which dim uniformly."""
     view = views.view(config, np.zeros((1, 1, 3), np.uint8), Display())
-    features = pipeline.analyse(config, view, Display()).features
+    features = Design.of(config).analyse(view, Display()).features
     return Weights(config, HdrNet(config).init(key, features, jnp.ones(1), jnp.ones(1))["params"])
 
 

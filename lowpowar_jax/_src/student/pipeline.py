@@ -1,36 +1,31 @@
 """From a frame to a frame: analysis, network, gain grid, slicing and the budget."""
 
-import functools
-from typing import Any
+import os
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from lowpowar_jax._src import displays, entry
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.filters import lattice
-from lowpowar_jax._src.filters.fusion import fusion_barrier
-from lowpowar_jax._src.light import chroma, coding
-from lowpowar_jax._src.light.display import Display, panel_of
-from lowpowar_jax._src.released import student as released
-from lowpowar_jax._src.render import color_floor, patches, power_budget, tiling
-from lowpowar_jax._src.student import feature_maps, gain_grids, views
-from lowpowar_jax._src.student.feature_maps import Analysis
-from lowpowar_jax._src.student.gain_grids import CENTRES, LEVELS
-from lowpowar_jax._src.student.views import View
-from lowpowar_jax._src.student.weights import Config, Weights
-
-_LARGEST_SAMPLED_GAIN = 1e3  # A black sample's gain has no bound, and would overflow float16.
+from lowpowar_jax._src.light import chroma, notes
+from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.render import renderer, tiling
+from lowpowar_jax._src.render.plans import Plan
+from lowpowar_jax._src.student import gain_grids, views
+from lowpowar_jax._src.student.views import Analysis, View
+from lowpowar_jax._src.student.weights import Config, Design, Weights, require_weights
 
 
-@functools.partial(jax.jit, static_argnames="display")
+@entry.with_jit_methods
+@entry.with_default_settings
 def apply(
     weights: Weights,
     image: ArrayLike,
     power: ArrayLike,
     background_nits: ArrayLike,
     *,
-    display: Display = Display(),
+    display: Display | str | os.PathLike[str] = Display(),
     restore_color: ArrayLike = 0.0,
 ) -> jax.Array:
     """Maps a `(height, width, 3)` sRGB image, keeping its dtype, within the budget.
@@ -40,7 +35,7 @@ def apply(
       image: uint8, uint16, or float in [0, 1].
       power: a fraction of the image's dynamic power.
       background_nits: the background's mean luminance or its mean linear RGB, in cd/m².
-      display: its peak luminance, its pixel density and its power model.
+      display: a `Display`, a preset's name or a JSON file.
       restore_color: from 0 to 1, as for `tone_map`.
 
     Returns:
@@ -52,31 +47,46 @@ def apply(
         >>> jax.eval_shape(apply, lp.load_weights(), frame, 0.2, 12.0).shape
         (600, 600, 3)
     """
-    image = jnp.asarray(image)
-    if image.ndim != 3 or image.shape[-1] != 3:
-        raise InputError(f"image must be (height, width, 3), not {image.shape}")
+    require_weights(weights)
+    image = entry.srgb_image(entry.owned(image))
+    notes.warn_of_power(power)
+    power = entry.numbers(entry.owned(power), "power", ())
+    nits = entry.numbers(jax.tree.map(entry.owned, background_nits), "background_nits", (), (3,))
+    amount = entry.owned(restore_color) if chroma.is_restored(restore_color) else None
+    return _apply(weights, image, power, nits, amount, displays.resolve(display))
+
+
+@jax.jit
+def _apply(
+    weights: Weights,
+    image: jax.Array,
+    power: jax.Array,
+    background_nits: jax.Array,
+    restore_color: jax.Array | None,
+    display: Display,
+) -> jax.Array:
     analysis = analyse(weights.config, views.view(weights.config, image, display), display)
-    restoration = chroma.restoration(restore_color, background_nits, power, display)
+    asked = 0.0 if restore_color is None else restore_color
+    restoration = chroma.restoration(asked, background_nits, power, display)
     background = chroma.background_share(background_nits, display)
     amount = restoration.amount if restoration else None
-    gain = gain_grids.gain_function(
-        gain_grid(weights, analysis, power, background, display, amount)
-    )
-    gain = patches.bounded(gain, power, coding.image_peak(image), display)
-    zoom = tiling.zoom(image.shape)
-    return power_budget.fit(image, gain, power, display, zoom, restoration).image
+    grids = gain_grid(weights, analysis, power, background, display, amount)
+    return renderer.render(image, plan(grids, image.shape), power, display, restoration).image
 
 
-def analyse(config: Config, view: View, display: Display) -> Any:
+def plan(grids: jax.Array, shape: tuple[int, ...]) -> Plan:
+    """Returns the plan that slices these grids over an image of that shape."""
+    return Plan(gain_grids.gain_function(grids), tiling.zoom(shape), keeps_highlights=True)
+
+
+def analyse(config: Config, view: View, display: Display) -> Analysis:
     """Does the work that is the same for every power and background."""
-    if config.design < 3:
-        return released.analyse(config, view)
-    return feature_maps.analyse(config, view, display)
+    return Design.of(config).analyse(view, display)
 
 
 def gain_grid(
     weights: Weights,
-    analysis: Any,
+    analysis: Analysis,
     power: ArrayLike,
     background: ArrayLike,
     display: Display,
@@ -91,7 +101,7 @@ def gain_grid(
 
 def each_grid(
     weights: Weights,
-    analysis: Any,
+    analysis: Analysis,
     power: ArrayLike,
     background: ArrayLike,
     display: Display,
@@ -104,38 +114,6 @@ def each_grid(
         raise InputError("weights of the affine ablation change colours, so they cannot map frames")
     condition = (jnp.asarray(x, jnp.float32).reshape(1) for x in (power, background))
     log_change = hdrnet.predict(weights, analysis.features, *condition)[0]
-    if weights.config.design < 3:
-        grids = [released.bake(weights.config, analysis, log_change, power, display)]
-    else:
-        grids = _bake(weights.config, analysis, log_change, power, display, restore_color)
+    design = Design.of(weights.config)
+    grids = design.relative_gains(analysis, log_change, power, display, restore_color)
     return [grid.swapaxes(0, 1) * power for grid in grids]
-
-
-def _bake(
-    config: Config,
-    analysis: Analysis,
-    log_change: jax.Array,
-    power: ArrayLike,
-    display: Display,
-    restore_color: ArrayLike | None,
-) -> list[jax.Array]:
-    """Returns `(levels, rows, columns)` gains over uniform dimming's, at about the same power."""
-    panel, samples = panel_of(display), analysis.samples
-    nodes = gain_grids.nodes(config.operator, analysis.grid, darkest=1 / (LEVELS - 1))
-    positions = lattice.positions(samples.luminance.shape[-1])
-    gains, sampled = (
-        fusion_barrier(gain_grids.raw_gain(config.operator, log_change, pixels, where, where))
-        for pixels, where in ((nodes, CENTRES), (samples, positions))
-    )
-    sampled = jnp.clip(sampled, 0.0, _LARGEST_SAMPLED_GAIN)
-    cost = analysis.weights * analysis.cost
-    mean = panel.priced(gain_grids.mean_gain(sampled, cost), 1.0)
-    gains, sampled = (gain_grids.softly_normalized(each, mean) for each in (gains, sampled))
-    gains = gain_grids.with_legible_text(gains, analysis.grid)
-    if not panel.improves_at_full_power:
-        gains, sampled = (gain_grids.faded(each, power) for each in (gains, sampled))
-    if restore_color is None or not panel.shows_color:
-        return [gains]
-    floor = color_floor.find(analysis.colored, cost, sampled, samples.photo_share, panel)
-    floored = color_floor.floored(gains, floor, nodes.photo_share)
-    return [gains, gains + restore_color * (floored - gains)]

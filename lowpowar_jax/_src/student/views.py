@@ -1,26 +1,27 @@
 """What stands for a frame of any size in the student, and what the network is told about it."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP
 from lowpowar_jax._src.render import tiling
-from lowpowar_jax._src.student.weights import Config
 
 _PEAK_NITS = (360.0, 5000.0)  # Of the displays that training covers.
+_MID_DENSITY, _MID_PEAK = 55.0, 1400.0  # The network is told logarithms relative to these.
 
 
 class View(NamedTuple):
     """The canvas's 200x200 samples, weights on their rows and columns, and the display's optics."""
 
     pixels: tiling.Pixels
-    row_weights: Any
-    column_weights: Any
-    optics: Any
+    row_weights: np.ndarray
+    column_weights: np.ndarray
+    optics: np.ndarray | jax.Array
 
 
 class Features(NamedTuple):
@@ -41,11 +42,45 @@ class Features(NamedTuple):
     locality: jax.Array
 
 
-def view(config: Config, image: tiling.Pixels, display: Display) -> View:
+class Decomposed(NamedTuple):
+    """Luminance, its base (equation 3), and 1 in a photo or 0 on a screen, as `(..., h, w)`."""
+
+    luminance: jax.Array
+    base: jax.Array
+    photo_share: jax.Array
+
+
+class Analysis(NamedTuple):
+    """All that is the same for every power and background.
+
+    Attributes:
+      grid: from `base_detail.regional_grid`.
+      features: the network's input.
+      samples: the lattice's pixels.
+      weights: on them, to count each part of the image once. Their mean is 1.
+      cost: their `costs.relative_cost`.
+      colored: their `color_floor.coloredness`.
+    """
+
+    grid: jax.Array
+    features: Features
+    samples: Decomposed
+    weights: jax.Array
+    cost: jax.Array
+    colored: jax.Array
+
+
+class _Trained(Protocol):
+    @property
+    def pixels_per_degree(self) -> tuple[float, float]: ...
+
+
+def view(config: _Trained, image: tiling.Pixels, display: Display) -> View:
     """Samples an image. On the host this compiles nothing."""
     density = display.pixels_per_degree * tiling.zoom(image.shape)
     density = np.clip(density, *config.pixels_per_degree)
-    peak = np.clip(display.peak_nits, *_PEAK_NITS)
-    optics = np.array([2 * math.log(density / 55), math.log(peak / 1400)], np.float32)
+    xp = jnp if isinstance(display.peak_nits, jax.Array) else np
+    peak = xp.clip(display.peak_nits, *_PEAK_NITS)
+    optics = xp.array([2 * math.log(density / _MID_DENSITY), xp.log(peak / _MID_PEAK)], np.float32)
     rows, columns = tiling.coverage(image.shape, SAMPLE_STEP)
     return View(tiling.canvas(image, SAMPLE_STEP), rows, columns, optics)

@@ -1,43 +1,31 @@
 """A trained student, and the settings that give its numbers their meaning."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
 import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.operators.base_detail import Decomposition
+from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators.piecewise import Piecewise
+from lowpowar_jax._src.student import feature_maps, gain_grids
+from lowpowar_jax._src.student.views import Analysis, View
 
 AFFINE_TERMS = 12
-# Spelt out, because stored weights depend on these and not on the teacher's defaults.
-REGIONAL = Decomposition(
-    sigma_space=40.0, sigma_range=0.35, perceptual=True, protect_flat=True, regional=True
-)
-
-
-class _Design(NamedTuple):
-    decomposition: Decomposition
-    detail_weights: int
-    pixels_per_degree: tuple[float, float]  # The range that training covered.
-
-
-_DESIGNS = {
-    1: _Design(dataclasses.replace(REGIONAL, sigma_range=0.2, regional=False), 1, (30.0, 97.2)),
-    2: _Design(dataclasses.replace(REGIONAL, regional=False), 6, (30.0, 97.2)),
-    3: _Design(REGIONAL, 5, (23.0, 97.2)),
-}
+_MIN_TRAINED_POWER = 0.1
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Config:
-    """The shape of a student.
+    """The shape of a student, and what its inputs and outputs mean.
 
     Attributes:
       width: channels, relative to the original HDRNet's. The paper uses 2.
       decompose: False is the ablation with no base and detail layers.
       affine: True is the ablation that also predicts a 3x4 colour transform.
-      design: 3. Designs 1 and 2, of earlier releases, know only emissive panels.
+      design: 3. Weights from earlier releases are loaded with a config of their own design.
     """
 
     width: float = 0.5
@@ -45,31 +33,67 @@ class Config:
     affine: bool = False
     design: int = 3
 
+    _designs: ClassVar[tuple[int, ...]] = (3,)
+
     def __post_init__(self) -> None:
         if not 1 / 16 <= self.width <= 16:
             raise InputError(f"width must be from 0.0625 to 16, not {self.width}")
-        if self.design not in _DESIGNS:
-            raise InputError(f"design must be 1, 2 or 3, not {self.design}")
+        if self.design not in self._designs:
+            raise InputError(f"design must be one of {self._designs}, not {self.design}")
 
     @property
     def operator(self) -> Piecewise:
         """The operator whose parameters the network predicts."""
-        decomposition, detail_weights, _ = _DESIGNS[self.design]
-        return Piecewise(
-            segments=10,
-            knot_power=2.0,
-            decomposition=decomposition if self.decompose else None,
-            detail_weights=detail_weights,
-        )
+        decomposition = feature_maps.REGIONAL if self.decompose else None
+        return Piecewise(segments=10, knot_power=2.0, decomposition=decomposition, detail_weights=5)
 
     @property
     def pixels_per_degree(self) -> tuple[float, float]:
-        """The least and the most that the network is told."""
-        return _DESIGNS[self.design].pixels_per_degree
+        """The least and the most that the network is told, which is what training covered."""
+        return 23.0, 97.2
 
     @property
     def outputs(self) -> int:
+        """How many numbers the network predicts for each cell."""
         return self.operator.segments + self.operator.detail_weights + AFFINE_TERMS * self.affine
+
+    def _design(self) -> "Design":
+        return Design(self)
+
+
+@dataclasses.dataclass(frozen=True)
+class Design:
+    """The steps around the network. Weights of earlier releases have a subclass."""
+
+    config: Config
+
+    @staticmethod
+    def of(config: Config) -> "Design":
+        return config._design()  # noqa: SLF001
+
+    def analyse(self, view: View, display: Display) -> Analysis:
+        return feature_maps.analyse(view, display, self.config.decompose)
+
+    def condition(self, power: jax.Array, background: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Returns what the network is told. As for the teacher, night is like a brighter scene."""
+        background /= jnp.clip(power / _MIN_TRAINED_POWER, 1e-4, 1.0)
+        return jnp.maximum(power, _MIN_TRAINED_POWER), background
+
+    def relative_gains(
+        self,
+        analysis: Analysis,
+        log_change: jax.Array,
+        power: ArrayLike,
+        display: Display,
+        restore_color: ArrayLike | None,
+    ) -> list[jax.Array]:
+        """Returns `(levels, rows, columns)` gains over dimming's, from the network's output."""
+        operator = self.config.operator
+        return gain_grids.bake(operator, analysis, log_change, power, display, restore_color)
+
+    def mean_gain(self, gains: jax.Array, cost: jax.Array, luminance: jax.Array) -> jax.Array:
+        """Returns what samples' gains are divided by, to be at about the power of dimming."""
+        return gain_grids.mean_gain(gains, cost)
 
 
 @jax.tree_util.register_dataclass
@@ -79,3 +103,9 @@ class Weights:
 
     config: Config = dataclasses.field(metadata={"static": True})
     parameters: Any
+
+
+def require_weights(weights: object) -> None:
+    if not isinstance(weights, Weights):
+        kind = type(weights).__name__
+        raise InputError(f"weights must be a student.Weights, as from load_weights, not a {kind}")

@@ -13,9 +13,10 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src import displays, entry
 from lowpowar_jax._src.light import coding, side_inputs
-from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.metrics import cvvdp
-from lowpowar_jax._src.render import power_budget
+from lowpowar_jax._src.render import renderer
+from lowpowar_jax._src.render.plans import Plan
 from lowpowar_jax._src.teacher import problems, progressive, rendering, tone_mapping
 from lowpowar_jax._src.teacher.optimize import Optimize
 from lowpowar_jax._src.teacher.problems import Problem, Viewing
@@ -150,7 +151,7 @@ def _solve(problem: Problem, powers: Sequence[float], solver: Solver, each: Call
 
 def _measure(samples: Samples, image: jax.Array, problem: Problem, viewing: Viewing) -> Samples:
     """Takes one sample at a time on every platform, because each needs full-size pyramids."""
-    display, panel = problem.display, problem.panel
+    display, panel = problem.display, panel_of(problem.display)
 
     def visible(pixels: jax.Array) -> jax.Array:
         return jnp.stack(list(panel.visible(jnp.unstack(coding.decode(pixels), axis=-1))), -1)
@@ -168,9 +169,11 @@ def _measure(samples: Samples, image: jax.Array, problem: Problem, viewing: View
     def measure(sample: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         plane, target, ok, background_index = sample
         nits = viewing.background_nits[background_index]
-        plane = panel.bounded(plane, coding.peak(image), target, coding.image_peak(image))
-        fitted = power_budget.fit(image, jnp.where(ok, plane, target), target, display)
-        power = jnp.where(fitted.original_mw > 0, fitted.dynamic_mw / fitted.original_mw, 0.0)
+        plan = Plan(jnp.where(ok, plane, target), keeps_highlights=True)
+        fitted = renderer.render(image, plan, target, display)
+        power = jnp.where(
+            jnp.greater(fitted.original_mw, 0), fitted.dynamic_mw / fitted.original_mw, 0.0
+        )
 
         def score(shown: tuple[jax.Array, jax.Array]) -> jax.Array:
             return 10 - loss(passed * display.emitted_nits(shown[1] * visible(shown[0])) + nits)

@@ -10,14 +10,14 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.filters import lattice
 from lowpowar_jax._src.filters.interpolation import tent
-from lowpowar_jax._src.light import coding, color
+from lowpowar_jax._src.light import coding, color, costs
 from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.operators.piecewise import is_regional
 from lowpowar_jax._src.render import color_floor
 from lowpowar_jax._src.render.color_floor import CELL, Floor
-from lowpowar_jax._src.render.patches import Gain, Patch
+from lowpowar_jax._src.render.plans import Gain, Patch
 from lowpowar_jax._src.teacher import tone_mapping
 from lowpowar_jax._src.teacher.tone_mapping import Analysis, Mapping
 
@@ -36,12 +36,12 @@ def floor_of(
     pixels = tone_mapping.pixels_at(operator, analysis, *where)
     planes = (
         color_floor.coloredness(*coding.extremes(samples)),
-        panel_of(display).relative_cost(linear_rgb),
+        costs.relative_cost(display, linear_rgb),
         tone_mapping.gain(operator, mapping, pixels) / mapping.power,
         jnp.asarray(tone_mapping.photo_share(operator, analysis, *where)),
     )
     colored, cost, gains, photo_share = (plane[None] for plane in planes)
-    return color_floor.find(colored, cost, gains, photo_share, panel_of(display))
+    return color_floor.find(colored, cost, gains, photo_share, display)
 
 
 def floored(
@@ -70,7 +70,7 @@ def _floored_for(operator: Operator) -> Callable[..., jax.Array]:
         lift = jnp.einsum("iy,ij,jx->yx", down, floor.lift[0], across, precision="highest")
         photo_share = jnp.asarray(tone_mapping.photo_share(operator, analysis, *where))
         grey = gain(patch)
-        colored = power * color_floor.floored(grey / power, floor._replace(lift=lift), photo_share)
+        colored = power * color_floor.apply(grey / power, floor._replace(lift=lift), photo_share)
         return grey + amount * color_floor.coloredness(*coding.extremes(pixels)) * (colored - grey)
 
     return apply

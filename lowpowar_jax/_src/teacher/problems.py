@@ -17,15 +17,14 @@ import numpy as np
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters import pyramid
-from lowpowar_jax._src.light import color, side_inputs
-from lowpowar_jax._src.light.display import Display, panel_of
-from lowpowar_jax._src.light.panels.emissive import Emissive
+from lowpowar_jax._src.light import color, costs, side_inputs
+from lowpowar_jax._src.light.display import Display, panel_of, pixel_mw, pool_mw
 from lowpowar_jax._src.light.power import scale_to_power
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.metrics.vision.pooling import Coverage
 from lowpowar_jax._src.operators import base_detail, flatness
 from lowpowar_jax._src.operators.operator import Operator
-from lowpowar_jax._src.render import tiling
+from lowpowar_jax._src.render import constraints, tiling
 from lowpowar_jax._src.teacher import edges, tone_mapping
 from lowpowar_jax._src.teacher.edges import Pairs
 from lowpowar_jax._src.teacher.tone_mapping import Pixels
@@ -36,6 +35,8 @@ Loss = Callable[..., Callable[[jax.Array], jax.Array]]
 
 # At this resolution the finest band is 4 cycles per degree; finer ones barely move the optimum.
 _COPY_PIXELS_PER_DEGREE = 12
+# Pixels a side, for a panel of one colour, on which a finer copy gains nothing after rounding.
+_LARGEST_GREY_COPY = 200
 _SMALLEST_COPY = 16  # Pixels a side.
 # The regularisers look at these few pixels at full size, where the small copy would hide a fault.
 _SPOT_LINES = 40
@@ -99,10 +100,6 @@ class Problem:
     optics: jax.Array | None
     coverage: Coverage
 
-    @property
-    def panel(self) -> Emissive:
-        return panel_of(self.display)
-
     def raw_gain(self, parameters: jax.Array) -> jax.Array:
         local = self.operator.anchors.spread(parameters, self.channels[0].anchor_weights)
         return jnp.stack([tone_mapping.local_gain(self.operator, local, c) for c in self.channels])
@@ -114,14 +111,14 @@ class Problem:
         def milliwatts(factor: jax.Array | float) -> jax.Array:
             # The offset makes the fraction of a black image 1 and not 0 / 0.
             light = factor * (self.linear_rgb + 1e-9)
-            return self.panel.pool(self.panel.milliwatts(list(light)), weights=weights)
+            return pool_mw(self.display, pixel_mw(self.display, list(light)), weights=weights)
 
         return milliwatts(gain) / milliwatts(1.0)
 
     def scale_to(self, power: jax.Array, gain: jax.Array) -> jax.Array:
         """Returns the factor on `gain` that meets `power`."""
-        priced = self.panel.priced(gain, 1.0)
-        return scale_to_power(lambda s: self.power(s * priced), power, self.display.power_model)
+        paid = costs.paid_gain(self.display, gain, 1.0)
+        return scale_to_power(lambda s: self.power(s * paid), power, self.display.power_model)
 
     def dimming(self, power: jax.Array) -> jax.Array:
         """Returns the gain of uniform dimming."""
@@ -129,7 +126,8 @@ class Problem:
 
     def bounded(self, gain: jax.Array, power: jax.Array) -> jax.Array:
         """Returns gains on the small copy within the panel's bounds."""
-        return self.panel.bounded(gain, self.linear_rgb.max(0), power, self.image_peak)
+        brightest = self.linear_rgb.max(0)
+        return constraints.keep_highlights(gain, brightest, power, self.image_peak, self.display)
 
     def original_nits(self) -> jax.Array:
         """Returns what equation 2 compares with: the original in the dark, with no optics."""
@@ -168,7 +166,7 @@ def halvings_for(
     if halvings is not None:
         return halvings
     wanted = round(math.log2(display.pixels_per_degree / _COPY_PIXELS_PER_DEGREE))
-    if max(shape[:2]) / 2**wanted > panel_of(display).largest_copy:
+    if not panel_of(display).shows_color and max(shape[:2]) / 2**wanted > _LARGEST_GREY_COPY:
         wanted += 1
     return max(min(wanted, int(math.log2(min(shape[:2]) / _SMALLEST_COPY))), 0)
 

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src import displays, entry
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.light import side_inputs
+from lowpowar_jax._src.light import costs, side_inputs
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.teacher import problems
 from lowpowar_jax._src.teacher.optimize import Optimize
@@ -183,7 +183,7 @@ def descend(problem: Problem, powers: jax.Array, solver: Solver) -> Solution:
         mapping = goal.mapping(parameters)
         raw_gain = problem.raw_gain(mapping.parameters)
         gain = problem.bounded(apply_scale_and_floor(mapping, raw_gain), power)
-        used = problem.power(problem.panel.priced(gain, problem.dimming(power)))
+        used = problem.power(costs.paid_gain(problem.display, gain, problem.dimming(power)))
         solution = Solution(mapping, used, last.solution.ok & jnp.isfinite(value + used))
         # In JAX's 64-bit mode the arithmetic may have widened some of these.
         solved = entry.varying_alike(_Progress(state, gain, solution, jnp.array(False)))
@@ -191,7 +191,7 @@ def descend(problem: Problem, powers: jax.Array, solver: Solver) -> Solution:
 
     def advance(last: _Progress, power: jax.Array) -> tuple[_Progress, Solution]:
         is_lower = power < last.solution.mappings.power
-        is_lower |= problem.panel.improves_at_full_power & last.is_first
+        is_lower |= costs.has_free_light(problem.display) & last.is_first
         progress = jax.lax.cond(is_lower, solve_stage, lambda same, _: same, last, power)
         return progress, progress.solution
 
@@ -208,7 +208,7 @@ def _before_any_stage(problem: Problem, solver: Solver) -> _Progress:
 def _stage(problem: Problem, last: _Progress, power: jax.Array) -> Stage:
     previous = last.solution.mappings
     # Where the original can be improved on, the first stage must aim at it in the dark.
-    aims_at_original = problem.panel.improves_at_full_power & last.is_first
+    aims_at_original = costs.has_free_light(problem.display) & last.is_first
     drop = jnp.where(aims_at_original, 1, previous.power - power)
     return Stage(problem, power, drop, previous, last.gain)
 

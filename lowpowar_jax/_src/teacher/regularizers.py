@@ -8,12 +8,16 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from lowpowar_jax._src.light import chroma
+from lowpowar_jax._src.light import chroma, costs
+from lowpowar_jax._src.render import constraints
 from lowpowar_jax._src.teacher import tone_mapping
 from lowpowar_jax._src.teacher.problems import SPOT_CONTRAST, Problem
 from lowpowar_jax._src.teacher.tone_mapping import Mapping
 
-HARD_FLOOR = 0.35  # A gain, as a share of uniform dimming's. Shadows look crushed below a quarter.
+# Where light is free, only its cost tells the solver that thin white text cannot get brighter.
+_FREE_LIGHT_CLIPPING_COST = 10.0
+# There the power times this stands for the share saved: as free as an emissive panel is at 10%.
+_FREE_LIGHT_FREEDOM = 9.0
 _EDGE_SHADOW_COST = 0.1  # Of a crushed pixel beside an edge, relative to one on the small copy.
 _LIT_LUMINANCE = 0.005  # Of the peak. Darker pixels are lost in the background anyway.
 _MOST_CHROMA, _CHROMA_COST = 0.25, 0.3  # In CIELAB units above the original's, and for each one.
@@ -61,7 +65,7 @@ class Guards:
 
 
 def least_gain(guards: Guards, power: jax.Array) -> jax.Array:
-    return jnp.where(guards.shadows > 0, HARD_FLOOR * power, 0.0)
+    return jnp.where(guards.shadows > 0, constraints.SHADOW_FLOOR * power, 0.0)
 
 
 def artefact_cost(
@@ -73,7 +77,7 @@ def artefact_cost(
     screen_share: jax.Array,
 ) -> jax.Array:
     """Returns the cost of visible faults, given the `(3, h, w)` gain on the small copy."""
-    power, spots, panel = mapping.power, problem.spots, problem.panel
+    power, spots, display = mapping.power, problem.spots, problem.display
     pairs, brightest, weight = problem.edges
     edge_gain = mapping.scale * tone_mapping.raw_gain(problem.operator, mapping.parameters, pairs)
     # The small copy averages away the dark side of a sharpened edge.
@@ -81,11 +85,12 @@ def artefact_cost(
     crushed += _EDGE_SHADOW_COST * _crushed(thresholds, pairs.luminance, edge_gain / power, weight)
 
     edge_gain = jnp.maximum(edge_gain, mapping.least_gain)
-    ceiling = panel.ceiling(brightest, power, problem.image_peak)
+    ceiling = constraints.ceiling(brightest, power, problem.image_peak, display)
     overshoot = jax.nn.relu(edge_gain * brightest / ceiling - 1)
     mapped = edge_gain / (1 + overshoot) * pairs.luminance / power  # (2, n), over dimming's
     weakened = _weakened(pairs.luminance, mapped, weight)
-    clipped = panel.clipping_cost * jnp.mean(weight * overshoot**2)
+    clipping_cost = _FREE_LIGHT_CLIPPING_COST if costs.has_free_light(display) else 1.0
+    clipped = clipping_cost * jnp.mean(weight * overshoot**2)
     cost = guards.shadows * crushed + guards.edges * (weakened**2 + clipped)
 
     background = problem.relative_background() + _TINY_SHARE
@@ -95,11 +100,12 @@ def artefact_cost(
     )
     both = spots.pixels, spots.darker
     gains = [
-        panel.bounded(
+        constraints.keep_highlights(
             tone_mapping.gain(problem.operator, mapping, pixels),
             share * spots.linear_rgb.max(0),
             power,
             problem.image_peak,
+            display,
         )
         for pixels, share in zip(both, (1.0, SPOT_CONTRAST), strict=True)
     ]
@@ -124,9 +130,9 @@ def change_from_dimming(problem: Problem, mapping: Mapping, gain: jax.Array) -> 
     """Returns the mean squared change in root light, where it matters, over the power saved."""
     change = jnp.sqrt(gain + _TINY_SHARE) - jnp.sqrt(mapping.power + _TINY_SHARE)
     importance = 1.0 if problem.importance is None else problem.importance
-    return jnp.mean(importance * problem.linear_rgb * change**2) / problem.panel.saving(
-        mapping.power
-    )
+    is_free = costs.has_free_light(problem.display)
+    saved = _FREE_LIGHT_FREEDOM * mapping.power if is_free else 1 - mapping.power
+    return jnp.mean(importance * problem.linear_rgb * change**2) / saved
 
 
 def exaggeration(

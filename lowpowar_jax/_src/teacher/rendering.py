@@ -16,8 +16,8 @@ from lowpowar_jax._src.light import chroma, coding
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.operators.piecewise import DEFAULT_OPERATORS, Piecewise
-from lowpowar_jax._src.render import patches, power_budget
-from lowpowar_jax._src.render.patches import Gain, Patch
+from lowpowar_jax._src.render import renderer
+from lowpowar_jax._src.render.plans import Gain, Patch, Plan
 from lowpowar_jax._src.teacher import colored_objects, tone_mapping
 from lowpowar_jax._src.teacher.tone_mapping import Analysis, Mapping
 
@@ -79,8 +79,8 @@ def _render(
     if restoration and colored_objects.have_floor(operator, display):
         floor = colored_objects.floor_of(image, analysis, mapping, operator, display)
         gain = colored_objects.floored(gain, operator, analysis, mapping, floor, restoration.amount)
-    gain = patches.bounded(gain, mapping.power, coding.image_peak(image), display)
-    return power_budget.fit(image, gain, mapping.power, display, 1.0, restoration).image
+    plan = Plan(gain, keeps_highlights=True)
+    return renderer.render(image, plan, mapping.power, display, restoration).image
 
 
 def _analysed(image: jax.Array, operator: Operator) -> Analysis:

@@ -18,6 +18,7 @@ import numpy as np
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import runs
+from lowpowar_jax._src.released.student import config_for
 from lowpowar_jax._src.student.weights import Config, Weights
 from lowpowar_jax._src.teacher_sets import manifest, records
 from lowpowar_jax._src.teacher_sets.reading import Contents
@@ -79,7 +80,7 @@ def make(workdir: Path, initial: Weights | None = None, **options: Any) -> Recip
     design = initial.config.design if initial else Config().design
     design = version if version < 3 else runs.settings(workdir).get("design", design)
     shape = {name: checked.pop(name) for name in ("width", "decompose", "affine")}
-    config = Config(design=design, **shape)
+    config = config_for(design=design, **shape)
     for name, value in vars(initial.config if initial else config).items():
         if value != getattr(config, name):
             raise InputError(

@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lowpowar_jax._src.light import coding, color
+from lowpowar_jax._src.light import coding, color, costs
 from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.operator import Operator
-from lowpowar_jax._src.render import tiling
+from lowpowar_jax._src.render import constraints, tiling
 from lowpowar_jax._src.student import pipeline, views
-from lowpowar_jax._src.student.gain_grids import Decomposed
-from lowpowar_jax._src.student.views import Features
-from lowpowar_jax._src.student.weights import REGIONAL, Config
+from lowpowar_jax._src.student.feature_maps import REGIONAL
+from lowpowar_jax._src.student.views import Decomposed, Features
+from lowpowar_jax._src.student.weights import Config
 from lowpowar_jax._src.teacher import tone_mapping
 from lowpowar_jax._src.teacher.problems import SPOT_CONTRAST
 from lowpowar_jax._src.teacher.tone_mapping import Mapping
@@ -120,8 +120,10 @@ def _make(
         linear_rgb=jnp.stack(list(panel.visible(planes)), -1),
         pixels=decomposed(luminance),
         darker=decomposed(SPOT_CONTRAST * luminance),
-        cost=panel.priced(panel.relative_cost(panel.visible(planes)), 0.0),
-        bounds=panel.bounded(extremes, light.max(-1), 1.0, coding.image_peak(image)),
+        cost=costs.paid_gain(display, costs.relative_cost(display, panel.visible(planes)), 0.0),
+        bounds=constraints.keep_highlights(
+            extremes, light.max(-1), 1.0, coding.image_peak(image), display
+        ),
         power=mappings.power,
         background=background,
         gain=gain,

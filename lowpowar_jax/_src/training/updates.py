@@ -12,10 +12,9 @@ from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.light.gains import clip_gain
 from lowpowar_jax._src.metrics import cvvdp
-from lowpowar_jax._src.released import student as released
 from lowpowar_jax._src.released.solvers import FIRST_THRESHOLDS
 from lowpowar_jax._src.student import gain_grids, hdrnet
-from lowpowar_jax._src.student.weights import AFFINE_TERMS, Config, Weights
+from lowpowar_jax._src.student.weights import AFFINE_TERMS, Config, Design, Weights
 from lowpowar_jax._src.teacher import regularizers
 from lowpowar_jax._src.training import sampling
 from lowpowar_jax._src.training.recipes import Recipe
@@ -176,9 +175,7 @@ def _raw_gain(
 
 
 def _mean_gain(config: Config, gains: jax.Array, example: Example) -> jax.Array:
-    if config.design < 3:
-        return released.mean_gain(gains, example.pixels.luminance)
-    return gain_grids.mean_gain(gains, example.cost)
+    return Design.of(config).mean_gain(gains, example.cost, example.pixels.luminance)
 
 
 def _bounded(gain_over_dimming: jax.Array, example: Example) -> jax.Array:

@@ -92,7 +92,8 @@ def update(
     is_usable = jnp.isfinite(nits) & (nits >= 0)
     reading = jnp.log(jnp.where(is_usable, jnp.minimum(nits, BRIGHTEST_NITS), 0.0) + DARK_NITS)
     first = init()._replace(has_reading=is_usable, log_light=reading, log_mean=reading)
-    later = _believe(last, reading, jnp.where(is_usable, seconds, 0.0))
+    seconds = jnp.where(is_usable, seconds, 0.0)  # Without a reading, nothing moves.
+    later = _believe(last, reading, seconds)
     state = jax.tree.map(lambda a, b: jnp.where(last.has_reading, a, b), later, first)
 
     wanted = auto_power(state.background_nits, display, reference_ratio).astype(jnp.float32)

@@ -1,4 +1,4 @@
-"""Follows the brightest light of a stream's frames, but not that of a cursor or a lone pixel.
+"""Follows the brightest light of a stream's frames, but not that of a passing cursor or caret.
 
 A frame is cut into square cells. Its *robust peak* leaves out the brightest few, so it ignores what
 is compact, and still sees text that is thin. Whatever is brighter than the followed peak clips.
@@ -8,88 +8,65 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
-from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.video.frame_analysis import coarseness
-from lowpowar_jax._src.video.light_follower import UNNOTICED_RATE
-from lowpowar_jax._src.video.steps import Step
-
-CELLS, LEAST_CELL = 25, 16  # Along the longer side; and pixels, about the size of a cursor.
+_CELLS, _MIN_CELL = 25, 16  # Along the longer side; and pixels, about the size of a cursor.
 _IGNORED_CELLS = 4  # As many as a cursor can touch.
-# Ratios of light.
-ALONE = 40.0  # A highlight this far above the rest is the picture itself, such as an icon on black.
-MET = 0.015  # For each code of a panel's coarseness. A peak within this is reached.
-# Beyond that.
-TOLERANCE = 0.085  # Ten codes. A peak within this is not worth a quick move.
-HIGHLIGHT = 0.25  # Over the robust peak: room for a small highlight that stays, so that it shows.
-# Seconds.
-_LASTING_SECONDS = 2.0  # Longer than the blink of a caret.
-MOVE_SECONDS = 0.1  # The time constant of a quick move.
+_ALONE = 40.0  # A highlight this far above the rest is the picture, such as an icon on black.
+LASTING_SECONDS = 2.0  # Longer than the blink of a caret.
+_RISE_SECONDS = 0.1  # The time constant of a rise to the robust peak.
+_OVERSHOOT = 1.02  # That rise aims past its goal, so that it arrives.
+_LASTING_RATE = 0.28  # Of the logarithm, in a second: the rise to a small highlight that stays.
 _DARKEST = 1e-9
 
 
 class Peak(NamedTuple):
-    """The followed peak.
-
-    Attributes:
-      light: its linear light.
-      clipped_seconds: for each cell, how long it has been brighter than that.
-      unused_seconds: how long the whole frame has been much darker.
-      is_rising: whether a quick rise is under way.
-      is_settled: whether it would stay as it is, if the frame did.
-    """
+    """The followed peak's linear light, and for how long each cell has been brighter than that."""
 
     light: jax.Array
     clipped_seconds: jax.Array
-    unused_seconds: jax.Array
-    is_rising: jax.Array
-    is_settled: jax.Array
 
 
 def init(sides: tuple[int, ...]) -> Peak:
-    cells = jnp.zeros(jax.eval_shape(_cell_peaks, jax.ShapeDtypeStruct(sides, "float32")).shape)
-    no = jnp.array(False)
-    return Peak(jnp.float32(1), cells.astype(jnp.float32), jnp.float32(0), no, ~no)
+    cells = jax.eval_shape(_cell_peaks, jax.ShapeDtypeStruct(sides, "float32"))
+    return Peak(jnp.float32(1), jnp.zeros(cells.shape, jnp.float32))
 
 
 def update(
-    last: Peak, plane: jax.Array, step: Step, display: Display, *, robust_at_cut: bool
+    last: Peak,
+    plane: jax.Array,
+    seconds: jax.Array,
+    *,
+    limit: ArrayLike,
+    is_moving: jax.Array,
+    is_afresh: jax.Array,
 ) -> Peak:
-    """Takes in a frame's `(height, width)` light. A cut starts from the frame's own peak."""
-    seconds, is_cut, met = step.seconds, step.is_cut, 1 + MET * coarseness(display)
+    """Takes in a frame's `(height, width)` light.
+
+    Args:
+      last: from `init` or the last call.
+      plane: each pixel's brightest channel.
+      seconds: since the last frame.
+      limit: the most to rise to.
+      is_moving: whether the whole picture moves, so that no highlight is a cursor.
+      is_afresh: whether to take the frame's own peak at once.
+    """
     cells = _cell_peaks(plane)
     brightest = jax.lax.top_k(cells, 1 + min(_IGNORED_CELLS, len(cells) // _IGNORED_CELLS))[0]
-    true = brightest[0]
-    robust = jnp.where(true > ALONE * brightest[-1], true, brightest[-1])
-    most = jnp.minimum(true, (met + HIGHLIGHT) * robust)
-    first = jnp.where(robust_at_cut & (true > most), robust, true)
-    light = jnp.maximum(jnp.where(is_cut & (true > 0), first, last.light), _DARKEST)
+    true, light = brightest[0], jnp.maximum(last.light, _DARKEST)
+    robust = jnp.where(is_moving | (true > _ALONE * brightest[-1]), true, brightest[-1])
+    way = -jnp.expm1(-seconds / _RISE_SECONDS)
+    quickly = jnp.minimum(light * (_OVERSHOOT * robust / light) ** way, robust)
 
-    def timed(condition: jax.Array, so_far: jax.Array) -> jax.Array:
-        return jnp.where(condition & ~is_cut, so_far + seconds, 0.0)
-
-    def quickly_to(goal: jax.Array) -> jax.Array:
-        return light * (goal / light) ** -jnp.expm1(-seconds / MOVE_SECONDS)
-
-    is_clipped = cells > met * light
-    is_unused = (true > 0) & ((met + TOLERANCE) * true < light)
-    clipped_seconds = timed(is_clipped, last.clipped_seconds)
-    unused_seconds = timed(is_unused, last.unused_seconds)
-    is_rising = robust > light * jnp.where(last.is_rising, met, met + TOLERANCE)
-    lasting = jnp.minimum(
-        jnp.where(clipped_seconds > _LASTING_SECONDS, cells, 0.0).max(), most / met
-    )
-    is_settled = ~is_unused & (most / met <= light)
-    light = jnp.select(
-        [is_rising, unused_seconds > _LASTING_SECONDS],
-        [quickly_to(robust), quickly_to(true)],
-        jnp.clip(lasting, light, light * (1 + UNNOTICED_RATE) ** seconds),
-    )
-    return Peak(light, clipped_seconds, unused_seconds, is_rising, is_settled)
+    clipped_seconds = jnp.where((cells > light) & ~is_afresh, last.clipped_seconds + seconds, 0.0)
+    lasting = jnp.where(clipped_seconds > LASTING_SECONDS, cells, 0.0).max()
+    slowly = jnp.minimum(light * jnp.exp(_LASTING_RATE * seconds), lasting)
+    light = jnp.maximum(light, jnp.minimum(jnp.maximum(quickly, slowly), limit))
+    return Peak(jnp.where(is_afresh, true, jnp.minimum(light, true)), clipped_seconds)
 
 
 def _cell_peaks(plane: jax.Array) -> jax.Array:
-    side = max(-(-max(plane.shape) // CELLS), LEAST_CELL)
+    side = max(-(-max(plane.shape) // _CELLS), _MIN_CELL)
     padded = jnp.pad(plane, [(0, -length % side) for length in plane.shape])
     rows = padded.reshape(-1, side, padded.shape[1]).max(1)
     return rows.reshape(-1, side).max(1)

@@ -1,30 +1,43 @@
 """The state of a stream, and one step of it."""
 
 import functools
+import os
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
+from lowpowar_jax._src import displays, entry
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.light import chroma, coding
-from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.light.display import Display, pixel_mw
 from lowpowar_jax._src.metrics.auto_power import DEFAULT_REFERENCE_RATIO
-from lowpowar_jax._src.student.weights import Weights
-from lowpowar_jax._src.video import (
-    changes,
-    conditions,
-    fixed_brightness,
-    host_arguments,
-    light_follower,
-    temporal_filter,
-    variable_brightness,
-)
+from lowpowar_jax._src.student.weights import Weights, require_weights
+from lowpowar_jax._src.video import changes, conditions, frames, light_follower
 from lowpowar_jax._src.video.conditions import Conditions
-from lowpowar_jax._src.video.steps import Mapped, Step
+from lowpowar_jax._src.video.peak_follower import LASTING_SECONDS
+from lowpowar_jax._src.video.temporal_filter import Pace
+
+_MIN_SECONDS = 1 / 240  # Of a frame, so that every wait ends even if the caller's clock stands.
+# Their powers tell one display from another.
+_TEST_COLORS = np.array([[1, 0, 0, 0.5], [0, 1, 0, 0.5], [0, 0, 1, 0.5]], np.float32)
+
+_Tree = TypeVar("_Tree")
+
+
+class _Memory(NamedTuple):
+    """`source` is a checksum of the weights and the display. It is 0 before the first frame."""
+
+    source: jax.Array
+    pixels: jax.Array
+    repeated_seconds: jax.Array
+    conditions: Conditions
+    follower: light_follower.Follower
+    mapping: frames.Memory
 
 
 class State(NamedTuple):
@@ -40,28 +53,21 @@ class State(NamedTuple):
     dynamic_mw: jax.Array
     budget_mw: jax.Array
     original_mw: jax.Array
-    memory: Any
+    memory: _Memory
 
     @property
     def frame(self) -> jax.Array:
         """What the panel is sent: uint8 sRGB, or a monochrome panel's `(height, width)` levels."""
-        return coding.unpacked(self.memory.mapped.frame)
+        return jnp.asarray(self.memory.mapping.frame)
 
     @property
     def brightness(self) -> jax.Array:
         """The panel's global, linear brightness, from 0 to 1. Without a control for it, it is 1."""
-        return jnp.asarray(self.memory.mapped.brightness)
+        return jnp.asarray(self.memory.mapping.brightness)
 
 
-class _Memory(NamedTuple):
-    has_frame: jax.Array
-    pixels: jax.Array
-    conditions: Conditions
-    follower: light_follower.Follower
-    mapped: Mapped
-
-
-def init(shape: Sequence[int], display: Display = Display()) -> State:
+@entry.with_default_settings
+def init(shape: Sequence[int], display: Display | str | os.PathLike[str] = Display()) -> State:
     """Starts a stream.
 
     Args:
@@ -78,32 +84,26 @@ def init(shape: Sequence[int], display: Display = Display()) -> State:
     """
     if len(shape) != 3 or shape[2] != 3 or min(shape) < 1:
         raise InputError(f"shape must be (height, width, 3), not {tuple(shape)}")
-    sides = tuple(shape[:2])
-    mapped = Mapped(
-        picture=jnp.zeros(sides, jnp.int32),
-        frame=jnp.zeros(sides, jnp.uint8 if display.levels else jnp.int32),
-        brightness=jnp.float32(1),
-        dynamic_mw=jnp.float32(0),
-        original_mw=jnp.float32(0),
-        gains=temporal_filter.init(sides),
-        exposure=variable_brightness.init(sides, display),
-        is_settled=jnp.array(False),
+    return _init(tuple(shape[:2]), displays.resolve(display))
+
+
+@functools.partial(jax.jit, static_argnames="sides")
+def _init(sides: tuple[int, ...], display: Display) -> State:
+    mapping, zero = frames.init(sides, display), jnp.float32(0)
+    source = jnp.zeros_like(_checksum(None, display))
+    memory = _Memory(
+        source, mapping.pixels, zero, conditions.init(), light_follower.init(), mapping
     )
-    no, zero = jnp.array(False), jnp.float32(0)
-    memory = _Memory(no, mapped.picture, conditions.init(), light_follower.init(), mapped)
-    # No two leaves may be one array, or the state could not be donated.
-    state: State = jax.tree.map(jnp.array, State(zero, zero, zero, memory))
-    return state
+    return State(zero, zero, zero, memory)
 
 
 def follower_of(state: State) -> light_follower.Follower:
     """Returns the last automatic power, and the background that it was chosen for."""
-    follower: light_follower.Follower = state.memory.follower
-    return follower
+    return state.memory.follower
 
 
-@host_arguments.checked
-@functools.partial(jax.jit, static_argnames="display")
+@entry.with_jit_methods
+@entry.with_default_settings
 def update(
     weights: Weights | None,
     state: State,
@@ -112,26 +112,27 @@ def update(
     background_nits: ArrayLike,
     *,
     power_mw: ArrayLike | None = None,
-    display: Display = Display(),
+    display: Display | str | os.PathLike[str] = Display(),
     restore_color: ArrayLike = 0.0,
     reference_ratio: ArrayLike | None = None,
     seconds: ArrayLike = 1 / 30,
 ) -> tuple[jax.Array, State]:
     """Maps the next frame of a stream, always within its budget.
 
-    A cut starts afresh. Otherwise still pixels move by at most one code, unless the budget cannot
-    be met that way or an automatic power is changing. Where a number is NaN, or the background is
-    negative or infinite, the last usable one holds. There is no gradient.
+    The result moves towards that of `tone_map`, and on a held frame it arrives. A cut, other
+    weights or another display start afresh. Otherwise still pixels move by at most one code, unless
+    the budget cannot be met that way or the power is changing. Where a number is NaN, or the
+    background is negative or infinite, the last usable one holds. There is no gradient.
 
     Args:
       weights: as from `lowpowar_jax.load_weights`, or None for uniform dimming.
       state: from `init` or the last call.
-      frame: `(height, width, 3)` uint8 sRGB.
+      frame: `(height, width, 3)` uint8 sRGB. Its buffer is free again when the call returns.
       power: a fraction of the frame's dynamic power. Pass 1 for no limit but `power_mw`. `"auto"`
         follows the background: quickly up, slowly down, and not through noise or a shadow.
       background_nits: the background's mean luminance or its mean linear RGB, in cd/m².
       power_mw: a cap on total power, static included. The lower limit holds.
-      display: its peak luminance, its kind of panel and its power model.
+      display: a `Display`, a preset's name or a JSON file.
       restore_color: from 0 to 1, as for `tone_map`.
       reference_ratio: for `"auto"`, as for `tone_map`.
       seconds: the time since the last frame, which sets how far the brightness may move.
@@ -146,54 +147,85 @@ def update(
         >>> int(mapped[0, 0, 0]), bool(state.dynamic_mw <= state.budget_mw)
         (106, True)
     """
-    frame, shape = jnp.asarray(frame), (*state.memory.pixels.shape, 3)
+    display = displays.resolve(display)
+    if weights is not None:
+        require_weights(weights)
+    conditions.check(power, power_mw, background_nits, reference_ratio, display)
+    frame, shape = entry.owned(frame), (*state.memory.pixels.shape, 3)
     if frame.dtype != jnp.uint8 or frame.shape != shape:
         raise InputError(f"frame must be uint8 {shape}, not {frame.dtype} {frame.shape}")
-    last = _suited(state.memory, init(shape, display).memory)
-    seconds = light_follower.elapsed(seconds)
-    follower, is_auto = light_follower.init(), isinstance(power, host_arguments.Auto)
-    share: Any = power
-    if is_auto:
+    numbers = _Numbers(
+        None if isinstance(power, str) else power,
+        background_nits,
+        np.inf if power_mw is None else power_mw,
+        restore_color if chroma.is_restored(restore_color) else None,
+        DEFAULT_REFERENCE_RATIO if reference_ratio is None else reference_ratio,
+        seconds,
+    )
+    return _update(weights, state, frame, jax.tree.map(entry.owned, numbers), display)
+
+
+class _Numbers(NamedTuple):
+    """The arguments of `update`. `power` is None for "auto", and `restore_color` for none."""
+
+    power: ArrayLike | None
+    background_nits: ArrayLike
+    power_mw: ArrayLike
+    restore_color: ArrayLike | None
+    reference_ratio: ArrayLike
+    seconds: ArrayLike
+
+
+@jax.jit
+def _update(
+    weights: Weights | None, state: State, frame: jax.Array, given: _Numbers, display: Display
+) -> tuple[jax.Array, State]:
+    last = _if_alike(state.memory, _init(frame.shape[:2], display).memory)
+    seconds = light_follower.elapsed(given.seconds)
+    follower, power, background_nits = light_follower.init(), given.power, given.background_nits
+    if power is None:
         nits = chroma.background_share(background_nits, display) * display.peak_nits
-        ratio = DEFAULT_REFERENCE_RATIO if reference_ratio is None else reference_ratio
+        ratio = given.reference_ratio
         follower = light_follower.update(last.follower, nits, seconds, display, ratio)
-        share, background_nits = follower.power, follower.background_nits
-    elif reference_ratio is not None:
-        raise InputError('reference_ratio is only for power="auto"')
-    restores_color = chroma.restoration(restore_color, 0.0, 1.0, display) is not None
+        power, background_nits = follower.power, follower.background_nits
+    restores_color = given.restore_color is not None
+    amount = 0.0 if given.restore_color is None else given.restore_color
     now = conditions.usable(
-        last.conditions, share, power_mw, background_nits, restore_color, display
+        last.conditions, power, given.power_mw, background_nits, amount, display
     )
     # What the follower changes is never a jump, however quickly it brightens.
     followed = last.conditions._replace(power=now.power, background=now.background)
-    has_jumped = conditions.has_jumped(followed if is_auto else last.conditions, now)
+    has_jumped = conditions.has_jumped(followed if given.power is None else last.conditions, now)
     has_jumped |= follower.has_reading & ~last.follower.has_reading
 
-    pixels = fusion_barrier(coding.packed(frame))
+    pixels, source = fusion_barrier(coding.packed(frame)), _checksum(weights, display)
     change = changes.between(last.pixels, pixels)
-    is_cut = change.is_cut | has_jumped | ~last.has_frame
-    step = Step(
-        weights, pixels, change, is_cut, seconds, now, last.conditions, restores_color, is_auto
+    is_cut = change.is_cut | has_jumped | ~jnp.allclose(source, last.source, 1e-6, 0)
+    seconds = jnp.maximum(seconds, _MIN_SECONDS)
+    repeated_seconds = jnp.where(change.is_repeat & ~is_cut, last.repeated_seconds + seconds, 0.0)
+    pace = Pace(change, is_cut, repeated_seconds > LASTING_SECONDS, seconds)
+    original_mw = frames.dynamic_mw(coding.planes(pixels), display)
+    step = frames.Step(
+        weights, pixels, original_mw, pace, now, last.conditions, restores_color, display
     )
-    mapper = variable_brightness if display.brightness_control else fixed_brightness
-    is_same = change.is_repeat & (jnp.stack(now) == jnp.stack(last.conditions)).all()
-    count = 2 if restores_color and weights is not None else 1  # Each grid costs a slice.
-    mapped = jax.lax.cond(
-        is_same & last.mapped.is_settled,
-        lambda: last.mapped,
-        lambda: _with_grids(2, mapper.advance(step, _with_grids(count, last.mapped), display)),
-    )
-    memory = _Memory(jnp.array(True), pixels, now, follower, mapped)
-    state = State(mapped.dynamic_mw, now.budget_mw(mapped.original_mw), mapped.original_mw, memory)
-    return coding.unpacked(mapped.picture), state
+    rendered, mapping = frames.advance(step, last.mapping)
+
+    budget_mw = now.budget_mw(original_mw)
+    memory = _Memory(source, pixels, repeated_seconds, now, follower, mapping)
+    # A frame that is left as it is may measure a rounding error more than itself.
+    used_mw = jnp.minimum(rendered.dynamic_mw, original_mw)
+    return rendered.image[0], State(used_mw, budget_mw, original_mw, memory)
 
 
-def _with_grids(count: int, mapped: Mapped) -> Mapped:
-    grid = jnp.broadcast_to(mapped.gains.grid[:count], (count, *temporal_filter.GRID))
-    return mapped._replace(gains=mapped.gains._replace(grid=grid))
+def _checksum(weights: Weights | None, display: Display) -> jax.Array:
+    total = sum(abs(leaf).sum() for leaf in jax.tree.leaves(weights))
+    numbers = total, display.peak_nits, display.pixels_per_degree, display.brightness_control
+    levels = display.levels or 0, display.level_gamma
+    colors = pixel_mw(display, list(jnp.asarray(_TEST_COLORS)))
+    return jnp.stack([jnp.float32(x) for x in (*numbers, *levels, *colors)])
 
 
-def _suited(memory: _Memory, blank: _Memory) -> _Memory:
-    """Starts afresh if the memory was made for another kind of panel."""
+def _if_alike(memory: _Tree, blank: _Tree) -> _Tree:
+    """Starts afresh if the memory was made for a panel whose frames have another form."""
     shapes, wanted = ([jnp.shape(x) for x in jax.tree.leaves(each)] for each in (memory, blank))
     return memory if shapes == wanted else blank

@@ -1,154 +1,135 @@
-"""Moves the gain grid towards the network's answer, slowly enough not to be seen.
+"""Moves the gains towards those of the still result, slowly enough not to be seen.
 
 Still and changed pixels read the same grid, so the place where something moved leaves no trace.
+Once the filter has arrived, as on any held frame, the result does not depend on the past.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
+from jax.typing import ArrayLike
 
-from lowpowar_jax._src.filters.sums import total_of
-from lowpowar_jax._src.light import coding
-from lowpowar_jax._src.light.display import Display, panel_of
-from lowpowar_jax._src.light.gains import brightest_channel, clip_gain
-from lowpowar_jax._src.render import patches, tiling
+from lowpowar_jax._src.light import chroma, coding, color
+from lowpowar_jax._src.light.chroma import Restoration
+from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.render import tiling
+from lowpowar_jax._src.render.plans import Patch
 from lowpowar_jax._src.student import gain_grids, pipeline, views
 from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.video import changes
 
 GRID = (gain_grids.CELLS, gain_grids.LEVELS, gain_grids.CELLS)
-LEAST_GAIN = 1e-9  # So that ratios of gains are numbers.
-SAMPLE_SIDE = 96  # Pixels: enough to tell a frame's power to about 1%.
-SMOOTHING = 0.25  # Of the way, in a frame: settled in a third of a second at 30 Hz.
-_MOST_STEP = 0.9  # Codes in a frame, for a still pixel. The rest is a margin for unsampled ones.
-_MOST_RESCALING = 4.0  # Either way. More than this means that the samples missed the picture.
-# Headroom, in shares of the budget.
-RECOVERABLE = 0.004  # An excess that dimming by less than one code wins back.
-MOST_UNUSED = 0.04  # Beyond this, the gains move towards uniform dimming instead.
-HEADROOM_FRAMES = 300  # Ten seconds at 30 Hz. A window that stays longer is no pop-up.
-_TINY = 1e-9
+_SAMPLE_SIDE = 96
+# Shares of the way to the target, in a frame.
+_MOVING_RATE = 0.25  # Settled in a third of a second at 30 Hz.
+_RATE_PER_FADING = 20.0  # Times the relative change of the codes.
+_MAX_STEP_CODES = 0.9  # For a still pixel. The rest is a margin for those that are not sampled.
+_MAX_COARSENESS = 17.0  # Codes. Even a panel of two levels must follow the gains in the end.
+# Codes rise by this times light ** (1 / 2.4), for each unit of log light.
+_CODES_PER_LOG_LIGHT = 255 * 1.055 / 2.4
+_ROOT_OFFSET = 0.068  # With this added, the square root of light is never under that power of it.
+_ALMOST_ONE_CODE = 0.97
+
+_Tree = TypeVar("_Tree")
 
 
-class Costliest(NamedTuple):
-    """Samples of the recent frame that the gains suit worst, and the frames of headroom for it."""
+class Tones(NamedTuple):
+    """What is filtered: gain grids, as `gain_grids.slice_patch` takes them, and the colour."""
 
-    pixels: jax.Array
-    age: jax.Array
+    grids: jax.Array
+    restoration: Restoration
 
 
-class Gains(NamedTuple):
-    """The gain grids, the `(height, width)` gains that were applied, and the case for headroom.
+class Pace(NamedTuple):
+    """What a frame allows.
 
-    `grid` stacks one for grey pixels and one for coloured ones, as `gain_grids.slice_patch` takes.
+    Attributes:
+      change: from the last frame.
+      is_cut: whether to start afresh, which a jump in the conditions also asks for.
+      is_held: whether the input has been the same for a while.
+      seconds: since the last frame.
     """
 
-    grid: jax.Array
-    applied: jax.Array
-    costliest: Costliest
+    change: changes.Change
+    is_cut: jax.Array
+    is_held: jax.Array
+    seconds: jax.Array
+
+    @property
+    def is_afresh(self) -> jax.Array:
+        """Whether the whole picture is another, or is becoming brighter or darker."""
+        return self.is_cut | (self.change.fading > 0)
+
+    @property
+    def is_steady(self) -> jax.Array:
+        """Whether the frame has still pixels, in which flicker would be seen."""
+        return ~(self.is_afresh | self.change.is_widespread)
 
 
-def init(sides: tuple[int, ...]) -> Gains:
-    costliest = Costliest(jnp.zeros((SAMPLE_SIDE,) * 2, jnp.int32), jnp.int32(0))
-    return Gains(jnp.ones((2, *GRID), jnp.float32), jnp.zeros(sides, jnp.float32), costliest)
+def sample(pixels: jax.Array) -> Patch:
+    """Returns packed pixels spread over the frame. The canvas would count some twice."""
+    few, rows, columns = tiling.probe(pixels, tiling.zoom(pixels.shape), _SAMPLE_SIDE)
+    return Patch(few, coding.luminance(few), jnp.asarray(rows), jnp.asarray(columns))
 
 
-def sample(pixels: jax.Array) -> tiling.Tile:
-    """Returns pixels spread irregularly over the frame. The canvas would count some twice."""
-    spread = tiling.irregular(SAMPLE_SIDE)
-    rows, columns = ((spread * side).astype(np.int32) for side in pixels.shape[:2])
-    where = (tiling.positions(line, tiling.zoom(pixels.shape)) for line in (rows, columns))
-    return tiling.Tile(pixels[rows][:, columns], *where)
-
-
-def predicted(
-    weights: Weights,
+def target(
+    weights: Weights | None,
     pixels: jax.Array,
-    share: jax.Array,
-    background: jax.Array,
+    original_mw: jax.Array,
+    wanted: Restoration,
+    restores_color: bool,
     display: Display,
-    restore_color: jax.Array | None,
-) -> jax.Array:
-    """Returns the network's gain grids for a packed frame."""
-    analysis = pipeline.analyse(
-        weights.config, views.view(weights.config, pixels, display), display
+) -> Tones:
+    """Returns the tones of the still result for a packed frame, at the power that is `wanted`."""
+    grids = jnp.full((1, *GRID), wanted.power, jnp.float32)
+    if weights is not None:
+        analysis = pipeline.analyse(
+            weights.config, views.view(weights.config, pixels, display), display
+        )
+        amount = wanted.amount if restores_color else None
+        grids = pipeline.gain_grid(
+            weights, analysis, wanted.power, wanted.background, display, amount
+        )
+    if restores_color:
+        luminance = changes.mean(coding.luminance(pixels))
+        wanted = chroma.for_image(wanted, luminance, original_mw, display)
+    return jax.tree.map(jnp.float32, Tones(grids, wanted))
+
+
+def codes_apart(grids: jax.Array, wanted: jax.Array, few: Patch, scale: jax.Array) -> jax.Array:
+    """Returns the most that a sample's code moves on the way to other grids, at that scale."""
+    brightest = scale * coding.peak(few.pixels)
+    before, after = (
+        color.linear_to_srgb(jnp.clip(gain_grids.slice_patch(each, few) * brightest, 0.0, 1.0))
+        for each in (grids, wanted)
     )
-    grids = pipeline.gain_grid(weights, analysis, share, background, display, restore_color)
-    return grids.astype(jnp.float32)
+    return 255 * abs(after - before).max()
 
 
-def gains_of(grid: jax.Array, tile: tiling.Tile) -> jax.Array:
-    """Returns each pixel's gain."""
-    patch = patches.Patch(tile.pixels, coding.luminance(tile.pixels), tile.rows, tile.columns)
-    return gain_grids.slice_patch(grid, patch)
+def rate(codes: jax.Array, pace: Pace, has_overlay: jax.Array, display: Display) -> jax.Array:
+    """Returns the share of the way to go in this frame, to a target that is `codes` away."""
+    # A panel with few levels would show only flicker for a small move.
+    is_worthwhile = pace.is_held | (codes >= coarseness(display) - 1)
+    slewed = is_worthwhile * _MAX_STEP_CODES / jnp.maximum(codes, _MAX_STEP_CODES)
+    moving = jnp.clip(_RATE_PER_FADING * pace.change.fading, _MOVING_RATE, 1.0)
+    return jnp.select([pace.is_cut, has_overlay, pace.is_steady], [1.0, 0.0, slewed], moving)
 
 
-def one_code(light: jax.Array) -> jax.Array:
-    """Returns a relative change of this much light that moves its code by less than one."""
-    # Codes rise by 112 light^(1 / 2.4) for each unit of log light, and the root bounds that power.
-    return 0.97 / (112.1 * (jnp.sqrt(light) + 0.068))
+def blend(last: _Tree, new: _Tree, way: jax.Array) -> _Tree:
+    """Goes that share of the way. All of it forgets the past, even a NaN."""
+
+    def mix(old: jax.Array, wanted: jax.Array) -> jax.Array:
+        return jnp.where(way >= 1, wanted, old + way * (wanted - old)).astype(old.dtype)
+
+    return jax.tree.map(mix, last, new)
 
 
-def scaled_to(grid: jax.Array, share: jax.Array, now: tiling.Tile, display: Display) -> jax.Array:
-    """Scales a grid so that the samples use that share of their power."""
-    used = share_used(gains_of(grid, now), now.pixels, share, display)
-    return grid * jnp.clip(share / used, 1 / _MOST_RESCALING, _MOST_RESCALING)
+def one_code(light: ArrayLike) -> jax.Array:
+    """Returns a factor on this much light that moves its code by less than one."""
+    return 1 + _ALMOST_ONE_CODE / (_CODES_PER_LOG_LIGHT * (jnp.sqrt(light) + _ROOT_OFFSET))
 
 
-def with_headroom(
-    target: jax.Array,
-    share: jax.Array,
-    power: jax.Array,
-    now: tiling.Tile,
-    costliest: Costliest,
-    steady: jax.Array,
-    display: Display,
-) -> tuple[jax.Array, Costliest]:
-    """Keeps a `steady` frame's target affordable if the screen goes back to what it recently was.
-
-    The network dims a bright pop-up and spends the saving elsewhere. When the pop-up closed, the
-    rest would have to darken at once. Uniform dimming suits every frame, so the target leans to it.
-    """
-    gains = gains_of(target, now._replace(pixels=costliest.pixels))
-    # Pixels that would change on the way back can be dimmed then, without flicker.
-    would_change = changes.distance(costliest.pixels, now.pixels) > changes.CODEC_NOISE
-    gains = jnp.where(would_change, jnp.minimum(gains, power), gains)
-    excess = share_used(gains, costliest.pixels, power, display) / power - 1
-    over = jnp.maximum(excess - RECOVERABLE, 0.0)
-    kept = jnp.minimum(MOST_UNUSED / (over + _TINY), 1.0)
-    affordable = (kept * target + (1 - kept) * share) / (1 + kept * over)
-    forget = (excess <= 0) | (costliest.age >= HEADROOM_FRAMES) | ~steady
-    age = jnp.where(forget, 0, costliest.age + (over > 0))
-    costliest = Costliest(jnp.where(forget, now.pixels, costliest.pixels), age)
-    return jnp.where(steady, affordable, target), costliest
-
-
-def codes_apart(target: jax.Array, grid: jax.Array, now: tiling.Tile) -> jax.Array:
-    """Returns a bound on how many codes any sample moves on the way from one grid to the other."""
-    current, wanted = gains_of(grid, now), gains_of(target, now)
-    peak = coding.peak(now.pixels)
-    codes = jnp.abs(wanted / current - 1) / one_code(jnp.minimum(current * peak, 1.0))
-    return jnp.where(peak > 0, codes, 0.0).max()
-
-
-def step_towards(
-    target: jax.Array, grid: jax.Array, codes: jax.Array, steady: jax.Array
-) -> jax.Array:
-    """Takes one step to a target that is `codes` away, with a slew limit if the frame is `steady`.
-
-    A blend of two tone curves is a tone curve, so all nodes go equally far.
-    """
-    limit = _MOST_STEP / (jnp.where(steady, codes, 0.0) + _TINY)
-    return grid + jnp.minimum(SMOOTHING, limit) * (target - grid)
-
-
-def share_used(
-    gains: jax.Array, pixels: jax.Array, dimming: jax.Array, display: Display
-) -> jax.Array:
-    """Returns the share of their power that pixels use, or `dimming` where gains cost nothing."""
-    panel = panel_of(display)
-    light = panel.visible(coding.planes(pixels))
-    gains = clip_gain(gains, brightest_channel(light))
-    before, after = (total_of(panel.milliwatts(x)) for x in (light, [gains * p for p in light]))
-    return jnp.where(before > 0, panel.priced(after / (before + _TINY), dimming), dimming)
+def coarseness(display: Display) -> float:
+    """Returns the mean number of sRGB codes from one of the panel's levels to the next."""
+    return min(255 / ((display.levels or 256) - 1), _MAX_COARSENESS)

@@ -91,7 +91,7 @@ def fit_weights(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> 
         weights += (_dot(push, hues) - stiffness * weights) / curvature
         return jnp.clip(weights, -LARGEST_WEIGHT, LARGEST_WEIGHT), latest
 
-    return jax.lax.fori_loop(0, _STEPS, descend, (jnp.zeros(6, jnp.float32),) * 2)[0]
+    return jax.lax.fori_loop(0, _STEPS, descend, (jnp.zeros_like(curvature, jnp.float32),) * 2)[0]
 
 
 def _palette(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> _Palette:

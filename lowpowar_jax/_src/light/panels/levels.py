@@ -56,7 +56,7 @@ class Levels:
             clipping = jax.nn.relu(light - top).sum() + 1e-4 * jax.nn.relu(1 - top)
             return jnp.where(clipping > rounding * top, top, low)
 
-        top = jax.lax.fori_loop(0, _BISECTIONS, halve, jnp.float32(0))
+        top = jax.lax.fori_loop(0, _BISECTIONS, halve, jnp.zeros_like(peak, jnp.float32))
         return jnp.clip(HEADROOM * top, 1e-3, peak)
 
     def thresholds(self, light: jax.Array, flat: jax.Array) -> jax.Array:

@@ -1,21 +1,23 @@
 """A green panel with a few levels, such as a micro-LED."""
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike, DTypeLike
+from jax.typing import ArrayLike
 
 from lowpowar_jax._src.filters.interpolation import ramp
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.gains import Planes, brightest_channel
 from lowpowar_jax._src.light.panels import dither, hues
-from lowpowar_jax._src.light.panels.emissive import Emissive, Sample
 from lowpowar_jax._src.light.panels.levels import Levels, threshold_above
+from lowpowar_jax._src.light.panels.panel import Encoding, Panel, Sample
+from lowpowar_jax._src.light.power import OledPower, PowerModel
 
 NEAR_BLACK = (0.002, 0.0035)  # Light, at about codes 6 and 11. Under the first, a pixel is off.
 TOE = 0.2  # Of the first step. Dithering fainter light would scatter stars over the shadows.
+MOST_LIFT = 8.0  # On the shadows, where rounding loses more light than brightness gives back.
 
 # Video keeps a hue's weight, in lightness, and a cell's dither until they change by this much.
 STEADY_HUES, STEADY_DITHER = 0.1, 0.6
@@ -33,33 +35,51 @@ class Analysis(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Monochrome(Emissive):
-    """`Emissive` describes the methods. A frame is `(height, width)` uint8 levels."""
+class Monochrome(Panel):
+    """A green panel with a few levels, such as a micro-LED. A frame is `(h, w)` uint8 levels.
 
-    levels: Levels
+    Attributes:
+      power_model, levels, level_gamma: as for `Display`.
+    """
+
+    power_model: PowerModel = dataclasses.field(default_factory=OledPower)
+    levels: int = 16
+    level_gamma: float = 1.0
 
     shows_color: ClassVar[bool] = False
-    # These panels have few pixels per degree, and a finer copy gains nothing after rounding.
-    largest_copy: ClassVar[float] = 200
-    most_lift: ClassVar[float] = 8.0
-    baselines: ClassVar[tuple[str, ...]] = ("rounding",)
+    brightness_control: ClassVar[bool] = True
 
-    def visible(self, linear_rgb: Planes, analysis: Analysis | None = None) -> Planes:
-        if analysis is None:
+    @property
+    def _levels(self) -> Levels:
+        return Levels(self.levels, self.level_gamma)
+
+    def milliwatts(self, linear_rgb: Planes) -> jax.Array:
+        return self.power_model(*_green(grey(linear_rgb)))
+
+    def visible(self, linear_rgb: Planes, analysis: object = None) -> Planes:
+        if not isinstance(analysis, Analysis):
             return [grey(linear_rgb)] * 3
         return [analysis.scale * _separated(linear_rgb, analysis.hue_weights)] * 3
 
     def emitted(self, linear_rgb: Planes) -> Planes:
         return _green(grey(linear_rgb) / color.REC709[1])
 
-    def milliwatts(self, linear_rgb: Planes) -> jax.Array:
-        return super().milliwatts(_green(grey(linear_rgb)))
+    def encode(self, linear_rgb: Planes, encoding: Encoding) -> jax.Array:
+        analysis = cast(Analysis, encoding.analysis)
+        below, way = self._levels.locate(_lifted(jnp.clip(linear_rgb[1], 0, 1), analysis.lift))
+        down, across = encoding.rows / analysis.extent[0], encoding.columns / analysis.extent[1]
+        strength = dither.strength_at(analysis.dither, down, across)
+        fixed = threshold_above(below, analysis.thresholds)
+        noise = dither.noise(way.shape)
+        noise = jnp.where(below == 0, TOE + (1 - TOE) * noise, noise)
+        return (below + (way > fixed + strength * (noise - fixed))).astype(jnp.uint8)
 
-    def power_shares(self) -> list[ArrayLike]:
-        return list(color.REC709)
+    def decode(self, frame: jax.Array) -> Planes:
+        return _green(self._levels.light(frame.astype(jnp.float32)))
 
-    def analyse(self, sample: Sample, lift: ArrayLike = 1.0, adapts: ArrayLike = True) -> Analysis:
-        linear_rgb, gains, rows, columns = jax.lax.stop_gradient(sample)
+    def analyse(self, sample: Sample) -> Analysis:
+        linear_rgb, gains, rows, columns, lift, adapts = jax.lax.stop_gradient(sample)
+        lift = MOST_LIFT ** jnp.float32(lift)
         luminance = grey(linear_rgb)
         flat = dither.flatness(linear_rgb)
         strengths = dither.strength_map(flat)
@@ -67,39 +87,25 @@ class Monochrome(Emissive):
         dithered = dither.strength_at(strengths, rows / extent[0], columns / extent[1])
         hue_weights = jnp.where(adapts, hues.fit_weights(linear_rgb, luminance, dithered), 0)
         light = gains * _separated(linear_rgb, hue_weights)
-        scale = jnp.where(adapts, 1 / self.levels.top(light), 1)
-        thresholds = self.levels.thresholds(_lifted(jnp.minimum(scale * light, 1), lift), flat)
+        scale = jnp.where(adapts, 1 / self._levels.top(light), 1)
+        thresholds = self._levels.thresholds(_lifted(jnp.minimum(scale * light, 1), lift), flat)
         return Analysis(
             hue_weights,
             scale,
-            jnp.float32(lift),
+            lift,
             jnp.where(adapts, thresholds, 0.5),
             jnp.where(adapts, strengths, 0),
             extent,
         )
 
-    def steadied(self, last: Analysis, new: Analysis) -> Analysis:
+    def update_analysis(self, last: object, new: object) -> Analysis:
+        last, new = cast(Analysis, last), cast(Analysis, new)
         has_new_hues = abs(new.hue_weights - last.hue_weights).max() > STEADY_HUES
+        has_new_dither = abs(new.dither - last.dither) > STEADY_DITHER
         return last._replace(
             hue_weights=jnp.where(has_new_hues, new.hue_weights, last.hue_weights),
-            dither=jnp.where(
-                abs(new.dither - last.dither) > STEADY_DITHER, new.dither, last.dither
-            ),
+            dither=jnp.where(has_new_dither, new.dither, last.dither),
         )
-
-    def encode(
-        self, linear_rgb: Planes, dtype: DTypeLike, analysis: Any = None, positions: Any = None
-    ) -> jax.Array:
-        below, way = self.levels.locate(_lifted(jnp.clip(linear_rgb[1], 0, 1), analysis.lift))
-        shares = (line / side for line, side in zip(positions, analysis.extent, strict=True))
-        strength = dither.strength_at(analysis.dither, *shares)
-        fixed = threshold_above(below, analysis.thresholds)
-        noise = dither.noise(way.shape)
-        noise = jnp.where(below == 0, TOE + (1 - TOE) * noise, noise)
-        return (below + (way > fixed + strength * (noise - fixed))).astype(jnp.uint8)
-
-    def decode(self, frame: jax.Array) -> Planes:
-        return _green(self.levels.light(frame.astype(jnp.float32)))
 
 
 def grey(linear_rgb: Planes) -> jax.Array:
