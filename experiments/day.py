@@ -1,7 +1,6 @@
 """The energy that a display uses over a light log, under each way of choosing its power."""
 
 import dataclasses
-import functools
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -156,7 +155,7 @@ def simulate(
     }
 
 
-@functools.partial(jax.jit, static_argnames="display")
+@jax.jit
 def _followed(nits: np.ndarray, elapsed: np.ndarray, display: Display, ratio: float) -> jax.Array:
     """Returns the power that video's `"auto"` has after each step."""
 

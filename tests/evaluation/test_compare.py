@@ -1,3 +1,4 @@
+import dataclasses
 import html
 import shutil
 import sys
@@ -208,6 +209,22 @@ def test_a_display_with_its_own_power_model_is_taken(compare):
     (row,) = compare(images=PHOTO, display=display, metrics=[]).rows
     full_mw = 300 * truth.light(PHOTO).mean()
     assert row["total_mw"] == pytest.approx(display.static_mw + 0.2 * full_mw, abs=0.2)
+
+
+def test_a_users_own_kind_of_panel_is_taken_and_its_changes_are_noticed(compare):
+    @dataclasses.dataclass(frozen=True)
+    class Filtered(lp.Panel):
+        full_mw: float
+
+        def milliwatts(self, linear_rgb):
+            return self.full_mw * sum(linear_rgb) / 3
+
+    for full_mw in 300, 150:
+        display = lp.Display(panel=Filtered(full_mw), static_mw=0)
+        found = compare(images=PHOTO, display=display, metrics=[])
+        expected = 0.2 * full_mw * truth.light(PHOTO).mean()
+        assert found.rows[0]["total_mw"] == pytest.approx(expected, rel=0.01)
+    assert "<dd>filtered</dd>" in found.report.read_text()
 
 
 def test_other_images_and_budgets_compile_nothing(compare, tmp_path, compilations):

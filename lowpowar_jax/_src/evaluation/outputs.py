@@ -1,6 +1,5 @@
 """Gives the output of a user's method what `tone_map` gives its own: colour, and the budget."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -56,7 +55,7 @@ def _is_frame(image: np.ndarray, display: Display) -> bool:
     return abs(before - after).max() <= _ROUNDING_CODES
 
 
-@functools.partial(jax.jit, static_argnames="display")
+@jax.jit
 def _restored(
     image: jax.Array,
     original: jax.Array,

@@ -42,8 +42,6 @@ _TAKEN_ENDINGS = ("gain", "baseline_power", "saved", "saved_total", "status")
 Score = Callable[[np.ndarray, np.ndarray, float], ArrayLike]
 Metrics = str | Score | Iterable[str | Score] | Mapping[str, Score]
 
-_jit = functools.partial(jax.jit, static_argnames="display")
-
 
 def read_metrics(given: object) -> tuple[list[str], dict[str, Score]]:
     """Returns the names of all that is to be measured, and the user's functions by name."""
@@ -130,27 +128,27 @@ def _finite_number(value: Any, metric: str) -> float:
     raise InputError(f"metrics: {metric} must return one finite number, not {got}")
 
 
-@_jit
+@jax.jit
 def _against(original: jax.Array, display: Display) -> Callable[[jax.Array], jax.Array]:
     return cvvdp.against(
         display.emitted_nits(visible_rgb(original, display)), display.pixels_per_degree
     )
 
 
-@_jit
+@jax.jit
 def _contrast_against(original: jax.Array, display: Display) -> Callable[..., jax.Array]:
     nits = display.emitted_nits(color.luminance(visible_rgb(original, display)))
     return perceived_contrast.against(nits, display.pixels_per_degree)
 
 
-@_jit
+@jax.jit
 def _jod(
     loss: Callable[..., jax.Array], mapped: jax.Array, nits: jax.Array, display: Display
 ) -> jax.Array:
     return 10 - loss(display.perceived_nits(visible_rgb(mapped, display), nits))
 
 
-@_jit
+@jax.jit
 def _contrast_error(
     error: Callable[..., jax.Array], mapped: jax.Array, nits: jax.Array, display: Display
 ) -> jax.Array:
@@ -159,7 +157,7 @@ def _contrast_error(
     return error(display.emitted_nits(luminance), background)
 
 
-@functools.partial(jax.jit, static_argnames=("metrics", "display"))
+@functools.partial(jax.jit, static_argnames="metrics")
 def _unitless(
     networks: dict[str, Any],
     original: jax.Array,
