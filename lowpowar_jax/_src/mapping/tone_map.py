@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lowpowar_jax._src import displays
+from lowpowar_jax._src.baselines.methods import ROUNDING
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light import costs, notes
 from lowpowar_jax._src.light.chroma import Restoration
@@ -121,8 +122,9 @@ def tone_map(  # type: ignore[misc]
         powers = [min(fraction, allowed) for fraction in powers]
     if pixels.dtype == np.uint8 and pixels.any():
         notes.warn_of_banding(min(powers), display)
-    improves = costs.has_free_light(display)
-    targets = [fraction for fraction in powers if fraction < 1 or improves]
+    # Even at full power, `rounding` must keep the panel from dithering.
+    plans_full_power = costs.has_free_light(display) or method == ROUNDING
+    targets = [fraction for fraction in powers if fraction < 1 or plans_full_power]
     planned = plan_gains(
         plans.Request(pixels, targets, background, display, weights, restore_color)
     )

@@ -1,7 +1,5 @@
 """Test and reference images as the metrics take them."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +12,7 @@ from lowpowar_jax._src.light.display import Display, panel_of
 Pair = tuple[jax.Array, jax.Array]  # Test, then reference.
 
 
-@functools.partial(jax.jit, static_argnames="display")
+@jax.jit
 def as_seen(
     test: ArrayLike, reference: ArrayLike, background_nits: ArrayLike, display: Display
 ) -> Pair:
