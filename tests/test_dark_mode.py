@@ -12,7 +12,7 @@ from scipy import ndimage
 
 import lowpowar_jax as lp
 from lowpowar_jax._src.dark_mode import cells, recolor
-from tests import truth
+from tests import scripts, truth
 
 PAGE = lp.sample_image("page")
 SIDE = len(PAGE)
@@ -173,3 +173,10 @@ def test_components_are_those_of_scipy():
     labels, count = ndimage.label(mask)
     expected = np.r_[0, ndimage.maximum(values, labels, range(1, count + 1))][labels]
     np.testing.assert_array_equal(jax.jit(cells.component_max)(values, mask), expected)
+
+
+def test_the_script_counts_the_pages_and_draws_them(tmp_path):
+    printed = scripts.call("check_dark_mode", f"--output={tmp_path}", "--rounds=1").stdout
+    (path,) = tmp_path.iterdir()
+    light, turned = np.hsplit(lp.read_image(path), 2)
+    assert "Turned: 1 of 4" in printed and f"{truth.share(turned, light):.1%}" in printed
