@@ -149,7 +149,12 @@ def _test(
     defaults = _default_uniforms(target.display, restore_color)
     power, nits = defaults["power"], defaults["background_nits"]
     expected = pipeline.apply(
-        weights, frame, power, nits, display=target.display, restore_color=restore_color
+        weights,
+        frame,
+        power,
+        nits,
+        display=panels.as_in_shaders(target.display),
+        restore_color=restore_color,
     )
     description: Json = {
         "meaning": "From a zero state and the default uniforms, `frame` gives the light of "

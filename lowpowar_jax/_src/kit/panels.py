@@ -13,7 +13,7 @@ from lowpowar_jax._src.kit.shaders import Constants, Texture
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.light.gains import brightest_channel, clip_gain
-from lowpowar_jax._src.light.panels import dither, hues, monochrome
+from lowpowar_jax._src.light.panels import dither, few_levels, hues, monochrome
 from lowpowar_jax._src.light.panels.panel import Backlit, Emissive, Sample
 from lowpowar_jax._src.render import constraints, exposure, tiling
 from lowpowar_jax._src.render.plans import Patch
@@ -60,6 +60,14 @@ def find(display: Display) -> Callable[[Target], PanelShaders]:
     return kinds[kind]
 
 
+def as_in_shaders(display: Display) -> Display:
+    """Returns the display on which the library does what the shaders do for this one."""
+    if not display.levels or display.levels > few_levels.MOST:
+        return display
+    panel = monochrome.PointwiseMonochrome(display.power_model, display.levels, display.level_gamma)
+    return dataclasses.replace(display, panel=panel)
+
+
 def _emissive(target: Target) -> PanelShaders:
     return PanelShaders(("rate_control", "emissive"), lean_state.EMISSIVE)
 
@@ -73,7 +81,7 @@ def _monochrome(target: Target) -> PanelShaders:
     zoom, panel = tiling.zoom(target.size), panel_of(target.display)
     assert isinstance(panel, monochrome.Monochrome)
     rows, columns = (tiling.probe(x, zoom, tiling.SAMPLE) for x in target.index_frames())
-    model = _level_model(target.display, rows)
+    model = _level_model(as_in_shaders(target.display), rows)
     inputs = (jax.ShapeDtypeStruct(shape, jnp.float32) for shape in model.shapes.values())
     outputs = dict(zip(model.outputs, jax.eval_shape(model.function, *inputs), strict=True))
     textures = {x: volume(outputs[x].shape, "RG16F", text) for x, text in _LEVEL_OUTPUTS.items()}

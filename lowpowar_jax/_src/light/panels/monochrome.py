@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from lowpowar_jax._src.filters.interpolation import ramp
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.gains import Planes, brightest_channel
-from lowpowar_jax._src.light.panels import dither, hues
+from lowpowar_jax._src.light.panels import dither, few_levels, hues
 from lowpowar_jax._src.light.panels.levels import Levels, threshold_above
 from lowpowar_jax._src.light.panels.panel import Encoding, Panel, Sample
 from lowpowar_jax._src.light.power import OledPower, PowerModel
@@ -18,6 +18,7 @@ from lowpowar_jax._src.light.power import OledPower, PowerModel
 NEAR_BLACK = (0.002, 0.0035)  # Light, at about codes 6 and 11. Under the first, a pixel is off.
 TOE = 0.2  # Of the first step. Dithering fainter light would scatter stars over the shadows.
 MOST_LIFT = 8.0  # On the shadows, where rounding loses more light than brightness gives back.
+_SURELY_INSIDE = 0.995  # Of the image's extent, which a sample gives only roughly.
 
 # Video keeps a hue's weight, in lightness, and a cell's dither until they change by this much.
 STEADY_HUES, STEADY_DITHER = 0.1, 0.6
@@ -32,6 +33,7 @@ class Analysis(NamedTuple):
     thresholds: jax.Array  # (steps,)
     dither: jax.Array  # (cells, cells) strengths from 0 to 1, spread over the image.
     extent: jax.Array  # (2,): the image's height and width, in the units of its positions.
+    adapts: jax.Array  # 0 for plain rounding, and otherwise 1.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +55,9 @@ class Monochrome(Panel):
     def _levels(self) -> Levels:
         return Levels(self.levels, self.level_gamma)
 
+    def _has_few_levels(self) -> bool:
+        return self.levels <= few_levels.MOST
+
     def milliwatts(self, linear_rgb: Planes) -> jax.Array:
         return self.power_model(*_green(grey(linear_rgb)))
 
@@ -66,13 +71,21 @@ class Monochrome(Panel):
 
     def encode(self, linear_rgb: Planes, encoding: Encoding) -> jax.Array:
         analysis = cast(Analysis, encoding.analysis)
-        below, way = self._levels.locate(_lifted(jnp.clip(linear_rgb[1], 0, 1), analysis.lift))
+        light = _lifted(jnp.clip(linear_rgb[1], 0, 1), analysis.lift)
+        below, way = self._levels.locate(light)
         down, across = encoding.rows / analysis.extent[0], encoding.columns / analysis.extent[1]
         strength = dither.strength_at(analysis.dither, down, across)
         fixed = threshold_above(below, analysis.thresholds)
         noise = dither.noise(way.shape)
         noise = jnp.where(below == 0, TOE + (1 - TOE) * noise, noise)
-        return (below + (way > fixed + strength * (noise - fixed))).astype(jnp.uint8)
+        frame = below + (way > fixed + strength * (noise - fixed))
+        if self._has_few_levels():
+            is_real = (down[:, None] < _SURELY_INSIDE) & (across < _SURELY_INSIDE)
+            legible = few_levels.encode(
+                light, self._levels, strength, analysis.dither.mean(), is_real
+            )
+            frame = jnp.where(analysis.adapts > 0.5, legible, frame)
+        return frame.astype(jnp.uint8)
 
     def decode(self, frame: jax.Array) -> Planes:
         return _green(self._levels.light(frame.astype(jnp.float32)))
@@ -87,7 +100,9 @@ class Monochrome(Panel):
         dithered = dither.strength_at(strengths, rows / extent[0], columns / extent[1])
         hue_weights = jnp.where(adapts, hues.fit_weights(linear_rgb, luminance, dithered), 0)
         light = gains * _separated(linear_rgb, hue_weights)
-        scale = jnp.where(adapts, 1 / self._levels.top(light), 1)
+        # For few levels, a low top would clip a label and its button alike. They dither instead.
+        steps = Levels(16, self.level_gamma) if self._has_few_levels() else self._levels
+        scale = jnp.where(adapts, 1 / steps.top(light), 1)
         thresholds = self._levels.thresholds(_lifted(jnp.minimum(scale * light, 1), lift), flat)
         return Analysis(
             hue_weights,
@@ -96,6 +111,7 @@ class Monochrome(Panel):
             jnp.where(adapts, thresholds, 0.5),
             jnp.where(adapts, strengths, 0),
             extent,
+            jnp.float32(adapts),
         )
 
     def update_analysis(self, last: object, new: object) -> Analysis:
@@ -106,6 +122,13 @@ class Monochrome(Panel):
             hue_weights=jnp.where(has_new_hues, new.hue_weights, last.hue_weights),
             dither=jnp.where(has_new_dither, new.dither, last.dither),
         )
+
+
+class PointwiseMonochrome(Monochrome):
+    """Rounds few levels as it would many, like a shader that sees one pixel at a time."""
+
+    def _has_few_levels(self) -> bool:
+        return False
 
 
 def grey(linear_rgb: Planes) -> jax.Array:
