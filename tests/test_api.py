@@ -24,6 +24,7 @@ def public(owner=lp, prefix="lp"):
         names = owner.__all__
     else:
         fields = getattr(owner, "_fields", None) or getattr(owner, "__dataclass_fields__", ())
+        fields = [*fields, "scope"] if owner is lp.student.HdrNet else fields  # Flax adds it.
         names = [n for n in vars(owner) if not n.startswith("_") and n not in fields]
     for name in sorted(names):
         value = getattr(owner, name)
@@ -38,7 +39,8 @@ def signature(value):
 
     def plain(parameter):
         default = parameter.default
-        if dataclasses.is_dataclass(default) or inspect.isfunction(default):
+        is_flax_default = type(default).__module__.startswith("flax.")
+        if dataclasses.is_dataclass(default) or inspect.isfunction(default) or is_flax_default:
             default = ...
         return parameter.replace(annotation=parameter.empty, default=default)
 

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import clips
+import jax
 import numpy as np
 import pytest
 from absl.testing import flagsaver
@@ -145,8 +146,13 @@ def test_the_guides_baseline_meets_its_budget_and_is_compared_with(readers_folde
 
 
 def test_the_training_guide_makes_a_student_that_beats_dimming(readers_folder):
-    rows = follow(PAGES["training"])["results"].rows
-    assert np.mean([row["gain"] for row in rows if row["method"] == "student"]) > 0
+    names = follow(PAGES["training"])
+    assert np.mean([row["gain"] for row in names["results"].rows if row["method"] == "student"]) > 0
+    # The plain loop's weights explain most of what untrained ones, which answer zero, leave.
+    narrow, loss = lp.load_weights("narrow.npz"), jax.jit(names["loss"])
+    trained = np.mean([loss(narrow.parameters, *example) for example in names["examples"]])
+    assert narrow.config.width == 0.25
+    assert trained < 0.5 * np.mean([np.var(example[-1]) for example in names["examples"]])
 
 
 @pytest.mark.parametrize("name", ["panels", "tutorial_oled", "tutorial_lcos", "tutorial_green"])

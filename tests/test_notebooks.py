@@ -61,7 +61,7 @@ def test_the_training_notebook_runs_at_a_smaller_size(tmp_path, monkeypatch, cap
     for cell in SAVED[TRAINING].cells:
         if cell.cell_type == "code":
             exec(re.sub("(?m)^%config.*", "", cell.source), names)
-            names.update(VARIANTS=3, SIDE=64, STEPS=50)
+            names.update(VARIANTS=3, SIDE=64, STEPS=50, PANEL={})
     plt.close("all")
     text, pictures = contents(SAVED[TRAINING])
     assert re.split(NUMBER, capsys.readouterr().out) == re.split(NUMBER, text)

@@ -17,7 +17,7 @@ def test_saved_weights_load_again_and_unusable_ones_are_not_written(tmp_path):
     weights, path = jax.device_get(lp.load_weights()), tmp_path / "mine.npz"
     narrow = dataclasses.replace(weights, config=dataclasses.replace(weights.config, width=0.25))
     for bad, cause in [
-        (weights.parameters, "must be a student.Weights, not a dict"),
+        (weights.parameters, "must be a student.Weights, .*not a dict"),
         (jax.tree.map(lambda x: x * np.nan, weights), "not finite"),
         (jax.tree.map(lambda x: x[None], weights), "has shape"),  # As from `pmap`.
         (narrow, "has shape"),

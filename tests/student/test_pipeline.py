@@ -120,3 +120,17 @@ def test_damaged_or_mismatched_weights_are_named(tmp_path, content, message):
     (tmp_path / "w.npz").write_bytes(content())
     with pytest.raises(lp.InputError, match=f"w.npz: .*{message}"):
         lp.load_weights(tmp_path / "w.npz")
+
+
+def test_the_public_module_works_under_strict_promotion_and_checks_its_conditions():
+    weights = lp.load_weights()
+
+    def run(image, power, background):
+        features = lp.student.features(image, display="lcos_600")
+        network = lp.student.HdrNet(weights.config)
+        return network.apply({"params": weights.parameters}, features, power, background)
+
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        assert jax.eval_shape(run, PHOTO, *np.ones((2, 3), np.float32)).shape == (3, 15, 13, 13)
+        with pytest.raises(lp.InputError, match=r"power must have shape \(n,\)"):
+            jax.eval_shape(run, PHOTO, 0.2, 0.1)

@@ -326,7 +326,7 @@ def test_a_checkpoint_that_holds_a_nan_is_refused(tmp_path):
         ({"schedule": "linear"}, "cosine or constant"),
         ({"initial": "shipped", "width": 1}, "have width=0.5, and the run has width=1.0"),
         ({"initial": "absent.npz"}, "absent.npz: no such file"),
-        ({"initial": {"params": {}}}, "initial must be a student.Weights, not a dict"),
+        ({"initial": {"params": {}}}, "initial must be a student.Weights, .*not a dict"),
     ],
 )
 def test_bad_arguments_are_named_before_anything_is_written(taught, tmp_path, options, message):

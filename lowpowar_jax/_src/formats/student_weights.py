@@ -8,10 +8,9 @@ from typing import Any
 
 import jax
 
-from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import weights as weights_file
 from lowpowar_jax._src.released.student import config_for
-from lowpowar_jax._src.student.weights import Config, Weights
+from lowpowar_jax._src.student.weights import Config, Weights, require_weights
 
 _KIND = "student"
 _SHIPPED = Path(__file__).parent / "assets" / "student.npz"
@@ -58,8 +57,7 @@ def save_weights(path: str | os.PathLike[str], weights: Weights) -> None:
 
 def check_weights(weights: Weights, argument: str) -> Weights:
     """Returns the weights in float32, or refuses them if the network could not run on them."""
-    if not isinstance(weights, Weights):
-        raise InputError(f"{argument} must be a student.Weights, not a {type(weights).__name__}")
+    require_weights(weights, argument)
     shapes = _shapes_of(weights.config)
     return Weights(weights.config, weights_file.check(weights.parameters, shapes, argument))
 

@@ -7,7 +7,7 @@ from lowpowar_jax._src.converters import mobile
 from lowpowar_jax._src.kit.common import SMALL, Json, Model, Target
 from lowpowar_jax._src.light import chroma
 from lowpowar_jax._src.student import gain_grids, pipeline, views
-from lowpowar_jax._src.student.weights import Weights
+from lowpowar_jax._src.student.weights import Design, Weights
 
 NAME = "predictor"
 SHAPES = {"small": [1, SMALL, SMALL, 3], "power": [1], "background_nits": [1]}
@@ -32,8 +32,7 @@ def model(weights: Weights, target: Target) -> Model:
     # Gains are stored as multiples of uniform dimming's, so they hold when the power changes.
     stored: Json = {"texture": "grids", "divided_by": "share"}
     return Model(
-        # Earlier designs compare numbers exactly, which the rewriting cannot keep.
-        mobile.rewrite(predictor) if weights.config.design >= 3 else predictor,
+        mobile.rewrite(predictor) if Design.of(weights.config).is_smooth else predictor,
         SHAPES,
         inputs={
             "small": {"texture": "small"},

@@ -20,6 +20,7 @@ from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP, root
 from lowpowar_jax._src.operators.piecewise import Piecewise
 from lowpowar_jax._src.released import flatness
+from lowpowar_jax._src.released.solvers import FIRST_THRESHOLDS
 from lowpowar_jax._src.render import constraints
 from lowpowar_jax._src.student import gain_grids
 from lowpowar_jax._src.student.gain_grids import CELLS, CENTRES, LEVELS
@@ -69,6 +70,12 @@ class EarlierConfig(Config):
 
 
 class _EarlierDesign(Design):
+    is_smooth = False  # They compare numbers exactly.
+
+    @property
+    def most_contrast(self) -> float | None:
+        return None if self.config.design == 1 else FIRST_THRESHOLDS.most_contrast
+
     def analyse(self, view: View, display: Display) -> Any:
         return _analyse(self.config, view)
 

@@ -1,9 +1,14 @@
 """HDRNet (Gharbi et al. 2017): a local and a global path, fused into a grid of coefficients."""
 
+import functools
+import os
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
+from lowpowar_jax._src import displays, entry
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.linen import nn
 from lowpowar_jax._src.student import views
@@ -17,13 +22,38 @@ class HdrNet(nn.Module):
     """Predicts, on a 13x13 grid, the logarithms of the scales on base segments and detail.
 
     Power and background join after the convolutions, so one pass over the image serves them all.
+
+    Attributes:
+      config: the network's shape.
+
+    Example:
+        >>> import lowpowar_jax as lp
+        >>> weights = lp.load_weights()
+        >>> def run(image):
+        ...     conditions = jnp.array([0.2, 0.6]), jnp.array([0.1, 0.1])
+        ...     variables = {"params": weights.parameters}
+        ...     return HdrNet(weights.config).apply(variables, features(image), *conditions)
+        >>> jax.eval_shape(run, lp.sample_image()).shape
+        (2, 15, 13, 13)
     """
 
     config: Config
 
     @nn.compact
+    @entry.with_default_settings
     def __call__(self, features: Features, power: jax.Array, background: jax.Array) -> jax.Array:
-        """Maps `(n,)` powers and backgrounds, as shares of the peak, to `(n, outputs, 13, 13)`."""
+        """Runs the network on one image, under `n` conditions.
+
+        Args:
+          features: the image's, from `student.features`.
+          power: `(n,)` fractions of the image's dynamic power.
+          background: `(n,)` mean luminances of the background, as shares of the display's peak.
+
+        Returns:
+          `(n, config.outputs, 13, 13)` logarithms of factors on `config.operator.identity()`.
+        """
+        power = entry.numbers(power, "power", ("n",))
+        background = entry.numbers(background, "background", power.shape)
         narrow, wide, dense = (round(n * self.config.width) for n in (32, 64, 384))
         outputs = self.config.outputs
         zeros = nn.initializers.zeros
@@ -66,11 +96,55 @@ class HdrNet(nn.Module):
         return (fade[:, None, None, None] * change).transpose(0, 3, 1, 2)
 
 
+@entry.with_default_settings
+def features(
+    image: ArrayLike,
+    *,
+    config: Config = Config(),
+    display: Display | str | os.PathLike[str] = Display(),
+) -> Features:
+    """Returns what `HdrNet` is told about an image and a display.
+
+    Args:
+      image: `(height, width, 3)` sRGB of any size: uint8, uint16, or float in [0, 1].
+      config: the network's. Its `width` makes no difference.
+      display: a `Display`, a preset's name or a JSON file.
+
+    Returns:
+      A pytree of arrays, whose shapes are the same for every image. Its `map` has local measures on
+      a 50x50 grid, and its `histograms` has measures of the whole frame.
+
+    Example:
+        >>> image = jax.ShapeDtypeStruct((480, 640, 3), jnp.uint8)
+        >>> jax.eval_shape(features, image).map.shape[:2]
+        (50, 50)
+    """
+    return _features(entry.srgb_image(image), config, displays.resolve(display))
+
+
+@functools.partial(jax.jit, static_argnames="config")
+def _features(image: jax.Array, config: Config, display: Display) -> Features:
+    return Design.of(config).analyse(views.view(config, image, display), display).features
+
+
+@functools.partial(jax.jit, static_argnames="config")
 def initialize(config: Config, key: jax.Array) -> Weights:
-    """Returns untrained weights, which dim uniformly."""
-    view = views.view(config, np.zeros((1, 1, 3), np.uint8), Display())
-    features = Design.of(config).analyse(view, Display()).features
-    return Weights(config, HdrNet(config).init(key, features, jnp.ones(1), jnp.ones(1))["params"])
+    """Returns untrained weights, which dim uniformly.
+
+    Args:
+      config: the network's shape.
+      key: a random key, as from `jax.random.key`.
+
+    Returns:
+      `Weights` for `student.apply`, `save_weights` or a training loop.
+
+    Example:
+        >>> shapes = jax.eval_shape(lambda: initialize(Config(width=0.25), jax.random.key(0)))
+        >>> shapes.parameters["splat1"]["bias"].shape
+        (8,)
+    """
+    black = features(np.zeros((1, 1, 3), np.uint8), config=config)
+    return Weights(config, HdrNet(config).init(key, black, jnp.ones(1), jnp.ones(1))["params"])
 
 
 def predict(

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.errors import InputError, require_range
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators.piecewise import Piecewise
 from lowpowar_jax._src.student import feature_maps, gain_grids
@@ -26,6 +26,10 @@ class Config:
       decompose: False is the ablation with no base and detail layers.
       affine: True is the ablation that also predicts a 3x4 colour transform.
       design: 3. Weights from earlier releases are loaded with a config of their own design.
+
+    Example:
+        >>> Config(width=0.25).outputs  # Ten segments of the base's curve, and five detail weights.
+        15
     """
 
     width: float = 0.5
@@ -36,8 +40,7 @@ class Config:
     _designs: ClassVar[tuple[int, ...]] = (3,)
 
     def __post_init__(self) -> None:
-        if not 1 / 16 <= self.width <= 16:
-            raise InputError(f"width must be from 0.0625 to 16, not {self.width}")
+        require_range(self, "width", 1 / 16, 16)
         if self.design not in self._designs:
             raise InputError(f"design must be one of {self._designs}, not {self.design}")
 
@@ -66,6 +69,14 @@ class Design:
     """The steps around the network. Weights of earlier releases have a subclass."""
 
     config: Config
+
+    # Whether every step is smooth, which rewriting the network for a mobile GPU needs.
+    is_smooth: ClassVar[bool] = True
+
+    @property
+    def most_contrast(self) -> float | None:
+        """Training penalises contrast above this multiple of the original's. None is no limit."""
+        return 1.1
 
     @staticmethod
     def of(config: Config) -> "Design":
@@ -99,13 +110,20 @@ class Design:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Weights:
-    """A trained student. It is a pytree, with the config static."""
+    """A student. It is a pytree, with the config static.
+
+    Attributes:
+      config: the network's shape.
+      parameters: the `params` collection of `HdrNet(config)`, as nested dictionaries of arrays.
+    """
 
     config: Config = dataclasses.field(metadata={"static": True})
     parameters: Any
 
 
-def require_weights(weights: object) -> None:
+def require_weights(weights: object, argument: str = "weights") -> None:
     if not isinstance(weights, Weights):
         kind = type(weights).__name__
-        raise InputError(f"weights must be a student.Weights, as from load_weights, not a {kind}")
+        raise InputError(
+            f"{argument} must be a student.Weights, as from load_weights, not a {kind}"
+        )

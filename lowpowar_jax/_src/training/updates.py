@@ -12,7 +12,6 @@ from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.light.gains import clip_gain
 from lowpowar_jax._src.metrics import cvvdp
-from lowpowar_jax._src.released.solvers import FIRST_THRESHOLDS
 from lowpowar_jax._src.student import gain_grids, hdrnet
 from lowpowar_jax._src.student.weights import AFFINE_TERMS, Config, Design, Weights
 from lowpowar_jax._src.teacher import regularizers
@@ -36,8 +35,7 @@ class State(NamedTuple):
 
 
 def start(recipe: Recipe, initial: Weights | None = None) -> State:
-    initialize = jax.jit(hdrnet.initialize, static_argnums=0)
-    weights = initial or initialize(recipe.config, jax.random.key(recipe.seed))
+    weights = initial or hdrnet.initialize(recipe.config, jax.random.key(recipe.seed))
     return State(jnp.zeros((), jnp.int32), weights, _optimizer(recipe).init(weights))
 
 
@@ -96,14 +94,18 @@ def _distillation_loss(weights: Weights, example: Example) -> jax.Array:
         # A lattice misses thin text and highlights; the curve says what happens to them.
         mismatch = log_change[:, :count].mean((2, 3)) - example.log_curve
         loss += _CURVE_WEIGHT * mismatch.var(-1)
-    if weights.config.design > 1:
+    if most_contrast := Design.of(weights.config).most_contrast:
         # Erring towards more contrast than the teacher's shows, and erring towards less does not.
-        loss += _EXAGGERATION_WEIGHT * _exaggeration(weights.config, log_change, example)
+        loss += _EXAGGERATION_WEIGHT * _exaggeration(
+            weights.config, log_change, example, most_contrast
+        )
     return loss.mean()
 
 
-def _exaggeration(config: Config, log_change: jax.Array, example: Example) -> jax.Array:
-    tuning = FIRST_THRESHOLDS if config.design < 3 else regularizers.Thresholds()
+def _exaggeration(
+    config: Config, log_change: jax.Array, example: Example, most_contrast: float
+) -> jax.Array:
+    limits = regularizers.Thresholds(most_contrast=most_contrast)
     light, both = jnp.moveaxis(example.linear_rgb, -1, 0), (example.pixels, example.darker)
     luminances = [pixels.luminance for pixels in both]
 
@@ -113,7 +115,7 @@ def _exaggeration(config: Config, log_change: jax.Array, example: Example) -> ja
         gain, darker = (gain_grids.normalized(each, mean) for each in raw)
         # Where a bound holds the pixel, it holds the darker copy too.
         gains = [power * each * (_bounded(gain, example) / gain) for each in (gain, darker)]
-        return regularizers.exaggeration(tuning, light, luminances, gains, power, background + 1e-4)
+        return regularizers.exaggeration(limits, light, luminances, gains, power, background + 1e-4)
 
     return jax.vmap(cost)(log_change, example.power, example.background)
 
