@@ -153,6 +153,7 @@ class Run:
             for key, entry in entries.items():
                 bar.set_description_str(f"compiling and timing {entry.label}")
                 self._time(key, entry)
+            bar.unpause()  # Or the wait so far would count in the estimate of the rest.
             bar.set_description_str("compiling the metrics")
             for index, key in sorted(set(missing) - set(in_threads)):
                 measure(index, key)
