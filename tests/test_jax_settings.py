@@ -14,6 +14,7 @@ import lowpowar_jax as lp
 from lowpowar_jax import bilateral, color, cvvdp, operators, teacher
 
 IMAGES = np.random.default_rng(0).random((2, 12, 16, 3), np.float32)
+UNCHANGED = teacher.Mapping(np.ones((11, 1, 1), np.float32), 0.5, 0.0, 0.5)
 SPLIT = jax.sharding.PartitionSpec("images")
 
 
@@ -53,12 +54,12 @@ def solved(image):
     """Only the target is split, so the loops start from constants."""
     solver = teacher.Optimize(operator=operators.Gamma(), loss=squared_error)
     solution = teacher.solve(IMAGES[0], image[0, 0, 0], 12.0, solver=solver)
-    return solution.power
+    return teacher.render(image, solution.stage(-1))
 
 
 def solved_in_a_batch(image):
     solver = teacher.Paper(operator=operators.Gamma(), loss=squared_error)
-    return teacher.solve_batch(image[None], [0.8], [12.0], solver=solver, measure=False).power
+    return teacher.solve_batch(image[None], [0.8], [12.0], solver=solver).jod
 
 
 def differentiated(image):
@@ -67,6 +68,20 @@ def differentiated(image):
         image, 0.3, 12.0, solver=solver, importance=image[..., 0], optics=image
     )
     return goal.mapping(jax.grad(goal)(goal.initial)).parameters
+
+
+def on_every_panel(image):
+    weights, shown, codes = lp.load_weights(), [], (255 * image).astype(jnp.uint8)
+    for name in ("monocular_600", "lcos_600", "green_microled"):
+        display = lp.display.PRESETS[name]
+        power = lp.display.auto_power(display.perceived_nits(image, image[0, 0]).mean(), name)
+        state = lp.video.init(codes.shape)
+        shown += [
+            lp.student.apply(weights, codes, power, display.dynamic_mw(image), display=display),
+            lp.video.update(weights, state, codes, power, 12.0, display=display)[0],
+            teacher.render(codes, UNCHANGED._replace(power=power), display=name),
+        ]
+    return sum(each.sum() for each in shown)
 
 
 @contextlib.contextmanager
@@ -85,6 +100,7 @@ def strictly_on_a_mesh():
         solved,
         solved_in_a_batch,
         differentiated,
+        on_every_panel,
     ],
     ids=lambda function: function.__name__,
 )
@@ -105,7 +121,6 @@ def test_the_values_are_those_of_the_defaults():
 
 
 CODES = np.uint8(255 * IMAGES[0])
-UNCHANGED = teacher.Mapping(operators.Piecewise().identity()[:, None, None], 0.5, 0.0, 0.5)
 
 
 @pytest.mark.parametrize(

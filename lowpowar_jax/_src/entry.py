@@ -60,12 +60,16 @@ def varying_alike(tree: _Result) -> _Result:
     return jax.tree.map(lambda leaf: jnp.where(mark, leaf, leaf), tree)
 
 
-def with_jit_methods(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+def with_jit_methods(*static: str) -> Callable[[_Result], _Result]:
     """Lets a function that checks its arguments first be lowered and exported as if jitted."""
-    jitted = jax.jit(function, static_argnames="display")
-    for name in ("trace", "lower", "eval_shape", "clear_cache"):
-        setattr(function, name, getattr(jitted, name))
-    return function
+
+    def decorate(function: _Result) -> _Result:
+        jitted = jax.jit(cast(Callable, function), static_argnames=static)
+        for name in ("trace", "lower", "eval_shape", "clear_cache"):
+            setattr(function, name, getattr(jitted, name))
+        return function
+
+    return decorate
 
 
 def owned(value: ArrayLike) -> jax.Array:

@@ -24,11 +24,11 @@ def _analysed(luminance):
     phases = flatness.phases_of(base_detail.sample(luminance))
     flat = flatness.flat(phases)
     analysis, where = tone_mapping.analyse(OPERATOR, luminance), tone_mapping.centres((SIDE, SIDE))
-    pixels = tone_mapping.pixels_at(OPERATOR, analysis, luminance, *where)
+    pixels = tone_mapping.pixels_at(analysis, luminance, *where)
     return {
         "flat": flat[0],
         "screen_share": flatness.screen_share(flatness.lit(phases[0]), flat),
-        "photo_share": tone_mapping.photo_share(OPERATOR, analysis, luminance, *where),
+        "photo_share": tone_mapping.photo_share(analysis, luminance, *where),
         "detail": pixels.layers[OPERATOR.segments :].sum(0),
         "anchor_weights": pixels.anchor_weights,
     }

@@ -14,9 +14,7 @@ def mapped(operator, parameters, luminance):
     @jax.jit
     def run(parameters, luminance):
         analysis = tone_mapping.analyse(operator, luminance)
-        pixels = tone_mapping.pixels_at(
-            operator, analysis, luminance, *tone_mapping.centres(luminance.shape)
-        )
+        pixels = tone_mapping.pixels_at(analysis, luminance, *tone_mapping.centres(luminance.shape))
         everywhere = parameters[:, None, None] + 0 * analysis.sites.luminance
         return luminance * tone_mapping.raw_gain(operator, everywhere, pixels)
 

@@ -41,7 +41,7 @@ def _close_anchors():
 def tuned_pixels(operator, luminance):
     analysis = tone_mapping.analyse(operator, luminance)
     centres = tone_mapping.centres(luminance.shape)
-    return tone_mapping.pixels_at(operator, analysis, luminance, *centres)
+    return tone_mapping.pixels_at(analysis, luminance, *centres)
 
 
 def problem():

@@ -134,3 +134,43 @@ def test_a_batch_gives_each_image_its_own_mask_optics_and_scenes():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(lp.InputError, match=message):
         teacher.solve(**{"linear_rgb": LIGHT, "powers": 0.3, "background_nits": 12.0} | arguments)
+
+
+def test_optimize_gains_from_a_mask_and_from_the_scene_and_not_from_even_ones():
+    image, display = lp.sample_image()[::4, ::4], lp.display.PRESETS["monocular_600"]
+    light, mean_nits = np.float32(truth.light(image)), display.peak_nits / 12
+    scene = np.float32(truth.light(lp.sample_image("cat")[:256:2, :256:2]))
+    scene *= mean_nits / np.mean(scene @ truth.REC709)
+    even, ones = np.full_like(scene, mean_nits), np.ones(light.shape[:2], np.float32)
+    disc = np.float32(np.where(np.hypot(*(np.indices(ones.shape) - 48)) < 24, 1, 0.05))
+
+    def solve(nits, mask):
+        solution = teacher.solve(light, 0.3, nits, display="monocular_600", importance=mask)
+        return np.asarray(teacher.render(image, solution.stage(-1), display=display), int)
+
+    def score(codes, nits, mask):
+        seen = display.perceived_nits(truth.light(np.uint8(codes)), nits)
+        return lp.cvvdp.jod(seen, display.emitted_nits(light), 42.0, importance=mask)
+
+    unaware = solve(even, ones)
+    for known in [(even, disc), (scene, ones)]:
+        assert score(solve(*known), *known) > score(unaware, *known) + 0.02
+    assert np.abs(unaware - solve(mean_nits, None)).max() <= 1
+
+
+def test_the_objective_and_the_metric_have_gradients_for_a_displays_numbers():
+    def costs(numbers):
+        peak_nits, blue_mw = numbers
+        model = lp.display.OledPower(blue_mw=blue_mw)
+        display = lp.Display(peak_nits=peak_nits, power_model=model)
+        goal = teacher.objective(
+            LIGHT, 40 / display.dynamic_mw(LIGHT), 12.0, solver=SOLVER, display=display
+        )
+        seen = display.perceived_nits(0.3 * LIGHT, 12.0)
+        return goal(goal.initial + 0.1) + lp.cvvdp.loss(seen, display.emitted_nits(LIGHT))
+
+    numbers, evaluate = np.float32([360, 500]), jax.jit(jax.value_and_grad(costs))
+    for step in np.float32(10 * np.eye(2)):
+        slope = (evaluate(numbers + step)[0] - evaluate(numbers - step)[0]) / 20
+        assert abs(slope) > 1e-4
+        assert evaluate(numbers)[1] @ step / 10 == pytest.approx(float(slope), rel=0.02)

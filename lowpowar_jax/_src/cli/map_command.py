@@ -37,7 +37,8 @@ def _run(arguments: list[str], values: flags.FlagValues) -> int:
         _check_suffixes(job, settings)
     clips = [job for job in planned if job.is_clip]
     _check_video_flags(settings, planned, clips)
-    inputs = [values.background, values.display, values.weights, *(job.source for job in planned)]
+    inputs = [values.background, values.display, values.weights, values.importance, values.optics]
+    inputs += [job.source for job in planned]
     logs = _log_paths(settings, clips)
     jobs.refuse_clashes(inputs, [*jobs.written(planned, settings.powers), *logs])
     background = Background.load(settings)

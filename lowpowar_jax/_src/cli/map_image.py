@@ -43,6 +43,8 @@ def run(image: np.ndarray, job: jobs.Job, settings: Settings, background: Backgr
         display=display,
         weights=settings.weights,
         restore_color=settings.restore_color,
+        importance=preparation.importance_for(image),
+        optics=settings.optics,
     )
     if storable is original and results[0].power:
         original_mw = results[0].dynamic_mw / results[0].power

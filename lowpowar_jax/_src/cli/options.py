@@ -104,6 +104,16 @@ _FLAGS: dict[str, tuple[Callable[[str], object] | None, str | None, str]] = {
     "sensor_time": (_log_time, None, f"a light log's times: {', '.join(_LOG_TIMES)}"),
     "method": (str, "network", "network, optimize, paper, uniform, or a baseline"),
     "restore_color": (_share, "0", "from 0 to 1: give back the colour that the background takes"),
+    "importance": (
+        _path,
+        None,
+        "for a solver: a grey image or .npy of how much each place matters",
+    ),
+    "optics": (
+        _path,
+        None,
+        "for a solver: an image or .npy of the share of light that gets through",
+    ),
     "weights": (_path, None, "your own trained weights"),
     "display": (
         _path,
@@ -137,7 +147,7 @@ COMMANDS = {
         "Maps images and clips. With no background flag, the ratio is 30.\n"
         "  lowpowar map photo.jpg --output=out.png --power=0.2 --ratio=30",
         f"{_MAPPING} frame preview power_log fps restore_color sensor sensor_unit sensor_time "
-        "dark_mode size levels spread_levels",
+        "dark_mode size levels spread_levels importance optics",
     ),
     "demo": (
         "lowpowar demo\nMaps two photos and a screen, with previews, into lowpowar_demo/.\n\n"

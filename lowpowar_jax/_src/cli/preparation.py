@@ -4,7 +4,7 @@ import numpy as np
 
 from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.dark_mode import layout, recolor
-from lowpowar_jax._src.formats import fitting
+from lowpowar_jax._src.formats import fitting, masks
 from lowpowar_jax._src.render import renderer
 
 
@@ -23,6 +23,13 @@ class Preparation:
         # Before resizing, text is sharp and black bars are not yet there to mislead it.
         dark, self._memory = recolor.convert(picture, self._memory)
         return self._resize(np.asarray(dark))
+
+    def importance_for(self, picture: np.ndarray) -> np.ndarray | None:
+        """Returns the mask of `--importance`, moved as `apply` moves this picture."""
+        if self._settings.importance is None:
+            return None
+        mask, size = np.asarray(self._settings.importance), self._settings.size
+        return mask if size is None else masks.letterbox(mask, picture.shape, *size[::-1])
 
     def _resize(self, picture: np.ndarray) -> np.ndarray:
         size = self._settings.size

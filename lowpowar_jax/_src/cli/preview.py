@@ -30,7 +30,7 @@ def draw_image(
         pictures[label] = _emitted_light(result.frame, result.brightness, display, _LARGEST_IMAGE)
     original = fitting.fit(original, min(max(original.shape[:2]), _LARGEST_IMAGE))
     behind = background.light_behind(original, seconds=0)
-    sheet = previews.comparison(original, pictures, ours.power, behind, display)
+    sheet = previews.comparison(original, pictures, ours.power, behind, display, settings.optics)
     return previews.with_power_caveat(sheet, display)
 
 

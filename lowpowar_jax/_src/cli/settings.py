@@ -4,12 +4,14 @@ import dataclasses
 from fractions import Fraction
 from pathlib import Path
 
+import jax
 import numpy as np
 from absl import flags
 
 from lowpowar_jax._src import displays
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import video
+from lowpowar_jax._src.formats import masks, video
+from lowpowar_jax._src.light import side_inputs
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks, methods
 from lowpowar_jax._src.student.weights import Weights
@@ -34,6 +36,8 @@ class Settings:
     dark_mode: bool
     size: tuple[int, int] | None  # Width and height.
     spread_levels: bool
+    importance: jax.Array | None
+    optics: jax.Array | None
     power_log: Path | None
     fps: Fraction | None
     sensor_flags: tuple[str | None, ...]  # What `sensor_log.read` takes after the path.
@@ -69,6 +73,13 @@ class Settings:
             methods.find(values.method)
         except InputError as error:
             raise InputError(f"--method: {error}") from error
+        importance = optics = None
+        if path := given.get("importance"):
+            methods.require_solver(values.method, "--importance")
+            importance = side_inputs.checked_importance(masks.read(path), f"--importance={path}")
+        if path := given.get("optics"):
+            methods.require_solver(values.method, "--optics")
+            optics = side_inputs.checked_optics(masks.read(path, in_color=True), f"--optics={path}")
         nits = background_nits_from_flags(values, display)
         if nits is None and values.background is None:
             nits = display.peak_nits / checks.DEFAULT_RATIO
@@ -89,6 +100,8 @@ class Settings:
             dark_mode=given.get("dark_mode", False),
             size=given.get("size"),
             spread_levels=given.get("spread_levels", False),
+            importance=importance,
+            optics=optics,
             power_log=Path(values.power_log) if given.get("power_log") else None,
             fps=given.get("fps"),
             sensor_flags=(given.get("sensor"), given.get("sensor_unit"), given.get("sensor_time")),

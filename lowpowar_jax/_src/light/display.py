@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from lowpowar_jax._src import entry
 from lowpowar_jax._src.errors import InputError, require_range
 from lowpowar_jax._src.light import pytrees
 from lowpowar_jax._src.light.gains import Planes
@@ -85,6 +86,7 @@ class Display:
         if panel_of(self).brightness_control:
             object.__setattr__(self, "brightness_control", True)
 
+    @entry.with_default_settings
     def emitted_nits(self, linear_rgb: ArrayLike) -> jax.Array:
         """Returns the light that the display emits: the paper's gain-offset model D.
 
@@ -96,6 +98,7 @@ class Display:
         """
         return self.black_nits + (self.peak_nits - self.black_nits) * jnp.asarray(linear_rgb)
 
+    @entry.with_default_settings
     def perceived_nits(self, linear_rgb: ArrayLike, background_nits: ArrayLike) -> jax.Array:
         """Returns the display's light plus the world's (equation 1).
 
@@ -108,6 +111,7 @@ class Display:
         """
         return self.emitted_nits(linear_rgb) + background_nits
 
+    @entry.with_default_settings
     def dynamic_mw(self, linear_rgb: ArrayLike) -> jax.Array:
         """Returns the power of images, without the static part: P of equation 2.
 
@@ -117,7 +121,10 @@ class Display:
         Returns:
           `(...)` milliwatts.
         """
-        per_pixel = pixel_mw(self, list(jnp.moveaxis(jnp.asarray(linear_rgb), -1, 0)))
+        light = entry.numbers(linear_rgb, "linear_rgb")
+        if light.ndim < 3 or light.shape[-1] != 3:
+            raise InputError(f"linear_rgb must end in (height, width, 3), not {light.shape}")
+        per_pixel = pixel_mw(self, list(jnp.moveaxis(light, -1, 0)))
         # Rows first: one long float32 sum would lose digits on large images.
         return pool_mw(self, pool_mw(self, per_pixel, -1), -1)
 

@@ -4,7 +4,7 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from lowpowar_jax._src import entry
 from lowpowar_jax._src.errors import InputError
@@ -18,9 +18,9 @@ def checked_importance(
     """Returns `(height, width)` float32 weights. Their values are checked only outside `jit`."""
     if importance is None:
         return None
-    importance = detached(importance, name)
-    weights = entry.numbers(importance, name, entry.PLANE, *other_shapes)
-    _require_some_and_none_negative(importance, name)
+    values = detached(importance, name)
+    weights = entry.numbers(values, name, entry.PLANE, *other_shapes)
+    _require_some_and_none_negative(values, name)
     return weights.astype(jnp.float32)
 
 
@@ -30,9 +30,9 @@ def checked_optics(
     """Returns `(height, width, 3)` float32 shares of the panel's light."""
     if optics is None:
         return None
-    optics = detached(optics, name)
-    shares = entry.fractions(optics, name, entry.PLANE, entry.IMAGE, *other_shapes)
-    _require_some_and_none_negative(optics, name)
+    values = detached(optics, name)
+    shares = entry.fractions(values, name, entry.PLANE, entry.IMAGE, *other_shapes)
+    _require_some_and_none_negative(values, name)
     return jnp.asarray(jnp.dstack(3 * [shares]) if shares.ndim == 2 else shares, jnp.float32)
 
 
@@ -47,7 +47,7 @@ def halve(planes: jax.Array) -> jax.Array:
     return reduced[:-1] / reduced[-1:]
 
 
-def _require_some_and_none_negative(values: ArrayLike, name: str) -> None:
+def _require_some_and_none_negative(values: jax.Array, name: str) -> None:
     low, high = entry.extremes(values) or (0, 1)
     if not (math.isfinite(low) and math.isfinite(high)):
         raise InputError(f"{name} has NaN or infinite values")

@@ -2,6 +2,7 @@
 
 import difflib
 import functools
+import math
 import os
 from collections.abc import Iterator
 from typing import Any
@@ -14,15 +15,16 @@ from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters.fusion import program
 from lowpowar_jax._src.formats import baseline_weights
 from lowpowar_jax._src.formats.student_weights import load_weights
-from lowpowar_jax._src.light import coding
+from lowpowar_jax._src.light import coding, side_inputs
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.light.power import is_linear
 from lowpowar_jax._src.mapping import traced
+from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.render import tiling
 from lowpowar_jax._src.render.plans import Method, Plan, Request, constant
 from lowpowar_jax._src.student import pipeline, views
 from lowpowar_jax._src.student.weights import Weights
-from lowpowar_jax._src.teacher import colored_objects, rendering
+from lowpowar_jax._src.teacher import rendering
 from lowpowar_jax._src.teacher.optimize import Optimize
 from lowpowar_jax._src.teacher.paper import Paper
 from lowpowar_jax._src.teacher.problems import Viewing
@@ -40,7 +42,7 @@ _gain_grid = program(pipeline.gain_grid)
 def find(method: str | Solver) -> Method:
     """Returns the method of that name, or one that runs that solver."""
     if isinstance(method, Solver):
-        return functools.partial(_solved, method)
+        return functools.partial(_by_solver, method)
     if isinstance(method, str) and method in METHODS:
         return METHODS[method]
     nearest = difflib.get_close_matches(str(method), METHODS, n=1)
@@ -48,8 +50,16 @@ def find(method: str | Solver) -> Method:
     raise InputError(f"unknown method {method!r}; {hint}The methods are {', '.join(METHODS)}")
 
 
-def checked_weights(method: str | Solver, weights: Any) -> Any:
-    """Returns `weights` loaded, after checking that they apply."""
+def require_solver(method: str | Solver, argument: str) -> None:
+    """Raises unless the method can use the side input of that name."""
+    if not (isinstance(method, Solver) or method in SOLVERS):
+        raise InputError(
+            f"the method {method} cannot use {argument}; only {', '.join(SOLVERS)} can"
+        )
+
+
+def checked_weights(method: str | Solver, weights: object) -> Any:
+    """Returns `weights` loaded, in the method's own type, after checking that they apply."""
     if method in ("eai", "mlpea"):
         return baseline_weights.load(str(method), weights)
     if method != "network":
@@ -77,19 +87,13 @@ def _uniform(request: Request) -> Iterator[Plan]:
 
 
 def _solve_stored(
-    solver: Solver,
-    display: Display,
-    canvas: jax.Array,
-    powers: jax.Array,
-    nits: jax.Array,
-    coverage: Any,
-) -> Any:
-    viewing = Viewing(nits, coverage=coverage)
-    return solve_unchecked(coding.decode(canvas), powers, viewing, solver, display)
+    solver: Solver, display: Display, canvas: jax.Array, powers: jax.Array, viewing: tuple
+) -> Solution:
+    """Takes a `Viewing` as a plain tuple, because a stored program can name no other kind."""
+    return solve_unchecked(coding.decode(canvas), powers, Viewing(*viewing), solver, display)
 
 
-_trace_and_solve = program(_solve_stored, "solver", "display")
-_floor_of = program(colored_objects.floor_of, "operator", "display")
+_trace_and_solve = program(_solve_stored, "solver")
 
 
 def _solve(solver: Solver, display: Display, *arrays: Any) -> Solution:
@@ -98,35 +102,56 @@ def _solve(solver: Solver, display: Display, *arrays: Any) -> Solution:
     if not (traced.store and is_built_in):
         return _trace_and_solve(solver, display, *arrays)
 
-    def flat(canvas: Any, powers: Any, nits: Any, coverage: Any) -> list[jax.Array]:
-        return jax.tree.leaves(_solve_stored(solver, display, canvas, powers, nits, coverage))
+    def flat(canvas: jax.Array, powers: jax.Array, viewing: tuple) -> list[jax.Array]:
+        return jax.tree.leaves(_solve_stored(solver, display, canvas, powers, viewing))
 
     *mapping, power, ok = traced.store.call(flat, f"{type(solver).__name__} {display!r}", *arrays)
     return Solution(with_operator(solver.operator, *mapping), power, ok)
 
 
-def _solved(solver: Solver, request: Request) -> Iterator[Plan]:
-    canvas = tiling.canvas(request.image)
-    background = np.float32(request.mean_background_nits())
-    if request.background_nits.ndim == 3:
-        background = tiling.canvas(request.background_nits)
+def _on_canvas(solver: Solver, request: Request) -> tuple[np.ndarray, tuple]:
+    """Returns the image that the solver studies, and the fields of its `Viewing`.
+
+    Our metric is told to count the canvas's mirror images once. A user's loss could not be, and
+    may know where things lie, so it gets the image alone.
+    """
+    shape, zoom = request.image.shape, tiling.zoom(request.image.shape)
+    height, width = (min(math.ceil(side * zoom), tiling.CANVAS) for side in shape[:2])
+    is_mirrored = solver.loss is cvvdp.against
+
+    def lay(image: np.ndarray) -> np.ndarray:
+        return tiling.canvas(image) if is_mirrored else tiling.canvas(image)[:height, :width]
+
+    def stretch_and_lay(planes: jax.Array) -> np.ndarray:
+        stretched = np.atleast_3d(side_inputs.stretch(planes, (height, width)))
+        return lay(np.broadcast_to(stretched, (height, width, 3)))
+
+    scene, importance, optics = request.background_nits, request.importance, request.optics
+    # Only its ratios count, so an even mask need not cost a compilation.
+    if importance is not None and importance.min() == importance.max():
+        importance = None
+    return lay(request.image), (
+        lay(scene) if scene.ndim == 3 else np.float32(request.mean_background_nits()),
+        None if importance is None else stretch_and_lay(importance)[..., 0],
+        None if optics is None else stretch_and_lay(optics),
+        tiling.coverage(shape, 1) if is_mirrored else None,
+    )
+
+
+def _by_solver(solver: Solver, request: Request) -> Iterator[Plan]:
+    canvas, viewing = _on_canvas(solver, request)
     targets = np.array(request.powers, np.float32).clip(1e-6)
     schedule = stages(targets) if solver.progressive else np.unique(targets)[::-1]
     padded = np.pad(schedule, (0, -len(schedule) % _SCHEDULE_LENGTH), mode="edge")
-    coverage = tiling.coverage(request.image.shape, 1)
-    solution = jax.device_get(_solve(solver, request.display, canvas, padded, background, coverage))
-    operator = solver.operator
-    analysis = rendering.analyse_stored(canvas, operator)
+    solution = jax.device_get(_solve(solver, request.display, canvas, padded, viewing))
+    analysis = rendering.analyse_stored(canvas, solver.operator)
+    amount = np.float32(request.restore_color) if request.restore_color else None
     for target in targets:
         index = int(np.flatnonzero(schedule == target)[0])
         if not solution.ok[index]:
             raise InputError(f"the solver diverged on the way to {target:.0%} power")
-        gain = rendering.gain_function(operator, analysis, mapping := solution.stage(index))
-        if request.restore_color and colored_objects.have_floor(operator, request.display):
-            floor = _floor_of(canvas, analysis, mapping, operator, request.display)
-            amount = np.float32(request.restore_color)
-            gain = colored_objects.floored(gain, operator, analysis, mapping, floor, amount)
-        yield Plan(gain, tiling.zoom(request.image.shape), keeps_highlights=True)
+        plan = rendering.plan_for(canvas, analysis, solution.stage(index), request.display, amount)
+        yield plan._replace(zoom=tiling.zoom(request.image.shape))
 
 
 SOLVERS: dict[str, Solver] = {
@@ -137,7 +162,7 @@ SOLVERS: dict[str, Solver] = {
 }
 METHODS: dict[str, Method] = {
     "network": _network,
-    **{name: functools.partial(_solved, solver) for name, solver in SOLVERS.items()},
+    **{name: functools.partial(_by_solver, solver) for name, solver in SOLVERS.items()},
     "uniform": _uniform,
     **BASELINES,
 }

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw, ImageFont
 
-from lowpowar_jax._src import displays
-from lowpowar_jax._src.light import coding
+from lowpowar_jax._src import displays, entry
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.light import coding, side_inputs
 from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.light.presets import power_caveat
 from lowpowar_jax._src.mapping import checks
@@ -18,21 +19,25 @@ _NARROWEST_PANEL = 260
 _PANELS_A_ROW = 4
 
 
+@entry.with_default_settings
 def as_seen(
     image: ArrayLike,
     background_nits: ArrayLike,
     display: Display | str | os.PathLike[str] = "paper",
     white_nits: float | None = None,
+    *,
+    optics: ArrayLike | None = None,
 ) -> np.ndarray:
     """Returns uint8 sRGB of the display's light added to the background.
 
     Args:
       image: `(height, width, 3)` sRGB, as for `tone_map`.
-      background_nits: a luminance, a linear RGB colour or a scene, in cd/m².
+      background_nits: a luminance, a linear RGB colour or a scene of the image's shape, in cd/m².
       display: a `Display`, a preset's name or a JSON file.
       white_nits: the luminance shown as white. Use one value for pictures that are compared. The
         default is the display's peak plus the background's mean. A green panel's peak counts as the
         white with as much green, so that it does not clip.
+      optics: the share of the panel's light that reaches the eye, as for `tone_map`.
 
     Returns:
       `(height, width, 3)` uint8 sRGB.
@@ -48,7 +53,16 @@ def as_seen(
         white_nits = peak_channel_nits(display) + float(background.mean())
     black, white = (float(nits) for nits in display.emitted_nits(np.array([0.0, 1.0])))
     light = _emitted(coding.decode_on_host(checks.image(image)), display)
-    return coding.encode_on_host((light * (white - black) + (black + background)) / white_nits)
+    try:
+        np.broadcast_shapes(light.shape, background.shape)
+    except ValueError:
+        raise InputError(
+            f"background_nits has shape {background.shape}, not {light.shape}"
+        ) from None
+    emitted = light * (white - black) + black
+    if (passed := side_inputs.checked_optics(optics)) is not None:
+        emitted *= np.asarray(side_inputs.stretch(passed, light.shape))
+    return coding.encode_on_host((emitted + background) / white_nits)
 
 
 def _emitted(linear_rgb: np.ndarray, display: Display) -> np.ndarray:
@@ -99,10 +113,12 @@ def comparison(
     power: float,
     background_nits: ArrayLike,
     display: Display,
+    optics: ArrayLike | None = None,
 ) -> np.ndarray:
     """Draws the original, then each labelled result over the background at one exposure."""
     white = adapted_white(power, background_nits, display)
     seen = {
-        label: as_seen(image, background_nits, display, white) for label, image in mapped.items()
+        label: as_seen(image, background_nits, display, white, optics=optics)
+        for label, image in mapped.items()
     }
     return side_by_side({"original, no background": as_seen(original, 0.0, display), **seen})

@@ -9,15 +9,16 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lowpowar_jax._src import displays
+from lowpowar_jax._src import displays, entry
 from lowpowar_jax._src.baselines.methods import ROUNDING
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.light import costs, notes
+from lowpowar_jax._src.light import costs, notes, side_inputs
 from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks, methods
 from lowpowar_jax._src.render import plans, renderer
 from lowpowar_jax._src.render.renderer import Rendered
+from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.teacher.solvers import Solver
 
 _UNCHANGED = plans.Plan(plans.constant(np.float32(1)))
@@ -54,7 +55,8 @@ class Result:
 def tone_map(image: ArrayLike, power: float | str | None = None, **options: Any) -> Result: ...
 @overload
 def tone_map(image: ArrayLike, power: Sequence[float], **options: Any) -> list[Result]: ...
-def tone_map(  # type: ignore[misc]
+@entry.with_default_settings  # type: ignore[misc]
+def tone_map(
     image: ArrayLike,
     power: float | str | Sequence[float] | None = None,
     *,
@@ -63,9 +65,11 @@ def tone_map(  # type: ignore[misc]
     background_nits: ArrayLike | None = None,
     method: str | Solver = "network",
     display: Display | str | os.PathLike[str] = "paper",
-    weights: Any = None,
+    weights: Weights | str | os.PathLike[str] | None = None,
     restore_color: float = 0.0,
     reference_ratio: float | None = None,
+    importance: ArrayLike | None = None,
+    optics: ArrayLike | None = None,
 ) -> Result | list[Result]:
     """Maps an image so that it looks as close to the original as a power budget allows.
 
@@ -89,6 +93,10 @@ def tone_map(  # type: ignore[misc]
         back, even at a power of 1. At 0 chromaticity never changes.
       reference_ratio: for `"auto"`, the ratio at which full power gives the wanted contrast. The
         default is 10.
+      importance: for a solver, `(h, w)` weights from 0 up, which say how much each place matters.
+        They are stretched over the image, and only their ratios count.
+      optics: for a solver, `(h, w)` or `(h, w, 3)`, likewise stretched: the share of the panel's
+        light that reaches the eye.
 
     Returns:
       A `Result`, or a list of them for a list of powers.
@@ -114,7 +122,11 @@ def tone_map(  # type: ignore[misc]
     )
     restore_color = checks.restore_color(restore_color)
     plan_gains = methods.find(method)
-    weights = methods.checked_weights(method, weights)
+    for name, side_input in (("importance", importance), ("optics", optics)):
+        if side_input is not None:
+            methods.require_solver(method, name)
+    loaded = methods.checked_weights(method, weights)
+    mask, passed = side_inputs.checked_importance(importance), side_inputs.checked_optics(optics)
 
     pixels = original.astype(np.float32).clip(0, 1) if original.itemsize > 2 else original
     if math.isfinite(cap_mw):
@@ -126,7 +138,7 @@ def tone_map(  # type: ignore[misc]
     plans_full_power = costs.has_free_light(display) or method == ROUNDING
     targets = [fraction for fraction in powers if fraction < 1 or plans_full_power]
     planned = plan_gains(
-        plans.Request(pixels, targets, background, display, weights, restore_color)
+        plans.Request(pixels, targets, background, display, loaded, restore_color, mask, passed)
     )
 
     results = []

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from lowpowar_jax._src import displays
+from lowpowar_jax._src import displays, entry
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light.display import Display, pixel_mw
 from lowpowar_jax._src.metrics import perceived_contrast
@@ -30,6 +30,7 @@ _PEAK_OCTAVES, _BACKGROUND_OCTAVES = 30, 40  # Above that: to 1e6 and 1e9 cd/m²
 _LEAST_SLOPE = 1e-3
 
 
+@entry.with_default_settings
 def auto_power(
     background_nits: ArrayLike,
     display: Display | str | os.PathLike[str],
@@ -38,7 +39,7 @@ def auto_power(
     """Returns the least power that keeps a picture's perceived contrast over a background.
 
     The wanted contrast is that of full power over a background of `peak_nits / reference_ratio`.
-    The function is pure, and rises with the background. Under `jax.jit`, `display` is static.
+    The function is pure, and rises with the background.
 
     Args:
       background_nits: luminances of any shape, in cd/m². A negative one counts as 0. NaN gives
@@ -70,7 +71,7 @@ def falls_short(
     return jnp.asarray(background_nits) > display.peak_nits / jnp.asarray(reference_ratio)
 
 
-@functools.partial(jax.jit, static_argnames="display")
+@jax.jit
 def _auto_power(nits: jax.Array, ratio: jax.Array, display: Display) -> jax.Array:
     reference_nits = display.peak_nits / ratio
     needs_all = ~(nits < reference_nits)  # Also where either is NaN.

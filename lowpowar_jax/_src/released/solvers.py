@@ -70,7 +70,7 @@ class SwitchingOptimize(Optimize):
         centres = tone_mapping.centres(luminance.shape)
         layers = self.operator.layers(analysis.context, luminance, *centres)
         edges = problems.edges_at(
-            _draw_edges(luminance), self.operator, analysis, problem.image, luminance, layers
+            _draw_edges(luminance), analysis, problem.image, luminance, layers
         )
         problem = dataclasses.replace(problem, edges=edges)
         samples = base_detail.sample(luminance)

@@ -20,8 +20,10 @@ class Request(NamedTuple):
     powers: list[float]
     background_nits: np.ndarray
     display: Display
-    weights: Any
+    weights: Any  # The student's or a baseline's, whose types lie in the layers above.
     restore_color: float = 0.0
+    importance: jax.Array | None = None
+    optics: jax.Array | None = None
 
     def mean_background_nits(self) -> float:
         return mean_luminance(self.background_nits)

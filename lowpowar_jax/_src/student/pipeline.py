@@ -17,7 +17,7 @@ from lowpowar_jax._src.student.views import Analysis, View
 from lowpowar_jax._src.student.weights import Config, Design, Weights, require_weights
 
 
-@entry.with_jit_methods
+@entry.with_jit_methods("display")
 @entry.with_default_settings
 def apply(
     weights: Weights,

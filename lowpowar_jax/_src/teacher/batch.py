@@ -13,8 +13,9 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src import displays, entry
 from lowpowar_jax._src.light import coding, side_inputs
-from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import cvvdp
+from lowpowar_jax._src.metrics.pairs import visible_rgb
 from lowpowar_jax._src.render import renderer
 from lowpowar_jax._src.render.plans import Plan
 from lowpowar_jax._src.teacher import problems, progressive, rendering, tone_mapping
@@ -47,6 +48,7 @@ class Samples(NamedTuple):
         return jax.tree.map(lambda stacked: stacked[index], self.mappings)
 
 
+@entry.with_jit_methods("powers", "solver", "display", "measure", "vectorize")
 @entry.with_default_settings
 def solve_batch(
     images: ArrayLike,
@@ -97,7 +99,7 @@ def solve_batch(
     return _solve_batch(images, targets, viewing, solver, display, measure, vectorize)
 
 
-@functools.partial(jax.jit, static_argnames=("powers", "solver", "display", "measure", "vectorize"))
+@functools.partial(jax.jit, static_argnames=("powers", "solver", "measure", "vectorize"))
 def _solve_batch(
     images: jax.Array,
     powers: tuple[float, ...],
@@ -151,16 +153,12 @@ def _solve(problem: Problem, powers: Sequence[float], solver: Solver, each: Call
 
 def _measure(samples: Samples, image: jax.Array, problem: Problem, viewing: Viewing) -> Samples:
     """Takes one sample at a time on every platform, because each needs full-size pyramids."""
-    display, panel = problem.display, panel_of(problem.display)
-
-    def visible(pixels: jax.Array) -> jax.Array:
-        return jnp.stack(list(panel.visible(jnp.unstack(coding.decode(pixels), axis=-1))), -1)
-
+    display = problem.display
     luminance = coding.luminance(image)
     mappings, ok = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), (samples.mappings, samples.ok))
     centres = tone_mapping.centres(luminance.shape)
-    planes = rendering.gains(problem.operator, problem.analysis, mappings, luminance, *centres)
-    original = display.emitted_nits(visible(image))
+    planes = rendering.gains(problem.analysis, mappings, luminance, *centres)
+    original = display.emitted_nits(visible_rgb(image, display))
     loss = cvvdp.against(original, display.pixels_per_degree, importance=viewing.importance)
     passed: jax.Array | float = 1.0
     if viewing.optics is not None:
@@ -176,7 +174,9 @@ def _measure(samples: Samples, image: jax.Array, problem: Problem, viewing: View
         )
 
         def score(shown: tuple[jax.Array, jax.Array]) -> jax.Array:
-            return 10 - loss(passed * display.emitted_nits(shown[1] * visible(shown[0])) + nits)
+            pixels, dimming = shown
+            light = dimming * visible_rgb(pixels, display)
+            return 10 - loss(passed * display.emitted_nits(light) + nits)
 
         # A loop, so that the metric is compiled once.
         both = jnp.stack([fitted.image, image]), jnp.stack([1, target])

@@ -1,9 +1,5 @@
 """Gives a solver's mapping the floor of `render/color_floor.py`, when colour is restored."""
 
-import functools
-from collections.abc import Callable
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
@@ -26,51 +22,33 @@ def have_floor(operator: Operator, display: Display) -> bool:
     return is_regional(operator) and panel_of(display).shows_color
 
 
-def floor_of(
-    image: jax.Array, analysis: Analysis, mapping: Mapping, operator: Operator, display: Display
-) -> Floor:
+def find_floor(image: jax.Array, analysis: Analysis, mapping: Mapping, display: Display) -> Floor:
     samples = base_detail.sample(image)[::2, ::2]
     linear_rgb = coding.planes(samples)
     luminance = color.weigh(*linear_rgb)
     where = luminance, *(jnp.asarray(lattice.positions(side)) for side in luminance.shape)
-    pixels = tone_mapping.pixels_at(operator, analysis, *where)
+    pixels = tone_mapping.pixels_at(analysis, *where)
     planes = (
         color_floor.coloredness(*coding.extremes(samples)),
         costs.relative_cost(display, linear_rgb),
-        tone_mapping.gain(operator, mapping, pixels) / mapping.power,
-        jnp.asarray(tone_mapping.photo_share(operator, analysis, *where)),
+        tone_mapping.gain(analysis.operator, mapping, pixels) / mapping.power,
+        jnp.asarray(tone_mapping.photo_share(analysis, *where)),
     )
     colored, cost, gains, photo_share = (plane[None] for plane in planes)
     return color_floor.find(colored, cost, gains, photo_share, display)
 
 
-def floored(
-    gain: Gain,
-    operator: Operator,
-    analysis: Analysis,
-    mapping: Mapping,
-    floor: Floor,
-    restore_color: ArrayLike,
-) -> Gain:
-    """Returns `gain` with the floor."""
-    bound = gain, analysis, mapping.power, floor, restore_color
-    return jax.tree_util.Partial(_floored_for(operator), *bound)
-
-
-@functools.cache  # One function object an operator, so that `jax.jit` knows it again.
-def _floored_for(operator: Operator) -> Callable[..., jax.Array]:
-    def apply(
-        gain: Gain, analysis: Analysis, power: Any, floor: Floor, amount: Any, patch: Patch
-    ) -> jax.Array:
-        pixels, *where = patch
-        down, across = (
-            tent(jnp.clip(positions / CELL - 0.5, 0.0, cells - 1.0), cells)
-            for positions, cells in zip(where[1:], floor.lift.shape[1:], strict=True)
-        )
-        lift = jnp.einsum("iy,ij,jx->yx", down, floor.lift[0], across, precision="highest")
-        photo_share = jnp.asarray(tone_mapping.photo_share(operator, analysis, *where))
-        grey = gain(patch)
-        colored = power * color_floor.apply(grey / power, floor._replace(lift=lift), photo_share)
-        return grey + amount * color_floor.coloredness(*coding.extremes(pixels)) * (colored - grey)
-
-    return apply
+def gain_with_floor(
+    gain: Gain, analysis: Analysis, power: jax.Array, floor: Floor, amount: ArrayLike, patch: Patch
+) -> jax.Array:
+    """Returns `gain(patch)`, raised by the share `amount` towards the floor where it has colour."""
+    pixels, *where = patch
+    down, across = (
+        tent(jnp.clip(positions / CELL - 0.5, 0.0, cells - 1.0), cells)
+        for positions, cells in zip(where[1:], floor.lift.shape[1:], strict=True)
+    )
+    lift = jnp.einsum("iy,ij,jx->yx", down, floor.lift[0], across, precision="highest")
+    photo_share = jnp.asarray(tone_mapping.photo_share(analysis, *where))
+    grey = gain(patch)
+    colored = power * color_floor.apply(grey / power, floor._replace(lift=lift), photo_share)
+    return grey + amount * color_floor.coloredness(*coding.extremes(pixels)) * (colored - grey)

@@ -25,7 +25,10 @@ NEGLIGIBLE_LOSS = 0.05
 _FALLBACK = (-0.015, 0.015)
 # Only the background's ratio to the display matters, so lower powers are solved as this one.
 DIMMEST = 0.1
-_MOST_LOSS_WEIGHT = 3.0  # Against the guards, under a mask or over a scene.
+_MOST_LOSS_WEIGHT = 4.0  # Against the guards, under a mask or over a scene.
+# At 1 the answer over a scene lies a little nearer to dimming than that over its mean, and at 1.5 a
+# little further.
+_SCENE_EXPONENT = 1.5
 _TINY_NITS = 1e-6  # Keeps the logarithm of black finite.
 
 
@@ -149,6 +152,9 @@ def reference_nits(solver: Optimize, stage: Stage, screen_share: jax.Array) -> j
     pull = 1 - (1 - solver.pull) ** (10 * stage.drop) if solver.progressive else 1.0
     if solver.never_worse:
         pull += (1 - pull) * screen_share
+    if stage.problem.importance is not None:
+        # A small area can match the last stage at almost no cost, and would then ask for no more.
+        pull += (1 - pull) * (1 - jnp.sqrt(stage.problem.importance.mean()))
     previous = stage.problem.perceived_nits(stage.previous_gain) + _TINY_NITS
     original = stage.problem.original_nits() + _TINY_NITS
     # Geometric, so that contrasts are mixed whatever the two images' brightness.
@@ -173,7 +179,7 @@ def _loss_weight(solver: Optimize, stage: Stage) -> jax.Array:
         # The guards hold the whole image near dimming, so a small area could not draw light.
         weight *= jax.lax.rsqrt(problem.importance.mean())
     if problem.background_nits.ndim:
-        weight *= _flattening_by_scene(solver, jax.lax.stop_gradient(stage))
+        weight *= _flattening_by_scene(solver, jax.lax.stop_gradient(stage)) ** _SCENE_EXPONENT
     return jnp.clip(weight, 1.0, _MOST_LOSS_WEIGHT)
 
 

@@ -80,10 +80,9 @@ class Viewing(NamedTuple):
 class Problem:
     """Colours, gains, scenes and optics are `(3, h, w)` on the small copy."""
 
-    operator: Operator = dataclasses.field(metadata={"static": True})
     loss: Loss = dataclasses.field(metadata={"static": True})
-    display: Display = dataclasses.field(metadata={"static": True})
     halvings: int = dataclasses.field(metadata={"static": True})
+    display: Display
     # Of the image at full size.
     image: jax.Array  # (height, width, 3) linear RGB
     image_peak: jax.Array
@@ -99,6 +98,10 @@ class Problem:
     importance: jax.Array | None  # (h, w), with a maximum of 1.
     optics: jax.Array | None
     coverage: Coverage
+
+    @property
+    def operator(self) -> Operator:
+        return self.analysis.operator
 
     def raw_gain(self, parameters: jax.Array) -> jax.Array:
         local = self.operator.anchors.spread(parameters, self.channels[0].anchor_weights)
@@ -207,7 +210,7 @@ def build(
     totals, small_layers = jax.lax.map(shrink_channel, jnp.moveaxis(linear_rgb, -1, 0))
     small, shares = totals[:, 0], totals[:, 1]
     weights = tone_mapping.pixels_at(
-        operator, analysis, color.luminance(small, axis=0), rows[::step], columns[::step]
+        analysis, color.luminance(small, axis=0), rows[::step], columns[::step]
     ).anchor_weights
 
     background, importance, optics, coverage = viewing
@@ -222,7 +225,6 @@ def build(
         optics = shrink_side_input(visible_optics(optics, display))
     phases = flatness.phases_of(base_detail.sample(luminance))
     return Problem(
-        operator=operator,
         loss=loss,
         display=display,
         halvings=halvings,
@@ -231,8 +233,8 @@ def build(
         screen_share=flatness.screen_share(flatness.lit(phases[0]), flatness.flat(phases)),
         analysis=analysis,
         identity=operator.identity()[:, None, None] * jnp.ones_like(analysis.sites.luminance),
-        edges=edges_at(edges.draw(luminance), operator, analysis, linear_rgb, luminance, layers),
-        spots=_draw_spots(linear_rgb, operator, analysis),
+        edges=edges_at(edges.draw(luminance), analysis, linear_rgb, luminance, layers),
+        spots=_draw_spots(linear_rgb, analysis),
         linear_rgb=small,
         channels=[
             Pixels(small[c] / shares[c], small_layers[c] / shares[c], weights) for c in range(3)
@@ -256,17 +258,16 @@ def visible_optics(optics: jax.Array, display: Display) -> jax.Array:
 
 def edges_at(
     pairs: Pairs,
-    operator: Operator,
     analysis: tone_mapping.Analysis,
     linear_rgb: jax.Array,
     luminance: jax.Array,
     layers: jax.Array,
 ) -> Edges:
     """Prepares some pairs of pixels, given the light and the layers of the whole image."""
-    y, x, weight = pairs
-    anchor_weights = operator.anchors.weights(analysis.sites, luminance[y, x], y + 0.5, x + 0.5)
+    (y, x, weight), anchors = pairs, analysis.operator.anchors
+    anchor_weights = anchors.weights(analysis.sites, luminance[y, x], y + 0.5, x + 0.5)
     centres = tone_mapping.centres(luminance.shape)
-    photo_share = tone_mapping.photo_share(operator, analysis, luminance, *centres)
+    photo_share = tone_mapping.photo_share(analysis, luminance, *centres)
     if photo_share is not None:
         anchor_weights = tone_mapping.share_on_screens(anchor_weights, photo_share[y, x])
     pixels = Pixels(luminance[y, x], layers[:, y, x], anchor_weights)
@@ -282,15 +283,13 @@ def _require_importance_argument(loss: Loss) -> None:
         ) from None
 
 
-def _draw_spots(
-    linear_rgb: jax.Array, operator: Operator, analysis: tone_mapping.Analysis
-) -> Spots:
+def _draw_spots(linear_rgb: jax.Array, analysis: tone_mapping.Analysis) -> Spots:
     spread = tiling.irregular(_SPOT_LINES)
     rows, columns = ((spread * side).astype(np.int32) for side in linear_rgb.shape[:2])
     light = linear_rgb[rows][:, columns]
     where = jnp.asarray(rows + 0.5, jnp.float32), jnp.asarray(columns + 0.5, jnp.float32)
     pixels, darker = (
-        tone_mapping.pixels_at(operator, analysis, share * color.luminance(light), *where)
+        tone_mapping.pixels_at(analysis, share * color.luminance(light), *where)
         for share in (1.0, SPOT_CONTRAST)
     )
     return Spots(jnp.moveaxis(light, -1, 0), pixels, darker)

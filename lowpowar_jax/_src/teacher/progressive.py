@@ -60,6 +60,7 @@ def stages(powers: ArrayLike | Sequence[float]) -> np.ndarray:
     return np.union1d(targets, _TENTHS[targets.min() < _TENTHS])[::-1].copy()
 
 
+@entry.with_jit_methods("solver", "display")
 @entry.with_default_settings
 def solve(
     linear_rgb: ArrayLike,
@@ -129,7 +130,8 @@ def objective(
       optics: as for `solve`.
 
     Returns:
-      An `Objective`. Its value also has gradients with respect to the arrays given here.
+      An `Objective`. Its value also has gradients with respect to the arrays given here, and to
+      the display's numbers.
 
     Example:
         >>> ramp = jnp.linspace(0, 1, 16 * 16 * 3).reshape(16, 16, 3)
@@ -159,7 +161,7 @@ def solve_unchecked(
     return descend(problem_for(solver, image, viewing, display), powers, solver)
 
 
-_solve = jax.jit(solve_unchecked, static_argnames=("solver", "display"))
+_solve = jax.jit(solve_unchecked, static_argnames="solver")
 
 
 class _Progress(NamedTuple, Generic[State]):
@@ -214,7 +216,7 @@ def _stage(problem: Problem, last: _Progress, power: jax.Array) -> Stage:
 
 
 @entry.with_default_settings
-@functools.partial(jax.jit, static_argnames=("solver", "display"))
+@functools.partial(jax.jit, static_argnames="solver")
 def _only_stage(
     image: jax.Array, power: jax.Array, viewing: Viewing, solver: Solver, display: Display
 ) -> tuple[Stage, jax.Array]:

@@ -17,13 +17,15 @@ from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.operators.piecewise import DEFAULT_OPERATORS, Piecewise
 from lowpowar_jax._src.render import renderer
-from lowpowar_jax._src.render.plans import Gain, Patch, Plan
+from lowpowar_jax._src.render.plans import Patch, Plan
+from lowpowar_jax._src.render.tiling import Pixels
 from lowpowar_jax._src.teacher import colored_objects, tone_mapping
 from lowpowar_jax._src.teacher.tone_mapping import Analysis, Mapping
 
 # A pixel has a weight for every anchor. Those of a strip stay in the cache, unlike a whole tile's.
 # On a CPU, stacked mappings share these rows between them.
 _STRIP_ROWS = 40
+_BLACK, _SINGLE_CURVE, _PER_ANCHOR = range(3)  # The ways to find a strip's gains.
 
 
 @entry.with_default_settings
@@ -66,7 +68,7 @@ def render(
     return _render(image, Mapping(*mapping), restoration, operator, display)
 
 
-@functools.partial(jax.jit, static_argnames=("operator", "display"))
+@functools.partial(jax.jit, static_argnames="operator")
 def _render(
     image: jax.Array,
     mapping: Mapping,
@@ -74,28 +76,41 @@ def _render(
     operator: Operator,
     display: Display,
 ) -> jax.Array:
-    analysis = _analysed(image, operator)
-    gain = gain_function(operator, analysis, mapping)
-    if restoration and colored_objects.have_floor(operator, display):
-        floor = colored_objects.floor_of(image, analysis, mapping, operator, display)
-        gain = colored_objects.floored(gain, operator, analysis, mapping, floor, restoration.amount)
-    plan = Plan(gain, keeps_highlights=True)
+    amount = restoration.amount if restoration else None
+    plan = plan_for(image, analyse_stored(image, operator), mapping, display, amount)
     return renderer.render(image, plan, mapping.power, display, restoration).image
 
 
-def _analysed(image: jax.Array, operator: Operator) -> Analysis:
+def _analyse_stored(image: Pixels, operator: Operator) -> Analysis:
     return tone_mapping.analyse(operator, coding.luminance(image))
 
 
-analyse_stored = program(_analysed, "operator")
+analyse_stored = program(_analyse_stored, "operator")
+_find_floor = program(colored_objects.find_floor)
 
 
-def gain_function(operator: Operator, analysis: Analysis, mapping: Mapping) -> Gain:
-    return jax.tree_util.Partial(_gain_for(operator), analysis, mapping)
+def plan_for(
+    image: Pixels,
+    analysis: Analysis,
+    mapping: Mapping,
+    display: Display,
+    restore_color: ArrayLike | None,
+) -> Plan:
+    """Returns what the renderer needs to apply a mapping to the image that was analysed."""
+    gain = jax.tree_util.Partial(_gain, analysis, mapping)
+    if restore_color is not None and colored_objects.have_floor(analysis.operator, display):
+        floor = _find_floor(image, analysis, mapping, display)
+        bound = gain, analysis, mapping.power, floor, restore_color
+        gain = jax.tree_util.Partial(colored_objects.gain_with_floor, *bound)
+    return Plan(gain, keeps_highlights=True)
 
 
 def _operator_for(mapping: Mapping, given: Operator) -> Operator:
-    """Returns the operator that the mapping was solved for, or refuses if that is in doubt."""
+    """Returns the operator that the mapping was solved for, or refuses if that is in doubt.
+
+    Only a mapping that was rebuilt from arrays does not know its own. Unless the caller names
+    another, it is taken for the default operator that has as many parameters.
+    """
     own, count = tone_mapping.operator_of(mapping), len(mapping.parameters)
     if given in DEFAULT_OPERATORS:
         given = own or next((op for op in DEFAULT_OPERATORS if len(op.identity()) == count), given)
@@ -119,18 +134,12 @@ def _may_be_the_papers(mapping: Mapping) -> bool:
     return bool(mapping.scale == 1 and mapping.least_gain == 0 and first_rise > 0.04)
 
 
-@functools.cache  # One function object an operator, so that `jax.jit` knows it again.
-def _gain_for(operator: Operator) -> functools.partial[jax.Array]:
-    return functools.partial(_gain, operator)
-
-
-def _gain(operator: Operator, analysis: Analysis, mapping: Mapping, patch: Patch) -> jax.Array:
+def _gain(analysis: Analysis, mapping: Mapping, patch: Patch) -> jax.Array:
     stacked = jax.tree.map(lambda x: jnp.asarray(x)[None], mapping)
-    return gains(operator, analysis, stacked, patch.luminance, patch.rows, patch.columns)[0]
+    return gains(analysis, stacked, patch.luminance, patch.rows, patch.columns)[0]
 
 
 def gains(
-    operator: Operator,
     analysis: Analysis,
     mappings: Mapping,
     luminance: jax.Array,
@@ -138,11 +147,13 @@ def gains(
     columns: jax.Array,
 ) -> jax.Array:
     """Returns `(n, height, width)` gains for `n` stacked mappings, which share most of the work."""
-    count, parameters = len(mappings.power), mappings.parameters
+    inputs = analysis, mappings, luminance, rows, columns
+    analysis, mappings, luminance, rows, columns = entry.varying_alike(inputs)  # For the switch.
+    operator, count, parameters = analysis.operator, len(mappings.power), mappings.parameters
     corner = parameters[..., :1, :1]
 
     def lit(spread: bool, strip: jax.Array, its_rows: jax.Array) -> jax.Array:
-        pixels, local = tone_mapping.pixels_at(operator, analysis, strip, its_rows, columns), corner
+        pixels, local = tone_mapping.pixels_at(analysis, strip, its_rows, columns), corner
         if spread:
             local = operator.anchors.spread(
                 jax.lax.collapse(parameters, 0, 2), pixels.anchor_weights
@@ -163,10 +174,10 @@ def gains(
     def with_shortcuts() -> jax.Array:
         # A screen has one curve, so it needs no anchor weights.
         branches = black, functools.partial(lit, False), functools.partial(lit, True)
-        if_lit = 1 + (parameters != corner).any()
+        if_lit = jnp.where((parameters == corner).all(), _SINGLE_CURVE, _PER_ANCHOR)
 
         def shortest(strip: jax.Array, its_rows: jax.Array) -> jax.Array:
-            return jax.lax.switch(strip.any() * if_lit, branches, strip, its_rows)
+            return jax.lax.switch(jnp.where(strip.any(), if_lit, _BLACK), branches, strip, its_rows)
 
         return _by_strips(shortest, luminance, rows, max(_STRIP_ROWS // count, 2))
 

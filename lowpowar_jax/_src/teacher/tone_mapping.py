@@ -1,5 +1,6 @@
 """The mapping function f of equation 1: a solver's answer, and the gain that it gives a pixel."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -36,9 +37,12 @@ class Mapping(NamedTuple):
     power: jax.Array
 
 
-class Analysis(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Analysis:
     """What an operator and its anchors know about the whole image."""
 
+    operator: Operator = dataclasses.field(metadata={"static": True})
     context: Any  # The pytree from `Operator.analyse`.
     sites: Sites
 
@@ -75,7 +79,7 @@ bound = with_operator  # The name in mappings that users pickled with the first 
 
 
 def analyse(operator: Operator, luminance: jax.Array) -> Analysis:
-    return Analysis(operator.analyse(luminance), operator.anchors.sites(luminance))
+    return Analysis(operator, operator.analyse(luminance), operator.anchors.sites(luminance))
 
 
 def centres(shape: tuple[int, ...]) -> tuple[jax.Array, jax.Array]:
@@ -84,27 +88,20 @@ def centres(shape: tuple[int, ...]) -> tuple[jax.Array, jax.Array]:
 
 
 def pixels_at(
-    operator: Operator,
-    analysis: Analysis,
-    luminance: jax.Array,
-    rows: jax.Array,
-    columns: jax.Array,
+    analysis: Analysis, luminance: jax.Array, rows: jax.Array, columns: jax.Array
 ) -> Pixels:
     """Prepares the pixels of `(h, w)` luminance that lie at `(h,)` rows and `(w,)` columns."""
+    operator = analysis.operator
     weights = operator.anchors.weights(analysis.sites, luminance, rows[:, None], columns[None])
-    weights = share_on_screens(weights, photo_share(operator, analysis, luminance, rows, columns))
+    weights = share_on_screens(weights, photo_share(analysis, luminance, rows, columns))
     return Pixels(luminance, operator.layers(analysis.context, luminance, rows, columns), weights)
 
 
 def photo_share(
-    operator: Operator,
-    analysis: Analysis,
-    luminance: jax.Array,
-    rows: jax.Array,
-    columns: jax.Array,
+    analysis: Analysis, luminance: jax.Array, rows: jax.Array, columns: jax.Array
 ) -> jax.Array | None:
     """Returns `(h, w)`: 1 in a photo and 0 on a screen. None if the operator does not tell."""
-    if not (settings := regional_decomposition(operator)):
+    if not (settings := regional_decomposition(analysis.operator)):
         return None
     return base_detail.slice_at(settings, analysis.context, luminance, rows, columns)[1]
 

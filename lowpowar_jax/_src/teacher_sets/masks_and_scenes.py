@@ -10,7 +10,7 @@ import zlib
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import fitting, folders, images, scenes
+from lowpowar_jax._src.formats import fitting, folders, images, masks, scenes
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.teacher_sets import paths
 
@@ -54,16 +54,12 @@ def decode(kind: str, content: bytes, path: str, shape: tuple[int, ...], side: i
 
     A mask has the file's codes as weights. A scene is linear RGB with a mean luminance of 1.
     """
-    from PIL import Image
-
     pixels = images.decode(content, path)
     if kind == SCENES:  # The world has no black bars, so it is cropped where an image is padded.
         light = coding.decode_on_host(fitting.cover(pixels, side, side))
         return (light * scenes.white_nits(light, 1.0, path)).astype(np.float32)
     weights = pixels.mean(-1, dtype=np.float32) / np.iinfo(pixels.dtype).max
-    height, width = shape[:2]
-    mask = np.asarray(Image.fromarray(weights).resize((width, height), Image.Resampling.BILINEAR))
+    mask = masks.letterbox(weights, shape, side, side)
     if not mask.any():
         raise InputError(f"{path}: is black, so no part of the image would matter")
-    # Its edges are repeated, so that an even mask stays even.
-    return np.pad(mask, [((side - n) // 2, (side - n + 1) // 2) for n in mask.shape], "edge")
+    return mask

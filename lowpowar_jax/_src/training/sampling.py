@@ -96,7 +96,7 @@ def _make(
         light = jax.image.resize(coding.decode(image), light.shape, "linear")
     luminance = color.luminance(light)
     analysis = tone_mapping.analyse(operator, color.luminance(coding.decode(image)))
-    pixels = tone_mapping.pixels_at(operator, analysis, luminance, rows + 0.5, columns + 0.5)
+    pixels = tone_mapping.pixels_at(analysis, luminance, rows + 0.5, columns + 0.5)
     gain = jax.vmap(lambda mapping: tone_mapping.gain(operator, mapping, pixels))(mappings)
     log_curve = jnp.log(mappings.parameters.mean((2, 3)) / operator.identity() + 1e-3)
 

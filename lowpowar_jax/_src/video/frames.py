@@ -200,7 +200,13 @@ def _fit_brightness(
         return temporal_filter.blend(kept, temporal_filter.blend(old, new, follows), follows > 0)
 
     is_stale = (follows > 0) | (step.pace.change.replaced > _REANALYSE_ABOVE)
-    analysis = jax.lax.cond(is_stale, analyse, lambda: last.exposure.analysis)
+    if jax.sharding.get_abstract_mesh().manual_axes:
+        # In a `shard_map`, JAX cannot batch a `cond` that uses constants.
+        analysis = jax.tree.map(
+            lambda new, old: jnp.where(is_stale, new, old), analyse(), last.exposure.analysis
+        )
+    else:
+        analysis = jax.lax.cond(is_stale, analyse, lambda: last.exposure.analysis)
     still = exposure.scale_and_white(survey.totals, survey.terms.power, display)
     scale, white = temporal_filter.blend(tuple(last.exposure[:2]), still, follows)
     chosen = _with_filtered_color(Exposure(scale, white, None, analysis), last.tones, step)

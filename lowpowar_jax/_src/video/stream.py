@@ -102,7 +102,7 @@ def follower_of(state: State) -> light_follower.Follower:
     return state.memory.follower
 
 
-@entry.with_jit_methods
+@entry.with_jit_methods("display")
 @entry.with_default_settings
 def update(
     weights: Weights | None,
