@@ -31,7 +31,8 @@ def own_gains(method, image, powers, weights=None):
     """Returns the method's gains, before the last step corrects them."""
     weights = checked_weights(method, weights)
     request, planes = Request(image, powers, np.float32(12), Display(), weights), []
-    for gain, scale, *_ in BASELINES[method](request):
+    for plan in BASELINES[method](request):
+        gain, scale = plan.gain, plan.zoom
         if not isinstance(gain, np.ndarray):
             tiles = tiling.split(image, scale)
             pieces = [_gains_of(gain, tile) for tile in tiles]

@@ -63,7 +63,7 @@ def test_gradients_are_finite_and_follow_the_budget():
 
 
 def test_the_output_moves_smoothly_with_power_and_background(monkeypatch):
-    monkeypatch.setattr(tiling, "FRAME", (256, 256))  # A whole tile would be mostly overhang.
+    monkeypatch.setattr(tiling, "TILE", (256, 256))  # A whole tile would be mostly overhang.
     frame = PHOTO[::2, ::2].astype(np.uint16) * 257
     by_power = [r.image for r in lp.tone_map(frame, np.linspace(0.05, 1, 191).tolist(), ratio=10)]
     by_light = [

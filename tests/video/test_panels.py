@@ -1,8 +1,6 @@
 """Streams on panels with a brightness control, and at an automatic power."""
 
 import dataclasses
-import functools
-from typing import NamedTuple
 
 import clips
 import jax
@@ -13,90 +11,25 @@ import lowpowar_jax as lp
 from lowpowar_jax import video
 from lowpowar_jax._src.student import pipeline
 from lowpowar_jax._src.video import stream, temporal_filter
-from lowpowar_jax.display import PRESETS, BacklitPower, auto_power
+from lowpowar_jax.display import auto_power
 from tests import truth
+from tests.video.playing import (
+    DARK,
+    DIM,
+    DIMMABLE,
+    FIXED,
+    GREEN,
+    LCOS,
+    PHOTO,
+    SIDE,
+    CurvedBacklight,
+    curved_oled,
+    milliwatts,
+    play,
+    with_box,
+)
 
-SIDE = 96
-PHOTO = lp.sample_image()[::5, ::5][:SIDE, :SIDE]
-DIM = PHOTO // 2
-DARK = next(clips.pop_up("screen", 8, SIDE, cursor=False))
-LCOS, GREEN = PRESETS["lcos_600"], PRESETS["green_microled"]
-DIMMABLE = lp.Display(brightness_control=True)
 PANELS = pytest.mark.parametrize("display", [LCOS, DIMMABLE, GREEN], ids=["lcos", "oled", "green"])
-
-
-class CurvedBacklight(BacklitPower):
-    def __call__(self, red, green, blue):
-        return super().__call__(red, green, blue) ** 1.5
-
-
-def curved_oled(red, green, blue):
-    return 100 * (red + green + 2 * blue) ** 1.4
-
-
-class Played(NamedTuple):
-    pictures: np.ndarray
-    frames: np.ndarray
-    brightness: np.ndarray
-    light: np.ndarray  # That the panel emits.
-    used: np.ndarray  # Shares of the budget.
-    budget_mw: np.ndarray
-
-
-def milliwatts(display, light):
-    if display.levels:
-        return 95 * np.maximum(light @ truth.REC709, light @ [-1, 1, -1]).mean()
-    if isinstance(display.power_model, BacklitPower):
-        return (574.3 * light.max()) ** (1.5 if type(display.power_model) is CurvedBacklight else 1)
-    if display.power_model is curved_oled:
-        return np.mean(100 * (light @ [1, 1, 2]) ** 1.4)
-    return light.mean((0, 1)) @ truth.MILLIWATTS
-
-
-@functools.cache
-def compiled(display, is_auto, update, options):
-    def step(weights, state, frame, seconds, power, nits, power_mw):
-        power = "auto" if is_auto else power
-        named = dict(options, power_mw=power_mw, display=display, seconds=seconds)
-        picture, state = update(weights, state, frame, power, nits, **named)
-        return picture, state.frame, state
-
-    return jax.jit(step, compiler_options={"xla_backend_optimization_level": 1})
-
-
-def play(frames, display, power=0.3, nits=100.0, power_mw=np.inf, update=video.update, **options):
-    """Maps the frames, and checks what is sent and what is returned against each one's budget."""
-    frames, is_auto = list(frames), power == "auto"
-    weights = lp.load_weights() if options.pop("network", True) else None
-    seconds = options.pop("seconds", 1 / 30)
-    step = compiled(display, is_auto, update, tuple(options.items()))
-    state, rows = video.init(frames[0].shape, display), []
-    for frame, light in zip(frames, np.broadcast_to(nits, len(frames)).tolist(), strict=True):
-        numbers = 1.0 if is_auto else power, light, float(power_mw)
-        picture, sent, state = step(weights, state, frame, seconds, *numbers)
-        sent, brightness = np.asarray(sent), float(state.brightness)
-        light = sent[..., None] / 15 * [0, 1, 0] if display.levels else truth.light(sent)
-        original_mw = milliwatts(display, truth.light(frame))
-        budget_mw = min(numbers[0] * original_mw, power_mw - display.static_mw)
-        if is_auto:
-            assert state.budget_mw <= budget_mw * 1.0001
-            budget_mw = float(state.budget_mw)
-        used_mw = milliwatts(display, brightness * light)
-        slack = 1 + 1e-4 * (budget_mw > 0.9999 * original_mw)
-        assert max(used_mw, milliwatts(display, truth.light(picture))) <= slack * budget_mw
-        assert float(state.dynamic_mw) == pytest.approx(used_mw, rel=2e-4)
-        if isinstance(display.power_model, BacklitPower):  # The light source draws regardless.
-            assert milliwatts(display, np.float64(brightness)) <= 1.0001 * budget_mw
-        used = used_mw / budget_mw if budget_mw else 1.0
-        codes = (np.asarray(x).astype(int) for x in (picture, sent))
-        rows.append((*codes, brightness, brightness * light, used, budget_mw))
-    return Played(*map(np.array, zip(*rows, strict=True)))
-
-
-def with_box(frame, value, top=30, left=20, height=30, width=50):
-    frame = frame.copy()
-    frame[top : top + height, left : left + width] = value
-    return frame
 
 
 def still_steps(played):
@@ -248,7 +181,7 @@ def test_a_state_made_without_the_display_serves_and_scan_keeps_its_shapes(displ
 
 
 ALL_PANELS = pytest.mark.parametrize(
-    "display", [LCOS, GREEN, PRESETS["monocular_600"]], ids=["lcos", "green", "fixed"]
+    "display", [LCOS, GREEN, FIXED], ids=["lcos", "green", "fixed"]
 )
 
 
@@ -320,7 +253,7 @@ def test_what_the_display_cannot_do_is_said_once(caplog):
             jax.eval_shape(lambda x: step(x, power, nits, display), video.init((8, 8, 3)))
         return caplog.messages
 
-    fixed = PRESETS["monocular_600"]
+    fixed = FIXED
     assert notes("auto", 0.5, LCOS) == notes("auto", 40.0, fixed) == notes(0.03, 1.0, fixed) == []
     (short,), (banding,) = notes("auto", 900.0, LCOS), notes("auto", 0.5, fixed)
     assert "even full power" in short and "may band" in banding

@@ -13,6 +13,7 @@ import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 
 from lowpowar_jax._src.filters.fusion import fusion_barrier
+from lowpowar_jax._src.filters.interpolation import look_up
 from lowpowar_jax._src.light import color
 
 # For bytes, both curves of sRGB are polynomials, which are cheaper than a power or a table. Light
@@ -76,10 +77,20 @@ def from_planes(light: Sequence[jax.Array], dtype: DTypeLike) -> jax.Array:
     return encode(jnp.stack(list(light), -1), dtype)
 
 
-def stored_planes(image: jax.Array) -> list[jax.Array]:
-    """Returns the `planes` of an image, computed once for all their uses."""
-    pixels = fusion_barrier(packed(image))
-    return [fusion_barrier(plane) for plane in planes(pixels)]
+def image_planes(image: jax.Array) -> list[jax.Array]:
+    """Returns `planes`, for bytes by a table, which a CPU reads faster than it packs them."""
+    if image.dtype != jnp.uint8:
+        return planes(image)
+
+    def from_table(image: jax.Array) -> list[jax.Array]:
+        return [look_up(_light_of_codes(255), image[..., c].astype(jnp.int32)) for c in range(3)]
+
+    return jax.lax.platform_dependent(image, cpu=from_table, default=lambda x: planes(packed(x)))
+
+
+def stored_planes(pixels: jax.Array) -> list[jax.Array]:
+    """Does the same, computed once for all their uses."""
+    return [fusion_barrier(plane) for plane in image_planes(pixels)]
 
 
 def to_image(light: Sequence[jax.Array], dtype: DTypeLike) -> jax.Array:

@@ -23,12 +23,19 @@ def has_free_light(display: Display) -> bool:
 
 
 def add_tile(
-    display: Display, so_far: ArrayLike, milliwatts: jax.Array, pixel_count: ArrayLike
+    display: Display,
+    so_far: ArrayLike,
+    milliwatts: jax.Array,
+    pixel_count: ArrayLike,
+    gains: jax.Array | None = None,
 ) -> jax.Array:
-    """Returns an image's power so far, with that of one more `(h, w)` tile of its pixels."""
+    """Returns an image's power so far, with that of one more `(h, w)` tile, times any `gains`."""
     if has_free_light(display):
-        return jnp.maximum(so_far, milliwatts.max())
-    return total_of(milliwatts) / pixel_count + so_far
+        return jnp.maximum(so_far, (milliwatts if gains is None else gains * milliwatts).max())
+    if gains is None:
+        return total_of(milliwatts) / pixel_count + so_far
+    by_row = jnp.einsum("yx,yx->y", milliwatts, gains, precision="highest")
+    return by_row.sum() / pixel_count + so_far
 
 
 def power_shares(display: Display) -> list[ArrayLike]:

@@ -22,7 +22,7 @@ from lowpowar_jax._src.mapping import traced
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.render import tiling
 from lowpowar_jax._src.render.plans import Method, Plan, Request, constant
-from lowpowar_jax._src.student import pipeline, views
+from lowpowar_jax._src.student import pipeline
 from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.teacher import rendering
 from lowpowar_jax._src.teacher.optimize import Optimize
@@ -34,9 +34,6 @@ from lowpowar_jax._src.teacher.tone_mapping import with_operator
 
 # Schedules are padded to a multiple of this, so that a new power compiles nothing.
 _SCHEDULE_LENGTH = 32
-
-_analyse = program(pipeline.analyse, "config")
-_gain_grid = program(pipeline.gain_grid)
 
 
 def find(method: str | Solver) -> Method:
@@ -72,14 +69,10 @@ def checked_weights(method: str | Solver, weights: object) -> Any:
 
 
 def _network(request: Request) -> Iterator[Plan]:
-    image, display, weights = request.image, request.display, request.weights
-    analysis = _analyse(weights.config, views.view(weights.config, image, display), display)
+    image, display, amount = request.image, request.display, request.restore_color or None
     background = request.mean_background_nits() / display.peak_nits
     for power in request.powers:
-        grids = _gain_grid(
-            weights, analysis, power, background, display, request.restore_color or None
-        )
-        yield pipeline.plan(grids, image.shape)
+        yield pipeline.plan(request.weights, image.shape, power, background, display, amount)
 
 
 def _uniform(request: Request) -> Iterator[Plan]:

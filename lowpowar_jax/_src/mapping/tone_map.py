@@ -132,7 +132,7 @@ def tone_map(
     if math.isfinite(cap_mw):
         allowed = cap_mw / max(renderer.dynamic_mw(pixels, display), cap_mw)
         powers = [min(fraction, allowed) for fraction in powers]
-    if pixels.dtype == np.uint8 and pixels.any():
+    if pixels.dtype == np.uint8 and min(powers) < notes.BANDING_POWER and pixels.any():
         notes.warn_of_banding(min(powers), display)
     # Even at full power, `rounding` must keep the panel from dithering.
     plans_full_power = costs.has_free_light(display) or method == ROUNDING

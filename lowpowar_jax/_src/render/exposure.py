@@ -37,14 +37,6 @@ class Terms(NamedTuple):
     adapts: ArrayLike
 
 
-class Job(NamedTuple):
-    """An image's tiles, a few pixels spread over it, and the method's gain for each."""
-
-    tiles: list[tuple[Tile, Gain]]
-    sample: tuple[Tile, Gain]
-    terms: Terms
-
-
 class Totals(NamedTuple):
     """An image's dynamic power and its brightest channel, before and after a method's gains."""
 
@@ -56,7 +48,7 @@ class Totals(NamedTuple):
 
 
 class GainTile(NamedTuple):
-    """A tile's `coding.packed` pixels, their `(h, w)` gains, and their positions."""
+    """A tile's pixels, their `(h, w)` gains, and their positions."""
 
     pixels: jax.Array
     gains: jax.Array
@@ -65,7 +57,7 @@ class GainTile(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """A `Job` with its gains worked out, and the totals of all its pixels."""
+    """An image's tiles with their gains, a few pixels spread over it, and its totals."""
 
     tiles: list[GainTile]
     sample: tuple[Tile, Gain]
@@ -93,38 +85,32 @@ class Exposure(NamedTuple):
     analysis: object
 
 
-def prepare(
+def survey(
     image: tiling.Pixels,
     plan: Plan,
     power: ArrayLike,
     display: Display,
     restoration: Restoration | None,
-) -> Job:
-    """Cuts a NumPy image into tiles whose shapes serve every size. A JAX image stays whole."""
-    tiles = tiling.split(image, plan.zoom)
+) -> Survey:
+    """Works out every pixel's gain, and sums what the exposure depends on."""
     side = tiling.SAMPLE if display.brightness_control else tiling.PROBE
-    sample = tiling.probe(image, plan.zoom, side)
+    tiles = [*tiling.split(image, plan.zoom), tiling.probe(image, plan.zoom, side)]
+    *parts, sample = zip(tiles, plan.gains_for(image, tiles), strict=True)
     is_bounded = plan.keeps_highlights and costs.has_free_light(display)
     peak = coding.image_peak(image) if is_bounded else None
     terms = Terms(display, power, restoration, np.float32(image.size / 3), peak, plan.adapts)
-    *parts, sampled = ((tile, plan.gain_for(tile)) for tile in (*tiles, sample))
-    return Job(parts, sampled, terms)
-
-
-def survey(job: Job) -> Survey:
-    """Works out every pixel's gain, and sums what the exposure depends on."""
-    tiles, totals = [], Totals()
-    for tile, gain in job.tiles:
-        gain_tile, totals = survey_tile(tile, gain, job.terms, totals)
-        tiles.append(gain_tile)
-    return Survey(tiles, job.sample, totals, job.terms)
+    gain_tiles, totals = [], Totals()
+    for tile, gain in parts:
+        gain_tile, totals = survey_tile(tile, gain, terms, totals)
+        gain_tiles.append(gain_tile)
+    return Survey(gain_tiles, sample, totals, terms)
 
 
 @program
 def survey_tile(tile: Tile, gain: Gain, terms: Terms, before: Totals) -> tuple[GainTile, Totals]:
     """Does so for one tile, given the totals of those before it."""
     display, count = terms.display, terms.pixel_count
-    pixels = fusion_barrier(coding.packed(tile.pixels))
+    pixels = jnp.asarray(tile.pixels)
     linear_rgb = coding.stored_planes(pixels)
     rows, columns = jnp.asarray(tile.rows), jnp.asarray(tile.columns)
     gains = gain(Patch(pixels, color.weigh(*linear_rgb), rows, columns)).astype(jnp.float32)
@@ -149,7 +135,7 @@ def survey_tile(tile: Tile, gain: Gain, terms: Terms, before: Totals) -> tuple[G
         totals = totals._replace(mean_luminance=before.mean_luminance + luminance)
     totals = totals._replace(
         original_mw=costs.add_tile(display, before.original_mw, milliwatts, count),
-        mapped_mw=costs.add_tile(display, before.mapped_mw, paid * milliwatts, count),
+        mapped_mw=costs.add_tile(display, before.mapped_mw, milliwatts, count, paid),
     )
     return GainTile(pixels, gains, rows, columns), jax.tree.map(jnp.float32, totals)
 
@@ -186,7 +172,9 @@ def expose(summary: Survey, lift: ArrayLike = _ZERO) -> Exposure:
     chosen, terms = without_analysis(summary), summary.terms
     few, _ = survey_tile(*summary.sample, terms, Totals())
     where = few.rows, few.columns
-    sample = Sample(coding.planes(few.pixels), chosen.scale * few.gains, *where, lift, terms.adapts)
+    sample = Sample(
+        coding.stored_planes(few.pixels), chosen.scale * few.gains, *where, lift, terms.adapts
+    )
     return chosen._replace(analysis=panel_of(terms.display).analyse(sample))
 
 

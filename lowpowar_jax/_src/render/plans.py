@@ -1,5 +1,6 @@
 """What a method is asked, and what it answers."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.render.tiling import Tile
+from lowpowar_jax._src.render.tiling import Pixels, Tile
 
 
 class Request(NamedTuple):
@@ -30,7 +31,7 @@ class Request(NamedTuple):
 
 
 class Patch(NamedTuple):
-    """A tile's pixels as `coding.packed` gives them, with their `(h, w)` linear luminance.
+    """A tile's pixels, which may be `coding.packed`, with their `(h, w)` linear luminance.
 
     `rows` is `(h,)` and `columns` is `(w,)`: positions on the canvas.
     """
@@ -45,7 +46,15 @@ class Patch(NamedTuple):
 Gain = Callable[[Patch], jax.Array]
 
 
-class Plan(NamedTuple):
+class Deferred(NamedTuple):
+    """A `jax.tree_util.Partial` from the image to its `Gain`, to run in the renderer's program."""
+
+    compute: Callable[[Pixels], Gain]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Plan:
     """A method's answer for one target. The renderer does the rest.
 
     Attributes:
@@ -55,21 +64,15 @@ class Plan(NamedTuple):
       adapts: False makes a panel with few levels only round.
     """
 
-    gain: Gain | np.ndarray | jax.Array
-    zoom: float = 1.0
-    keeps_highlights: bool = False
+    gain: Gain | Deferred | np.ndarray | jax.Array
+    zoom: float = dataclasses.field(default=1.0, metadata={"static": True})
+    keeps_highlights: bool = dataclasses.field(default=False, metadata={"static": True})
     adapts: bool = True
 
-    def gain_for(self, tile: Tile) -> Gain:
-        """Returns a function as it is, and cuts a finished plane to the tile."""
-        gain = self.gain
-        if callable(gain):
-            return gain
-        for axis, positions in enumerate((tile.rows, tile.columns)):
-            index = (positions / self.zoom).astype(int)
-            if not np.array_equal(index, np.arange(gain.shape[axis])):
-                gain = gain.take(index, axis, mode="clip")
-        return constant(gain)
+    def gains_for(self, image: Pixels, tiles: list[Tile]) -> list[Gain]:
+        """Returns the gain for each of these tiles of the image."""
+        gain = self.gain.compute(image) if isinstance(self.gain, Deferred) else self.gain
+        return [gain if callable(gain) else constant(_cut(gain, tile, self.zoom)) for tile in tiles]
 
 
 Method = Callable[[Request], Iterator[Plan]]
@@ -85,6 +88,14 @@ def mean_luminance(background_nits: np.ndarray) -> float:
     if not background_nits.ndim:
         return float(background_nits)
     return float(background_nits.reshape(-1, 3).mean(0, dtype=float) @ color.REC709)
+
+
+def _cut(plane: np.ndarray | jax.Array, tile: Tile, zoom: float) -> np.ndarray | jax.Array:
+    for axis, positions in enumerate((tile.rows, tile.columns)):
+        index = (positions / zoom).astype(int)
+        if not np.array_equal(index, np.arange(plane.shape[axis])):
+            plane = plane.take(index, axis, mode="clip")
+    return plane
 
 
 def _broadcast(gain: jax.Array, patch: Patch) -> jax.Array:

@@ -13,21 +13,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 
-from lowpowar_jax._src.filters.fusion import program
+from lowpowar_jax._src.filters.fusion import is_traced, program
 from lowpowar_jax._src.light import coding, costs
 from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display, panel_of, pixel_mw
 from lowpowar_jax._src.light.panels.panel import Encoding, Panel
 from lowpowar_jax._src.render import constraints, exposure, loops, search, tiling
 from lowpowar_jax._src.render.constraints import FlickerLimits
-from lowpowar_jax._src.render.exposure import Exposure, GainTile, Job, Survey, Terms
+from lowpowar_jax._src.render.exposure import Exposure, GainTile, Survey, Terms
 from lowpowar_jax._src.render.plans import Plan
 from lowpowar_jax._src.render.search import Found, Goal
 
 # Shares of the budget.
 SAFETY = 1 - 2e-4  # Covers the float32 sums, so that a check in any precision finds it met.
 _UNCHANGED = 1 + 2e-6  # At full power, an image that is left as it is must count as fitting.
-_SAMPLE_AIM, _COLOR_MARGIN = 0.9995, 0.002  # Room for the sample's error, which colour adds to.
+_SAMPLE_AIM, _COLOR_MARGIN = 0.9995, 0.003  # Room for the sample's error, which colour adds to.
 _ENOUGH_ON_SAMPLE, _ENOUGH_BY_GAINS, _ENOUGH_BY_BRIGHTNESS = 0.999, 0.99, 0.999
 _LIFT_BELOW = 0.985  # A frame that uses less at full brightness has its shadows lifted.
 
@@ -74,7 +74,7 @@ def render(
     """Applies a method's gains within a budget.
 
     A JAX image is traced whole, and gives JAX arrays. A NumPy image gives NumPy arrays, from
-    programs that serve every size.
+    programs that serve every size but `tiling.PANEL_SIZES`.
 
     Args:
       image: `(height, width, 3)` sRGB.
@@ -83,31 +83,26 @@ def render(
       display: its panel.
       restoration: of colour, or None.
     """
-    job = exposure.prepare(image, plan, power, display, restoration)
-    tiles = (_render_as_one_program if len(job.tiles) == 1 else _render_tiles)(job)
-    picture, frame = (
-        None if each is None else tiling.join(each, image) for each in (tiles.image, tiles.frame)
-    )
-    rendered = tiles._replace(image=picture, frame=frame)
-    if frame is not None or isinstance(image, np.ndarray):
-        return rendered
-    is_whole = _is_whole(job.terms)  # On the host, such an image is not rendered at all.
-    used = jnp.where(is_whole, rendered.original_mw, rendered.dynamic_mw)
-    return rendered._replace(image=jnp.where(is_whole, image, rendered.image), dynamic_mw=used)
-
-
-def _render_tiles(job: Job) -> Rendered:
-    survey = exposure.survey(job)
+    if isinstance(image, np.ndarray) and image.shape[:2] in tiling.PANEL_SIZES:
+        rendered = _render_as_one_program(image, plan, power, display, restoration)
+        return jax.tree.map(np.array, rendered)
+    survey = exposure.survey(image, plan, power, display, restoration)
     chosen = choose_exposure(survey)
-    if job.terms.display.brightness_control:
+    if display.brightness_control:
         frames = encode(chosen.scale, survey, chosen)[1]
         brightness, used, *_ = fit_brightness(frames, survey, chosen.white)
-        return finish(frames, brightness, used, survey)
-    found = fit_gains(survey, chosen)
-    return finish(found.result, _ONE, found.used, survey)
+    else:
+        _, used, frames, _ = fit_gains(survey, chosen)
+        brightness = jnp.ones_like(used)
+    tiles = finish(frames, brightness, used, survey)
+    frame = None if tiles.frame is None else tiling.join(tiles.frame, image)
+    picture = tiling.join(tiles.image, image)
+    if frame is None and is_traced(picture):  # On the host, such an image is not rendered at all.
+        picture = jnp.where(_may_stay_unchanged(survey.terms), image, picture)
+    return tiles._replace(image=picture, frame=frame)
 
 
-_render_as_one_program = program(_render_tiles)
+_render_as_one_program = program(render)
 
 
 def choose_exposure(survey: Survey) -> Exposure:
@@ -175,7 +170,7 @@ def finish(frames: Frames, brightness: ArrayLike, used: ArrayLike, survey: Surve
     display, original_mw = survey.terms.display, survey.totals.original_mw
     if not display.brightness_control and type(panel_of(display)).decode is Panel.decode:
         return Rendered(frames, used, original_mw, None, brightness)
-    dtype = _image_dtype(survey.tiles[0])
+    dtype = survey.tiles[0].pixels.dtype
 
     def measure(shown: jax.Array, operands: tuple[Frames, Terms]) -> tuple[jax.Array, Frames]:
         pictures, drawn = [], _NOTHING
@@ -197,7 +192,7 @@ def dynamic_mw(image: np.ndarray, display: Display) -> float:
     return float(used)
 
 
-def _is_whole(terms: Terms) -> jax.Array:
+def _may_stay_unchanged(terms: Terms) -> jax.Array:
     """Says whether the image may have all of its power, and keep its colours."""
     amount = terms.restoration.amount if terms.restoration else 0.0
     return jnp.greater_equal(terms.power, 1) & jnp.less_equal(amount, 0)
@@ -205,7 +200,7 @@ def _is_whole(terms: Terms) -> jax.Array:
 
 @jax.jit
 def _allowed_mw(summary: Survey) -> jax.Array:
-    share = jnp.where(_is_whole(summary.terms), _UNCHANGED, SAFETY * summary.terms.power)
+    share = jnp.where(_may_stay_unchanged(summary.terms), _UNCHANGED, SAFETY * summary.terms.power)
     return jnp.float32(jax.nn.relu(share * summary.totals.original_mw))
 
 
@@ -228,7 +223,7 @@ def _suggest_scale(summary: Survey, chosen: Exposure, most: ArrayLike) -> Goal:
         return weight * used + scale * unsampled_mw, None
 
     amount = terms.restoration.amount if terms.restoration else 0.0
-    aim = jnp.where(_is_whole(terms), 1 / SAFETY, _SAMPLE_AIM - _COLOR_MARGIN * amount)
+    aim = jnp.where(_may_stay_unchanged(terms), 1 / SAFETY, _SAMPLE_AIM - _COLOR_MARGIN * amount)
     most = jnp.minimum(most, _MAX_SCALE * chosen.scale)
     goal = Goal(aim * allowed, _ENOUGH_ON_SAMPLE, aim * SAFETY * chosen.scale, most)
     found = search.largest_scale(expect, None, goal)
@@ -241,7 +236,9 @@ def _suggest_scale(summary: Survey, chosen: Exposure, most: ArrayLike) -> Goal:
 @jax.jit
 def _brightness_goal(summary: Survey, start: ArrayLike, most: ArrayLike) -> Goal:
     """Starts just under `start`, so that a frame which rounding has not changed fits at once."""
-    first = start * jnp.where(_is_whole(summary.terms), 1.0, SAFETY * (1 - search.FIRST_MARGIN))
+    first = start * jnp.where(
+        _may_stay_unchanged(summary.terms), 1.0, SAFETY * (1 - search.FIRST_MARGIN)
+    )
     return Goal(_allowed_mw(summary), _ENOUGH_BY_BRIGHTNESS, first, most)
 
 
@@ -257,7 +254,7 @@ def _encode_tile(
     gains = constraints.limit_flicker(tile.gains, scale, limits)
     light = exposure.mapped_light(tile.pixels, gains, chosen, terms.display)
     light = constraints.limit_color_flicker(light, scale, limits)
-    encoding = Encoding(_image_dtype(tile), chosen.analysis, tile.rows, tile.columns)
+    encoding = Encoding(tile.pixels.dtype, chosen.analysis, tile.rows, tile.columns)
     frame = panel_of(terms.display).encode(light, encoding)
     return _add_frame_mw(frame, _ONE, terms, used), frame
 
@@ -275,7 +272,7 @@ def _add_frame_mw(
 def _add_image_mw(
     image: jax.Array, display: Display, pixel_count: ArrayLike, used: ArrayLike
 ) -> jax.Array:
-    milliwatts = pixel_mw(display, panel_of(display).visible(coding.stored_planes(image)))
+    milliwatts = pixel_mw(display, panel_of(display).visible(coding.image_planes(image)))
     return jnp.float32(costs.add_tile(display, used, milliwatts, pixel_count))
 
 
@@ -290,10 +287,6 @@ def _draw(
 
 
 _draw_tile = program(_draw, "dtype")
-
-
-def _image_dtype(tile: GainTile) -> DTypeLike:
-    return np.dtype(np.uint8) if tile.pixels.dtype == jnp.int32 else tile.pixels.dtype
 
 
 @jax.jit

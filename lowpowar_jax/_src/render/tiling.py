@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 CANVAS = 800
-FRAME = (600, 600)  # An image up to the size of a panel of glasses is one tile.
-TILE = (360, 480)  # Of a larger one. It stays in the cache, and divides 1080p and 4K.
+TILE = (540, 660)  # It stays in the cache, and 1080p and 4K leave little of it unused.
+# The heights and widths of the panels of glasses. Frames of these sizes come again and again, so
+# each repays a program of its own, which needs no tiles.
+PANEL_SIZES = ((600, 600), (480, 640), (400, 640), (288, 576))
 # Pixels a side: enough to tell an image's power, and enough to find its text and its colours.
-PROBE, SAMPLE = 40, 144
+PROBE, SAMPLE = 64, 144
 
 Pixels = Any  # A NumPy or a JAX array of sRGB values, `(height, width, 3)`.
 
@@ -67,7 +69,7 @@ def split(image: Pixels, scale: float) -> list[Tile]:
     """
     if not isinstance(image, np.ndarray):
         return [whole(image, scale)]
-    tiles, (height, width) = [], _tile_shape(image.shape)
+    tiles, (height, width) = [], TILE
     for top, left in _corners(image.shape):
         pixels = image[top : top + height, left : left + width]
         if pixels.shape[:2] != (height, width):
@@ -82,10 +84,9 @@ def join(pieces: list[Pixels], original: Pixels) -> Pixels:
     """Undoes `split` of the `original`."""
     if not isinstance(original, np.ndarray):
         return pieces[0]
-    height, width = _tile_shape(original.shape)
     image = np.empty((*original.shape[:2], *pieces[0].shape[2:]), pieces[0].dtype)
     for (top, left), piece in zip(_corners(original.shape), pieces, strict=True):
-        place = image[top : top + height, left : left + width]
+        place = image[top : top + TILE[0], left : left + TILE[1]]
         place[...] = np.asarray(piece)[: place.shape[0], : place.shape[1]]
     return image
 
@@ -104,12 +105,8 @@ def _shares(length: float, step: int) -> np.ndarray:
     return (1 / copies / np.mean(1 / copies)).astype(np.float32)
 
 
-def _tile_shape(shape: tuple[int, ...]) -> tuple[int, int]:
-    return FRAME if shape[0] <= FRAME[0] and shape[1] <= FRAME[1] else TILE
-
-
 def _corners(shape: tuple[int, ...]) -> list[tuple[int, int]]:
-    height, width = _tile_shape(shape)
+    height, width = TILE
     return [(y, x) for y in range(0, shape[0], height) for x in range(0, shape[1], width)]
 
 

@@ -1,6 +1,7 @@
 """From a frame to a frame: analysis, network, gain grid, slicing and the budget."""
 
 import os
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,13 +9,21 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src import displays, entry
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.filters.fusion import program
 from lowpowar_jax._src.light import chroma, notes
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.render import renderer, tiling
-from lowpowar_jax._src.render.plans import Plan
+from lowpowar_jax._src.render.plans import Deferred, Gain, Plan
 from lowpowar_jax._src.student import gain_grids, views
 from lowpowar_jax._src.student.views import Analysis, View
 from lowpowar_jax._src.student.weights import Config, Design, Weights, require_weights
+
+
+class _Condition(NamedTuple):
+    power: ArrayLike
+    background: ArrayLike
+    display: Display
+    restore_color: ArrayLike | None
 
 
 @entry.with_jit_methods("display")
@@ -65,18 +74,37 @@ def _apply(
     restore_color: jax.Array | None,
     display: Display,
 ) -> jax.Array:
-    analysis = analyse(weights.config, views.view(weights.config, image, display), display)
     asked = 0.0 if restore_color is None else restore_color
     restoration = chroma.restoration(asked, background_nits, power, display)
     background = chroma.background_share(background_nits, display)
     amount = restoration.amount if restoration else None
-    grids = gain_grid(weights, analysis, power, background, display, amount)
-    return renderer.render(image, plan(grids, image.shape), power, display, restoration).image
+    planned = plan(weights, image.shape, power, background, display, amount)
+    return renderer.render(image, planned, power, display, restoration).image
 
 
-def plan(grids: jax.Array, shape: tuple[int, ...]) -> Plan:
-    """Returns the plan that slices these grids over an image of that shape."""
-    return Plan(gain_grids.gain_function(grids), tiling.zoom(shape), keeps_highlights=True)
+def plan(
+    weights: Weights,
+    shape: tuple[int, ...],
+    power: ArrayLike,
+    background: ArrayLike,
+    display: Display,
+    restore_color: ArrayLike | None,
+) -> Plan:
+    """Returns the network's plan for an image of that shape, with arguments as for `gain_grid`."""
+    gain = jax.tree_util.Partial(
+        _gain, weights, _Condition(power, background, display, restore_color)
+    )
+    return Plan(Deferred(gain), tiling.zoom(shape), keeps_highlights=True)
+
+
+def _gain(weights: Weights, condition: _Condition, image: tiling.Pixels) -> Gain:
+    view = views.view(weights.config, image, condition.display)
+    return gain_grids.gain_function(_grids(weights, view, condition))
+
+
+@program
+def _grids(weights: Weights, view: View, condition: _Condition) -> jax.Array:
+    return gain_grid(weights, analyse(weights.config, view, condition.display), *condition)
 
 
 def analyse(config: Config, view: View, display: Display) -> Analysis:

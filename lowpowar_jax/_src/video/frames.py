@@ -71,7 +71,7 @@ class Memory(NamedTuple):
 def init(sides: tuple[int, ...], display: Display) -> Memory:
     def blank() -> tuple[object, jax.Array]:
         black = jnp.zeros((*sides, 3), jnp.uint8)
-        survey = exposure.survey(exposure.prepare(black, Plan(constant(1.0)), 1.0, display, None))
+        survey = exposure.survey(black, Plan(constant(1.0)), 1.0, display, None)
         chosen = exposure.expose(survey.summary())
         return chosen.analysis, renderer.encode(chosen.scale, survey, chosen)[1][0]
 
@@ -128,7 +128,7 @@ def advance(step: Step, last: Memory) -> tuple[Rendered, Memory]:
     plan = Plan(gain, tiling.zoom(pixels.shape), keeps_highlights=step.weights is not None)
     restoration = wanted if step.restores_color else None
     survey = exposure.survey(
-        exposure.prepare(coding.unpacked(pixels), plan, correction * share, display, restoration)
+        coding.unpacked(pixels), plan, correction * share, display, restoration
     )
     has_risen = peak.light > last.peak.light
     follows = jnp.where((rate > 0) | (brightening != 1), jnp.maximum(rate, _EXPOSURE_RATE), 0.0)
@@ -162,7 +162,7 @@ def _fit_gains(
     chosen = _with_filtered_color(exposure.expose(survey.summary()), last.tones, step)
     lowest = _MIN_CHANGED_SCALE * chosen.scale + _TINY
     limits = _flicker_limits(step, tile.pixels, last, brightening, step.pace.is_steady, lowest)
-    milliwatts = pixel_mw(step.display, coding.planes(tile.pixels))
+    milliwatts = pixel_mw(step.display, coding.image_planes(tile.pixels))
     least_mw = changes.mean(constraints.limit_flicker(tile.gains, lowest, limits) * milliwatts)
     # The last usage tells how much rounding and colour take off the power.
     budget_mw = jnp.maximum(last.usage, 1.0) * terms.power * survey.totals.original_mw
@@ -181,7 +181,7 @@ def _fit_gains(
     return renderer.finish(found.result, 1.0, found.used, survey), last._replace(
         exposure=chosen._replace(scale=jnp.float32(scale)),
         usage=jnp.float32(jnp.where(chosen.scale > 0, scale / (chosen.scale + _TINY), 1.0)),
-        gains=clip_gain(gains, coding.peak(tile.pixels)),
+        gains=clip_gain(gains, brightest_channel(coding.image_planes(tile.pixels))),
         frame=found.result[0],
     )
 
@@ -216,7 +216,7 @@ def _fit_brightness(
     frames = renderer.encode(scale, survey, chosen, limits)[1]
     most = _most_brightness(step, frames[0], white, survey, last)
     found = renderer.fit_brightness(frames, survey, white, most)
-    brightest = brightest_channel(panel.visible(coding.planes(tile.pixels)))
+    brightest = brightest_channel(panel.visible(coding.image_planes(tile.pixels)))
     return renderer.finish(frames, found.scale, found.used, survey), last._replace(
         exposure=chosen,
         gains=clip_gain(constraints.limit_flicker(tile.gains, scale, limits), brightest),
@@ -253,7 +253,7 @@ def _flicker_limits(
     """Keeps still pixels within a code of the last frame's light, times `rescaling`."""
     panel, change, previous = panel_of(step.display), step.pace.change, rescaling * last.gains
     is_held = can_hold & change.still & (previous > 0)
-    brightest = brightest_channel(panel.visible(coding.planes(pixels)))
+    brightest = brightest_channel(panel.visible(coding.image_planes(pixels)))
     factor = temporal_filter.one_code(jnp.minimum(previous * brightest, 1.0))
 
     def bounds(where: jax.Array, least: jax.Array, most: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -96,7 +96,7 @@ class Panel(abc.ABC):
 
     def decode(self, frame: jax.Array) -> Planes:
         """Returns the light that a frame emits at full brightness."""
-        return coding.stored_planes(frame)
+        return coding.image_planes(frame)
 
     def analyse(self, sample: Sample) -> object:
         """Returns what `visible` and `encode` need to know about the whole image, or None.
