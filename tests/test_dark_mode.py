@@ -110,6 +110,13 @@ def test_a_small_portrait_is_not_inverted():
     np.testing.assert_array_equal(dark(picture)[face], np.asarray(picture)[face])
 
 
+def test_a_brown_letter_is_not_a_portrait():
+    picture, draw = page()
+    for x in range(20, 560, 41):
+        draw.ellipse((x, x // 2, x + 25, x // 2 + 25), outline="#7a4a2a", width=6)
+    assert not dark(picture)[:490][np.asarray(picture)[:490, :, 2] == 255].any()
+
+
 def test_the_veil_around_a_dialog_is_dark():
     picture, draw = page()
     draw.rectangle((0, 0, SIDE, 480), "#999")

@@ -14,7 +14,7 @@ INK, SCRIM, FILL, PHOTO = range(4)
 _MAX_FIGURES, _MAX_BOXES = 127, 8  # The largest ones.
 _MIN_CELLS, _MIN_ICON_CELLS = 24, 60
 _MIN_BUTTON, _MIN_PANEL = 0.018, 0.03  # Of the image. Smaller dark shapes may be bold letters.
-_LIGHTEST_FILL = 150  # Luma.
+_LIGHTEST_FILL, _WHITE = 150, 230
 _GREY, _VIVID = 20, 100  # Differences between the strongest channel and the weakest.
 _MIN_SHADED_CELLS, _MIN_DEVIATION, _MIN_SHADING_PER_STROKE = 4, 8, 4  # In a photo.
 _HYSTERESIS = 0.5  # On the limits, for the kind that a figure had in the last frame.
@@ -33,6 +33,7 @@ def classify(
     maps = {
         "area": labels > 0,
         "flat": is_flat,
+        "white": grid.whiteness > _WHITE,
         "dark": tone < _LIGHTEST_FILL,
         "grey": is_flat & (chroma < _GREY) & (tone > DARK) & (tone < PALE),
         "vivid": chroma > _VIVID,
@@ -68,7 +69,8 @@ def classify(
     is_photo &= shaded * deviation > ease * _MIN_SHADING_PER_STROKE * strokes
     # A small portrait has too few cells to show that.
     is_round = (fullness > 0.65) & (abs(aspect - 1) < 0.25)
-    is_photo |= is_round & (share["skin"] > ease * 0.2) & (share["flat"] < 0.2 / ease)
+    is_portrait = is_round & (share["skin"] > ease * 0.2) & (share["flat"] < 0.2 / ease)
+    is_photo |= is_portrait & (share["white"] < 0.3)  # Or it is the loop of a brown letter.
 
     # Inverted, a dark bar or button would glare, and an icon would no longer be itself.
     was_fill, was_scrim = share["was fill"] > 0.5, share["was scrim"] > 0.5

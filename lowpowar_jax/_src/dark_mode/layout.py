@@ -79,6 +79,8 @@ def analyse(rgb: list[jax.Array], side: int, last: Memory) -> Layout:
     paper_area = (blank * jnp.where(whiteness > WHITISH, 1, 1 / 3)).mean()
     is_page = paper_area >= jnp.maximum(_MIN_PAPER, _MIN_PAPER_PER_DARK * (high < DARK).mean())
     is_page &= text.sum() >= _MIN_TEXT_PER_PHOTO * is_photo.sum()
+    # Even on a figure's outline, such a cell holds neither paper nor a shadow.
+    is_plain = (high - low < CONTRAST / 2) & (whiteness < WHITISH)
     fitted = boxes.fit(luma, thick, bounds, side)
     return Layout(
         is_page=is_page | stays_dark,
@@ -88,7 +90,7 @@ def analyse(rgb: list[jax.Array], side: int, last: Memory) -> Layout:
         paper_luma=paper_luma,
         figure_luma=cells.window_sum(kept * (low + high) / 2) / neighbours.clip(1),
         kinds=kinds,
-        inside=cells.erode(kept) | (kept & (high - low < CONTRAST / 2)),
+        inside=cells.erode(kept) | (kept & is_plain),
         near=neighbours > 0,
     )
 
