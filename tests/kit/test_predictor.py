@@ -90,11 +90,16 @@ def test_the_gpu_accelerator_takes_a_constant_on_the_left_only_once_it_is_rewrit
 
 
 @NEEDS_VULKAN
-def test_the_gpu_accelerator_runs_the_whole_predictor(kit_folder):
+@pytest.mark.parametrize("preset", ["paper", "green_microled"])  # With and without a colour grid.
+def test_the_gpu_accelerator_runs_the_whole_predictor(preset, tmp_path):
+    made = predictor.model(lp.load_weights(), common.Target(96, 96, lp.display.PRESETS[preset]))
+    models = written(made.function, made.shapes, list(made.outputs), tmp_path, with_litert=True)
     small = np.float32(fitting.cover(lp.sample_image("page"), 200, 200)[None] / 255)
     inputs = {"small": small, "power": np.float32([0.3]), "background_nits": np.float32([36])}
-    on_cpu = host.load_predictor(kit_folder, "tflite")(**inputs)
-    on_gpu = runtimes.on_gpu(kit_folder / "predictor.tflite", **inputs)
+    on_cpu, on_gpu = (
+        models["tflite"](**inputs),
+        runtimes.on_gpu(tmp_path / "model.tflite", **inputs),
+    )
     np.testing.assert_allclose(on_gpu["gains"], on_cpu["gains"], rtol=1e-3)
     np.testing.assert_allclose(on_gpu["color_lift"], on_cpu["color_lift"], atol=1e-3)
 
