@@ -1,5 +1,6 @@
 """What a kit holds, its predictor in each runtime, and what exporting does to a folder."""
 
+import dataclasses
 import importlib.util
 import json
 import shutil
@@ -205,6 +206,12 @@ def test_a_broken_converter_gets_one_line(tmp_path, monkeypatch):
         converting.convert(lambda x: x, {"x": [1]}, ["y"], with_litert=True)
 
 
+@dataclasses.dataclass(frozen=True)
+class Laser(lp.Panel):
+    def milliwatts(self, linear_rgb):
+        return 100 * sum(linear_rgb)
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -220,6 +227,10 @@ def test_a_broken_converter_gets_one_line(tmp_path, monkeypatch):
         ({"restore_color": 2}, "restore_color must be"),
         ({"display": "papre"}, "did you mean"),
         ({"display": lp.Display(power_model=lambda r, g, b: r + g * g + b)}, "OledPower"),
+        (
+            {"display": lp.Display(panel=Laser())},
+            "^display: a kit has no shaders for a Laser panel$",
+        ),
     ],
 )
 def test_bad_arguments_write_nothing_and_change_no_setting(arguments, cause, tmp_path, monkeypatch):

@@ -158,7 +158,7 @@ def test_a_failed_download_leaves_the_page_working(page, kit_folder, player_for)
     (player := player_for("lcos_600")).settle(frame, power=0.4, background_nits=12.0)
     page.wait_for_budget(player.report["budget_mw"])
     browser.errors(page.driver)
-    page.driver.refresh()
+    page.set(panel="kit.json", power=0.2)
 
 
 def test_the_web_host_follows_a_sensor_and_runs_the_exact_mode(page, kit_folder):

@@ -49,11 +49,7 @@ class PanelShaders:
 
 def find(display: Display) -> Callable[[Target], PanelShaders]:
     """Returns the function that describes the shaders for a display's kind of panel."""
-    kinds = {
-        Emissive: _emissive,
-        Backlit: _backlit,
-        monochrome.Monochrome: _monochrome,
-    }
+    kinds = {Emissive: _emissive, Backlit: _backlit, monochrome.Monochrome: _monochrome}
     # A subclass may draw its power in another way, so it does not get its parent's shaders.
     if (kind := type(panel_of(display))) not in kinds:
         raise InputError(f"display: a kit has no shaders for a {kind.__name__} panel")
