@@ -1,5 +1,6 @@
 """The methods that `tone_map` knows by name. Each plans gains; the budget is met afterwards."""
 
+import dataclasses
 import difflib
 import functools
 import math
@@ -144,7 +145,7 @@ def _by_solver(solver: Solver, request: Request) -> Iterator[Plan]:
         if not solution.ok[index]:
             raise InputError(f"the solver diverged on the way to {target:.0%} power")
         plan = rendering.plan_for(canvas, analysis, solution.stage(index), request.display, amount)
-        yield plan._replace(zoom=tiling.zoom(request.image.shape))
+        yield dataclasses.replace(plan, zoom=tiling.zoom(request.image.shape))
 
 
 SOLVERS: dict[str, Solver] = {
