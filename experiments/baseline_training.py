@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import baseline_losses as losses
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +16,6 @@ import optax
 from PIL import Image
 from tqdm import tqdm
 
-from lowpowar_jax._src.baselines import losses
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import baseline_weights, fitting, images, runs
 from lowpowar_jax._src.formats.baseline_weights import Trained

@@ -21,11 +21,11 @@ from pathlib import Path
 import jax
 import jax.export
 import numpy as np
+import set_flags
 from absl import flags
 from PIL import Image
 
 from lowpowar_jax import teacher, teacher_set
-from lowpowar_jax._src.cli import set_flags
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light import coding
@@ -98,7 +98,7 @@ def _tpu() -> None:
 
 def _generate(images: Path, output: Path, *more: str, **environment: str) -> float:
     """Runs the generator, and returns its peak memory in megabytes."""
-    given = [f.serialize() for f in flags.FLAGS.get_flags_for_module(set_flags) if f.present]
+    given = set_flags.given()
     script = Path(__file__).with_name("generate_teacher.py")
     command = [sys.executable, str(script), *given, f"--images={images}", f"--output={output}"]
     child = subprocess.Popen(

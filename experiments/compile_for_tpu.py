@@ -20,11 +20,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import operation_count
+import set_flags
 from absl import flags
 from jax.experimental import topologies
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.cli import set_flags
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.teacher_sets import batching, choosing

@@ -8,9 +8,9 @@ It takes the generator's settings. See docs/accelerators.md.
 import jax
 import numpy as np
 import operation_count
+import set_flags
 from absl import flags
 
-from lowpowar_jax._src.cli import set_flags
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.teacher_sets import batching, choosing

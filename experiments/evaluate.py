@@ -11,11 +11,11 @@ docs/results.md for the results.
 from pathlib import Path
 
 import comparison_flags
+import solver_flags
 import sweep
 from absl import flags
 
 from lowpowar_jax import InputError, evaluation
-from lowpowar_jax._src.cli import solver_flags
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.evaluation import contenders, results, scores
 from lowpowar_jax._src.evaluation.contenders import Contender

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+import solver_flags
 
-from lowpowar_jax._src.cli import solver_flags
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import results, summary
 from lowpowar_jax._src.evaluation.results import Measure, Row, group, where

@@ -1,10 +1,11 @@
+import baseline_losses as losses
 import jax
 import numpy as np
 import pytest
 from scipy import ndimage, optimize
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.baselines import base_scaling, losses, mlpea, pcsr, sparse_coding, windows
+from lowpowar_jax._src.baselines import base_scaling, mlpea, pcsr, sparse_coding, windows
 from lowpowar_jax._src.render.plans import Patch
 from lowpowar_jax.display import Display
 from tests import truth

@@ -142,4 +142,5 @@ def test_nothing_printed_can_crash_in_a_code_page(encoding, monkeypatch):
 
 def test_every_experiment_with_flags_starts_through_launch():
     with_flags = [p for p in scripts.EXPERIMENTS.glob("*.py") if "absl" in p.read_text("utf-8")]
-    assert {path.stem for path in with_flags} <= set(SCRIPTS)
+    # A module such as set_flags.py only defines flags for the scripts.
+    assert {path.stem for path in with_flags if not path.stem.endswith("_flags")} <= set(SCRIPTS)

@@ -2,9 +2,12 @@ import dataclasses
 import re
 
 import pytest
+import set_flags
+from absl import flags
+from absl.testing import flagsaver
+from solver_flags import with_fields
 
 from lowpowar_jax import InputError, operators, teacher
-from lowpowar_jax._src.cli.solver_flags import with_fields
 
 DEFAULT = teacher.Optimize()
 
@@ -59,3 +62,11 @@ def test_every_plain_field_can_be_set(solver):
 def test_a_bad_assignment_is_named(assignment, cause):
     with pytest.raises(InputError, match=re.escape(f"--sweep={assignment}: {cause}")):
         with_fields(DEFAULT, [assignment], "sweep")
+
+
+def test_a_benchmark_passes_on_every_flag_of_the_set():
+    given = ["--side=32", "--solver=steps=5", "--solver=guards.edges=0", "--nomeasure"]
+    with flagsaver.flagsaver():
+        set_flags.define()
+        flags.FLAGS(["script", *given])
+        assert set_flags.given() == given

@@ -14,6 +14,8 @@ from lowpowar_jax._src.operators.laplacian import LaplacianPyramid
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.operators.per_pixel import PerPixel
 
+flags.disclaim_key_flags()  # They belong to the script that calls `define`, so its --help has them.
+
 _Settings = TypeVar("_Settings")
 # `Piecewise` needs no name here: each solver starts with its own, whose fields can be set.
 _OPERATORS = {kind.__name__: kind() for kind in (Gamma, Reinhard, LaplacianPyramid, PerPixel)}

@@ -5,14 +5,17 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+import solver_flags
 from absl import flags
 
-from lowpowar_jax._src.cli import solver_flags
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.teacher.solvers import Solver
 from lowpowar_jax._src.teacher_sets import choosing
 
 FLAGS = flags.FLAGS
+flags.disclaim_key_flags()  # They belong to the script that calls `define`, so its --help has them.
+
+_NAMES = ("ratios", "powers", "side", "method", "solver", "display", "steps", "measure", "limit")
 
 
 def define() -> None:
@@ -40,6 +43,17 @@ def arguments() -> dict[str, Any]:
         "method": _method(),
         **{name: FLAGS[name].value for name in ("side", "steps", "display", "measure")},
     }
+
+
+def given() -> list[str]:
+    """Returns those that were set, as arguments for another script."""
+    # A repeated flag is serialised as one line for each value.
+    return [
+        line
+        for name in _NAMES
+        if FLAGS[name].present
+        for line in FLAGS[name].serialize().splitlines()
+    ]
 
 
 @contextlib.contextmanager
