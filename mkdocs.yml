@@ -17,11 +17,13 @@ nav:
       - Use a cluster: accelerators.md
       - Train a student: training.md
       - Compare your own method: experiments.md
+      - Try an idea of your own: research.md
       - Run a study: study.md
   - Notebooks:
       - Quick start: source/notebooks/1_quick_start.ipynb.md
       - Inside the method: source/notebooks/2_inside_the_method.ipynb.md
       - Batch and distil: source/notebooks/3_batch_and_distil.ipynb.md
+      - Foveated tone mapping: source/notebooks/4_foveated_tone_mapping.ipynb.md
   - Explanation:
       - The method: method.md
       - The paper in one file: source/examples/paper_in_one_file.py.md

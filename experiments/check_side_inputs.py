@@ -3,12 +3,13 @@
     python experiments/check_side_inputs.py --foregrounds=photos/ --backgrounds=scenes/
 
 Each gain is in JOD, over the same solver without that knowledge, at 30% power and 12:1.
-docs/research.md has the result.
+`--page=docs/research.md` writes the means there.
 """
 
 from pathlib import Path
 
 import numpy as np
+import pages
 from absl import flags
 
 import lowpowar_jax as lp
@@ -21,6 +22,7 @@ _FOREGROUNDS = flags.DEFINE_string("foregrounds", None, "A folder of images.", r
 _BACKGROUNDS = flags.DEFINE_string("backgrounds", None, "A folder of scenes.", required=True)
 _SIDE = flags.DEFINE_integer("side", 600, "Each image is cropped to fill this square.", 16, 2048)
 _SCENES = flags.DEFINE_integer("scenes_per_image", 2, "Each image takes the next so many.", 1)
+_PAGE = flags.DEFINE_string("page", None, "A Markdown file in which to replace the table.")
 
 Light = np.ndarray | float  # A scene or its mean, in cd/m².
 
@@ -30,16 +32,15 @@ _DISC_RADIUS, _OUTSIDE_DISC = 0.2, 0.05  # As a share of the side, and as an imp
 
 
 def optimize(image: np.ndarray, background_nits: Light, mask: np.ndarray | None) -> np.ndarray:
-    """Returns the mapped image's linear RGB."""
-    result = lp.tone_map(
+    """Returns the mapped image's codes."""
+    return lp.tone_map(
         image,
         _POWER,
         method="optimize",
         display=_DISPLAY,
         background_nits=background_nits,
         importance=mask,
-    )
-    return coding.decode_on_host(result.image)
+    ).image
 
 
 def gain_over(
@@ -49,8 +50,8 @@ def gain_over(
     original = _DISPLAY.emitted_nits(coding.decode_on_host(image))
     loss = lp.cvvdp.against(original, _DISPLAY.pixels_per_degree, importance=mask)
     before, after = (
-        float(loss(_DISPLAY.perceived_nits(light, background_nits)))
-        for light in (unaware, optimize(image, background_nits, mask))
+        float(loss(_DISPLAY.perceived_nits(coding.decode_on_host(codes), background_nits)))
+        for codes in (unaware, optimize(image, background_nits, mask))
     )
     return before - after
 
@@ -64,23 +65,33 @@ def main(_: list[str]) -> None:
     distance = np.hypot(*((np.indices((side, side)) + 0.5) / side - 0.5))
     disc = np.where(distance < _DISC_RADIUS, 1.0, _OUTSIDE_DISC)
 
-    gains = {}
+    rows, mask_gains, scene_gains = [], [], []
     for index, path in enumerate(paths):
         image = inputs.foreground(path, side, fill=True)
         unaware = optimize(image, _BACKGROUND_NITS, None)
         turns = range(index * _SCENES.value, (index + 1) * _SCENES.value)
         by_scene = [gain_over(unaware, image, scenes[turn % len(scenes)], None) for turn in turns]
-        gains[path.name] = (
-            gain_over(unaware, image, _BACKGROUND_NITS, disc),
-            float(np.mean(by_scene)),
-        )
-    columns = np.array(list(gains.values())).T
-    lows, highs = zip(*(results.interval(column) for column in columns), strict=True)
-    rows = gains | {"Mean": columns.mean(1), "95% from": lows, "95% to": highs}
-    header = ["Image", "Gain from a disc mask", "Gain from the scene"]
-    print(
-        summary.table(header, [[name, *(f"{x:+.3f}" for x in row)] for name, row in rows.items()])
+        scene_gains.append(float(np.mean(by_scene)))
+        mask_gains.append(gain_over(unaware, image, _BACKGROUND_NITS, disc))
+        evenly = optimize(image, _BACKGROUND_NITS, np.ones_like(disc))
+        change = int(np.abs(evenly.astype(int) - unaware).max())
+        rows.append([path.name, f"{mask_gains[-1]:+.3f}", f"{scene_gains[-1]:+.3f}", change])
+    header = ["Image", "Gain from a disc", "Gain from the scene", "Codes that an even mask moves"]
+    print(summary.table(header, rows))
+
+    means = summary.table(
+        ["The solver is told", "Mean gain", "95% interval", "Least gain", "Images that gain"],
+        [_summary("The mask", mask_gains), _summary("The scene", scene_gains)],
     )
+    print(f"\n{means}")
+    if _PAGE.value:
+        pages.replace_table(_PAGE.value, "side_inputs", means)
+
+
+def _summary(name: str, gains: list[float]) -> list[str]:
+    interval = "{:+.3f} to {:+.3f}".format(*results.interval(gains))
+    better = f"{sum(gain > 0 for gain in gains)} of {len(gains)}"
+    return [name, f"{np.mean(gains):+.3f}", interval, f"{min(gains):+.3f}", better]
 
 
 if __name__ == "__main__":

@@ -22,8 +22,12 @@ from notebooks import refresh
 
 ROOT = Path(__file__).parents[1]
 SAVED = {path.stem: nbformat.read(path, as_version=4) for path in refresh.NOTEBOOKS}
-NUMBER = r"\d+(?:\.\d+)?"
-TRAINING = "3_batch_and_distil"
+NUMBER = r"[+-]?\d+(?:\.\d+)?"
+# These run in this process, at the sizes of the manual's programs, so that they share those.
+SMALLER = {
+    "3_batch_and_distil": {"VARIANTS": 3, "SIDE": 64, "STEPS": 50, "PANEL": {}},
+    "4_foveated_tone_mapping": {"SIDE": 128},
+}
 pytestmark = pytest.mark.usefixtures("shared_training_steps")
 
 
@@ -42,7 +46,7 @@ def test_saved_outputs_are_small_and_from_todays_cells_and_weights(name):
     assert SAVED[name].cells[1].source == SAVED["1_quick_start"].cells[1].source
 
 
-@pytest.mark.parametrize("name", [name for name in SAVED if name != TRAINING])
+@pytest.mark.parametrize("name", [name for name in SAVED if name not in SMALLER])
 def test_a_notebook_runs_and_gives_its_saved_outputs(name, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     text, pictures = contents(refresh.executed(SAVED[name]))
@@ -53,17 +57,17 @@ def test_a_notebook_runs_and_gives_its_saved_outputs(name, monkeypatch):
     assert max(np.abs(a - b).mean() for a, b in zip(pictures, saved_pictures, strict=True)) < 1
 
 
-def test_the_training_notebook_runs_at_a_smaller_size(tmp_path, monkeypatch, capsys):
-    """In this process, and at the size of the manual's program, so that they share all programs."""
+@pytest.mark.parametrize("name", SMALLER)
+def test_a_long_notebook_runs_at_a_smaller_size(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(plt, "show", lambda: sizes.append(plt.gcf().get_size_inches()))
     names, sizes = {}, []
-    for cell in SAVED[TRAINING].cells:
+    for cell in SAVED[name].cells:
         if cell.cell_type == "code":
             exec(re.sub("(?m)^%config.*", "", cell.source), names)
-            names.update(VARIANTS=3, SIDE=64, STEPS=50, PANEL={})
+            names.update(SMALLER[name])
     plt.close("all")
-    text, pictures = contents(SAVED[TRAINING])
+    text, pictures = contents(SAVED[name])
     assert re.split(NUMBER, capsys.readouterr().out) == re.split(NUMBER, text)
     np.testing.assert_allclose(
         [p.shape[1::-1] for p in pictures], np.array(sizes) * 100 / 8, atol=1

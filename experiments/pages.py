@@ -1,0 +1,19 @@
+"""Lets a script that measures something write its table into the manual."""
+
+import re
+from pathlib import Path
+
+from lowpowar_jax._src import local
+from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import atomic
+
+
+def replace_table(page: str | Path, name: str, table: str) -> None:
+    """Puts a Markdown table in place of the one under the line `<!-- NAME -->`."""
+    mark = f"<!-- {name} -->"
+    text, count = re.subn(
+        rf"{mark}\n(\n(\|.*\n)+)?", lambda _: f"{mark}\n\n{table}\n", local.read_text(str(page))
+    )
+    if not count:
+        raise InputError(f"--page={page}: has no line {mark}")
+    atomic.write(page, text)
