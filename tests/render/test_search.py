@@ -30,7 +30,7 @@ def test_it_finds_nearly_the_most_that_fits_from_any_start():
     above = rounded_power(np.minimum(found.scale[:, None] * 1.003, 3), levels)[0]
     assert ((found.used >= 0.99 * allowed) | (above > allowed) | (found.scale == 3)).all()
     on_host = find(levels[:, 0], allowed[0], start[0])
-    assert on_host.used == found.used[0]
+    np.testing.assert_allclose(on_host.used, found.used[0], rtol=1e-6)
 
 
 def test_it_ends_in_black_if_nothing_fits_or_the_power_is_not_a_number():

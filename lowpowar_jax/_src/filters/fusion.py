@@ -35,6 +35,15 @@ def fusion_barrier(value: jax.Array) -> jax.Array:
     return _BARRIER.bind(jnp.asarray(value))
 
 
+def tied(values: _Result) -> _Result:
+    """Returns a pytree of `values`, having made a CPU's compiler take each to depend on all.
+
+    It would otherwise move out of a loop whatever does not change in it, and store a whole plane
+    for each such operation. That is a loss for a loop that usually runs once.
+    """
+    return lax.platform_dependent(values, cpu=lax.optimization_barrier, default=lambda x: x)
+
+
 def _idle_loop(value: jax.Array) -> jax.Array:
     return lax.while_loop(
         lambda _: lax.optimization_barrier(False), lax.optimization_barrier, value

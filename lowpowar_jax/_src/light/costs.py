@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from lowpowar_jax._src.filters.sums import total_of
+from lowpowar_jax._src.filters.sums import largest_of, total_of
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display, panel_of, pixel_mw
 from lowpowar_jax._src.light.gains import Planes
@@ -31,7 +31,7 @@ def add_tile(
 ) -> jax.Array:
     """Returns an image's power so far, with that of one more `(h, w)` tile, times any `gains`."""
     if has_free_light(display):
-        return jnp.maximum(so_far, (milliwatts if gains is None else gains * milliwatts).max())
+        return jnp.maximum(so_far, largest_of(milliwatts if gains is None else gains * milliwatts))
     if gains is None:
         return total_of(milliwatts) / pixel_count + so_far
     by_row = jnp.einsum("yx,yx->y", milliwatts, gains, precision="highest")

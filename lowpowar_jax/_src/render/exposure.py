@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from lowpowar_jax._src.filters.fusion import fusion_barrier, program
-from lowpowar_jax._src.filters.sums import total_of
+from lowpowar_jax._src.filters.fusion import fusion_barrier, program, tied
+from lowpowar_jax._src.filters.sums import largest_of, total_of
 from lowpowar_jax._src.light import chroma, coding, color, costs
 from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display, panel_of, pixel_mw
@@ -127,8 +127,8 @@ def survey_tile(tile: Tile, gain: Gain, terms: Terms, before: Totals) -> tuple[G
         brightest = brightest_channel(visible)
         paid = clip_gain(gains, brightest)
         totals = totals._replace(
-            original_peak=jnp.maximum(before.original_peak, brightest.max()),
-            mapped_peak=jnp.maximum(before.mapped_peak, (gains * brightest).max()),
+            original_peak=jnp.maximum(before.original_peak, largest_of(brightest)),
+            mapped_peak=jnp.maximum(before.mapped_peak, largest_of(gains * brightest)),
         )
     if terms.restoration:
         luminance = total_of(color.weigh(*visible)) / count
@@ -182,7 +182,8 @@ def mapped_light(
     pixels: jax.Array, gains: jax.Array, exposure: Exposure, display: Display
 ) -> Planes:
     """Returns the linear RGB of the pixels times a frame's gains, with their colour restored."""
-    linear_rgb = panel_of(display).visible(coding.stored_planes(pixels), exposure.analysis)
+    original, gains = tied((coding.stored_planes(pixels), gains))
+    linear_rgb = panel_of(display).visible(original, exposure.analysis)
     gains = clip_gain(gains, brightest_channel(linear_rgb))
     if exposure.restoration:
         linear_rgb = chroma.restored(linear_rgb, gains, exposure.restoration, display)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 CANVAS = 800
-TILE = (540, 660)  # It stays in the cache, and 1080p and 4K leave little of it unused.
+TILE = (540, 480)  # It stays in the cache, and divides 1080p and 4K.
 # The heights and widths of the panels of glasses. Frames of these sizes come again and again, so
 # each repays a program of its own, which needs no tiles.
 PANEL_SIZES = ((600, 600), (480, 640), (400, 640), (288, 576))

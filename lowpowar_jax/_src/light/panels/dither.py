@@ -66,7 +66,7 @@ def _count_neighbours(codes: jax.Array, around: jax.Array, direction: jax.Array)
     same = brighter = darker = sloping = last_step = last_shading = jnp.zeros_like(codes[0])
     for reach in _REACHES:
         corner = (np.int32(0), *(_REACHES[-1] + reach * direction))
-        there = jax.lax.dynamic_slice(around, corner, (4, *codes.shape[1:]))
+        there = fusion_barrier(jax.lax.dynamic_slice(around, corner, (4, *codes.shape[1:])))
         changes, smooth = there[:3] - codes, there[3]
         step, near = color.weigh(*changes), 1 - ramp(brightest_channel(list(abs(changes))), *EDGE)
         differs = ramp(abs(step), *NOISE)
@@ -77,7 +77,7 @@ def _count_neighbours(codes: jax.Array, around: jax.Array, direction: jax.Array)
         bend = abs(step - 2 * last_step) / (abs(last_step) + 1e-3)
         sloping += last_shading * smooth * (1 - ramp(bend, *BEND))
         last_step, last_shading = step, shading
-    return _Counts(same, brighter, darker, sloping)
+    return _Counts(*map(fusion_barrier, (same, brighter, darker, sloping)))
 
 
 def _padded(planes: jax.Array, width: int) -> jax.Array:
