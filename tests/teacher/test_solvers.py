@@ -5,6 +5,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 
 import lowpowar_jax as lp
@@ -42,6 +43,22 @@ def test_lbfgs_finds_the_minimum_of_rosenbrocks_function():
     start = jnp.array([-1.2, 1.0])
     point, *_ = lbfgs.minimize(rosenbrock, start, lbfgs.new_memory(start), 80)
     np.testing.assert_allclose(point, [1, 1], atol=1e-3)
+
+
+def test_the_compact_form_gives_the_direction_of_optaxs_two_loop_recursion():
+    random = np.random.default_rng(0)
+    two_loops = optax.scale_by_lbfgs(memory_size=10)
+    point = gradient = jnp.zeros(30)
+    state, memory = two_loops.init(point), lbfgs.new_memory(point)
+    remember, update = jax.jit(lbfgs.remember), jax.jit(two_loops.update)
+    for index in range(25):
+        step = random.normal(size=30).astype(np.float32) * (index % 8 > 0)
+        change = step * random.uniform(0.1, 10, 30).astype(np.float32) + 3 * (index == 0)
+        point, gradient = point + step, gradient + change
+        expected, state = update(gradient, state, point)
+        memory, scale = remember(memory, step, change)
+        direction = lbfgs.times_inverse_hessian(memory, scale, gradient)
+        np.testing.assert_allclose(direction, expected, atol=1e-4 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("curvature", [0.0, -1.0])

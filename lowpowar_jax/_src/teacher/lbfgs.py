@@ -2,6 +2,14 @@
 
 The line search shares the main loop: a failed trial shortens the step for the next. The objective
 is compiled once, where a nested search would compile it twice.
+
+The usual two-loop recursion launches about a hundred tiny kernels on a GPU. The compact form of
+Byrd, Nocedal and Schnabel (1994, theorem 2.2) gives the same direction in a few products:
+
+    H = scale * (I - Wᵀ Y) (I - Yᵀ W) + Wᵀ D W,  where W = R⁻¹ S.
+
+The rows of S and Y are the last steps and the changes of the gradient along them. R is the upper
+triangle of S Yᵀ, and D is its diagonal. W is updated with each step, so R is never inverted.
 """
 
 from collections.abc import Callable
@@ -9,14 +17,22 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 
 from lowpowar_jax._src import entry
 
-_CURVATURE = optax.scale_by_lbfgs(memory_size=10)
+_REMEMBERED_STEPS = 10
 _LONGEST_STEP = 0.5  # In any one log-parameter.
 _BACKTRACKING = 0.3  # What is left of a step that failed.
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's constant.
+
+
+class Memory(NamedTuple):
+    """W, Y and D, with a row for each remembered step. The oldest comes first."""
+
+    weighted_steps: jax.Array
+    gradient_changes: jax.Array
+    curvatures: jax.Array
+    is_new: jax.Array
 
 
 class _Search(NamedTuple):
@@ -24,19 +40,17 @@ class _Search(NamedTuple):
     value: jax.Array
     gradient: jax.Array
     step: jax.Array
-    memory: optax.ScaleByLBFGSState
+    memory: Memory
 
 
-def new_memory(point: jax.Array) -> optax.ScaleByLBFGSState:
-    return _CURVATURE.init(point)
+def new_memory(point: jax.Array) -> Memory:
+    rows = jnp.zeros((_REMEMBERED_STEPS, len(point)), point.dtype)
+    return Memory(rows, rows, rows[:, 0], jnp.array(True))
 
 
 def minimize(
-    objective: Callable[[jax.Array], jax.Array],
-    start: jax.Array,
-    memory: optax.ScaleByLBFGSState,
-    evaluations: int,
-) -> tuple[jax.Array, jax.Array, optax.ScaleByLBFGSState]:
+    objective: Callable[[jax.Array], jax.Array], start: jax.Array, memory: Memory, evaluations: int
+) -> tuple[jax.Array, jax.Array, Memory]:
     """Returns the best point, its value, and the curvature learnt, for a similar problem."""
 
     def try_step(_: int, search: _Search) -> _Search:
@@ -45,15 +59,9 @@ def minimize(
         promised = _SUFFICIENT_DECREASE * jnp.sum(search.gradient * search.step)
         improved = (value <= search.value + promised) & jnp.isfinite(gradient).all()
 
-        # The first pair, and any that does not curve upwards, is stored with no length. Optax gives
-        # such a pair no weight, and takes a unit step on the gradient in place of its scale.
-        convex = jnp.sum((gradient - search.gradient) * search.step) > 0
-        memory = search.memory._replace(
-            params=jnp.where(convex, search.point, point),
-            updates=jnp.where(convex, search.gradient, gradient),
-        )
-        direction, memory = _CURVATURE.update(gradient, memory, point)
-        step = -direction / jnp.maximum(jnp.abs(direction).max() / _LONGEST_STEP, 1.0)
+        memory, scale = remember(search.memory, search.step, gradient - search.gradient)
+        step = -times_inverse_hessian(memory, scale, gradient)
+        step /= jnp.maximum(jnp.abs(step).max() / _LONGEST_STEP, 1.0)
         accepted = _Search(point, value, gradient, step, memory)
         rejected = search._replace(step=search.step * _BACKTRACKING)
         return jax.tree.map(lambda a, b: jnp.where(improved, a, b), accepted, rejected)
@@ -62,3 +70,41 @@ def minimize(
     search = _Search(start, jnp.array(jnp.inf, start.dtype), zeros, zeros, memory)
     search = jax.lax.fori_loop(0, evaluations, try_step, entry.varying_alike(search))
     return search.point, search.value, search.memory
+
+
+def remember(memory: Memory, step: jax.Array, change: jax.Array) -> tuple[Memory, jax.Array]:
+    """Returns the memory with a step in place of its oldest, and the `scale` that the step gives.
+
+    A step of no length, as each search's first is, or one that does not curve upwards, gets no
+    weight. The scale is then 1, or for a new memory what keeps the next step's length within 1.
+    """
+    curvature, squared_change = jnp.sum(step * change), jnp.sum(change**2)
+    is_convex = (curvature > 0) & (squared_change > 0)
+    weighted = step / jnp.where(is_convex, curvature, jnp.inf)
+    older = memory.weighted_steps - jnp.outer(_times(memory.weighted_steps, change), weighted)
+    scale = curvature / jnp.where(is_convex, squared_change, 1.0)
+    default_scale = jax.lax.rsqrt(jnp.maximum(memory.is_new * squared_change, 1.0))
+    updated = Memory(
+        _push(older, weighted),
+        _push(memory.gradient_changes, change),
+        _push(memory.curvatures, curvature),
+        is_new=jnp.array(False),
+    )
+    return updated, jnp.where(is_convex, scale, default_scale)
+
+
+def times_inverse_hessian(memory: Memory, scale: jax.Array, gradient: jax.Array) -> jax.Array:
+    weighted_steps, changes, curvatures, _ = memory
+    along_steps = _times(weighted_steps, gradient)
+    remainder = scale * (gradient - _times(changes.T, along_steps))
+    corrections = curvatures * along_steps - _times(changes, remainder)
+    return remainder + _times(weighted_steps.T, corrections)
+
+
+def _times(matrix: jax.Array, vector: jax.Array) -> jax.Array:
+    """Unlike `@`, this keeps full precision on every platform, and fuses with its neighbours."""
+    return jnp.sum(matrix * vector, axis=1)
+
+
+def _push(rows: jax.Array, newest: jax.Array) -> jax.Array:
+    return jnp.concatenate([rows[1:], newest[None]])

@@ -1,7 +1,7 @@
 """Our solver: a smooth, guarded objective that always meets the budget, and L-BFGS on it."""
 
 import dataclasses
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +10,11 @@ from lowpowar_jax._src.filters.interpolation import ramp, smooth_step
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.operators import flatness
 from lowpowar_jax._src.operators.piecewise import is_regional
-from lowpowar_jax._src.teacher import regularizers
+from lowpowar_jax._src.teacher import lbfgs, regularizers
 from lowpowar_jax._src.teacher.problems import Problem
 from lowpowar_jax._src.teacher.regularizers import Guards, Thresholds
 from lowpowar_jax._src.teacher.solvers import Objective, Solver, Stage
 from lowpowar_jax._src.teacher.tone_mapping import Mapping
-
-if TYPE_CHECKING:
-    import optax
 
 # In JOD. Keeps the logarithm from chasing differences that nobody could see.
 NEGLIGIBLE_LOSS = 0.05
@@ -36,7 +33,7 @@ class State(NamedTuple):
     """Each stage starts from the last one's answer, and from the curvature that it learnt."""
 
     point: jax.Array
-    memory: "optax.ScaleByLBFGSState"
+    memory: lbfgs.Memory
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -108,14 +105,10 @@ class Optimize(Solver[State]):
 
     def init(self, problem: Problem) -> State:
         """Returns the state of L-BFGS before the first stage."""
-        from lowpowar_jax._src.teacher import lbfgs  # Optax is slow to import.
-
         return State(origin(problem), lbfgs.new_memory(origin(problem)))
 
     def minimize(self, objective: Objective, state: State) -> tuple[jax.Array, jax.Array, State]:
         """Returns the best parameters, their value and the next state. You may override it."""
-        from lowpowar_jax._src.teacher import lbfgs
-
         point, value, memory = lbfgs.minimize(objective, state.point, state.memory, self.steps)
         return point, value, State(point, memory)
 
