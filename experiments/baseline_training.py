@@ -17,7 +17,7 @@ from PIL import Image
 from tqdm import tqdm
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import baseline_weights, fitting, images, runs
+from lowpowar_jax._src.formats import baseline_weights, fitting, images, runs, weights
 from lowpowar_jax._src.formats.baseline_weights import Trained
 from lowpowar_jax._src.metrics import lpips
 from lowpowar_jax._src.render import tiling
@@ -106,7 +106,7 @@ def train(
             runs.write_lines(workdir / "metrics.jsonl", history)
             checkpoints.save(workdir, step, state)
     trained = Trained(recipe.model, recipe.network_settings(), state.parameters)
-    baseline_weights.save(workdir / "weights.npz", trained)
+    weights.write(workdir / "weights.npz", *trained)
     return trained
 
 

@@ -9,7 +9,7 @@ from importlib import metadata
 
 from lowpowar_jax._src.errors import InputError
 
-__all__ = ["nn"]
+__all__ = ["Parameters", "nn"]
 
 
 def _package_to_upgrade() -> str:
@@ -22,6 +22,7 @@ def _package_to_upgrade() -> str:
 
 try:
     import flax.linen as nn
+    from flax.typing import VariableDict as Parameters
 
     class _Probe(nn.Module):
         def __call__(self) -> None:

@@ -307,6 +307,6 @@ def test_what_cannot_be_obeyed_is_named(make, cause):
 def test_alpha_that_hides_the_whole_picture_gets_a_note(kind, alpha, caplog):
     rgba = np.dstack([TWIN, np.full((64, 96), alpha, np.uint8)])
     shown = (
-        in_memory.checked(Image.fromarray(rgba)) if kind == "Pillow" else read(saved(rgba, kind))
+        in_memory.to_array(Image.fromarray(rgba)) if kind == "Pillow" else read(saved(rgba, kind))
     )
     assert (shown.max() < 16) == ("alpha hides" in caplog.text) == (alpha < 2)

@@ -109,4 +109,4 @@ def test_what_cannot_be_read_is_named():
 
 def test_pytorch_tensors_are_read_as_images():
     image = Tensor((NITS / 256).astype(jnp.bfloat16), requires_grad=True)
-    np.testing.assert_array_equal(in_memory.checked(image), NITS / 256)
+    np.testing.assert_array_equal(in_memory.to_array(image), NITS / 256)

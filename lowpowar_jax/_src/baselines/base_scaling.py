@@ -32,7 +32,7 @@ def analyse(luminance: jax.Array) -> jax.Array | None:
 def gain(grid: jax.Array, scales: Scales, patch: Patch) -> jax.Array:
     """Returns the factor on the linear RGB of a patch's pixels."""
     _, luminance, rows, columns = patch
-    return _scaled(scales, luminance, _detail(grid, luminance, rows, columns))
+    return _gain_at(scales, luminance, _detail(grid, luminance, rows, columns))
 
 
 def find_scales(
@@ -53,7 +53,7 @@ def find_scales(
         return Scales(least ** (1 - position.clip(0, 1)), least ** -position.clip(-1, 0))
 
     def fits(position: jax.Array) -> jax.Array:
-        scaled = _scaled(along_path(position), luminance, detail)
+        scaled = _gain_at(along_path(position), luminance, detail)
         return gains.power_fraction(light, scaled, display) <= power
 
     return along_path(gains.bisect(fits, -1.0, 1.0))
@@ -63,6 +63,6 @@ def _detail(grid: jax.Array, luminance: jax.Array, *where: jax.Array) -> jax.Arr
     return _PRINTED.layers(grid, luminance, *where)[-1]
 
 
-def _scaled(scales: Scales, luminance: jax.Array, detail: jax.Array) -> jax.Array:
+def _gain_at(scales: Scales, luminance: jax.Array, detail: jax.Array) -> jax.Array:
     mapped = scales.base * (luminance - detail) + scales.detail * detail
     return gains.between_luminances(luminance, mapped)

@@ -4,13 +4,12 @@ It predicts a dimming map that is subtracted from luma. Planes are `(batch, heig
 powers `(batch,)`.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
+from lowpowar_jax._src.baselines import gains
 from lowpowar_jax._src.light import color
-from lowpowar_jax._src.linen import nn
+from lowpowar_jax._src.linen import Parameters, nn
 
 _DILATIONS = (1, 2, 4)
 # Two layers of stem, the widest branch and the head.
@@ -52,7 +51,7 @@ class Network(nn.Module):
         return luma * nn.sigmoid(jnp.log(odds) + change[..., 0])
 
 
-def initialize(key: jax.Array) -> Any:
+def initialize(key: jax.Array) -> Parameters:
     luma = jnp.zeros((1, 8, 8))
     return Network().init(key, luma, jnp.ones(1), summarize(luma))
 
@@ -68,9 +67,17 @@ def summarize(luma: jax.Array) -> jax.Array:
 
 
 def dimming_map(
-    parameters: Any, luma: jax.Array, power: jax.Array, summary: jax.Array
+    parameters: Parameters, luma: jax.Array, power: jax.Array, summary: jax.Array
 ) -> jax.Array:
     return jnp.asarray(Network().apply(parameters, luma, power, summary))
+
+
+def gain(
+    parameters: Parameters, power: jax.Array, summary: jax.Array, luma: jax.Array
+) -> jax.Array:
+    """Returns the factor on the linear RGB of one image, given its `(height, width)` luma."""
+    dimming = dimming_map(parameters, luma[None], power[None], summary)[0]
+    return gains.between_lumas(luma, luma - dimming)
 
 
 def _trim(features: jax.Array, margin: int) -> jax.Array:

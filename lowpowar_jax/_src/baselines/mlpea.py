@@ -3,12 +3,12 @@
 It predicts a factor on encoded values. Images are `(batch, height, width, 3)` sRGB in [0, 1].
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
-from lowpowar_jax._src.linen import nn
+from lowpowar_jax._src.baselines import gains
+from lowpowar_jax._src.light import coding
+from lowpowar_jax._src.linen import Parameters, nn
 
 WIDTH = 64
 _HALVINGS = 4
@@ -43,14 +43,22 @@ class UNet(nn.Module):
         return jnp.tanh(nn.Dense(1)(x))[..., 0]
 
 
-def initialize(key: jax.Array, width: int = WIDTH) -> Any:
+def initialize(key: jax.Array, width: int = WIDTH) -> Parameters:
     return UNet(width).init(key, jnp.zeros((1, MULTIPLE, MULTIPLE, 3)))
 
 
-def factor(parameters: Any, srgb: jax.Array) -> jax.Array:
+def factor(parameters: Parameters, srgb: jax.Array) -> jax.Array:
     """Returns `(batch, height, width)` factors from 0 to 1, for images of any size."""
     _, height, width, _ = srgb.shape
     padding = [(0, 0), (0, -height % MULTIPLE), (0, -width % MULTIPLE), (0, 0)]
     network = UNet(len(parameters["params"]["Conv_0"]["bias"]))
     output = jnp.asarray(network.apply(parameters, jnp.pad(srgb, padding, "symmetric")))
     return (output[:, :height, :width] + 1) / 2
+
+
+@jax.jit
+def gain(parameters: Parameters, pixels: jax.Array) -> jax.Array:
+    """Returns the factor on the linear RGB of one image's stored pixels."""
+    luma = gains.luma(coding.decode(pixels))
+    srgb = pixels.astype(jnp.float32) / coding.white_code(pixels.dtype)
+    return gains.between_lumas(luma, luma * factor(parameters, srgb[None])[0])

@@ -8,10 +8,13 @@ where S is Y rebuilt by sparse coding, and U the last round's m smoothed by tota
 Arguments are `(height, width)` planes in [0, 1].
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 
 from lowpowar_jax._src.baselines import gains
+from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.display import Display
 
 _WHITE, _FIDELITY, _GAMMA, _ROUNDS = 255.0, 10.0, 2.2, 3
@@ -33,16 +36,18 @@ def dim(luma: jax.Array, sparse: jax.Array, eta: jax.Array) -> jax.Array:
     return jax.lax.fori_loop(1, _ROUNDS, next_round, first) / _WHITE
 
 
-def gain(luma: jax.Array, sparse: jax.Array, eta: jax.Array) -> jax.Array:
+def gain(eta: jax.Array, luma: jax.Array, sparse: jax.Array) -> jax.Array:
     return gains.between_lumas(luma, dim(luma, sparse, eta))
 
 
-def find_eta(light: jax.Array, sparse: jax.Array, power: jax.Array, display: Display) -> jax.Array:
-    """Returns the least eta at which `(height, width, 3)` linear sRGB fits the fraction `power`."""
+@functools.partial(jax.jit, static_argnames="display")
+def find_eta(pixels: jax.Array, sparse: jax.Array, power: jax.Array, display: Display) -> jax.Array:
+    """Returns the least eta at which `(height, width, 3)` sRGB fits the fraction `power`."""
+    light = coding.decode(pixels)
     luma = gains.luma(light)
 
     def fits(log_eta: jax.Array) -> jax.Array:
-        return gains.power_fraction(light, gain(luma, sparse, jnp.exp(log_eta)), display) <= power
+        return gains.power_fraction(light, gain(jnp.exp(log_eta), luma, sparse), display) <= power
 
     return jnp.exp(gains.bisect(fits, *reversed(_LOG_ETA_RANGE)))
 

@@ -54,15 +54,15 @@ def calibrate(
 
 
 def fit_file(
-    path: str | os.PathLike[str], optics: Display, meter_unit: str | None
+    path: str | os.PathLike[str], given: Display, meter_unit: str | None
 ) -> tuple[Display, str]:
     """Like `calibrate`, with a report of what was read, the intervals and the residuals."""
-    measured = readings.read(path, bool(optics.levels), meter_unit)
+    measured = readings.read(path, bool(given.levels), meter_unit)
     warn = logging.getLogger(__name__).warning
     for note in measured.notes:
         warn("%s: %s", path, note)
     with local.naming(path):
-        display, kind, estimates, errors_mw, doubts = fitting.fit(measured, optics)
+        display, kind, estimates, errors_mw, doubts = fitting.fit(measured, given)
     for note in doubts:
         warn("%s: %s", path, note)
     errors = errors_mw.pop(kind)

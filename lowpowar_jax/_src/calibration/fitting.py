@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from lowpowar_jax._src.calibration.readings import Readings
+from lowpowar_jax._src.calibration.readings import CHANNELS, Readings
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
@@ -50,7 +50,7 @@ class Calibration(NamedTuple):
     """A fitted display, and how well it fits.
 
     Attributes:
-      display: the optics that were given, with the fitted power.
+      display: the one that was given, with the fitted power.
       kind: `emissive`, `backlit` or `monochrome`.
       estimates: the fitted numbers, by their keys in a display file.
       errors_mw: `(n,)` predictions minus readings, for each kind that was tried.
@@ -64,50 +64,63 @@ class Calibration(NamedTuple):
     notes: list[str]
 
 
-class _Fit(NamedTuple):
-    """`milliwatts` are the static power, and then one weight for each column of `drives`."""
+class _Fit:
+    """Fits `static + drives @ weights` to `(n,)` readings, with a static power of at least 0.
 
-    drives: np.ndarray
-    milliwatts: np.ndarray
-    standard_errors_mw: np.ndarray
-    margins_mw: np.ndarray  # Half of each interval.
-    errors_mw: np.ndarray
-    squares: float  # The sum of the squared relative errors.
-    noise: float  # The relative error of one reading.
-    most_suspect: int  # The reading without which `squares` would be least.
-    is_determined: bool
+    Attributes:
+      milliwatts: the static power, and then one weight for each column of `drives`.
+      colours: the pattern that shows each of those.
+      margins_mw: half of the interval of each.
+      squares: the sum of the squared relative errors.
+      noise: the relative error of one reading.
+      most_suspect: the reading without which `squares` would be least.
+    """
+
+    def __init__(self, drives: np.ndarray, total_mw: np.ndarray) -> None:
+        terms = np.c_[np.ones(len(drives)), drives]
+        scale = total_mw + _RANGE_SHARE * total_mw.max() + 1e-12
+        weighted = terms / scale[:, None]
+        inverse = free_inverse = np.linalg.pinv(weighted, rcond=1e-9)
+        if inverse[0] @ (total_mw / scale) < 0:
+            inverse = np.linalg.pinv(weighted * (np.arange(terms.shape[1]) > 0), rcond=1e-9)
+            inverse[0] = 0
+        self.drives, self.milliwatts = drives, inverse @ (total_mw / scale)
+        self.colours = ["black", *(CHANNELS if drives.shape[1] > 1 else ["white"])]
+        self.white_mw = float(self.milliwatts[1:].sum())
+        self.errors_mw = terms @ self.milliwatts - total_mw
+
+        squared, rank = (self.errors_mw / scale) ** 2, np.linalg.matrix_rank(terms)
+        self.squares, self.is_determined = float(squared.sum()), bool(rank == terms.shape[1])
+        freedom = max(len(terms) - rank, 1)
+        self.noise = max(float(np.sqrt(self.squares / freedom)), _LEAST_NOISE)
+        self.standard_errors_mw = self.noise * np.linalg.norm(inverse, axis=1)
+        # A reading pulls the fit to itself by its leverage, which hides that share of its error.
+        variances = squared / np.maximum(1 - (weighted * inverse.T).sum(1), 1e-9)
+        self.margins_mw = _margins(free_inverse, variances, self.squares / freedom, freedom)
+        self.most_suspect = int(np.argmax(variances))
 
     def beats(self, other: "_Fit") -> bool:
         return other.squares - self.squares > (_SIGNIFICANT * self.noise) ** 2
 
-    @property
-    def colours(self) -> tuple[str, ...]:
-        """The pattern that shows each of `milliwatts`."""
-        return ("black", "red", "green", "blue") if len(self.milliwatts) > 2 else ("black", "white")
 
-    @property
-    def white_mw(self) -> float:
-        return float(self.milliwatts[1:].sum())
-
-
-def fit(readings: Readings, optics: Display) -> Calibration:
-    """Returns `optics` with the power model that explains the readings best."""
-    basics = "black, the highest level, and some between" if optics.levels else _BASICS
+def fit(readings: Readings, given: Display) -> Calibration:
+    """Returns the `given` display with the power model that explains the readings best."""
+    basics = "black, the highest level, and some between" if given.levels else _BASICS
     if (count := len(readings.lines)) < _FEWEST_READINGS:
         raise InputError(f"has {count} of the {_FEWEST_READINGS} readings needed; measure {basics}")
     if not np.ptp(readings.total_mw):
         raise InputError(f"every reading is the same; {_no_response(basics)}")
     notes: list[str] = []
-    if optics.levels:
-        gamma, found = _fit_monochrome(readings, optics.levels, optics.level_gamma)
+    if given.levels:
+        gamma, found = _fit_monochrome(readings, given.levels, given.level_gamma)
         fits = {"monochrome": found}
     else:
         linear_rgb = _linear_rgb(readings)
         drives = {"emissive": linear_rgb, "backlit": linear_rgb.max(1, keepdims=True)}
-        fits = {kind: _least_squares(each, readings.total_mw) for kind, each in drives.items()}
+        fits = {kind: _Fit(each, readings.total_mw) for kind, each in drives.items()}
     _refuse_an_outlier(list(fits.values()), readings)
     _refuse_a_misfit(min(fits.values(), key=lambda each: each.squares), readings, basics)
-    kind = "monochrome" if optics.levels else _choose_kind(fits["emissive"], fits["backlit"], notes)
+    kind = "monochrome" if given.levels else _choose_kind(fits["emissive"], fits["backlit"], notes)
     _require_known_weights(fits[kind], basics)
     notes += _doubts(fits[kind])
 
@@ -117,15 +130,15 @@ def fit(readings: Readings, optics: Display) -> Calibration:
         for key, mw, margin in zip(_KEYS[kind], milliwatts, fits[kind].margins_mw, strict=True)
     }
     static_mw, *weights = milliwatts
-    display = dataclasses.replace(optics, static_mw=static_mw)
-    if optics.levels:
+    display = dataclasses.replace(given, static_mw=static_mw)
+    if given.levels:
         model = OledPower(green_mw=weights[0])
         display = dataclasses.replace(display, power_model=model, level_gamma=gamma.value)
-        if gamma.value != optics.level_gamma:
+        if gamma.value != given.level_gamma:
             estimates["level_gamma"] = gamma
             notes.append(
                 f"power follows the level to the power {gamma.value:g}, not "
-                f"{optics.level_gamma:g}; the light is assumed to do the same, so level_gamma was "
+                f"{given.level_gamma:g}; the light is assumed to do the same, so level_gamma was "
                 "changed"
             )
     else:
@@ -159,7 +172,7 @@ def _fit_monochrome(readings: Readings, levels: int, gamma: float) -> tuple[Esti
 
     def with_gamma(gamma: float) -> _Fit:
         drive = (shown / (levels - 1)) ** gamma * readings.brightness
-        return _least_squares(drive[:, None], readings.total_mw)
+        return _Fit(drive[:, None], readings.total_mw)
 
     given, fits = with_gamma(gamma), [with_gamma(each) for each in _LEVEL_GAMMAS]
     squares = np.array([each.squares for each in fits])
@@ -171,35 +184,6 @@ def _fit_monochrome(readings: Readings, levels: int, gamma: float) -> tuple[Esti
     likely = _LEVEL_GAMMAS[squares - best.squares < clearly_worse]
     value = float(_LEVEL_GAMMAS[squares.argmin()])
     return Estimate(value, likely[0] - _GAMMA_STEP, likely[-1] + _GAMMA_STEP), best
-
-
-def _least_squares(drives: np.ndarray, total_mw: np.ndarray) -> _Fit:
-    """Fits `static + drives @ weights` to `(n,)` readings, with a static power of at least 0."""
-    terms = np.c_[np.ones(len(drives)), drives]
-    scale = total_mw + _RANGE_SHARE * total_mw.max() + 1e-12
-    weighted = terms / scale[:, None]
-    inverse = free_inverse = np.linalg.pinv(weighted, rcond=1e-9)
-    if inverse[0] @ (total_mw / scale) < 0:
-        inverse = np.linalg.pinv(weighted * (np.arange(terms.shape[1]) > 0), rcond=1e-9)
-        inverse[0] = 0
-    milliwatts = inverse @ (total_mw / scale)
-    errors_mw = terms @ milliwatts - total_mw
-    squared, rank = (errors_mw / scale) ** 2, np.linalg.matrix_rank(terms)
-    freedom = max(len(terms) - rank, 1)
-    noise = max(float(np.sqrt(squared.sum() / freedom)), _LEAST_NOISE)
-    # A reading pulls the fit towards itself by its leverage, which hides that share of its error.
-    variances = squared / np.maximum(1 - (weighted * inverse.T).sum(1), 1e-9)
-    return _Fit(
-        drives=drives,
-        milliwatts=milliwatts,
-        standard_errors_mw=noise * np.linalg.norm(inverse, axis=1),
-        margins_mw=_margins(free_inverse, variances, squared.sum() / freedom, freedom),
-        errors_mw=errors_mw,
-        squares=float(squared.sum()),
-        noise=noise,
-        most_suspect=int(np.argmax(variances)),
-        is_determined=bool(rank == terms.shape[1]),
-    )
 
 
 def _margins(inverse: np.ndarray, variances: np.ndarray, pooled: float, freedom: int) -> np.ndarray:
@@ -218,7 +202,7 @@ def _refuse_an_outlier(fits: list[_Fit], readings: Readings) -> None:
     """Raises if all readings but one agree, as after a slip of the pen."""
 
     def without_suspect(whole: _Fit) -> _Fit:
-        return _least_squares(
+        return _Fit(
             *(np.delete(x, whole.most_suspect, 0) for x in (whole.drives, readings.total_mw))
         )
 

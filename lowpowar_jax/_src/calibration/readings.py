@@ -12,7 +12,7 @@ from lowpowar_jax._src.calibration import meters
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import tables
 
-_CHANNELS = ("red", "green", "blue")
+CHANNELS = ("red", "green", "blue")
 # The columns that say what was shown, and their names.
 _SHOWN = {
     "red": "red|r",
@@ -88,7 +88,7 @@ def _readings(table: tables.Table, places: dict[str, int], meter_unit: str | Non
     elif places.keys() == {"brightness"}:
         codes = np.full((len(rows), 3), 255.0)  # White, at each brightness.
     else:
-        roles = _CHANNELS if "red" in places else ("grey",) * 3
+        roles = CHANNELS if "red" in places else ("grey",) * 3
         codes = np.stack([shown(role, 255) for role in roles], -1)
         if 0 < codes.max(initial=0) <= 1:
             raise InputError("no colour is above 1; write colours as sRGB codes from 0 to 255")
@@ -110,7 +110,7 @@ def _places(names: list[str], is_monochrome: bool) -> dict[str, int]:
     for index, name in enumerate(names):
         if (role := _role(name)) and places.setdefault(role, index) != index:
             raise InputError(f"{names[places[role]]!r} and {name!r} both give {role}; keep one")
-    if 0 < len(missing := [name for name in _CHANNELS if name not in places]) < 3:
+    if 0 < len(missing := [name for name in CHANNELS if name not in places]) < 3:
         raise InputError(f"has no column {missing[0]!r}; give red, green and blue, or grey alone")
     if not is_monochrome and places.keys() & {"red", "grey"}:
         places.pop("level", None)  # It is of something else, such as a battery.

@@ -10,7 +10,7 @@ import numpy as np
 
 from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import fitting, images, scenes, sensor_log, video
+from lowpowar_jax._src.formats import fitting, images, sensor_log, video
 from lowpowar_jax._src.light import coding, color
 
 _AVERAGED_FRAMES = 30  # As in the paper.
@@ -99,7 +99,7 @@ def _white_nits(mean: np.ndarray, settings: Settings) -> float:
     """Returns the cd/m² of white that give a scene of that mean RGB the flags' luminance."""
     if settings.background_nits is None:
         return settings.display.peak_nits
-    return scenes.white_nits(mean, settings.background_nits, settings.background)
+    return fitting.scene_white_nits(mean, settings.background_nits, settings.background)
 
 
 def _mean_light(rgb: np.ndarray) -> np.ndarray:

@@ -5,7 +5,6 @@ import textwrap
 from absl import flags
 
 from lowpowar_jax._src import displays
-from lowpowar_jax._src.displays import provenance
 from lowpowar_jax._src.light.presets import PRESETS
 
 
@@ -16,5 +15,5 @@ def run(arguments: list[str], _: flags.FlagValues) -> None:
         del fields["version"]
         numbers = ", ".join(f"{key}={value:g}" for key, value in fields.items())
         print(name)
-        for line in (numbers, *provenance(display).splitlines()):
+        for line in (numbers, *displays.provenance(display).splitlines()):
             print(textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    "))

@@ -4,7 +4,7 @@ import numpy as np
 
 from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.dark_mode import layout, recolor
-from lowpowar_jax._src.formats import fitting, masks
+from lowpowar_jax._src.formats import fitting
 from lowpowar_jax._src.render import renderer
 
 
@@ -29,7 +29,7 @@ class Preparation:
         if self._settings.importance is None:
             return None
         mask, size = np.asarray(self._settings.importance), self._settings.size
-        return mask if size is None else masks.letterbox(mask, picture.shape, *size[::-1])
+        return mask if size is None else fitting.letterbox_mask(mask, picture.shape, *size[::-1])
 
     def _resize(self, picture: np.ndarray) -> np.ndarray:
         size = self._settings.size

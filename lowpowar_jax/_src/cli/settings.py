@@ -10,7 +10,7 @@ from absl import flags
 
 from lowpowar_jax._src import displays
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import masks, video
+from lowpowar_jax._src.formats import images, video
 from lowpowar_jax._src.light import side_inputs
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks, methods
@@ -76,10 +76,12 @@ class Settings:
         importance = optics = None
         if path := given.get("importance"):
             methods.require_solver(values.method, "--importance")
-            importance = side_inputs.checked_importance(masks.read(path), f"--importance={path}")
+            mask = images.read_values(path)
+            importance = side_inputs.checked_importance(mask, f"--importance={path}")
         if path := given.get("optics"):
             methods.require_solver(values.method, "--optics")
-            optics = side_inputs.checked_optics(masks.read(path, in_color=True), f"--optics={path}")
+            shares = images.read_values(path, in_color=True)
+            optics = side_inputs.checked_optics(shares, f"--optics={path}")
         nits = background_nits_from_flags(values, display)
         if nits is None and values.background is None:
             nits = display.peak_nits / checks.DEFAULT_RATIO

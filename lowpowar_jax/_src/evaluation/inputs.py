@@ -13,10 +13,9 @@ from PIL import Image, ImageOps
 from lowpowar_jax._src.displays import resolve
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import backgrounds
-from lowpowar_jax._src.formats import fitting, folders, images, scenes
+from lowpowar_jax._src.formats import fitting, folders, images, in_memory
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.light.display import Display, panel_of
-from lowpowar_jax._src.mapping import checks
 
 # A generated scene's name, a file, or uint8 pixels.
 Source = str | Path | np.ndarray
@@ -55,7 +54,7 @@ def sources(given: object, output: Path, argument: str) -> dict[str, Source]:
 
 
 def as_bytes(pixels: object, name: str) -> np.ndarray:
-    image = checks.image(pixels, name)
+    image = in_memory.to_array(pixels, name)
     if image.dtype.kind == "u":
         return fitting.to_bytes(image)
     return np.rint(255 * image.astype(float)).astype(np.uint8)
@@ -65,7 +64,7 @@ def foreground(source: Source, side: int, fill: bool) -> np.ndarray:
     """Returns a uint8 square: the image fitted and padded with black, or cropped to `fill` it."""
     image = _read(source)
     if not fill:
-        return fitting.fit_and_pad(image, side)
+        return fitting.letterbox(fitting.to_bytes(image), side, side)
     # Above the middle, where a portrait has its face and a screen its content.
     picture, lanczos = Image.fromarray(fitting.to_bytes(image)), Image.Resampling.LANCZOS
     return np.asarray(ImageOps.fit(picture, (side, side), lanczos, centering=(0.5, 1 / 3)))
@@ -77,7 +76,8 @@ def scene(source: Source, side: int, seed: int = 0) -> np.ndarray:
         return backgrounds.GENERATORS[source](side, side, seed=seed)
     # The world has no black bars, so a scene is cropped where a foreground is padded.
     light = coding.decode_on_host(fitting.cover(_read(source), side, side))
-    return light * scenes.white_nits(light, 1.0, source if isinstance(source, Path) else "a scene")
+    name = source if isinstance(source, Path) else "a scene"
+    return light * fitting.scene_white_nits(light, 1.0, name)
 
 
 def displays(given: Any) -> dict[str, Display]:

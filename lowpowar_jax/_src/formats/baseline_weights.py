@@ -47,10 +47,6 @@ def load(kind: str, source: Any) -> Trained:
     return _shipped_eai()
 
 
-def save(path: str | os.PathLike[str], trained: Trained) -> None:
-    weights_file.write(path, *trained)
-
-
 @functools.cache
 def _shipped_eai() -> Trained:
     return _read("eai", _SHIPPED_EAI)

@@ -13,7 +13,7 @@ from lowpowar_jax._src.formats import images, video
 VIDEO, UNKNOWN = "video", "of no known image type"
 
 _Name = TypeVar("_Name", str, Path)
-_NAMED = 3
+_MAX_NAMES_SHOWN = 3
 
 
 def find_images(folder: str | os.PathLike[str]) -> list[Path]:
@@ -72,7 +72,7 @@ def select(
     kept = groups.pop(None, [])
     if groups:
         count = sum(map(len, groups.values()))
-        reasons = "; ".join(f"{len(g)} {why} ({_some(g)})" for why, g in groups.items())
+        reasons = "; ".join(f"{len(g)} {why} ({_first_few(g)})" for why, g in groups.items())
         logging.getLogger(__name__).warning(
             "%s: skipped %d of %d files: %s", folder, count, count + len(kept), reasons
         )
@@ -83,6 +83,6 @@ def is_image_name(name: str) -> bool:
     return not name.startswith(".") and name.lower().endswith(images.READ_SUFFIXES)
 
 
-def _some(names: list[_Name]) -> str:
-    shown = ", ".join(repr(str(name)) for name in names[:_NAMED])
-    return shown + ", ..." * (len(names) > _NAMED)
+def _first_few(names: list[_Name]) -> str:
+    shown = ", ".join(repr(str(name)) for name in names[:_MAX_NAMES_SHOWN])
+    return shown + ", ..." * (len(names) > _MAX_NAMES_SHOWN)

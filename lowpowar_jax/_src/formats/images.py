@@ -30,6 +30,7 @@ class _Format(NamedTuple):
 
 _JPEG = (".jpg", ".jpeg", ".jpe", ".jfif")
 _TIFF = (".tif", ".tiff")
+_LINEAR_SUFFIXES = (".exr", ".hdr", ".rgbe", ".pfm")  # Reading these encodes them as sRGB.
 # Files are told apart by their first bytes, since suffixes lie. The first match counts.
 _FORMATS = {
     "PNG": _Format(rb"\x89PNG", "png:decode", (".png", ".apng")),
@@ -98,6 +99,25 @@ def read(path: str | os.PathLike[str]) -> np.ndarray:
     return _to_srgb(load(path), str(path))
 
 
+def read_values(path: str | os.PathLike[str], *, in_color: bool = False) -> np.ndarray:
+    """Reads a file whose values are not light, such as an importance mask or optics.
+
+    Returns a .npy file's array, or an image's codes from 0 to 1: in colour, or their mean.
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix in _LINEAR_SUFFIXES:
+        raise InputError(f"{path}: holds light; save its values as a 16-bit .png or as .npy")
+    if suffix == ".npy":
+        with local.opened(path) as file:
+            try:
+                return np.lib.format.read_array(file, allow_pickle=False)
+            except (ValueError, MemoryError) as error:
+                raise InputError(f"{path}: is not a NumPy array of numbers") from error
+    codes = read(path)
+    values = codes / np.float32(np.iinfo(codes.dtype).max)
+    return values if in_color else values.mean(-1)
+
+
 def load(path: str | os.PathLike[str]) -> stored.Stored:
     """Returns a file's samples as they are stored, for `stored.to_srgb`."""
     with local.opened(path) as file:
@@ -111,7 +131,7 @@ def decode(data: bytes, name: str) -> np.ndarray:
     return _to_srgb(_decode(io.BytesIO(data), name), name)
 
 
-def write(path: str | os.PathLike[str], image: Any) -> None:
+def write(path: str | os.PathLike[str], image: object) -> None:
     """Writes an sRGB image, whole or not at all, in the format that the suffix names.
 
     PNG and TIFF keep uint16 and floats in 16 bits; other formats round them to 8. Rounding, JPEG
@@ -130,7 +150,7 @@ def write(path: str | os.PathLike[str], image: Any) -> None:
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's name, not {type(path).__name__}")
-    pixels, suffix = in_memory.checked(image), Path(path).suffix
+    pixels, suffix = in_memory.to_array(image), Path(path).suffix
     if in_memory.is_float(pixels.dtype):
         pixels = np.rint(pixels.astype(np.float32).clip(0, 1) * 65535).astype(np.uint16)
     with local.naming(path):

@@ -1,7 +1,6 @@
 """Images that users pass in Python."""
 
 import contextlib
-import dataclasses
 import os
 import sys
 from typing import Any
@@ -22,8 +21,8 @@ _MODES = {
 }
 
 
-def checked(image: Any, name: str = "image") -> np.ndarray:
-    """Returns `(height, width, 3)` uint8, uint16 or float sRGB."""
+def to_array(image: object, name: str = "image") -> np.ndarray:
+    """Returns `(height, width, 3)` uint8, uint16 or float sRGB, from an array or a Pillow image."""
     pillow = sys.modules.get("PIL.Image")
     try:
         pixels = np.asarray(
@@ -82,10 +81,9 @@ def _to_srgb(image: Any, name: str) -> np.ndarray:
     if "srgb" not in info and info.keys() & {"gamma", "chromaticity"}:
         space = png.gamma_space(info.get("gamma", 0), list(info.get("chromaticity", ())))
     nclx = info.get("nclx_profile")  # As pillow-heif gives it.
-    samples, model = stored.grey_or_rgb(samples)
     content = stored.Stored(
-        samples,
-        "cmyk" if mode == "CMYK" else model,
+        np.atleast_3d(samples),
+        is_cmyk=mode == "CMYK",
         premultiplied=mode.endswith("a"),
         icc=profile,
         cicp=nclx and (nclx["color_primaries"], nclx["transfer_characteristics"]),
@@ -94,8 +92,8 @@ def _to_srgb(image: Any, name: str) -> np.ndarray:
     if isinstance(header, dict) and mode != "CMYK":
         content = png.with_declarations(samples, header)
     elif isinstance(header, tuple):
-        content = dataclasses.replace(content, cicp=header)
-    content = dataclasses.replace(content, orientation=orientation)
+        content = content._replace(cicp=header)
+    content = content._replace(orientation=orientation)
     stored.announce(content, name)
     return stored.to_srgb(content)
 

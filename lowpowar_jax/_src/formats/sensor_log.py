@@ -67,11 +67,11 @@ def read(
 
 def _light_columns(names: list[str], sensor: str | None) -> list[int]:
     """Returns those named as light or by `sensor`, or else a column that sensors share."""
-    found = [i for i, name in enumerate(names) if _light_named(name) or _is(name, sensor)]
+    found = [i for i, name in enumerate(names) if _parse_light(name) or _has_name(name, sensor)]
     return found or [i for i, name in enumerate(names) if tables.words(name) & _VALUE_WORDS][:1]
 
 
-def _is(name: str, sensor: str | None) -> bool:
+def _has_name(name: str, sensor: str | None) -> bool:
     return sensor is not None and name.casefold() == sensor.casefold()
 
 
@@ -93,7 +93,7 @@ def _sensors(table: Table, wanted: str | None) -> list[_Sensor]:
         if not labels or row.cells[clock]:  # A row of totals is no sensor.
             groups[" ".join(row.cells[index] for index in labels).casefold()].append(row)
     for column in _light_columns(names, wanted):
-        name, light = names[column], _light_named(names[column])
+        name, light = names[column], _parse_light(names[column])
         unit = "" if light and light.has_unit else table.title_unit
         heard = {
             label: own
@@ -114,7 +114,7 @@ def _sensors(table: Table, wanted: str | None) -> list[_Sensor]:
 def _entity_unit(entity: str) -> str:
     """Home Assistant measures light in lux, even as "luminance". A name ends in its quantity."""
     last = re.findall(r"[^\W\d_]+", f"lux {entity.lower()}")[-1]
-    light = _light_named(last)
+    light = _parse_light(last)
     return str(last) if _NOT_LIGHT.match(last) or (light and light.has_unit) else "lux"
 
 
@@ -122,13 +122,13 @@ def _choose(sensors: list[_Sensor], table: Table, wanted: str | None) -> _Sensor
     if not sensors:
         raise InputError("has no readings under its header")
     if wanted is None:
-        lights = [_light_named(_unit(each, each.rows[0], table)) for each in sensors]
+        lights = [_parse_light(_unit(each, each.rows[0], table)) for each in sensors]
         # Columns may state one sensor's light in several units, but rows name other sensors.
         are_columns = all(each.rows is sensors[0].rows for each in sensors)
         ranks = [(light.rank if are_columns else (True,)) if light else () for light in lights]
         found = [each for each, rank in zip(sensors, ranks, strict=True) if rank == max(ranks)]
     else:
-        found = [each for each in sensors if _is(each.name, wanted)]
+        found = [each for each in sensors if _has_name(each.name, wanted)]
         found = found or [each for each in sensors if wanted.casefold() in each.name.casefold()]
     if len(found) != 1:
         listed = ", ".join(repr(each.name) for each in found or sensors)
@@ -139,11 +139,11 @@ def _choose(sensors: list[_Sensor], table: Table, wanted: str | None) -> _Sensor
 
 def _unit(sensor: _Sensor, row: Row, table: Table) -> str:
     """Returns the text that states a row's unit: its own cell in a column of units, if any."""
-    light = _light_named(table.labels[sensor.column])
+    light = _parse_light(table.labels[sensor.column])
     is_shared = len(table.labels) == 3 or not light
 
     def suits(unit: str) -> object:
-        return unit if is_shared else light and not light.has_unit and _light_named(unit)
+        return unit if is_shared else light and not light.has_unit and _parse_light(unit)
 
     return table.unit_of(row, sensor.column, suits) or sensor.unit
 
@@ -161,7 +161,7 @@ def _readings(
     numbers = [row.cells[clock] for row in rows] + [cell["number"] for cell in cells if cell]
     mark, nits = tables.decimal_mark(numbers, table.delimiter), np.full(len(rows), np.nan)
     for index, (row, cell) in enumerate(zip(rows, cells, strict=True)):
-        if cell and (not cell["unit"] or _light_named(cell["unit"])):
+        if cell and (not cell["unit"] or _parse_light(cell["unit"])):
             factor = _nits_in(unit or cell["unit"] or _unit(sensor, row, table))
             nits[index] = factor * tables.grouped_number(cell["number"], mark, row.line)
             if nits[index] > BRIGHTEST_NITS:
@@ -233,7 +233,7 @@ class _Light(NamedTuple):
 
 def _nits_in(name: str) -> float:
     """Returns the nits in the unit that `name` states."""
-    light = _light_named(name)
+    light = _parse_light(name)
     if light is None or light.nits is None:
         raise InputError(
             f"unknown unit of light in {name!r:.80}; give --sensor_unit as lux, klx, fc, nits or fL"
@@ -242,7 +242,7 @@ def _nits_in(name: str) -> float:
 
 
 @functools.lru_cache(maxsize=1024)
-def _light_named(name: str) -> _Light | None:
+def _parse_light(name: str) -> _Light | None:
     """Returns what a name such as `Illuminance (klx)` measures, if that is light."""
     text = unicodedata.normalize("NFKC", name).replace("\N{MINUS SIGN}", "-")
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|[_·⋅]", " ", text).lower().replace("^", "")

@@ -49,7 +49,7 @@ _BRADFORD = np.array(
 
 _PROFILE_MODELS: dict[bytes, Model] = {b"GRAY": "gray", b"RGB ": "rgb", b"CMYK": "cmyk"}
 DAMAGED_PROFILE = "has a damaged colour profile; export it again"
-_PQ, _HLG, _BT2020 = 16, 18, 9
+PQ, HLG, BT2020 = 16, 18, 9  # Their codes in ITU-T H.273.
 
 
 class Space(NamedTuple):
@@ -172,7 +172,7 @@ def from_profile(profile: bytes, model: Model) -> Space | None:
         return None
     tags = _profile_tags(profile)
     codes = tuple(tags.get(b"cicp", b"")[8:10])
-    if codes[1:] in ((_PQ,), (_HLG,)):
+    if codes[1:] in ((PQ,), (HLG,)):
         return from_codes(*codes)
     # The many sRGB profiles differ by rounding, which must not move the pixels.
     levels = np.arange(0, 256, 15 if model == "rgb" else 1, dtype=np.uint8)
@@ -182,7 +182,7 @@ def from_profile(profile: bytes, model: Model) -> Space | None:
     transfer = _hdr_by_curve(profile) or _hdr_by_name(tags.get(b"desc", b""))
     if not transfer:
         return None
-    space = from_codes(_BT2020, transfer)
+    space = from_codes(BT2020, transfer)
     if not {b"rXYZ", b"gXYZ", b"bXYZ"} <= tags.keys():
         return space
     xyz = np.array([struct.unpack_from(">3i", tags[c + b"XYZ"], 8) for c in (b"r", b"g", b"b")])
@@ -222,7 +222,7 @@ def _hdr_by_curve(profile: bytes) -> int | None:
     greys = np.linspace(0, 65535, 18).round().astype(np.uint16)
     shown = apply_profile(profile, greys.reshape(1, -1, 1))[0, :, 1] / 65535
     # An HLG table may or may not include the display's gamma.
-    for transfer, gamma in ((_PQ, 1), (_HLG, 1), (_HLG, 1.2)):
+    for transfer, gamma in ((PQ, 1), (HLG, 1), (HLG, 1.2)):
         light = to_linear(greys / 65535, from_codes(1, transfer)) ** gamma
         if np.abs(exact_srgb(light / light[-1]) - shown).max() < 0.01:
             return transfer
@@ -234,7 +234,7 @@ def _hdr_by_name(description: bytes) -> int | None:
     found = re.search(
         rb"(?<![A-Za-z])(PQ|ST ?2084|HLG)(?![A-Za-z])", description.replace(b"\0", b"")
     )
-    return (_HLG if found[1] == b"HLG" else _PQ) if found else None
+    return (HLG if found[1] == b"HLG" else PQ) if found else None
 
 
 def _profile_tags(profile: bytes) -> dict[bytes, bytes]:

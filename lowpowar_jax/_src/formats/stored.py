@@ -3,9 +3,9 @@
 This is NumPy, transfer function included, so that reading a file never starts a JAX backend.
 """
 
-import dataclasses
 import functools
 import logging
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,14 +23,13 @@ _HIDING_ALPHA = 0.01  # Not 0 alone: a mask of 0 and 1 is sometimes saved as cod
 HIDDEN = "its alpha hides the whole picture, and transparent means no light; save it without alpha"
 
 
-@dataclasses.dataclass(frozen=True)
-class Stored:
+class Stored(NamedTuple):
     """Samples as a file holds them, with what it says about their meaning.
 
     Attributes:
       samples: `(height, width, channels)`, as floats or over the full range of uint8 or uint16.
-        A channel beyond those of `model` is alpha.
-      model: the meaning of the colour channels.
+        They are grey, RGB or CMYK, and one more channel is alpha.
+      is_cmyk: tells four inks from RGB with alpha.
       premultiplied: whether the colour channels are already multiplied by alpha.
       icc: the embedded colour profile.
       cicp: the codes of the primaries and the transfer function (ITU-T H.273).
@@ -40,7 +39,7 @@ class Stored:
     """
 
     samples: np.ndarray
-    model: Model
+    is_cmyk: bool = False
     premultiplied: bool = False
     icc: bytes | None = None
     cicp: tuple[int, int] | None = None
@@ -48,11 +47,9 @@ class Stored:
     orientation: int = 1
     remark: str = ""
 
-
-def grey_or_rgb(samples: np.ndarray) -> tuple[np.ndarray, Model]:
-    """Returns samples with a channel axis, and the model that their number implies."""
-    samples = np.atleast_3d(samples)
-    return samples, "gray" if samples.shape[-1] < 3 else "rgb"
+    @property
+    def model(self) -> Model:
+        return "cmyk" if self.is_cmyk else "gray" if self.samples.shape[-1] < 3 else "rgb"
 
 
 def to_full_range(samples: np.ndarray, white: int, black: int = 0) -> np.ndarray:
@@ -90,12 +87,14 @@ def to_srgb(stored: Stored) -> np.ndarray:
     # Bands keep the floating-point copies in the cache.
     rows = max(1, _BAND_PIXELS // samples.shape[1])
     for top in range(0, len(samples), rows):
-        band = _finite(samples[top : top + rows]) if is_float else samples[top : top + rows]
+        band = (
+            _to_finite_float32(samples[top : top + rows]) if is_float else samples[top : top + rows]
+        )
         colour, alpha = np.split(band, [channels], axis=-1)
         if alpha.size and stored.premultiplied and is_float:
             alpha = alpha[..., :0]  # Already over black, and a glow may have no alpha at all.
         elif alpha.size and stored.premultiplied:
-            colour = _codes(colour / np.maximum(alpha, 1), colour.dtype)
+            colour = _to_codes(colour / np.maximum(alpha, 1), colour.dtype)
         srgb[top : top + rows] = convert_band(colour, alpha, space, srgb.dtype)
     return np.ascontiguousarray(_turn_upright(srgb, stored.orientation))
 
@@ -105,7 +104,7 @@ def is_hidden(stored: Stored) -> bool:
     alpha = stored.samples[..., CHANNELS[stored.model] :]
     if not alpha.size or (stored.premultiplied and alpha.dtype.kind == "f"):
         return False
-    return bool(_unit(alpha.max(keepdims=True)) < _HIDING_ALPHA)
+    return bool(_to_unit(alpha.max(keepdims=True)) < _HIDING_ALPHA)
 
 
 def announce(stored: Stored, name: object, *, is_still: bool = True) -> None:
@@ -127,13 +126,14 @@ def announce(stored: Stored, name: object, *, is_still: bool = True) -> None:
 
 def _space(stored: Stored) -> Space | bytes:
     """Returns the declaration that counts. Bytes are a profile for Little CMS."""
-    if stored.cicp and stored.cicp[1] in (16, 18):  # Beside these, a profile is only a fallback.
+    # Beside HDR's codes, a profile is only a fallback.
+    if stored.cicp and stored.cicp[1] in (spaces.PQ, spaces.HLG):
         return spaces.from_codes(*stored.cicp)
     if stored.icc and spaces.profile_suits(stored.icc, stored.model):
         return spaces.from_profile(stored.icc, stored.model) or stored.icc
     if stored.cicp and stored.cicp != (2, 2):
         return spaces.from_codes(*stored.cicp)
-    return stored.space if stored.model != "cmyk" else SRGB
+    return SRGB if stored.is_cmyk else stored.space
 
 
 def _hdr_kind(stored: Stored, space: Space | bytes) -> str | None:
@@ -148,16 +148,16 @@ def _from_sdr(
     if isinstance(space, bytes):
         srgb = spaces.apply_profile(space, colour)
     elif colour.shape[-1] == 4:
-        paper = 1 - _unit(colour)
-        srgb = _codes(paper[..., :3] * paper[..., 3:], dtype)
+        paper = 1 - _to_unit(colour)
+        srgb = _to_codes(paper[..., :3] * paper[..., 3:], dtype)
     elif space == SRGB:
         srgb = np.repeat(colour, 3 // colour.shape[-1], -1)
     else:
-        srgb = _codes(exact_srgb(_light(colour, space)), dtype)
+        srgb = _to_codes(exact_srgb(_to_light(colour, space)), dtype)
     if alpha.size:
         clear = alpha[..., 0] < np.iinfo(dtype).max
-        light = exact_linear(_unit(srgb[clear])) * _unit(alpha[clear])
-        srgb[clear] = _codes(exact_srgb(light), dtype)
+        light = exact_linear(_to_unit(srgb[clear])) * _to_unit(alpha[clear])
+        srgb[clear] = _to_codes(exact_srgb(light), dtype)
     return srgb
 
 
@@ -167,14 +167,14 @@ def _from_hdr(
     light = (
         spaces.apply_profile(space, colour).clip(0)
         if isinstance(space, bytes)
-        else _light(colour, space)
+        else _to_light(colour, space)
     )
     if alpha.size:
-        light = light * _unit(alpha).clip(0, 1)
-    return _codes(exact_srgb(spaces.roll_off_highlights(light)), dtype)
+        light = light * _to_unit(alpha).clip(0, 1)
+    return _to_codes(exact_srgb(spaces.roll_off_highlights(light)), dtype)
 
 
-def _light(colour: np.ndarray, space: Space) -> np.ndarray:
+def _to_light(colour: np.ndarray, space: Space) -> np.ndarray:
     if colour.dtype.kind == "f":
         light = spaces.to_linear(colour.clip(0, 1) if space.is_hdr else colour, space)
     else:
@@ -184,19 +184,19 @@ def _light(colour: np.ndarray, space: Space) -> np.ndarray:
 
 @functools.lru_cache(maxsize=4)
 def _light_of_codes(space: Space, dtype: np.dtype) -> np.ndarray:
-    return spaces.to_linear(_unit(np.arange(np.iinfo(dtype).max + 1, dtype=dtype)), space)
+    return spaces.to_linear(_to_unit(np.arange(np.iinfo(dtype).max + 1, dtype=dtype)), space)
 
 
-def _finite(samples: np.ndarray) -> np.ndarray:
+def _to_finite_float32(samples: np.ndarray) -> np.ndarray:
     wide = samples.astype(np.promote_types(samples.dtype, np.float32))
     return np.nan_to_num(wide.clip(-_BRIGHTEST_FLOAT, _BRIGHTEST_FLOAT)).astype(np.float32)
 
 
-def _unit(codes: np.ndarray) -> np.ndarray:
+def _to_unit(codes: np.ndarray) -> np.ndarray:
     return codes if codes.dtype.kind == "f" else codes / np.float32(np.iinfo(codes.dtype).max)
 
 
-def _codes(unit: np.ndarray, dtype: np.dtype) -> np.ndarray:
+def _to_codes(unit: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return np.rint(np.minimum(unit, 1) * np.iinfo(dtype).max).astype(dtype)
 
 

@@ -14,12 +14,7 @@ from lowpowar_jax._src.metrics import auto_power
 DEFAULT_POWER, DEFAULT_RATIO = 0.2, 30.0
 
 
-def image(pixels: Any, name: str = "image") -> np.ndarray:
-    """Returns `(height, width, 3)` uint8, uint16 or float sRGB, from an array or a Pillow image."""
-    return in_memory.checked(pixels, name)
-
-
-def powers(power: Any, power_mw: float | None) -> list[float]:
+def powers(power: object, power_mw: float | None) -> list[float]:
     """Returns the relative targets. With only an absolute cap there is no relative limit."""
     if power is None:
         return [DEFAULT_POWER if power_mw is None else 1.0]
@@ -29,7 +24,7 @@ def powers(power: Any, power_mw: float | None) -> list[float]:
     return fractions.ravel().tolist()
 
 
-def resolve_auto(power: Any, mean_nits: float, reference_ratio: Any, display: Display) -> Any:
+def resolve_auto(power: Any, mean_nits: float, reference_ratio: object, display: Display) -> Any:
     """Returns `power`, or if that is "auto", the fraction that this background needs."""
     if not (isinstance(power, str) and power == "auto"):
         if reference_ratio is not None:
@@ -59,7 +54,7 @@ def dynamic_cap_mw(power_mw: float | None, display: Display, name: str = "power_
 
 
 def background_nits(
-    ratio: float | None, nits: Any, display: Display, ratio_name: str = "ratio"
+    ratio: float | None, nits: object, display: Display, ratio_name: str = "ratio"
 ) -> np.ndarray:
     """Returns the background as a luminance, a colour or a scene, in cd/m²."""
     if nits is None:
@@ -82,7 +77,7 @@ def background_nits(
     return light.astype(np.float32)
 
 
-def restore_color(amount: Any) -> float:
+def restore_color(amount: object) -> float:
     """Returns the share of the lost colour to give back."""
     number = _numbers(amount, "restore_color")
     if number.ndim or not 0 <= number <= 1:
@@ -90,12 +85,12 @@ def restore_color(amount: Any) -> float:
     return float(number)
 
 
-def is_list(power: Any) -> bool:
+def is_list(power: object) -> bool:
     """Says whether a valid `power` asks for a list of results."""
     return not isinstance(power, str | None) and bool(_numbers(power, "power").ndim)
 
 
-def _numbers(value: Any, name: str) -> np.ndarray:
+def _numbers(value: object, name: str) -> np.ndarray:
     if isinstance(value, list | tuple):
         read = [arrays.detached(entry, name) for entry in value]
     else:

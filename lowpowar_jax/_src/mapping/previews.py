@@ -9,6 +9,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from lowpowar_jax._src import displays, entry
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import in_memory
 from lowpowar_jax._src.light import coding, side_inputs
 from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.light.presets import power_caveat
@@ -17,6 +18,8 @@ from lowpowar_jax._src.mapping import checks
 _GAP = 8
 _NARROWEST_PANEL = 260
 _PANELS_A_ROW = 4
+_SHEET_COLOR = (32, 32, 32)
+_WHITE_OVER_DIMMED_PEAK = 1.3  # Leaves room for highlights that a method dims less.
 
 
 @entry.with_default_settings
@@ -52,7 +55,7 @@ def as_seen(
     if white_nits is None:
         white_nits = peak_channel_nits(display) + float(background.mean())
     black, white = (float(nits) for nits in display.emitted_nits(np.array([0.0, 1.0])))
-    light = _emitted(coding.decode_on_host(checks.image(image)), display)
+    light = _in_panel_color(coding.decode_on_host(in_memory.to_array(image)), display)
     try:
         np.broadcast_shapes(light.shape, background.shape)
     except ValueError:
@@ -65,13 +68,13 @@ def as_seen(
     return coding.encode_on_host((emitted + background) / white_nits)
 
 
-def _emitted(linear_rgb: np.ndarray, display: Display) -> np.ndarray:
+def _in_panel_color(linear_rgb: np.ndarray, display: Display) -> np.ndarray:
     return np.stack(panel_of(display).emitted(list(np.moveaxis(linear_rgb, -1, 0))), -1)
 
 
 def peak_channel_nits(display: Display) -> float:
     """Returns the dimmest white that a monitor needs to show the display's peak, in its colour."""
-    return display.peak_nits * float(_emitted(np.ones(3), display).max())
+    return display.peak_nits * float(_in_panel_color(np.ones(3), display).max())
 
 
 def side_by_side(panels: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -81,7 +84,7 @@ def side_by_side(panels: Mapping[str, np.ndarray]) -> np.ndarray:
     font = ImageFont.load_default(max(column // 32, 12))
     header = 2 * max(column // 32, 12)
     across, down = min(len(panels), _PANELS_A_ROW), -(-len(panels) // _PANELS_A_ROW)
-    sheet = Image.new("RGB", (across * column - _GAP, down * (header + height)), (32, 32, 32))
+    sheet = Image.new("RGB", (across * column - _GAP, down * (header + height)), _SHEET_COLOR)
     for index, (label, picture) in enumerate(panels.items()):
         left, top = index % across * column, index // across * (header + height)
         sheet.paste(Image.fromarray(picture), (left, top + header))
@@ -95,7 +98,7 @@ def with_power_caveat(sheet: np.ndarray, display: Display) -> np.ndarray:
     if not (caveat := power_caveat(display)):
         return sheet
     size = max(sheet.shape[1] // 96, 12)
-    strip = Image.new("RGB", (sheet.shape[1], 2 * size), (32, 32, 32))
+    strip = Image.new("RGB", (sheet.shape[1], 2 * size), _SHEET_COLOR)
     font = ImageFont.load_default(size)
     ImageDraw.Draw(strip).text((_GAP, size), caveat, fill="white", font=font, anchor="lm")
     return np.concatenate([sheet, np.asarray(strip)])
@@ -103,7 +106,7 @@ def with_power_caveat(sheet: np.ndarray, display: Display) -> np.ndarray:
 
 def adapted_white(power: float, background_nits: ArrayLike, display: Display) -> float:
     """Returns the luminance to show as white: the eye adapts to a dimmed display."""
-    dimmed_peak = min(1.3 * power, 1.0) * peak_channel_nits(display)
+    dimmed_peak = min(_WHITE_OVER_DIMMED_PEAK * power, 1.0) * peak_channel_nits(display)
     return dimmed_peak + display.black_nits + float(np.mean(np.asarray(background_nits)))
 
 

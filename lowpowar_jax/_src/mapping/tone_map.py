@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from lowpowar_jax._src import displays, entry
 from lowpowar_jax._src.baselines.methods import ROUNDING
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import in_memory
 from lowpowar_jax._src.light import costs, notes, side_inputs
 from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display
@@ -110,7 +111,7 @@ def tone_map(
         >>> result.image.shape, round(result.power, 2)
         ((512, 512, 3), 0.2)
     """
-    original = checks.image(image)
+    original = in_memory.to_array(image)
     display = displays.resolve(display)
     cap_mw = checks.dynamic_cap_mw(power_mw, display)
     background = checks.background_nits(ratio, background_nits, display)

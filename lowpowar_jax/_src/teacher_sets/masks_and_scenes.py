@@ -10,7 +10,7 @@ import zlib
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import fitting, folders, images, masks, scenes
+from lowpowar_jax._src.formats import fitting, folders, images
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.teacher_sets import paths
 
@@ -57,9 +57,9 @@ def decode(kind: str, content: bytes, path: str, shape: tuple[int, ...], side: i
     pixels = images.decode(content, path)
     if kind == SCENES:  # The world has no black bars, so it is cropped where an image is padded.
         light = coding.decode_on_host(fitting.cover(pixels, side, side))
-        return (light * scenes.white_nits(light, 1.0, path)).astype(np.float32)
+        return (light * fitting.scene_white_nits(light, 1.0, path)).astype(np.float32)
     weights = pixels.mean(-1, dtype=np.float32) / np.iinfo(pixels.dtype).max
-    mask = masks.letterbox(weights, shape, side, side)
+    mask = fitting.letterbox_mask(weights, shape, side, side)
     if not mask.any():
         raise InputError(f"{path}: is black, so no part of the image would matter")
     return mask

@@ -17,7 +17,7 @@ Outcomes = dict[str, records.Outcome]
 def decode_square(content: bytes, path: str, side: int) -> tuple[np.ndarray, tuple[int, ...]]:
     """Returns a file's pixels as the solver sees them, and their shape without the padding."""
     fitted = fitting.fit(image_files.decode(content, path), side)
-    return fitting.fit_and_pad(fitted, side), fitted.shape
+    return fitting.pad(fitted, side, side), fitted.shape
 
 
 def locate(

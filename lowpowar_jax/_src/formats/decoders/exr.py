@@ -73,7 +73,7 @@ def decode(file: BinaryIO) -> stored.Stored:
         raise InputError("has integer channels, which hold labels and not light")
     light, framing = _place_in_display_window(light, header)
     remark = "; ".join(filter(None, (choice, doubt, framing)))
-    return stored.Stored(*stored.grey_or_rgb(light), space=space, remark=remark)
+    return stored.Stored(light, space=space, remark=remark)
 
 
 def _picture(headers: list[_Header]) -> tuple[_Layer, str]:

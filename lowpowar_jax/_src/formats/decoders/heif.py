@@ -13,7 +13,7 @@ from lowpowar_jax._src.formats.decoders import exif, pillow
 
 def decode_avif(file: BinaryIO) -> stored.Stored:
     data = file.read()
-    with pillow.opened(file) as plugin:
+    with pillow.open_image(file) as plugin:
         stored.require_still(plugin.properties(index=...).n_images, "AVIF")
         info = plugin.metadata(index=0)
     samples = imagecodecs.avif_decode(data, index=0)
@@ -28,7 +28,7 @@ def decode_avif(file: BinaryIO) -> stored.Stored:
     # Pillow rewrites the container's rotation and mirroring as EXIF.
     orientation, space = exif.read(info.get("exif"))
     return stored.Stored(
-        *stored.grey_or_rgb(stored.to_full_range(samples, 2**bits - 1)),
+        np.atleast_3d(stored.to_full_range(samples, 2**bits - 1)),
         icc=info.get("icc_profile"),
         cicp=colour_codes(data),
         space=space,
@@ -79,7 +79,7 @@ def decode_heic(file: BinaryIO) -> stored.Stored:
     nclx = heif.info.get("nclx_profile")
     # libheif has already turned the image: applying the EXIF value would turn it twice.
     return stored.Stored(
-        *stored.grey_or_rgb(samples),
+        np.atleast_3d(samples),
         premultiplied=heif.premultiplied_alpha,
         icc=heif.info.get("icc_profile"),
         cicp=(nclx["color_primaries"], nclx["transfer_characteristics"]) if nclx else None,

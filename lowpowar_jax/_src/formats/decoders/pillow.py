@@ -1,7 +1,6 @@
 """The formats that imageio's Pillow plugin reads, with what it overlooks in each."""
 
 import contextlib
-import dataclasses
 import io
 import re
 import struct
@@ -35,12 +34,12 @@ _PPM_HEADER = re.compile(rb"P([2356Ff])%b(\d+)%b(\d+)%b(\S+)(?:\r\n|\s)" % (_GAP
 
 def decode_first_frame(file: BinaryIO) -> stored.Stored:
     """Returns the first frame. In a phone's JPEG, the others are depth and gain maps."""
-    with opened(file) as plugin:
+    with open_image(file) as plugin:
         return first_frame(plugin)
 
 
 @contextlib.contextmanager
-def opened(file: BinaryIO) -> Iterator[Any]:
+def open_image(file: BinaryIO) -> Iterator[Any]:
     """Reads the header alone, and refuses an image over the size limit. Closes the file."""
     file.seek(0)
     with contextlib.ExitStack() as stack:
@@ -62,16 +61,14 @@ def first_frame(plugin: Any) -> stored.Stored:
     info = plugin.metadata(index=0)
     mode = "RGBA" if "transparency" in info else {"P": "RGBA", "1": "L"}.get(info["mode"])
     # Unlike `read`, `iter` leaves Pillow's global setting for GIF files alone.
-    samples = next(plugin.iter(mode=mode))
+    samples = np.atleast_3d(next(plugin.iter(mode=mode)))
     orientation, space = exif.read(info.get("exif"))
-    samples, model = stored.grey_or_rgb(samples)
-    model = "cmyk" if info["mode"] == "CMYK" else model
-    icc = info.get("icc_profile")
-    return stored.Stored(samples, model, icc=icc, space=space, orientation=orientation)
+    is_cmyk, icc = info["mode"] == "CMYK", info.get("icc_profile")
+    return stored.Stored(samples, is_cmyk, icc=icc, space=space, orientation=orientation)
 
 
 def decode_bmp(file: BinaryIO) -> stored.Stored:
-    with opened(file):  # The size is checked before the file is read.
+    with open_image(file):  # The size is checked before the file is read.
         file.seek(0)
         data = file.read()
     start, header_size = struct.unpack_from("<II", data, 10)
@@ -82,13 +79,13 @@ def decode_bmp(file: BinaryIO) -> stored.Stored:
         if alpha.any():  # Writers that have no alpha leave the fourth byte at zero.
             is_top_down = data[25] & 0x80
             samples = np.dstack([content.samples[..., :3], alpha if is_top_down else alpha[::-1]])
-            content = dataclasses.replace(content, samples=samples)
+            content = content._replace(samples=samples)
     kind = data[70:74][::-1] if header_size >= 108 else b"sRGB"
     if kind == b"LINK":
         raise InputError("names a colour profile in another file; export it with the profile in it")
     if kind == b"MBED":
         offset, size = struct.unpack_from("<II", data, 126)
-        return dataclasses.replace(content, icc=data[14 + offset : 14 + offset + size])
+        return content._replace(icc=data[14 + offset : 14 + offset + size])
     if kind == bytes(4) and any(data[74:110]) and any(data[110:122]):
         xyz = np.frombuffer(data, "<i4", 9, 74).reshape(3, 3).astype(float)
         # The standard asks for XYZ. Many writers store x, y and z, which leave white unsaid.
@@ -96,7 +93,7 @@ def decode_bmp(file: BinaryIO) -> stored.Stored:
         white = xyz.sum(0)[:2] / xyz.sum() if is_xyz else spaces.BT709[6:]
         points = [*(xyz[:, :2] / xyz.sum(1, keepdims=True).clip(1)).ravel(), *white]
         exponent = struct.unpack_from("<I", data, 114)[0] / 2**16
-        return dataclasses.replace(content, space=spaces.from_header(exponent, points, "header"))
+        return content._replace(space=spaces.from_header(exponent, points, "header"))
     return content
 
 
@@ -119,7 +116,7 @@ def _decode_bmp_pixels(data: bytes, header_size: int) -> stored.Stored:
     content = decode_first_frame(io.BytesIO(data[:start] + indices + data[start + len(indices) :]))
     red, blue = content.samples[..., :1], content.samples[..., 2]
     # An index beyond the palette stays black.
-    return dataclasses.replace(content, samples=palette[blue] * (red > 0))
+    return content._replace(samples=palette[blue] * (red > 0))
 
 
 def decode_targa(file: BinaryIO) -> stored.Stored:
@@ -141,12 +138,12 @@ def decode_targa(file: BinaryIO) -> stored.Stored:
     if samples.shape[-1] == 4 and (alpha_kind < 3 or is_unused):
         samples = samples[..., :3]
     space = spaces.from_header(gamma / per if gamma and per else None, None, "extension area")
-    return dataclasses.replace(content, samples=samples, premultiplied=alpha_kind == 4, space=space)
+    return content._replace(samples=samples, premultiplied=alpha_kind == 4, space=space)
 
 
 def decode_gif(file: BinaryIO) -> stored.Stored:
     content, data = _decode_still(file, "GIF")
-    return dataclasses.replace(content, icc=gif_profile(data))
+    return content._replace(icc=gif_profile(data))
 
 
 def decode_webp(file: BinaryIO) -> stored.Stored:
@@ -162,7 +159,7 @@ def gif_profile(data: bytes) -> bytes | None:
 
 
 def _decode_still(file: BinaryIO, kind: str) -> tuple[stored.Stored, bytes]:
-    with opened(file) as plugin:
+    with open_image(file) as plugin:
         stored.require_still(plugin.properties(index=...).n_images, kind)
         content = first_frame(plugin)
         file.seek(0)
@@ -171,7 +168,7 @@ def _decode_still(file: BinaryIO, kind: str) -> tuple[stored.Stored, bytes]:
 
 def decode_jpeg(file: BinaryIO) -> stored.Stored:
     """Tells a whole picture from a cut one, whether or not its end is marked."""
-    with opened(file) as plugin:
+    with open_image(file) as plugin:
         try:
             content = first_frame(plugin)
             # Where a scan stops short of its end marker, libjpeg paints the rest mid-grey.
@@ -230,12 +227,9 @@ def decode_netpbm(file: BinaryIO) -> stored.Stored:
     file.seek(header.end())
     if kind in b"Ff":
         floats = np.frombuffer(file.read(), "<f4" if float(scale) < 0 else ">f4", count)
-        return stored.Stored(
-            *stored.grey_or_rgb(floats.reshape(shape)[::-1]), space=spaces.Space(1)
-        )
+        return stored.Stored(floats.reshape(shape)[::-1], space=spaces.Space(1))
     if kind in b"23":
         codes = np.array(re.sub(rb"#.*", b"", file.read()).split()[:count], np.uint16)
     else:
         codes = np.frombuffer(file.read(), ">u2", count)
-    samples = stored.to_full_range(codes.reshape(shape), int(scale))
-    return stored.Stored(*stored.grey_or_rgb(samples))
+    return stored.Stored(stored.to_full_range(codes.reshape(shape), int(scale)))

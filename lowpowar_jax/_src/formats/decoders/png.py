@@ -3,7 +3,7 @@
 import os
 import struct
 import zlib
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import imagecodecs
 import numpy as np
@@ -28,32 +28,33 @@ def decode(file: BinaryIO) -> stored.Stored:
 
 def with_declarations(samples: np.ndarray, chunks: dict[bytes, bytes]) -> stored.Stored:
     """Joins decoded samples to the first declaration of colour in the standard's order."""
-    samples, model = stored.grey_or_rgb(samples)
     orientation, space = exif.read(chunks.get(b"eXIf"))
+    content = stored.Stored(np.atleast_3d(samples), space=space, orientation=orientation)
     profile_name, _, packed = chunks.get(b"iCCP", b"").partition(b"\0")
-    declared: dict[str, Any] = {}
     if b"cICP" in chunks:
         primaries, transfer, matrix, is_full_range = chunks[b"cICP"]
         if matrix:
             raise InputError(f"has the colour matrix {matrix} in its cICP chunk, but PNG is RGB")
-        declared["cicp"] = primaries, transfer
         if not is_full_range:
-            colour, alpha = np.split(samples, [stored.CHANNELS[model]], -1)
+            colour, alpha = np.split(content.samples, [stored.CHANNELS[content.model]], -1)
             step = 256 ** (samples.itemsize - 1)
-            samples = np.dstack([stored.to_full_range(colour, 235 * step, 16 * step), alpha])
-    elif profile_name == b"ITUR_2100_PQ_FULL":  # The W3C's signal for PQ, from before cICP.
-        declared["cicp"] = 9, 16
-    elif packed:
+            colour = stored.to_full_range(colour, 235 * step, 16 * step)
+            content = content._replace(samples=np.dstack([colour, alpha]))
+        return content._replace(cicp=(primaries, transfer))
+    if profile_name == b"ITUR_2100_PQ_FULL":  # The W3C's signal for PQ, from before cICP.
+        return content._replace(cicp=(spaces.BT2020, spaces.PQ))
+    if packed:
         try:
-            declared["icc"] = zlib.decompressobj().decompress(packed[1:], _MAX_PROFILE_BYTES)
+            icc = zlib.decompressobj().decompress(packed[1:], _MAX_PROFILE_BYTES)
         except zlib.error:
             raise InputError(spaces.DAMAGED_PROFILE) from None
-    elif b"sRGB" in chunks:
-        space = spaces.SRGB
-    elif chunks.keys() & {b"gAMA", b"cHRM"}:
+        return content._replace(icc=icc)
+    if b"sRGB" in chunks:
+        return content._replace(space=spaces.SRGB)
+    if chunks.keys() & {b"gAMA", b"cHRM"}:
         gamma, points = (np.frombuffer(chunks.get(k, b""), ">u4") / 1e5 for k in (b"gAMA", b"cHRM"))
-        space = gamma_space(gamma.sum(), points.tolist())
-    return stored.Stored(samples, model, space=space, orientation=orientation, **declared)
+        return content._replace(space=gamma_space(gamma.sum(), points.tolist()))
+    return content
 
 
 def gamma_space(gamma: float, white_first: list[float]) -> spaces.Space:

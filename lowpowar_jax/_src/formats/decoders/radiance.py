@@ -26,11 +26,6 @@ def decode(file: BinaryIO) -> stored.Stored:
     imagecodecs.rgbe_decode(file.read(), header=False, rle=True, out=light)
     stated = re.findall(rb"(?m)^PRIMARIES=(.*)", header)
     points = [float(number) for number in stated[-1].split()] if stated else None
-    return stored.Stored(
-        light,
-        "rgb",
-        space=spaces.from_header(
-            1, spaces.XYZ if b"32-bit_rle_xyze" in header else points, "header"
-        ),
-        orientation=1 + _ORIENTATIONS.index(size["slow"] + size["fast"]),
-    )
+    space = spaces.from_header(1, spaces.XYZ if b"32-bit_rle_xyze" in header else points, "header")
+    orientation = 1 + _ORIENTATIONS.index(size["slow"] + size["fast"])
+    return stored.Stored(light, space=space, orientation=orientation)

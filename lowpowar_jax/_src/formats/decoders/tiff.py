@@ -44,7 +44,7 @@ def decode(file: BinaryIO) -> stored.Stored:
     alpha = [i for i in range(-len(extras), 0) if extras[i] != EXTRASAMPLE.UNSPECIFIED][:1]
     return stored.Stored(
         _samples(raw, tags, model, alpha),
-        model,
+        is_cmyk=model == "cmyk",
         premultiplied=any(extras[index] == EXTRASAMPLE.ASSOCALPHA for index in alpha),
         icc=tags.get("InterColorProfile"),
         space=space,

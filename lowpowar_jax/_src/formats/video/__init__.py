@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic, images, numbered, stored
+from lowpowar_jax._src.formats import images, numbered, stored
 from lowpowar_jax._src.formats.decoders import png
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def takes_fps(path: str | os.PathLike[str]) -> bool:
     with contextlib.suppress(InputError, ImportError):
         from lowpowar_jax._src.formats.video import source
 
-        with source.opened(path) as container:
+        with source.open_video(path) as container:
             return container.format.name in source.BARE_STREAMS
     return numbered.is_pattern(path)
 
@@ -73,13 +73,9 @@ def reading(path: str | os.PathLike[str], fps: Fraction | None = None) -> Iterat
     elif kind in ("GIF", "WebP"):
         with local.opened(path) as file, clip.from_animation(file, path, kind) as animation:
             yield animation
-    else:
-        chunks = None
-        if kind:  # imageio blends an animated PNG's translucent frames wrongly.
-            with local.opened(path) as file:
-                chunks = png.metadata(file)
-        with source.opened(path) as container:
-            yield reader.Reader(container, path, chunks, fps)
+    else:  # An animated PNG too, because imageio blends its translucent frames wrongly.
+        with source.open_video(path) as container:
+            yield reader.Reader(container, path, fps)
 
 
 @contextlib.contextmanager
@@ -101,15 +97,11 @@ def writing(
         raise InputError(f"{path}: a video's name must end in one of {', '.join(WRITE_SUFFIXES)}")
     if os.path.isdir(path):
         raise InputError(f"{path}: is a folder, not a file")
-    if (
-        os.path.exists(path)
-        and os.path.exists(template.path)
-        and os.path.samefile(path, template.path)
-    ):
+    if all(map(os.path.exists, (path, template.path))) and os.path.samefile(path, template.path):
         raise InputError(f"{path}: would replace the input; choose another name")
     size = width or template.width, height or template.height
-    with atomic.replacing(path) as scratch, contextlib.ExitStack() as stack:
-        output = writer.Writer(stack, scratch, container, template, size, name=str(path))
+    with contextlib.ExitStack() as stack:
+        output = writer.Writer(stack, Path(path), container, template, size)
         yield output
         output.finish()
 
@@ -126,6 +118,6 @@ def _animation(path: str | os.PathLike[str]) -> str | None:
             elif kind in ("GIF", "WebP"):
                 from lowpowar_jax._src.formats.decoders import pillow
 
-                with pillow.opened(file) as plugin:
+                with pillow.open_image(file) as plugin:
                     frames = plugin.properties(index=...).n_images
     return kind if frames > 1 else None

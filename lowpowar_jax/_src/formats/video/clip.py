@@ -45,7 +45,7 @@ class Frame:
 
 
 class ColorTags(NamedTuple):
-    """Codes of ITU-T H.273, except for the range: FFmpeg's 2 is full and 1 limited."""
+    """Codes of ITU-T H.273, except for the range, which is FFmpeg's."""
 
     matrix: int
     range: int
@@ -53,7 +53,8 @@ class ColorTags(NamedTuple):
     transfer: int
 
 
-SRGB_TAGS = ColorTags(1, 1, 1, 13)  # With the matrix and range that players expect of H.264.
+LIMITED_RANGE, FULL_RANGE = 1, 2
+SRGB_TAGS = ColorTags(1, LIMITED_RANGE, 1, 13)  # The matrix and range that players expect of H.264.
 
 
 class Clip:
@@ -186,18 +187,18 @@ def from_animation(file: BinaryIO, path: str | os.PathLike[str], kind: str) -> I
         frames = plugin.iter(mode="RGBA")
         for index in range(count):
             with images.blaming(path, kind):
-                content = dataclasses.replace(first, samples=next(frames), model="rgb")
+                content = first._replace(samples=next(frames))
                 delay = duration(index)
             yield path, content, delay
 
     with contextlib.ExitStack() as stack:
         with images.blaming(path, kind):
-            plugin = stack.enter_context(pillow.opened(file))
+            plugin = stack.enter_context(pillow.open_image(file))
             count, first = plugin.properties(index=...).n_images, pillow.first_frame(plugin)
             # A WebP frame tells its duration only once it is decoded, so a few must do.
             opening = itertools.islice(plugin.iter(mode="RGBA"), TIMED_FRAMES // 10)
             durations = [duration(index) for index, _ in enumerate(opening)]
             if kind == "GIF":
                 file.seek(0)
-                first = dataclasses.replace(first, icc=pillow.gif_profile(file.read(2**22)))
+                first = first._replace(icc=pillow.gif_profile(file.read(2**22)))
         yield Pictures(path, pictures(), count, durations)

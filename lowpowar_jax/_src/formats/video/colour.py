@@ -8,7 +8,7 @@ from av.video.reformatter import Interpolation, VideoReformatter
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import spaces, stored
 from lowpowar_jax._src.formats.decoders import png
-from lowpowar_jax._src.formats.video.clip import SRGB_TAGS, ColorTags
+from lowpowar_jax._src.formats.video.clip import FULL_RANGE, LIMITED_RANGE, SRGB_TAGS, ColorTags
 
 # FFmpeg's default path rounds down, which darkens every frame by about one code value.
 ACCURATE = Interpolation.BILINEAR | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
@@ -66,7 +66,9 @@ class Converter:
             tags = tags._replace(transfer=SRGB_TAGS.transfer)
         if space.chromaticities != spaces.BT709:
             tags = tags._replace(primaries=BT709)
-        self.copy_tags = tags if _is_yuv(first) else tags._replace(matrix=BT709, range=1)
+        self.copy_tags = (
+            tags if _is_yuv(first) else tags._replace(matrix=BT709, range=LIMITED_RANGE)
+        )
 
     def __call__(self, picture: av.VideoFrame, size: tuple[int, int]) -> stored.Stored:
         tags, layout = self._tags(picture), picture.format
@@ -84,11 +86,11 @@ class Converter:
         samples = self._reformatter.reformat(
             picture, *size, format=target, interpolation=ACCURATE
         ).to_ndarray()
-        if is_deep and _is_yuv(picture) and tags.range != 2:  # FFmpeg puts white at 255 × 256.
-            samples[..., :3] = stored.to_full_range(samples[..., :3], 65280)
+        if is_deep and _is_yuv(picture) and tags.range != FULL_RANGE:
+            samples[..., :3] = stored.to_full_range(samples[..., :3], 255 * 256)  # FFmpeg's white.
         if self._chunks:
             return png.with_declarations(samples, self._chunks)
-        return stored.Stored(samples, "rgb", icc=None if space.is_hdr else self._icc, space=space)
+        return stored.Stored(samples, icc=None if space.is_hdr else self._icc, space=space)
 
     def _tags(self, picture: av.VideoFrame) -> ColorTags:
         """The header counts over the first frame's tags. A stream that changes them is followed."""
@@ -105,8 +107,8 @@ class Converter:
 @functools.cache
 def _space(tags: ColorTags) -> spaces.Space:
     space = spaces.from_codes(tags.primaries, tags.transfer)
-    if space.is_hdr and tags.primaries in _SILENT[2]:
-        return space._replace(chromaticities=spaces.PRIMARIES[9])  # BT.2100 knows no others.
+    if space.is_hdr and tags.primaries in _SILENT[2]:  # BT.2100 knows only BT.2020's.
+        return space._replace(chromaticities=spaces.PRIMARIES[spaces.BT2020])
     is_kept = tags.primaries in _KEPT_PRIMARIES
     return space._replace(chromaticities=spaces.BT709) if is_kept else space
 

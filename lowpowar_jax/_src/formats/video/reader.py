@@ -2,11 +2,10 @@
 
 import collections
 import contextlib
-import dataclasses
 import io
 import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -15,8 +14,9 @@ import numpy as np
 from av import VideoFrame
 from av.container import InputContainer
 
+from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import images, stored
+from lowpowar_jax._src.formats import fitting, images, stored
 from lowpowar_jax._src.formats.decoders import png
 from lowpowar_jax._src.formats.video import colour, source, stereo
 from lowpowar_jax._src.formats.video.clip import TIMED_FRAMES, Clip, Frame
@@ -39,8 +39,7 @@ _SAME_SHAPE = 0.02  # Encoders round a size to whole blocks, which should not br
 
 # FFmpeg's field orders that mean interlaced, and the field that is shown first.
 _FIRST_FIELDS = {2: "tff", 3: "bff", 4: "tff", 5: "bff"}
-
-_Pair = tuple[VideoFrame, VideoFrame]  # A picture, and its progressive form.
+_LEAST_INTERLACED_SIDE = 8
 
 
 class _Geometry(NamedTuple):
@@ -53,24 +52,24 @@ class _Geometry(NamedTuple):
 
 
 class Reader(Clip):
-    """A video file, or an animated PNG with its `chunks`. `fps` is for a bare stream."""
+    """A video file, or an animated PNG. `fps` is for a bare stream."""
 
     def __init__(
-        self,
-        container: InputContainer,
-        path: str | os.PathLike[str],
-        chunks: dict[bytes, bytes] | None,
-        fps: Fraction | None,
+        self, container: InputContainer, path: str | os.PathLike[str], fps: Fraction | None
     ):
-        self.path, self._kind, self._chunks = path, container.format.name, chunks
-        stream = _main_stream(container, path)
+        self.path, self._kind, self._chunks = path, container.format.name, None
+        if self._kind == "apng":
+            with local.opened(path) as file:
+                self._chunks = png.metadata(file)
+        with local.naming(path):
+            stream = _main_stream(container)
         self.time_base, self.labels = Fraction(stream.time_base), source.labels(stream)
         stated_rate = stream.guessed_rate or stream.average_rate
         if self._kind in source.BARE_STREAMS:
             self._set_untimed_rate(fps, stream.codec_context.framerate or stated_rate)
         else:
             self._set_rate(stated_rate, _intervals(path, stream.index))
-        self._least_frames = png.frame_count(chunks) if chunks else 0
+        self._least_frames = png.frame_count(self._chunks) if self._chunks else 0
         estimate = round((container.duration or 0) / av.time_base * self.rate)
         self.frame_count = stream.frames or self._least_frames or estimate or None
         self.has_tracks = bool(container.streams.audio or container.streams.subtitles)
@@ -80,7 +79,7 @@ class Reader(Clip):
             self.origin = (container.start_time or 0) / av.time_base
         stated = colour.tags_of(stream.codec_context)  # The decoder will overwrite them.
         self._codec = stream.codec_context
-        pictures = self._make_progressive(self._decode(container, stream), self._codec.field_order)
+        pictures = self._deinterlace(self._decode(container, stream), self._codec.field_order)
         first = next(pictures, None)
         if first is None:
             raise InputError(f"{path}: the video has no frames")
@@ -90,7 +89,7 @@ class Reader(Clip):
         self.stereo = stereo.from_side_data(extras.get("STEREO3D"))
         if self.stereo is None and stream.metadata.get("stereo_mode") in stereo.LAYOUTS:
             self.stereo = stream.metadata["stereo_mode"]
-        self._crop = source.crop(container, stream, path, first.width, first.height)
+        self._crop = source.crop(stream, path, first.width, first.height)
         with images.blaming(path, "video"):
             if self.stereo and self._orientation != 1:
                 raise InputError("is stereo and also rotated or mirrored; export it upright")
@@ -116,7 +115,7 @@ class Reader(Clip):
         return {kind.name: bytes(data) for kind, data in picture.side_data.items()}
 
     def _decode(self, container: InputContainer, stream: Any) -> Iterator[VideoFrame]:
-        with source.decoding(self.path, "video"):
+        with source.failing_to(self.path, "decode the video"):
             decoder = stream.codec_context
             tags = {key.lower(): value for key, value in stream.metadata.items()}
             if tags.get("alpha_mode") == "1" and decoder.name in _ALPHA_DECODERS:
@@ -146,16 +145,22 @@ class Reader(Clip):
                 yield packet
                 yield from packets
 
-    def _make_progressive(
+    def _deinterlace(
         self, pictures: Iterator[VideoFrame], field_order: int
     ) -> Iterator[VideoFrame]:
-        with source.decoding(self.path, "video"):
-            for original, picture in _deinterlace(pictures, field_order):
-                if picture is not original:
-                    self._note("is interlaced; each frame is rebuilt from its first field")
-                    picture.pts, picture.dts = original.pts, original.dts
-                    picture.duration = original.duration
-                yield picture
+        """The container's `field_order` counts for codecs whose pictures do not state their own."""
+        stated = _FIRST_FIELDS.get(field_order)
+        with source.failing_to(self.path, "decode the video"):
+            # A filter takes one size and format.
+            for _, run in itertools.groupby(pictures, lambda p: (p.width, p.height, p.format.name)):
+                for picture in run:
+                    is_large = min(picture.width, picture.height) >= _LEAST_INTERLACED_SIDE
+                    if is_large and (picture.interlaced_frame or stated):
+                        self._note("is interlaced; each frame is rebuilt from its first field")
+                        # The filter uses up the rest of the run.
+                        yield from _apply_yadif(picture, run, stated)  # noqa: B031
+                    else:
+                        yield picture
 
     def _add_times(
         self, first: VideoFrame, later: Iterator[VideoFrame], end: int
@@ -192,11 +197,8 @@ class Reader(Clip):
         with images.blaming(self.path, "video"):
             content = self._convert(picture, self._size)
             samples = content.samples[self._kept]
-            rgb = self._to_srgb(
-                dataclasses.replace(content, samples=samples, orientation=self._orientation)
-            )
-        spare = self.height - rgb.shape[0], self.width - rgb.shape[1], 0
-        return np.pad(rgb, [(n // 2, n - n // 2) for n in spare])
+            rgb = self._to_srgb(content._replace(samples=samples, orientation=self._orientation))
+        return fitting.pad(rgb, self.height, self.width)
 
     def _geometry_of(self, picture: VideoFrame) -> _Geometry:
         pixel = float(self._codec.sample_aspect_ratio or 1)
@@ -219,7 +221,7 @@ class Reader(Clip):
 
 def _intervals(path: str | os.PathLike[str], index: int) -> list[int]:
     """Returns the ticks between the first frames, without decoding them."""
-    with source.opened(path) as container, source.decoding(path, "video"):
+    with source.open_video(path) as container, source.failing_to(path, "decode the video"):
         packets = itertools.islice(container.demux(container.streams[index]), TIMED_FRAMES)
         times = [packet.pts for packet in packets if packet.size]
     # Where some times are missing, the others are further apart than the frames.
@@ -231,7 +233,7 @@ def _video_streams(container: InputContainer) -> list[av.VideoStream]:
     return [each for each in container.streams.video if not each.disposition & extras]
 
 
-def _main_stream(container: InputContainer, path: str | os.PathLike[str]) -> Any:
+def _main_stream(container: InputContainer) -> Any:
     """Returns the default video stream, or else the largest."""
     kinds = av.stream.Disposition
     stream: Any = max(
@@ -240,13 +242,12 @@ def _main_stream(container: InputContainer, path: str | os.PathLike[str]) -> Any
         default=None,
     )
     if stream is None:
-        raise InputError(f"{path}: has no video stream")
+        raise InputError("has no video stream")
     if stream.codec_context is None:
-        raise InputError(f"{path}: has an unknown video codec; export it as H.264")
-    if stream.width * stream.height > stored.MAX_PIXELS:
-        raise InputError(f"{path}: {stream.width}x{stream.height} pixels is {stored.TOO_LARGE}")
+        raise InputError("has an unknown video codec; export it as H.264")
+    stored.require_size(stream.width, stream.height)
     if _is_dolby_vision_alone(stream.codec_context):
-        raise InputError(f"{path}: is Dolby Vision with no ordinary picture; export it as HDR10")
+        raise InputError("is Dolby Vision with no ordinary picture; export it as HDR10")
     return stream
 
 
@@ -274,33 +275,16 @@ def _orientation(matrix: bytes | None, anticlockwise: int) -> int:
     return _ORIENTATIONS.get(tuple(signs), 1)
 
 
-def _deinterlace(pictures: Iterable[VideoFrame], field_order: int) -> Iterator[_Pair]:
-    """Yields each picture beside its progressive form, which is itself if it was progressive.
-
-    The container's `field_order` counts for codecs whose pictures do not state their own.
-    """
-    # A filter takes one size and format.
-    for _, group in itertools.groupby(pictures, lambda p: (p.width, p.height, p.format.name)):
-        yield from _deinterlace_run(group, _FIRST_FIELDS.get(field_order))
-
-
-def _deinterlace_run(pictures: Iterator[VideoFrame], stated: str | None) -> Iterator[_Pair]:
-    for picture in pictures:
-        if (picture.interlaced_frame or stated) and min(picture.width, picture.height) >= 8:
-            yield from _apply_yadif(picture, pictures, None if picture.interlaced_frame else stated)
-        else:
-            yield picture, picture
-
-
 def _apply_yadif(
-    first: VideoFrame, later: Iterator[VideoFrame], parity: str | None
-) -> Iterator[_Pair]:
+    first: VideoFrame, later: Iterator[VideoFrame], stated: str | None
+) -> Iterator[VideoFrame]:
+    """Yields the progressive form of each picture, at the picture's own time."""
     graph, waiting = av.filter.Graph(), collections.deque[Any]()
     graph.link_nodes(
         graph.add_buffer(
             width=first.width, height=first.height, format=first.format, time_base=Fraction(1)
         ),
-        graph.add("yadif", f"parity={parity}" if parity else "deint=interlaced"),
+        graph.add("yadif", "deint=interlaced" if first.interlaced_frame else f"parity={stated}"),
         graph.add("buffersink"),
     ).configure()
     for picture in itertools.chain([first], later, [None]):
@@ -308,5 +292,7 @@ def _apply_yadif(
         graph.push(picture)
         with contextlib.suppress(av.BlockingIOError, av.EOFError):
             while True:  # It looks one picture ahead.
-                progressive = graph.vpull()
-                yield waiting.popleft(), progressive
+                progressive, original = graph.vpull(), waiting.popleft()
+                progressive.pts, progressive.dts = original.pts, original.dts
+                progressive.duration = original.duration
+                yield progressive

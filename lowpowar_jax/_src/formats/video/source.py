@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import av
 
@@ -24,7 +24,7 @@ def url(path: str | os.PathLike[str]) -> str:
 
 
 @contextlib.contextmanager
-def opened(path: str | os.PathLike[str]) -> Iterator[av.container.InputContainer]:
+def open_video(path: str | os.PathLike[str]) -> Iterator[av.container.InputContainer]:
     with local.opened(path) as file:
         if not file.seekable():
             raise InputError(f"{path}: a video must be a file, not a pipe")
@@ -46,22 +46,19 @@ def opened(path: str | os.PathLike[str]) -> Iterator[av.container.InputContainer
 
 
 @contextlib.contextmanager
-def decoding(path: str | os.PathLike[str], what: str) -> Iterator[None]:
-    """Blames FFmpeg's errors on the input."""
+def failing_to(path: str | os.PathLike[str], action: str) -> Iterator[None]:
+    """Turns FFmpeg's errors into one line that names the file and what could not be done."""
     try:
         yield
     except av.FFmpegError as error:
-        raise InputError(f"{path}: cannot decode the {what}: {error.strerror}") from error
+        raise InputError(f"{path}: cannot {action}: {error.strerror}") from error
 
 
 def crop(
-    container: av.container.InputContainer,
-    stream: av.VideoStream,
-    path: str | os.PathLike[str],
-    width: int,
-    height: int,
+    stream: av.VideoStream, path: str | os.PathLike[str], width: int, height: int
 ) -> tuple[slice, slice]:
-    """Returns the rows and columns that the container wants shown."""
+    """Returns the rows and columns that the stream's container wants shown."""
+    container = stream.container
     top = bottom = left = right = 0
     with local.opened(path) as file:
         if container.format.name.startswith("matroska"):
@@ -98,8 +95,8 @@ def _clean_aperture(file: BinaryIO, track_id: int) -> bytes:
     return b""
 
 
-def labels(stream: Any) -> dict[str, str]:
+def labels(stream: av.stream.Stream) -> dict[str, str]:
     """Returns a track's title and language. FFmpeg reads an MP4's title as "name"."""
     tags = {key.lower(): value for key, value in stream.metadata.items()}
-    tags.setdefault("title", tags.get("name"))
+    tags.setdefault("title", tags.get("name", ""))
     return {key: tags[key] for key in ("title", "language", "handler_name") if tags.get(key)}

@@ -1,11 +1,11 @@
 """Encoding frames, as lossless FFV1 in Matroska and otherwise as H.264, with their sound."""
 
-import contextlib
 import io
 import logging
 import math
 import os
 from collections.abc import Iterator
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,9 @@ import numpy as np
 from av.video.reformatter import VideoReformatter
 
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import atomic
 from lowpowar_jax._src.formats.video import colour, matroska, source, stereo
-from lowpowar_jax._src.formats.video.clip import Clip, ColorTags, Frame
+from lowpowar_jax._src.formats.video.clip import FULL_RANGE, Clip, ColorTags, Frame
 
 # Without B-frames, each frame's duration reaches the container as it was given.
 _H264_OPTIONS = {"preset": "veryfast", "crf": "16", "bf": "0"}
@@ -29,16 +30,10 @@ class Writer:
     """Made by `video.writing`, which gives it the `stack` that closes its files."""
 
     def __init__(
-        self,
-        stack: contextlib.ExitStack,
-        scratch: Path,
-        container: str,
-        template: Clip,
-        size: tuple[int, int],
-        *,
-        name: str,
+        self, stack: ExitStack, path: Path, container: str, template: Clip, size: tuple[int, int]
     ):
-        self._name, self._scratch, self._template = name, scratch, template
+        self._path, self._template = path, template
+        self._scratch = scratch = stack.enter_context(atomic.replacing(path))
         self._reformatter = VideoReformatter()
         self._durations: dict[int, int] = {}
         self._end: float | None = None
@@ -54,12 +49,14 @@ class Writer:
         self._owes_aspect = is_lossless and template.sample_aspect != 1
         if self._owes_aspect:
             options["write_crc32"] = "0"
-        with self._encoding():
+        with source.failing_to(self._path, "write"):
             self._output = av.open(source.url(scratch), "w", container, container_options=options)
             stack.callback(self._abandon)
             self._stream = self._add_stream(size, is_lossless)
             origin = (
-                stack.enter_context(source.opened(template.path)) if template.has_tracks else None
+                stack.enter_context(source.open_video(template.path))
+                if template.has_tracks
+                else None
             )
             self._tracks = _Tracks(origin, self._output, template.path)
             self._output.start_encoding()
@@ -69,7 +66,7 @@ class Writer:
         rgb, shape = np.ascontiguousarray(rgb), (self._stream.height, self._stream.width, 3)
         if rgb.dtype != np.uint8 or rgb.shape != shape:
             raise ValueError(f"frames must be uint8 {shape}, not {rgb.dtype} {rgb.shape}")
-        with self._encoding():
+        with source.failing_to(self._path, "write"):
             picture = av.VideoFrame.from_ndarray(rgb, format="rgb24")
             picture.colorspace = self._color.matrix  # The converted picture inherits it.
             picture = self._reformatter.reformat(
@@ -87,8 +84,8 @@ class Writer:
 
     def finish(self) -> None:
         if self._end is None:
-            raise InputError(f"{self._name}: there are no frames to write")
-        with self._encoding():
+            raise InputError(f"{self._path}: there are no frames to write")
+        with source.failing_to(self._path, "write"):
             self._encode(None)
             if self._template.finished:  # Sound may outlast the picture, but not in an excerpt.
                 self._tracks.copy_until(math.inf)
@@ -102,7 +99,7 @@ class Writer:
             matroska.set_aspect(self._scratch, aspect)
 
     def _add_stream(self, size: tuple[int, int], is_lossless: bool) -> Any:
-        stream: Any
+        stream: Any  # PyAV's stubs lack the settings that a stream passes on to its codec.
         if is_lossless:
             stream = self._output.add_stream("ffv1", self._template.rate, pix_fmt="bgr0")
             if self._stereo:
@@ -111,7 +108,7 @@ class Writer:
             options = dict(_H264_OPTIONS)
             if self._stereo:
                 if (packing := stereo.LAYOUTS[self._stereo].packing) is None:
-                    raise InputError(f"{self._name}: cannot hold {self._stereo} stereo; use .mkv")
+                    raise InputError(f"{self._path}: cannot hold {self._stereo} stereo; use .mkv")
                 options["x264-params"] = f"frame-packing={packing}"
             stream = self._output.add_stream("libx264", self._template.rate, options)
             # 4:2:0 plays everywhere, but cannot hold an odd size.
@@ -133,20 +130,13 @@ class Writer:
 
     def _abandon(self) -> None:
         # After a failure, closing fails too and would hide the cause.
-        with contextlib.suppress(av.FFmpegError):
+        with suppress(av.FFmpegError):
             self._output.close()
-
-    @contextlib.contextmanager
-    def _encoding(self) -> Iterator[None]:
-        try:
-            yield
-        except av.FFmpegError as error:
-            raise InputError(f"{self._name}: cannot write: {error.strerror}") from error
 
 
 def _tags(color: ColorTags, size: tuple[int, int], is_lossless: bool) -> ColorTags:
     if is_lossless:
-        return color._replace(matrix=0, range=2)  # RGB, at full range.
+        return color._replace(matrix=0, range=FULL_RANGE)  # Matrix 0 is RGB.
     is_untagged = color.matrix == colour.UNSPECIFIED
     return color._replace(matrix=colour.assumed_matrix(*size)) if is_untagged else color
 
@@ -190,7 +180,7 @@ class _Tracks:
         while (packet := self._pending) and packet.dts * packet.time_base < seconds:
             index = packet.stream.index
             if index in self._encoded:
-                with source.decoding(self._path, "audio"):
+                with source.failing_to(self._path, "decode the audio"):
                     frames = packet.decode()
                 for frame in frames:
                     self._output.mux(self._targets[index].encode(frame))
@@ -213,7 +203,7 @@ class _Tracks:
             if stream.index not in self._targets:
                 stream.discard = av.stream.Discard.all
         latest: dict[int, int] = {}
-        with source.decoding(self._path, "audio"):
+        with source.failing_to(self._path, "decode the audio"):
             for packet in origin.demux([origin.streams[index] for index in self._targets]):
                 if not packet.size or _is_trimmed(packet):
                     continue
