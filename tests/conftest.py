@@ -126,5 +126,4 @@ def optimised_pcsr(monkeypatch):
     from lowpowar_jax._src.baselines import methods
     from tests.compiling import optimised
 
-    for name in ("_dictionary", "_rebuild"):
-        monkeypatch.setattr(methods, name, optimised(getattr(methods, name)))
+    monkeypatch.setattr(methods, "_of_luma", optimised(methods._of_luma))
