@@ -7,14 +7,14 @@ Prints each one's PSNR against the teacher on the test set. The other flags are 
 A rerun resumes. docs/results.md has the results.
 """
 
+import student_flags
 from absl import flags
 
-from lowpowar_jax import InputError, teacher_set
-from lowpowar_jax._src.cli import student_flags
+from lowpowar_jax import InputError, student, teacher_set
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.evaluation import summary
 from lowpowar_jax._src.teacher_sets import paths
-from lowpowar_jax._src.training import distillation, recipes
+from lowpowar_jax._src.training import distillation
 
 student_flags.define()
 _TEST_SET = flags.DEFINE_string("test_set", None, "A teacher set of other images.", required=True)
@@ -32,14 +32,13 @@ def main(_: list[str]) -> None:
     options, folder = student_flags.options(), paths.local(FLAGS.workdir, "--workdir")
     if FLAGS.initial:
         raise InputError("--initial does not apply: the ablations have shapes of their own")
-    sets = distillation.open_sets(FLAGS.teacher_sets, FLAGS.images)
     test_set, rows = teacher_set.open(_TEST_SET.value), []
     for name, change in _CHANGES.items():
-        recipe = recipes.make(folder / name, None, **options | change)
-        weights = distillation.run(recipe, sets, folder / name, FLAGS.report_every)
-        examples = distillation.load_examples(recipe, test_set, test_set.names)
-        psnr = distillation.lattice_psnr(weights, examples)
-        rows.append([name, recipe.steps, psnr])
+        weights = student.train(
+            FLAGS.teacher_sets, folder / name, images=FLAGS.images, **options | change
+        )
+        examples = distillation.load_examples(weights.config, test_set, test_set.names)
+        rows.append([name, FLAGS.steps, distillation.lattice_psnr(weights, examples)])
     print(summary.table(["student", "steps", "PSNR against the teacher (dB)"], rows))
 
 

@@ -9,10 +9,10 @@ paper's setting, and train_shipped.sh the shipped model's. See docs/training.md.
 
 from pathlib import Path
 
+import student_flags
 from absl import flags
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.cli import student_flags
 from lowpowar_jax._src.cli.launch import launch
 
 student_flags.define()

@@ -186,7 +186,7 @@ def test_the_ablations_train_and_report(taught, trained, tmp_path):
     assert len(set(scores.values())) == 4
     # Untrained weights dim uniformly. `direct` is not taught to resemble the teacher.
     recipe, stored = recipes.make(trained, **DEFAULTS | SHORT), lp.teacher_set.open(taught)
-    examples = distillation.load_examples(recipe, stored, stored.names)
+    examples = distillation.load_examples(recipe.config, stored, stored.names)
     dimming = distillation.lattice_psnr(updates.start(recipe).weights, examples)
     assert scores.pop("direct") > dimming - 4
     assert dimming < scores.pop("no_decomposition") < scores["full"] - 1

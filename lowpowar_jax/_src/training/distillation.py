@@ -14,7 +14,7 @@ from tqdm.auto import tqdm
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import runs, student_weights
-from lowpowar_jax._src.student.weights import Weights
+from lowpowar_jax._src.student.weights import Config, Weights
 from lowpowar_jax._src.teacher_sets import paths, reading
 from lowpowar_jax._src.teacher_sets.generation import say
 from lowpowar_jax._src.teacher_sets.reading import Contents, PathLike, Sample, TeacherSet
@@ -27,12 +27,7 @@ _BATCHES_AT_STEP_0 = 8  # One alone would give a noisy loss.
 _STEPS_BETWEEN_LOGGED_LOSSES = 10
 _MAX_TRAINING_LATTICES = 100
 
-
-class OpenedSet(NamedTuple):
-    """A teacher set, and those of its images that training can use."""
-
-    taught: TeacherSet
-    contents: Contents
+_OpenedSets = Sequence[tuple[TeacherSet, Contents]]
 
 
 class _Split(NamedTuple):
@@ -114,54 +109,39 @@ def train(
     """
     options = {name: value for name, value in locals().items() if name in recipes.OPTIONS}
     folder = paths.local(workdir, "workdir")
-    weights = initial_weights(initial)
-    recipe = recipes.make(folder, weights, **options)
-    return run(recipe, open_sets(teacher_sets, images), folder, report_every, weights)
-
-
-def initial_weights(initial: Weights | PathLike | None) -> Weights | None:
     if isinstance(initial, str | os.PathLike):
-        return student_weights.load_weights(None if initial == "shipped" else initial)
-    return None if initial is None else student_weights.check_weights(initial, "initial")
-
-
-def open_sets(
-    teacher_sets: Sequence[TeacherSet | PathLike] | TeacherSet | PathLike, images: PathLike | None
-) -> list[OpenedSet]:
-    """Opens each set, and says which of its records cannot be used."""
+        initial = student_weights.load_weights(None if initial == "shipped" else initial)
+    elif initial is not None:
+        initial = student_weights.check_weights(initial, "initial")
+    recipe = recipes.make(folder, initial, **options)
     if isinstance(teacher_sets, TeacherSet | str | os.PathLike):
         teacher_sets = [teacher_sets]
-    if not teacher_sets:
-        raise InputError("teacher_sets is empty")
-    opened = []
-    for each in teacher_sets:
-        taught = each if isinstance(each, TeacherSet) else TeacherSet(each, images)
-        opened.append(OpenedSet(taught, reading.contents(taught)))
-        if lost := sorted(set(taught.names) - set(opened[-1].contents.sha256s)):
-            note = f"note: training without {len(lost)} records, such as {lost[0]}"
-            say(f"{note}: each is damaged, a copy, or has lost its source")
-        if kinds := opened[-1].contents.settings.side_inputs:
-            note = f"note: {opened[-1].contents.folder} was solved with {' and '.join(kinds)}"
-            say(f"{note}, but the student sees only the image and the background's mean")
-    return opened
+    sets = [_open(each, images) for each in teacher_sets]
+    _require_compatible(recipe, [taught for taught, _ in sets])
+    return _run(recipe, sets, folder, report_every, initial)
 
 
-def run(
-    recipe: Recipe,
-    sets: Sequence[OpenedSet],
-    workdir: Path,
-    report_every: int,
-    initial: Weights | None = None,
+def _open(given: TeacherSet | PathLike, images: PathLike | None) -> tuple[TeacherSet, Contents]:
+    """Returns a set and those of its images that training can use, and names the others."""
+    taught = given if isinstance(given, TeacherSet) else TeacherSet(given, images)
+    contents = reading.contents(taught)
+    if lost := sorted(set(taught.names) - set(contents.sha256s)):
+        note = f"note: training without {len(lost)} records, such as {lost[0]}"
+        say(f"{note}: each is damaged, a copy, or has lost its source")
+    if kinds := contents.settings.side_inputs:
+        note = f"note: {contents.folder} was solved with {' and '.join(kinds)}"
+        say(f"{note}, but the student sees only the image and the background's mean")
+    return taught, contents
+
+
+def _run(
+    recipe: Recipe, sets: _OpenedSets, workdir: Path, report_every: int, initial: Weights | None
 ) -> Weights:
     """Trains, or goes on from the last checkpoint. A batch depends on seed and step alone."""
-    devices = jax.local_device_count()
-    if recipe.batch % devices:
-        raise InputError(f"batch={recipe.batch} must be a multiple of the {devices} devices")
-    _require_compatible(recipe, sets)
+    devices, platform = jax.local_device_count(), jax.default_backend()
     images = [image for _, contents in sets for image in contents.sha256s.items()]
     held_out = splits.held_out(images, recipe.validation_share, recipe.splits_by_folder)
     recipes.claim(workdir, recipe, [contents for _, contents in sets], initial)
-    platform = jax.default_backend()
     say(f"compiling the student for {platform}, unless it is cached. This can take minutes")
     training, validation = _load_splits(recipe, sets, held_out)
 
@@ -170,7 +150,8 @@ def run(
     if restored := checkpoints.restore(workdir, state):
         state, first = restored, int(restored.step) + 1
         history = [row for row in runs.read_lines(workdir / "metrics.jsonl") if row["step"] < first]
-    step_on_devices = updates.make_step(recipe, sets[0].taught.display)
+    first_set, _ = sets[0]
+    step_on_devices = updates.make_step(recipe, first_set.display)
     copies = jax.tree.map(lambda x: np.stack([x] * devices), jax.device_get(state))
     batch = functools.partial(_batch, recipe, training.examples, devices)
     losses: list[jax.Array] = []
@@ -210,7 +191,7 @@ def run(
 
 
 def load_examples(
-    recipe: Recipe, taught: TeacherSet, names: Sequence[str], filtered: bool = False
+    config: Config, taught: TeacherSet, names: Sequence[str], filtered: bool = False
 ) -> list[Example]:
     """Returns one example an image, leaving out the samples that diverged."""
     side = max(taught.side >> updates.DIRECT_HALVINGS, 4) if filtered else sampling.LATTICE
@@ -219,21 +200,10 @@ def load_examples(
     def load(name: str) -> Example:
         record, image = taught.record(name), taught.source(name)
         mappings = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), record.mappings)
-        rows, columns = sampling.lattice(
-            image.shape, side, zlib.crc32(name.encode(errors="replace"))
-        )
-        example = sampling.make(
-            recipe.config,
-            taught.solver.operator,
-            taught.display,
-            image,
-            mappings,
-            background,
-            rows,
-            columns,
-            filtered,
-        )
-        return _conditions(example, np.asarray(record.ok).ravel())
+        seed = zlib.crc32(name.encode(errors="replace"))
+        arrays = image, mappings, background, *sampling.lattice(image.shape, side, seed)
+        example = sampling.make(config, taught.solver.operator, taught.display, *arrays, filtered)
+        return _conditions(jax.device_get(example), np.asarray(record.ok).ravel())
 
     with futures.ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
         loaded = tqdm(pool.map(load, names), "reading", len(names), delay=2, mininterval=2)
@@ -246,7 +216,7 @@ def lattice_psnr(weights: Weights, examples: Sequence[Example]) -> float:
     return float(np.concatenate([updates.psnr(weights, e) for e in examples]).mean())
 
 
-def _load_splits(recipe: Recipe, sets: Sequence[OpenedSet], held_out: set[str]) -> list[_Split]:
+def _load_splits(recipe: Recipe, sets: _OpenedSets, held_out: set[str]) -> list[_Split]:
     """Returns what to train on, and what to validate on."""
     both = []
     for is_validation in (False, True):
@@ -254,7 +224,7 @@ def _load_splits(recipe: Recipe, sets: Sequence[OpenedSet], held_out: set[str]) 
         for taught, contents in sets:
             names = [name for name in contents.sha256s if (name in held_out) == is_validation]
             filtered = recipe.objective == "direct" and not is_validation
-            examples += load_examples(recipe, taught, names, filtered)
+            examples += load_examples(recipe.config, taught, names, filtered)
             images += [(taught, name) for name in names if recipe.scores_whole_pictures]
         both.append(_Split(examples, monitoring.choose_samples(images), is_validation))
     if not all(split.examples for split in both):
@@ -289,8 +259,12 @@ def _conditions(example: Example, index: np.ndarray) -> Example:
     return example._replace(**{name: getattr(example, name)[index] for name in _BY_CONDITION})
 
 
-def _require_compatible(recipe: Recipe, sets: Sequence[OpenedSet]) -> None:
-    if len({t.solver.operator for t, _ in sets}) > 1:
+def _require_compatible(recipe: Recipe, sets: Sequence[TeacherSet]) -> None:
+    if not sets:
+        raise InputError("teacher_sets is empty")
+    if recipe.batch % (devices := jax.local_device_count()):
+        raise InputError(f"batch={recipe.batch} must be a multiple of the {devices} devices")
+    if len({taught.solver.operator for taught in sets}) > 1:
         raise InputError("teacher_sets must share one operator")
-    if recipe.objective == "direct" and len({(t.display, t.side) for t, _ in sets}) > 1:
+    if recipe.objective == "direct" and len({(each.display, each.side) for each in sets}) > 1:
         raise InputError("for the direct objective, teacher_sets must share a display and a side")

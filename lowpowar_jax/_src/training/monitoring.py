@@ -15,9 +15,9 @@ from lowpowar_jax._src.student import pipeline
 from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.teacher_sets import reading
 from lowpowar_jax._src.teacher_sets.reading import Sample, TeacherSet
+from lowpowar_jax._src.training.updates import ROUNDING_ERROR
 
 _MAX_SCORED_SAMPLES = 48  # Each keeps two full-size pictures in memory.
-_MIN_SQUARED_ERROR = 1 / 6  # That of rounding two images, so that equal ones have a finite PSNR.
 _PICTURE_COUNT = 3
 _PICTURE_SIDE = 256
 
@@ -36,7 +36,7 @@ def choose_samples(images: Sequence[tuple[TeacherSet, str]]) -> list[Sample]:
 def mean_psnr(weights: Weights, samples: Sequence[Sample]) -> float:
     """Returns the mean PSNR of what `student.apply` gives against the teacher's pictures."""
     errors = [np.mean((_apply(weights, s).astype(np.float32) - s.mapped) ** 2) for s in samples]
-    return float(np.mean(10 * np.log10(255**2 / np.maximum(errors, _MIN_SQUARED_ERROR))))
+    return float(np.mean(10 * np.log10(255**2 / np.maximum(errors, ROUNDING_ERROR))))
 
 
 def draw_curve(workdir: Path, history: Sequence[Mapping[str, float]]) -> None:

@@ -58,39 +58,22 @@ def lattice(shape: tuple[int, ...], count: int, seed: int) -> list[np.ndarray]:
     ]
 
 
+@functools.partial(jax.jit, static_argnames=("config", "operator", "display", "filtered"))
 def make(
     config: Config,
     operator: Operator,
     display: Display,
-    image: np.ndarray,
+    image: jax.Array,
     mappings: Mapping,
-    background: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
+    background: jax.Array,
+    rows: jax.Array,
+    columns: jax.Array,
     filtered: bool = False,
 ) -> Example:
     """Builds an example from the image that the teacher solved and its `(n,)` stacked mappings.
 
     With `filtered` the lattice holds a small copy of the image, for a perceptual loss.
     """
-    view = views.view(config, image, display)
-    arrays = image, view, mappings, background, rows, columns
-    return jax.device_get(_make(config, operator, display, *arrays, filtered))
-
-
-@functools.partial(jax.jit, static_argnames=("config", "operator", "display", "filtered"))
-def _make(
-    config: Config,
-    operator: Operator,
-    display: Display,
-    image: jax.Array,
-    view: views.View,
-    mappings: Mapping,
-    background: jax.Array,
-    rows: jax.Array,
-    columns: jax.Array,
-    filtered: bool,
-) -> Example:
     light = coding.decode(image[rows][:, columns])
     if filtered:
         light = jax.image.resize(coding.decode(image), light.shape, "linear")
@@ -100,7 +83,7 @@ def _make(
     gain = jax.vmap(lambda mapping: tone_mapping.gain(operator, mapping, pixels))(mappings)
     log_curve = jnp.log(mappings.parameters.mean((2, 3)) / operator.identity() + 1e-3)
 
-    grid, features, *_ = pipeline.analyse(config, view, display)
+    grid, features, *_ = pipeline.analyse(config, views.view(config, image, display), display)
     y, x = ((index + 0.5) * tiling.zoom(image.shape) for index in (rows, columns))
 
     def decomposed(luminance: jax.Array) -> Decomposed:

@@ -1,6 +1,7 @@
 """Chooses the images to validate on. All copies and variants of a source stay on one side."""
 
 import collections
+import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import PurePosixPath
 
@@ -38,31 +39,24 @@ def _sources(images: list[tuple[str, str]]) -> dict[str, str]:
     joins the original whose path ends most like its own. Where that leaves a doubt, the candidates
     all count as one source, since keeping two together is harmless and parting one is not.
     """
-    parents: dict[str, str] = {}  # A disjoint-set forest.
-
-    def root(label: str) -> str:
-        while (parent := parents.get(label, label)) != label:
-            parents[label] = parents.get(parent, parent)  # Keeps the trees shallow.
-            label = parent
-        return label
-
-    def join(label: str, other: str) -> None:
-        parents[root(label)] = root(other)
+    from scipy.cluster.hierarchy import DisjointSet  # Slow to import.
 
     originals, variants = collections.defaultdict(list), []
-    for name, sha256 in images:
-        join(name, f"content:{sha256}")
+    links = [(name, f"content:{sha256}") for name, sha256 in images]
+    for name, _ in images:
         if _VARIANT_MARK in PurePosixPath(name).stem:
             variants.append(name)
             continue
-        join(name, f"path:{next(_endings(name))}")
+        links.append((name, f"path:{next(_endings(name))}"))
         for ending in _endings(name):
             originals[ending].append(name)
     for name in variants:
         ending = next((each for each in _endings(name) if each in originals), _stem(name))
-        for member in (name, *originals.get(ending, ())):
-            join(member, f"ending:{ending}")
-    return {name: root(name) for name, _ in images}
+        links += [(member, f"ending:{ending}") for member in (name, *originals.get(ending, ()))]
+    sources = DisjointSet(itertools.chain(*links))
+    for link in links:
+        sources.merge(*link)
+    return {name: sources[name] for name, _ in images}
 
 
 def _endings(name: str) -> Iterator[str]:

@@ -19,7 +19,7 @@ from lowpowar_jax._src.training import sampling
 from lowpowar_jax._src.training.recipes import Recipe
 from lowpowar_jax._src.training.sampling import Example
 
-_ROUNDING_ERROR = 1 / 6  # In squared codes, of rounding both images.
+ROUNDING_ERROR = 1 / 6  # In squared codes, of rounding both images. It keeps every PSNR finite.
 _NEGLIGIBLE_ERROR = 0.5  # In squared codes. A smaller one is not worth any effort.
 _CURVE_WEIGHT = 3.0
 _EXAGGERATION_WEIGHT = 150.0
@@ -64,7 +64,7 @@ def psnr(weights: Weights, example: Example) -> jax.Array:
     features = example.features._replace(map=example.features.map.astype(jnp.float32))
     log_change = hdrnet.predict(weights, features, example.power, example.background)
     error = _squared_error(weights.config, log_change, example)
-    return 10 * jnp.log10(255**2 / (error + _ROUNDING_ERROR))
+    return 10 * jnp.log10(255**2 / (error + ROUNDING_ERROR))
 
 
 def _optimizer(recipe: Recipe) -> optax.GradientTransformation:
@@ -130,7 +130,7 @@ def _direct_loss(weights: Weights, example: Example, display: Display) -> jax.Ar
 
     def loss(change: jax.Array, power: jax.Array, background: jax.Array) -> jax.Array:
         gain = _bounded(_raw_gain(weights.config, change, example, example.pixels), example)
-        mapped = _scaled(original, power * gain)
+        mapped = original * clip_gain(power * gain, original.max(-1))[..., None]
         used = display.dynamic_mw(mapped) / (power * display.dynamic_mw(original) + 1e-6)
         seen = display.perceived_nits(mapped, background * display.peak_nits)
         return perceptual(seen) + _EXCESS_POWER_WEIGHT * jax.nn.relu(used - 1) ** 2
@@ -182,7 +182,3 @@ def _mean_gain(config: Config, gains: jax.Array, example: Example) -> jax.Array:
 
 def _bounded(gain_over_dimming: jax.Array, example: Example) -> jax.Array:
     return jnp.clip(gain_over_dimming, *example.bounds)
-
-
-def _scaled(linear_rgb: jax.Array, gain: jax.Array) -> jax.Array:
-    return linear_rgb * clip_gain(gain, linear_rgb.max(-1))[..., None]

@@ -11,6 +11,7 @@ from lowpowar_jax._src.training import recipes
 from lowpowar_jax._src.training.distillation import train
 
 FLAGS = flags.FLAGS
+flags.disclaim_key_flags()  # They belong to the script that calls `define`, so its --help has them.
 
 
 def define() -> None:
