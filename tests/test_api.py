@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import lowpowar_jax as lp
@@ -68,6 +69,30 @@ def test_every_line_of_a_release_still_holds(release):
         assert [each for each in today[name] if each in arguments] == arguments, name
         if name.startswith("lp."):
             assert all("=" in x or x == "*" for x in today[name][len(arguments) :]), name
+
+
+def test_every_function_that_takes_a_display_looks_up_its_name(tmp_path):
+    image = np.zeros((16, 16, 3), np.uint8)
+    stored = PINNED.parent / "formats_v1" / "half_finished_set"
+    given = dict.fromkeys(("image", "frame", "linear_rgb"), image) | {
+        "weights": lp.load_weights(),
+        "shape": image.shape,
+        "state": lp.video.init(image.shape),
+        "images": stored / "images",
+        "path": stored / "finished",
+        "output": tmp_path / "out",
+    }
+    special = {"lp.teacher.solve_batch": {"images": image[None], "background_nits": [12.0]}}
+    tried = []
+    for name, function in public():
+        parameters = inspect.signature(function).parameters if signature(function) else {}
+        if "display" in parameters:
+            required = [key for key, each in parameters.items() if each.default is each.empty]
+            arguments = {key: given.get(key, 0.5) for key in required} | special.get(name, {})
+            with pytest.raises(lp.InputError, match="did you mean 'lcos_600'"):
+                function(**arguments | {"display": "lcos"})
+            tried.append(name)
+    assert {"lp.teacher.solve", "lp.student.apply", "lp.video.init"} < set(tried)
 
 
 def test_every_public_name_is_documented():

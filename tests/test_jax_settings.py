@@ -47,6 +47,7 @@ def by_every_operator(image):
 def scored(image):
     clip = jnp.stack([image, 50 * image])
     score = cvvdp.video_jod(clip, clip[::-1], 8.0, importance=image[..., 0])
+    score += cvvdp.heat_map(clip[0], clip[1]).sum()
     return score + cvvdp.against(60 * IMAGES[0])(50 * image)
 
 
@@ -68,6 +69,12 @@ def differentiated(image):
         image, 0.3, 12.0, solver=solver, importance=image[..., 0], optics=image
     )
     return goal.mapping(jax.grad(goal)(goal.initial)).parameters
+
+
+def by_the_module(image):
+    config = lp.student.Config(width=0.0625)
+    variables = {"params": lp.student.initialize(config, jax.random.key(0)).parameters}
+    return lp.student.HdrNet(config).apply(variables, lp.student.features(image), *image[0, :2])
 
 
 def on_every_panel(image):
@@ -100,6 +107,7 @@ def strictly_on_a_mesh():
         solved,
         solved_in_a_batch,
         differentiated,
+        by_the_module,
         on_every_panel,
     ],
     ids=lambda function: function.__name__,
