@@ -80,7 +80,7 @@ def main(_: list[str]) -> None:
     print(summary.table(header, rows))
 
     means = summary.table(
-        ["The solver is told", "Mean gain", "95% interval", "Least gain", "Images that gain"],
+        ["The solver is told", "Mean gain", "95% interval", "Least gain"],
         [_summary("The mask", mask_gains), _summary("The scene", scene_gains)],
     )
     print(f"\n{means}")
@@ -90,8 +90,7 @@ def main(_: list[str]) -> None:
 
 def _summary(name: str, gains: list[float]) -> list[str]:
     interval = "{:+.3f} to {:+.3f}".format(*results.interval(gains))
-    better = f"{sum(gain > 0 for gain in gains)} of {len(gains)}"
-    return [name, f"{np.mean(gains):+.3f}", interval, f"{min(gains):+.3f}", better]
+    return [name, f"{np.mean(gains):+.3f}", interval, f"{min(gains):+.3f}"]
 
 
 if __name__ == "__main__":

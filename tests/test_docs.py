@@ -70,6 +70,7 @@ def readers_folder(tmp_path, monkeypatch):
     Path("experiments").symlink_to(ROOT / "experiments")
     for name in ("photo", "cat", "screen", "page"):
         lp.write_image(f"images/{name}.png", lp.sample_image(name)[::4, ::4])
+    lp.write_image("held_out/cat.png", lp.sample_image("cat")[::3, ::3])
     for suffix in ("png", "jpg"):
         lp.write_image(f"photo.{suffix}", lp.sample_image()[::4, ::4])
     clips.write(Path("clip.mp4"), list(clips.pop_up("screen", 12, 96)))
@@ -102,6 +103,7 @@ def run_command(words):
         return  # It compiles the solver for each value, and tests/evaluation runs a smaller one.
     elif script := script_of(words):
         smaller = ["--side=64"] * (script in ("evaluate", "generate_teacher"))
+        smaller += ["--steps=50"] * (script == "train_student")
         scripts.call(script, *words[2:], *smaller)
 
 

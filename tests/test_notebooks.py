@@ -23,9 +23,10 @@ from notebooks import refresh
 ROOT = Path(__file__).parents[1]
 SAVED = {path.stem: nbformat.read(path, as_version=4) for path in refresh.NOTEBOOKS}
 NUMBER = r"[+-]?\d+(?:\.\d+)?"
+QUICK = lp.teacher.Optimize(operator=lp.operators.Gamma(), loss=lambda *_: lambda test: test.var())
 # These run in this process, at the sizes of the manual's programs, so that they share those.
 SMALLER = {
-    "3_batch_and_distil": {"VARIANTS": 3, "SIDE": 64, "STEPS": 50, "PANEL": {}},
+    "3_batch_and_distil": {"VARIANTS": 3, "SIDE": 64, "STEPS": 50, "PANEL": {}, "solver": QUICK},
     "4_foveated_tone_mapping": {"SIDE": 128},
 }
 pytestmark = pytest.mark.usefixtures("shared_training_steps")
