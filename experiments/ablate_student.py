@@ -7,6 +7,8 @@ Prints each one's PSNR against the teacher on the test set. The other flags are 
 A rerun resumes. docs/results.md has the results.
 """
 
+from typing import Any
+
 import student_flags
 from absl import flags
 
@@ -20,7 +22,7 @@ student_flags.define()
 _TEST_SET = flags.DEFINE_string("test_set", None, "A teacher set of other images.", required=True)
 FLAGS = flags.FLAGS
 
-_CHANGES: dict[str, dict[str, object]] = {
+_CHANGES: dict[str, dict[str, Any]] = {
     "full": {},
     "no_decomposition": {"decompose": False},
     "rgb_affine": {"affine": True},
