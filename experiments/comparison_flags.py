@@ -15,7 +15,7 @@ FLAGS = flags.FLAGS
 flags.disclaim_key_flags()  # They belong to the script that calls `define`, so its --help has them.
 
 _AS_GIVEN = "output side fill backgrounds backgrounds_per_image display metrics milo_weights "
-_AS_GIVEN += "pictures originals baseline"
+_AS_GIVEN += "pictures originals baseline metric_version"
 
 
 def define(*, ratios: str, powers: str, backgrounds: str) -> None:
@@ -37,6 +37,12 @@ def define(*, ratios: str, powers: str, backgrounds: str) -> None:
         "metrics",
         [*scores.DEFAULT_METRICS],
         f"Any of {', '.join(scores.METRICS)} and NAME=FILE.py:FUNCTION.",
+    )
+    flags.DEFINE_list(
+        "metric_version",
+        "0.5.7",
+        "ColorVideoVDP's 0.5.7, tm, 0.6.0-dev or a cvvdp_parameters.json. The first gives jod, and "
+        "each further one a column such as jod_tm.",
     )
     flags.DEFINE_string("milo_weights", None, "The authors' MILO.pth, for the metric.")
     flags.DEFINE_integer("pictures", 3, "Foregrounds shown in the report.", 0)

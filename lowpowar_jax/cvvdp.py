@@ -2,7 +2,7 @@
 
 Images are `(height, width, 3)` and clips `(frames, height, width, 3)`, in linear sRGB and cd/m².
 `pixels_per_degree` and `frames_per_second` set the sizes of filters, so they are Python numbers and
-static under `jax.jit`. Use `jax.vmap` for batches.
+static under `jax.jit`. Use `jax.vmap` for batches. `version` chooses a later version of the metric.
 """
 
 from lowpowar_jax._src.metrics.cvvdp import against, heat_map, jod, loss

@@ -8,7 +8,7 @@ import pytest
 from lowpowar_jax import cvvdp
 from lowpowar_jax._src.filters import pyramid
 from lowpowar_jax._src.metrics import cvvdp_strips
-from lowpowar_jax._src.metrics.vision import elementwise, sensitivity
+from lowpowar_jax._src.metrics.vision import calibration, elementwise, sensitivity
 from tests.data.make_cvvdp_reference import CASES, make_pair, thin
 from tests.tpus import as_on_a_tpu
 
@@ -80,7 +80,9 @@ def test_mismatched_shapes_are_refused():
         cvvdp.jod(np.ones((4, 4, 3)), np.ones((2, 2, 3)))
 
 
-def test_strips_give_the_values_of_the_whole_image(monkeypatch):
+@pytest.mark.parametrize("version", ["0.5.7", "0.6.0-dev"])
+def test_strips_give_the_values_of_the_whole_image(version, monkeypatch):
+    setting = 42.0, calibration.load(version)
     test, reference = make_pair(461, 9, 42.0, 0.1, 300, "noisy")
     heights = []
 
@@ -88,9 +90,9 @@ def test_strips_give_the_values_of_the_whole_image(monkeypatch):
         heights.append(len(test[rows]))
         return test[rows], reference[rows]
 
-    jod, heat = cvvdp_strips.score(nits_of, test.shape, 42.0, with_map=True)
+    jod, heat = cvvdp_strips.score(nits_of, test.shape, *setting, with_map=True)
     monkeypatch.setattr(cvvdp_strips, "_STRIP_PIXELS", 1)
-    jod_in_strips, heat_in_strips = cvvdp_strips.score(nits_of, test.shape, 42.0, with_map=True)
+    jod_in_strips, heat_in_strips = cvvdp_strips.score(nits_of, test.shape, *setting, with_map=True)
     assert heights == [461, 193, 193, 193, 193]
     assert jod_in_strips == pytest.approx(jod, abs=1e-5)
     np.testing.assert_allclose(heat_in_strips, heat, atol=1e-5)

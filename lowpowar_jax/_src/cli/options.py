@@ -124,6 +124,7 @@ _FLAGS: dict[str, tuple[Callable[[str], object] | None, str | None, str]] = {
     "preview": (_path, None, "also draw the result beside uniform dimming, as the wearer sees it"),
     "power_log": (_path, None, "video: write each frame's power to a .csv or .json, and a plot"),
     "fps": (_rate, None, "frames a second of frame_%04d.png (default 30) or of a bare stream"),
+    "metric_version": (_path, None, "0.5.7 (default), tm, 0.6.0-dev or a cvvdp_parameters.json"),
     "heat_map": (_path, None, "draw where the difference is visible"),
     "patterns": (_path, None, "the folder to write test patterns and readings.csv to"),
     "meter_unit": (str, None, "the unit of the readings, such as uW, or mV,uA for two columns"),
@@ -159,7 +160,7 @@ COMMANDS = {
         "Prints ColorVideoVDP's JOD for two images or two clips.\n"
         "A background, if given, is added to TEST alone.\n\n"
         "  lowpowar score out.png photo.jpg --ratio=30 --heat_map=heat.png",
-        "ratio background_nits display heat_map fps json",
+        "ratio background_nits display metric_version heat_map fps json",
     ),
     "export": (
         "lowpowar export --output=FILE.onnx|FILE.stablehlo|FOLDER/\n"

@@ -17,6 +17,8 @@ from lowpowar_jax._src.formats.video.clip import Clip
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import cvvdp_strips, cvvdp_video
 from lowpowar_jax._src.metrics.pairs import Pair, as_seen
+from lowpowar_jax._src.metrics.vision import calibration
+from lowpowar_jax._src.metrics.vision.calibration import Calibration
 from lowpowar_jax._src.render import renderer
 
 # The heat map's colours, at these JOD below perfect.
@@ -35,6 +37,8 @@ def run(arguments: list[str], values: flags.FlagValues) -> None:
         raise InputError(f"score takes two files, TEST and REFERENCE, not {len(arguments)}")
     display = displays.resolve(values.display)
     nits = settings.background_nits_from_flags(values, display) or 0.0
+    version = values.metric_version or calibration.DEFAULT
+    constants = calibration.load(version, "--metric_version")
     are_clips = video.is_clip(arguments[0])
     if video.is_clip(arguments[1]) != are_clips:
         clip, other = arguments if are_clips else arguments[::-1]
@@ -44,26 +48,27 @@ def run(arguments: list[str], values: flags.FlagValues) -> None:
             raise InputError("--heat_map is for images, not clips")
         if Path(values.heat_map).suffix.lower() not in images.WRITE_SUFFIXES:
             raise InputError(f"--heat_map={values.heat_map}: end it in .png or another image type")
-        jobs.refuse_clashes([*arguments, values.display], [Path(values.heat_map)])
+        jobs.refuse_clashes([*arguments, values.display, version], [Path(values.heat_map)])
 
     if are_clips:
         with (
             video.reading(arguments[0], values.fps) as test,
             video.reading(arguments[1], values.fps) as reference,
         ):
-            jod, (used, full) = _score_clips(test, reference, nits, display)
+            jod, (used, full) = _score_clips(test, reference, nits, display, version)
     else:
-        jod, (used, full) = _score_images(arguments, nits, display, values.heat_map)
+        jod, (used, full) = _score_images(arguments, nits, display, constants, values.heat_map)
     power = used / full if full else None
     if values.json:
         names = {"test": arguments[0], "reference": arguments[1]}
+        names |= {"metric_version": version} if values.metric_version else {}
         print(json.dumps({**names, "jod": jod, "power": power, "background_nits": nits}))
     else:
         print(f"{jod:.4f} JOD" + (f" at {power:.1%} of the dynamic power" if full else ""))
 
 
 def _score_images(
-    names: list[str], nits: float, display: Display, heat_map: str | None
+    names: list[str], nits: float, display: Display, constants: Calibration, heat_map: str | None
 ) -> tuple[float, list[float]]:
     """Returns the JOD and both dynamic powers."""
     test, reference = map(images.read, names)
@@ -77,6 +82,7 @@ def _score_images(
         lambda rows: as_seen(test[rows], reference[rows], nits, display),
         test.shape,
         display.pixels_per_degree,
+        constants,
         bool(heat_map),
     )
     if heat_map and heat is not None:
@@ -85,12 +91,13 @@ def _score_images(
 
 
 def _score_clips(
-    test: Clip, reference: Clip, nits: float, display: Display
+    test: Clip, reference: Clip, nits: float, display: Display, version: str
 ) -> tuple[float, list[float]]:
     """Returns the JOD and both dynamic powers, summed over time."""
     names, rate = [str(test.path), str(reference.path)], float(reference.rate)
     _require_same(names, [f"{clip.width}x{clip.height}" for clip in (test, reference)])
-    gigabytes = cvvdp_video.streaming_bytes(test.width * test.height, rate) / 1e9
+    pixels = test.width * test.height
+    gigabytes = cvvdp_video.streaming_bytes(pixels, rate, calibration.load(version)) / 1e9
     if gigabytes > _CLIP_GIGABYTES:
         raise InputError(
             f"{names[0]}: {test.width}x{test.height} at {rate:g} frames a second needs "
@@ -103,7 +110,8 @@ def _score_clips(
             powers[:] += [renderer.dynamic_mw(frame, display) for frame in frames]
             yield as_seen(*frames, nits, display)
 
-    return cvvdp_video.streamed_jod(seen(), rate, display.pixels_per_degree), powers.tolist()
+    jod = cvvdp_video.streamed_jod(seen(), rate, display.pixels_per_degree, version)
+    return jod, powers.tolist()
 
 
 def _pair_frames(test: Clip, reference: Clip, names: list[str]) -> Iterator[tuple[np.ndarray, ...]]:

@@ -33,6 +33,7 @@ from lowpowar_jax._src.formats import images as image_files
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.light.presets import power_caveat
 from lowpowar_jax._src.mapping import checks, previews
+from lowpowar_jax._src.metrics.vision import calibration
 
 _LADDER_STEP = 0.8  # The baseline is also scored at the powers of this number.
 _DISPLAY_FIELDS = ("peak_nits", "black_nits", "pixels_per_degree", "static_mw")
@@ -88,6 +89,7 @@ def compare(
     pictures: int = 3,
     originals: bool = False,
     baseline: Method = UNIFORM,
+    metric_version: calibration.Version | Sequence[calibration.Version] = calibration.DEFAULT,
 ) -> Results:
     """Scores methods against a baseline, over images, backgrounds and budgets.
 
@@ -118,6 +120,8 @@ def compare(
       pictures: how many images the report shows, at the last ratio and the lowest power.
       originals: also write the square images to `originals/`, to be mapped elsewhere.
       baseline: what gains and savings are measured against: a method's label, or a method to add.
+      metric_version: the version of ColorVideoVDP behind `jod`, as for `cvvdp.jod`. In a list, each
+        further one gets a column such as `jod_tm`. The methods themselves do not change.
 
     Returns:
       The rows of the three CSV files, and the path of report.html.
@@ -142,6 +146,8 @@ def compare(
         checks.background_nits(min(ratios), None, each_display)
     pictures = _whole(pictures, "pictures", 0)
     metric_names, users_metrics = scores.read_metrics(metrics)
+    versions = scores.read_versions(metric_version, metric_names)
+    metric_names += list(versions)[1:]
     networks = scores.load_networks(metric_names, milo_weights)
     plain = {UNIFORM: Contender(UNIFORM)} | contenders.by_label(methods)
     amounts = inputs.as_list(restore_color)
@@ -182,11 +188,12 @@ def compare(
         "Backgrounds": f"{', '.join(scenes)} ({count} for each image)",
         "Ratios": ", ".join(f"{ratio:g}:1" for ratio in ratios),
         "Budgets": ", ".join(f"{100 * power:g}%" for power in powers),
+        "ColorVideoVDP": ", ".join(f"{x} for {name}" for name, x in versions.items()) or "not used",
         "Version": f"lowpowar-jax {__version__}, JAX {jax.__version__} on {jax.default_backend()}",
     }
     found = {}
     for label, each_display in displays.items():
-        scoring = each_display, metric_names, networks, users_metrics
+        scoring = each_display, metric_names, networks, users_metrics, versions
         run = parts.Run(foregrounds, scenes, ratios, *scoring, output / label / "parts")
         found[label] = _on_one_display(run, everyone[label], baseline, powers, pictures, settings)
     return _on_all_displays(found, displays, output, settings) if several else found[""]
@@ -222,8 +229,8 @@ def _on_one_display(
     settings: Mapping[str, str],
 ) -> Results:
     output, display = run.folder.parent, run.display
-    qualities = [name for name in run.metrics if name in {*results.MEASURES, *run.users_metrics}]
-    measures = [results.measure(name) for name in qualities]
+    qualities = {*results.MEASURES, *run.users_metrics, *run.versions}
+    measures = [results.measure(name) for name in run.metrics if name in qualities]
     deciding = [measure for measure in measures if measure.decides]
     entries = [parts.Entry(label, each, powers, run.metrics) for label, each in everyone.items()]
     found = run.parts([*entries, *_ladder(everyone, baseline, powers, deciding)])

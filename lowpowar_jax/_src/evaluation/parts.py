@@ -24,6 +24,7 @@ from lowpowar_jax._src.formats import fitting, images, runs
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import previews
 from lowpowar_jax._src.metrics.pairs import visible_codes
+from lowpowar_jax._src.metrics.vision import calibration
 
 PICTURE_SIDE = 480
 _THREADS = min(os.cpu_count() or 1, 4)
@@ -77,12 +78,15 @@ class Run:
     metrics: Sequence[str]
     networks: dict[str, Any]
     users_metrics: dict[str, scores.Score]
+    versions: dict[str, calibration.Version]
     folder: Path
 
     def parts(self, entries: Sequence[Entry]) -> list[list[Part]]:
         """Returns, for each entry, a part for each foreground."""
         sources = [self._source(entry.contender) for entry in entries]
+        others = {name: x for name, x in self.versions.items() if x != calibration.DEFAULT}
         scoring = self.networks | self.users_metrics
+        scoring |= {name: calibration.load(version) for name, version in others.items()}
         shared = fingerprints.of(self.scenes, self.ratios, self.display, scoring)
         keys = [
             fingerprints.of(shared, source, e.contender.our_part(), e.powers, sorted(e.metrics))
@@ -125,7 +129,7 @@ class Run:
         @functools.lru_cache(_THREADS + 1)
         def prepared(index: int) -> tuple[np.ndarray, Callable[..., Row]]:
             pixels = self.foregrounds[index].read()
-            scoring = self.metrics, self.networks, self.display, self.users_metrics
+            scoring = self.metrics, self.networks, self.display, self.users_metrics, self.versions
             return pixels, scores.scorer(pixels, *scoring)
 
         def measure(index: int, key: str) -> None:

@@ -5,6 +5,7 @@ import functools
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -13,7 +14,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.evaluation import summary, users_code
+from lowpowar_jax._src.evaluation import inputs, summary, users_code
 from lowpowar_jax._src.formats import milo_weights
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
@@ -27,6 +28,8 @@ from lowpowar_jax._src.metrics import (
     signal,
 )
 from lowpowar_jax._src.metrics.pairs import visible_codes, visible_rgb
+from lowpowar_jax._src.metrics.vision import calibration
+from lowpowar_jax._src.metrics.vision.calibration import Version
 from lowpowar_jax._src.render import renderer
 
 DEFAULT_METRICS = ("jod", "contrast_error", "psnr", "artefacts")
@@ -56,6 +59,21 @@ def read_metrics(given: object) -> tuple[list[str], dict[str, Score]]:
     return list(dict.fromkeys(names)), {name: x for name, x in found.items() if callable(x)}
 
 
+def read_versions(given: object, metrics: Sequence[str]) -> dict[str, Version]:
+    """Returns the versions of ColorVideoVDP by column: `jod` for the first, then `jod_NAME`."""
+    versions = inputs.as_list(given)
+    if not versions or ("jod" not in metrics and versions != [calibration.DEFAULT]):
+        raise InputError("metric_version needs at least one version, and jod among the metrics")
+    for version in versions:
+        calibration.load(version, "metric_version")
+    found = {"jod": versions[0]}
+    for version in versions[1:]:
+        if (column := f"jod_{Path(version).name.removesuffix('.json')}") in [*found, *metrics]:
+            raise InputError(f"metric_version: two columns would be called {column}")
+        found[column] = version
+    return found if "jod" in metrics else {}
+
+
 def _metric(entry: object) -> str | Score:
     if callable(entry) or (isinstance(entry, str) and entry in METRICS):
         return entry
@@ -83,9 +101,13 @@ def scorer(
     networks: dict[str, Any],
     display: Display,
     users_metrics: Mapping[str, Score] | None = None,
+    versions: Mapping[str, Version] | None = None,
 ) -> Callable[..., dict[str, float]]:
     """Returns `score(mapped, background_nits)`, with the original's share of the work done once."""
-    loss = _against(original, display) if "jod" in metrics else None
+    versions = versions or {"jod": calibration.DEFAULT}
+    losses = {
+        name: _against(original, display, x) for name, x in versions.items() if name in metrics
+    }
     error = _contrast_against(original, display) if "contrast_error" in metrics else None
     full_mw = renderer.dynamic_mw(original, display)
     reference = (
@@ -97,8 +119,7 @@ def scorer(
     ) -> dict[str, float]:
         used_mw = renderer.dynamic_mw(mapped, display)
         found = {"power_used": used_mw / (full_mw or 1), "total_mw": used_mw + display.static_mw}
-        if "jod" in only:
-            found["jod"] = _jod(loss, mapped, nits, display)
+        found |= {x: _jod(loss, mapped, nits, display) for x, loss in losses.items() if x in only}
         if "contrast_error" in only:
             found["contrast_error"] = _contrast_error(error, mapped, nits, display)
         if others := tuple(name for name in only if name in _UNITLESS):
@@ -128,11 +149,9 @@ def _finite_number(value: Any, metric: str) -> float:
     raise InputError(f"metrics: {metric} must return one finite number, not {got}")
 
 
-@jax.jit
-def _against(original: jax.Array, display: Display) -> Callable[[jax.Array], jax.Array]:
-    return cvvdp.against(
-        display.emitted_nits(visible_rgb(original, display)), display.pixels_per_degree
-    )
+def _against(original: np.ndarray, display: Display, version: Version) -> Callable[..., jax.Array]:
+    _, nits = pairs.as_seen(original, original, 0.0, display)
+    return cvvdp.weighted_against(nits, display.pixels_per_degree, 0, None, version=version)
 
 
 @jax.jit

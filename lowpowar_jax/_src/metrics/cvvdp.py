@@ -1,6 +1,5 @@
 """ColorVideoVDP for still images, in just-objectionable differences (JOD)."""
 
-import functools
 from collections.abc import Callable
 
 import jax
@@ -11,8 +10,9 @@ from lowpowar_jax._src import entry
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light.arrays import as_nits
 from lowpowar_jax._src.light.side_inputs import checked_importance
-from lowpowar_jax._src.metrics.vision import comparing, contrasts, pooling
-from lowpowar_jax._src.metrics.vision.comparing import Reference
+from lowpowar_jax._src.metrics.vision import calibration, comparing, contrasts, pooling
+from lowpowar_jax._src.metrics.vision.calibration import DEFAULT, Version
+from lowpowar_jax._src.metrics.vision.comparing import Model, Reference
 
 
 @entry.with_default_settings
@@ -22,6 +22,7 @@ def jod(
     pixels_per_degree: float = 97.2,
     *,
     importance: ArrayLike | None = None,
+    version: Version = DEFAULT,
 ) -> jax.Array:
     """Returns an image's quality in just-objectionable differences (Mantiuk et al. 2024).
 
@@ -31,6 +32,8 @@ def jod(
       pixels_per_degree: the resolution at the eye, static under `jit`.
       importance: `(h, w)` weights from 0 up, which say how much a difference counts at each place.
         They are stretched over the image, and only their ratios count.
+      version: `"0.5.7"`, `"tm"`, `"0.6.0-dev"` or the path of a cvvdp_parameters.json, static under
+        `jit`. Unlike the first, the other two see dimming.
 
     Returns:
       A scalar: 10 for no visible difference, and 1 less when 75% of people would prefer the
@@ -46,8 +49,7 @@ def jod(
       >>> round(float(jod(reference, reference)), 2), bool(jod(reference + 50, reference) < 10)
       (10.0, True)
     """
-    test, reference = as_nits(test=test, reference=reference)
-    return 10 - unchecked_loss(test, reference, pixels_per_degree, checked_importance(importance))
+    return 10 - loss(test, reference, pixels_per_degree, importance=importance, version=version)
 
 
 @entry.with_default_settings
@@ -57,6 +59,7 @@ def loss(
     pixels_per_degree: float = 97.2,
     *,
     importance: ArrayLike | None = None,
+    version: Version = DEFAULT,
 ) -> jax.Array:
     """Returns 10 - `jod`, to be minimised. It can be differentiated in reverse mode.
 
@@ -65,6 +68,7 @@ def loss(
       reference: the same, for the image to compare with.
       pixels_per_degree: the resolution at the eye, static under `jit`.
       importance: as for `jod`.
+      version: as for `jod`.
 
     Returns:
       A scalar in JOD, which is 0 for no visible difference.
@@ -76,17 +80,15 @@ def loss(
       True
     """
     test, reference = as_nits(test=test, reference=reference)
-    return unchecked_loss(test, reference, pixels_per_degree, checked_importance(importance))
+    mask = checked_importance(importance)
+    return unchecked_loss(test, reference, model_for(reference, pixels_per_degree, version), mask)
 
 
 def unchecked_loss(
-    test: jax.Array,
-    reference: jax.Array,
-    pixels_per_degree: float,
-    importance: jax.Array | None = None,
+    test: jax.Array, reference: jax.Array, model: Model, importance: jax.Array | None = None
 ) -> jax.Array:
     """Is `loss`, for float32 that is known to be light."""
-    prepared = _prepared(reference, pixels_per_degree, 0)
+    prepared = _prepare(reference, model)
     return _pooled(prepared, pooling.band_weights(prepared, importance), _checked(test, prepared))
 
 
@@ -97,6 +99,7 @@ def against(
     halvings: int = 0,
     *,
     importance: ArrayLike | None = None,
+    version: Version = DEFAULT,
 ) -> Callable[[ArrayLike], jax.Array]:
     """Returns `loss` as a function of the test image, with the reference's share done once.
 
@@ -108,6 +111,7 @@ def against(
       halvings: how often both images have been through the pyramid's reduction already. The bands
         that went with it are left out, and the others keep their frequencies.
       importance: as for `jod`.
+      version: as for `jod`.
 
     Returns:
       A function from a test image of the same shape to its scalar `loss`.
@@ -120,7 +124,8 @@ def against(
       True
     """
     (reference,) = as_nits(reference=reference)
-    return weighted_against(reference, pixels_per_degree, halvings, checked_importance(importance))
+    mask = checked_importance(importance)
+    return weighted_against(reference, pixels_per_degree, halvings, mask, version=version)
 
 
 def weighted_against(
@@ -129,22 +134,31 @@ def weighted_against(
     halvings: int,
     importance: jax.Array | None,
     coverage: pooling.Coverage = None,
+    version: Version = DEFAULT,
 ) -> Callable[[ArrayLike], jax.Array]:
     """Is `against` for checked arrays, and also takes weights on the rows and the columns."""
-    prepared = _prepared(reference.astype(jnp.float32), pixels_per_degree, halvings)
+    model = model_for(reference, pixels_per_degree, version, halvings)
+    prepared = _prepare(reference.astype(jnp.float32), model)
     return jax.tree_util.Partial(
         _loss, prepared, pooling.band_weights(prepared, importance, coverage)
     )
 
 
 @entry.with_default_settings
-def heat_map(test: ArrayLike, reference: ArrayLike, pixels_per_degree: float = 97.2) -> jax.Array:
+def heat_map(
+    test: ArrayLike,
+    reference: ArrayLike,
+    pixels_per_degree: float = 97.2,
+    *,
+    version: Version = DEFAULT,
+) -> jax.Array:
     """Returns where the difference between two images is visible.
 
     Args:
       test: `(height, width, 3)` floats, linear sRGB in cd/m².
       reference: the same, for the image to compare with.
       pixels_per_degree: the resolution at the eye, static under `jit`.
+      version: as for `jod`.
 
     Returns:
       The `(height, width)` visible difference at each pixel, in JOD below 10.
@@ -156,13 +170,16 @@ def heat_map(test: ArrayLike, reference: ArrayLike, pixels_per_degree: float = 9
       (2, 3)
     """
     test, reference = as_nits(test=test, reference=reference)
-    prepared = _prepared(reference, pixels_per_degree, 0)
+    prepared = _prepare(reference, model_for(reference, pixels_per_degree, version))
     return _heat_map(prepared, _checked(test, prepared))
 
 
-def _prepared(reference: jax.Array, pixels_per_degree: float, halvings: int) -> Reference:
+def model_for(
+    reference: jax.Array, pixels_per_degree: float, version: Version, halvings: int = 0
+) -> Model:
     shape = entry.numbers(reference, "reference", entry.IMAGE).shape
-    return _prepare(reference, contrasts.frequencies(shape, pixels_per_degree, halvings), halvings)
+    frequencies = contrasts.frequencies(shape, pixels_per_degree, halvings)
+    return Model(calibration.load(version), frequencies, halvings)
 
 
 def _checked(test: jax.Array, reference: Reference) -> jax.Array:
@@ -178,18 +195,20 @@ def _loss(reference: Reference, weights: pooling.Weights, test: ArrayLike) -> ja
     return _pooled(reference, weights, _checked(test, reference))
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _prepare(reference: jax.Array, frequencies: tuple[float, ...], halvings: int) -> Reference:
-    return comparing.prepare(contrasts.opponent(reference), frequencies, halvings)
+@jax.jit
+def _prepare(reference: jax.Array, model: Model) -> Reference:
+    return comparing.prepare(contrasts.opponent(reference), model)
 
 
 @jax.jit
 def _pooled(reference: Reference, weights: pooling.Weights, test: jax.Array) -> jax.Array:
     differences = comparing.compare(reference, contrasts.opponent(test))
-    return pooling.image_loss(pooling.energies(differences, weights))
+    return pooling.image_loss(pooling.energies(differences, weights), reference.model.calibration)
 
 
 @jax.jit
 def _heat_map(reference: Reference, test: jax.Array) -> jax.Array:
     differences = comparing.compare(reference, contrasts.opponent(test))
-    return pooling.jod_drop(pooling.by_pixel(differences))
+    return pooling.jod_drop(
+        pooling.by_pixel(differences, reference.model), reference.model.calibration
+    )

@@ -1,8 +1,9 @@
 """ColorVideoVDP for video: one step a frame, scanned over an array or fed from a stream."""
 
+import collections
 import functools
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,8 @@ from lowpowar_jax._src.light.side_inputs import checked_importance
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.metrics.pairs import Pair
 from lowpowar_jax._src.metrics.vision import comparing, contrasts, pooling, temporal
+from lowpowar_jax._src.metrics.vision.calibration import DEFAULT, Calibration, Version
+from lowpowar_jax._src.metrics.vision.comparing import Model
 from lowpowar_jax._src.metrics.vision.temporal import History
 
 
@@ -26,6 +29,7 @@ def video_jod(
     pixels_per_degree: float = 97.2,
     *,
     importance: ArrayLike | None = None,
+    version: Version = DEFAULT,
 ) -> jax.Array:
     """Returns a clip's quality in just-objectionable differences.
 
@@ -38,6 +42,7 @@ def video_jod(
       frames_per_second: the rate of both clips, static under `jit`.
       pixels_per_degree: the resolution at the eye, static under `jit`.
       importance: as for `jod`. One mask serves all the frames.
+      version: as for `jod`.
 
     Returns:
       A scalar, which is 10 for no visible difference.
@@ -54,52 +59,57 @@ def video_jod(
     mask = checked_importance(importance)
     if test.shape != shape:
         raise InputError(f"test has shape {test.shape} but reference has {shape}")
-    weights = temporal.filters(float(frames_per_second), len(test))
+    model = cvvdp.model_for(reference[0], pixels_per_degree, version)
+    weights = temporal.filters(float(frames_per_second), model.calibration, len(test))
     if len(test) == 1:
-        return 10 - cvvdp.unchecked_loss(test[0], reference[0], pixels_per_degree, mask)
-    frequencies = contrasts.frequencies(shape[1:], pixels_per_degree, 0)
-    return _scan((test, reference), weights, frequencies, mask)
+        return 10 - cvvdp.unchecked_loss(test[0], reference[0], model, mask)
+    return _scan((test, reference), weights, model, mask)
 
 
 def streamed_jod(
-    pairs: Iterable[Pair], frames_per_second: float, pixels_per_degree: float
+    pairs: Iterable[Pair],
+    frames_per_second: float,
+    pixels_per_degree: float,
+    version: Version = DEFAULT,
 ) -> float:
     """Returns `video_jod` of at least one pair of frames, keeping a quarter of a second of them."""
     pairs = iter(pairs)
-    first, second = next(pairs), next(pairs, None)
-    if second is None:
-        return float(10 - cvvdp.unchecked_loss(*first, pixels_per_degree))
-    weights = temporal.filters(frames_per_second)
-    _, reference = first
-    frequencies = contrasts.frequencies(reference.shape, pixels_per_degree, 0)
-    histories, total = _start(first, len(weights)), 0.0
-    for index, pair in enumerate(itertools.chain([first, second], pairs)):
-        histories, energy = _step_in_place(histories, pair, index, weights, frequencies)
+    ahead = collections.deque(itertools.islice(pairs, 2))
+    model = cvvdp.model_for(ahead[0][1], pixels_per_degree, version)
+    if len(ahead) == 1:
+        return float(10 - cvvdp.unchecked_loss(*ahead[0], model))
+    weights = temporal.filters(frames_per_second, model.calibration, None)
+    opening = temporal.opening(len(weights), model.calibration)
+    ahead.extend(itertools.islice(pairs, max(opening - 2, 0)))
+    histories = [_start(side[:opening], len(weights)) for side in zip(*ahead, strict=True)]
+    taken, total = (ahead.popleft() for _ in range(len(ahead))), 0.0
+    for index, pair in enumerate(itertools.chain(taken, pairs)):
+        histories, energy = _step_in_place(histories, pair, index, weights, model)
         total += float(energy)
-    return float(10 - pooling.video_loss(jnp.float32(total / (index + 1))))
+    return float(10 - pooling.video_loss(jnp.float32(total / (index + 1)), model.calibration))
 
 
-def streaming_bytes(pixels: int, frames_per_second: float) -> int:
-    """Returns the memory of `streamed_jod`: its history, and about 9 pairs of frames besides."""
-    return pixels * 2 * 3 * 4 * (temporal.window(frames_per_second) + 9)
+def streaming_bytes(pixels: int, frames_per_second: float, constants: Calibration) -> int:
+    """Returns the memory of `streamed_jod`: its history, and the opening and 7 pairs besides."""
+    length = temporal.window(frames_per_second)
+    # The opening is held as light, and again while its channels are made.
+    return pixels * 2 * 3 * 4 * (length + 2 * temporal.opening(length, constants) + 7)
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _scan(
-    clips: Pair, weights: jax.Array, frequencies: tuple[float, ...], importance: jax.Array | None
-) -> jax.Array:
-    tests, references = clips
+@jax.jit
+def _scan(clips: Pair, weights: jax.Array, model: Model, importance: jax.Array | None) -> jax.Array:
+    opening = temporal.opening(len(weights), model.calibration)
     _, energies = jax.lax.scan(
-        lambda histories, item: _step(histories, *item, weights, frequencies, importance),
-        _start((tests[0], references[0]), len(weights)),
-        (clips, jnp.arange(len(tests))),
+        lambda histories, item: _step(histories, *item, weights, model, importance),
+        [_start(clip[:opening], len(weights)) for clip in clips],
+        (clips, jnp.arange(len(clips[0]))),
     )
-    return 10 - pooling.video_loss(energies.mean())
+    return 10 - pooling.video_loss(energies.mean(), model.calibration)
 
 
 @functools.partial(jax.jit, static_argnums=1)
-def _start(first: Pair, length: int) -> list[History]:
-    return [temporal.start(contrasts.opponent(frame), length) for frame in first]
+def _start(opening: jax.Array | Sequence[jax.Array], length: int) -> History:
+    return temporal.start(contrasts.opponent(jnp.asarray(opening)), length)
 
 
 def _step(
@@ -107,15 +117,16 @@ def _step(
     frames: Pair,
     index: jax.Array,
     weights: jax.Array,
-    frequencies: tuple[float, ...],
+    model: Model,
     importance: jax.Array | None = None,
 ) -> tuple[list[History], jax.Array]:
     # The gradient keeps each frame's four channels, and computes its bands again.
     @functools.partial(jax.checkpoint, prevent_cse=False)
     def energy(test: jax.Array, reference: jax.Array) -> jax.Array:
-        prepared = comparing.prepare(reference, frequencies)
+        prepared = comparing.prepare(reference, model)
         by_place = pooling.band_weights(prepared, importance)
-        return pooling.frame_energy(pooling.energies(comparing.compare(prepared, test), by_place))
+        energies = pooling.energies(comparing.compare(prepared, test), by_place)
+        return pooling.frame_energy(energies, model.calibration)
 
     (test_history, test), (reference_history, reference) = (
         temporal.advance(history, contrasts.opponent(frame), index, weights)
@@ -124,4 +135,4 @@ def _step(
     return [test_history, reference_history], energy(test, reference)
 
 
-_step_in_place = jax.jit(_step, static_argnums=4, donate_argnums=0)
+_step_in_place = jax.jit(_step, donate_argnums=0)

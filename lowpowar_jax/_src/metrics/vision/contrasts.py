@@ -56,8 +56,9 @@ def frequencies(
 
 
 def opponent(nits: jax.Array) -> jax.Array:
-    """Returns the achromatic, red-green and yellow-violet channels of `(height, width, 3)` RGB."""
-    rgb = at_least(nits.swapaxes(1, 2)[None], _DARKEST_NITS)  # (1, height, 3, width)
+    """Returns the achromatic, red-green and yellow-violet channels of an image or a clip."""
+    planes = nits.swapaxes(-2, -1)
+    rgb = at_least(planes if nits.ndim == 4 else planes[None], _DARKEST_NITS)
     return fusion_barrier(banded.mix_channels(_RGB_TO_DKL, rgb))
 
 

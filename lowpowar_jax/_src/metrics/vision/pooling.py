@@ -9,14 +9,10 @@ import numpy as np
 from lowpowar_jax._src.filters import pyramid
 from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.light import side_inputs
-from lowpowar_jax._src.metrics.vision.comparing import Differences, Reference, band_gain
+from lowpowar_jax._src.metrics.vision.calibration import Calibration
+from lowpowar_jax._src.metrics.vision.comparing import Differences, Model, Reference, band_gain
 from lowpowar_jax._src.metrics.vision.elementwise import EPSILON, at_least
 
-_CHANNEL_WEIGHT = np.array([1, 1, 1, 0.808113456], np.float32)  # ch_chrom_w and ch_trans_w.
-# baseband_weight, by channel.
-_BASE_BAND_WEIGHT = np.array([0.00363344862, 1.66277242, 4.11874533, 25.2596989], np.float32)
-_IMAGE_WEIGHT = 0.577918291091919  # image_int.
-_JOD_SCALE, _JOD_EXPONENT = 0.0439569391310215, 0.9302042722702026  # jod_a and jod_exp.
 _JOD_LINEAR_BELOW = 0.1  # Of distortion. At zero the power's slope would be infinite.
 
 # How much each row and each column of an image counts. None counts all alike.
@@ -64,43 +60,50 @@ def energies(differences: list[Differences], weights: Weights = None) -> jax.Arr
     return jnp.concatenate(sums) / np.array(areas, np.float32)
 
 
-def image_loss(energy: jax.Array) -> jax.Array:
+def image_loss(energy: jax.Array, constants: Calibration) -> jax.Array:
     """Returns 10 - JOD, from `energies`."""
-    return jod_drop(_IMAGE_WEIGHT * _distortion(energy))
+    return jod_drop(constants.image_int * _distortion(energy, constants), constants)
 
 
-def frame_energy(energy: jax.Array) -> jax.Array:
+def frame_energy(energy: jax.Array, constants: Calibration) -> jax.Array:
     """Returns one frame's term in the mean that `video_loss` takes."""
-    return _squared(_distortion(energy))
+    return _squared(_distortion(energy, constants))
 
 
-def video_loss(mean_frame_energy: jax.Array) -> jax.Array:
-    return jod_drop(_soft_root(mean_frame_energy, 2))
+def video_loss(mean_frame_energy: jax.Array, constants: Calibration) -> jax.Array:
+    return jod_drop(_soft_root(mean_frame_energy, 2), constants)
 
 
-def by_pixel(differences: list[Differences], halvings: int = 0) -> jax.Array:
+def by_pixel(differences: list[Differences], model: Model) -> jax.Array:
     """Returns an image's `(height, width)` distortion."""
     *stacks, base = differences
-    total = _norm4(_IMAGE_WEIGHT * _BASE_BAND_WEIGHT[:3, None] * base.visible, 2)
-    maps = [(_norm4(_IMAGE_WEIGHT * visible, 2), sizes) for visible, sizes in stacks]
+    weights = model.calibration.image_int * _weights(2, model.calibration)[:, :3, None]
+    total = _norm4(weights[-1] * base.visible, 2)
+    maps = [(_norm4(weights[0] * visible, 2), sizes) for visible, sizes in stacks]
     bands = [own[i, :h, :w] for own, sizes in maps for i, (h, w) in enumerate(sizes)]
-    for level, band in reversed(list(enumerate(bands, halvings))):
+    for level, band in reversed(list(enumerate(bands, model.halvings))):
         total = pyramid.expand(total, band.shape) + band / float(band_gain(level))
     return total[0]
 
 
-def jod_drop(distortion: jax.Array) -> jax.Array:
+def jod_drop(distortion: jax.Array, constants: Calibration) -> jax.Array:
     """Returns 10 - JOD."""
-    bend = at_least(distortion, _JOD_LINEAR_BELOW) ** (_JOD_EXPONENT - 1)
-    return _JOD_SCALE * distortion * bend
+    bend = at_least(distortion, _JOD_LINEAR_BELOW) ** (constants.jod_exp - 1)
+    return constants.jod_a * distortion * bend
 
 
-def _distortion(energy: jax.Array) -> jax.Array:
+def _distortion(energy: jax.Array, constants: Calibration) -> jax.Array:
     """Pools `energies` over bands and channels."""
     bands, channels = energy.shape
-    weights = np.tile(_CHANNEL_WEIGHT, (bands, 1))
-    weights[-1] *= _BASE_BAND_WEIGHT
-    return _norm4(_norm4(_soft_root(energy, 2) * weights[:, :channels]))
+    return _norm4(_norm4(_soft_root(energy, 2) * _weights(bands, constants)[:, :channels]))
+
+
+def _weights(bands: int, constants: Calibration) -> np.ndarray:
+    """Returns `(bands, 4)` weights, of which the last are the base band's."""
+    by_channel = [1, constants.ch_chrom_w, constants.ch_chrom_w, constants.ch_trans_w]
+    weights = np.array([by_channel] * bands, np.float32)
+    weights[-1] *= np.array(constants.baseband_weight, np.float32)
+    return weights
 
 
 def _squared(values: jax.Array) -> jax.Array:

@@ -11,29 +11,30 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.filters.interpolation import look_up
-
-_CORRECTION_DB = -0.2797423303127289  # sensitivity_correction.
+from lowpowar_jax._src.metrics.vision.calibration import DEFAULT, Calibration, load
 
 
 def sensitivity(adaptation_nits: jax.Array, cycles_per_degree: float) -> jax.Array:
     """Returns the three sustained channels' `(3, h, w)` sensitivities for `(h, w)` luminances."""
-    return _along_luminance(_curves(cycles_per_degree)[:3, None, None], adaptation_nits)
+    curves = _curves(cycles_per_degree, load(DEFAULT))
+    return _along_luminance(curves[:3, None, None], adaptation_nits)
 
 
 def achromatic(adaptation_nits: np.ndarray, cycles_per_degree: float) -> np.ndarray:
     """Returns the first channel of `sensitivity` in NumPy, for tables that are made once."""
-    return np.exp(np.interp(np.log10(adaptation_nits), _table()[0], _curves(cycles_per_degree)[0]))
+    curves = _curves(cycles_per_degree, load(DEFAULT))
+    return np.exp(np.interp(np.log10(adaptation_nits), _table()[0], curves[0]))
 
 
 def of_bands(
-    adaptation_nits: jax.Array, cycles_per_degree: Sequence[float], channels: int
+    adaptation_nits: jax.Array, frequencies: Sequence[float], channels: int, constants: Calibration
 ) -> jax.Array:
     """Returns `(bands, h, channels, w)` sensitivities for `(bands, h, 1, w)` luminances."""
-    curves = np.array([_curves(frequency)[:channels] for frequency in cycles_per_degree])
+    curves = np.array([_curves(frequency, constants)[:channels] for frequency in frequencies])
     return _along_luminance(curves[:, None, :, None], adaptation_nits)
 
 
-def _curves(cycles_per_degree: float) -> np.ndarray:
+def _curves(cycles_per_degree: float, constants: Calibration) -> np.ndarray:
     """Returns the natural logarithm of sensitivity, by channel and luminance."""
     _, log_cpd, table = _table()
     # Linear in log frequency, and continued past the table's ends as the reference does.
@@ -41,7 +42,7 @@ def _curves(cycles_per_degree: float) -> np.ndarray:
     low = int(np.clip(np.searchsorted(log_cpd, target) - 1, 0, len(log_cpd) - 2))
     share = (target - log_cpd[low]) / (log_cpd[low + 1] - log_cpd[low])
     curves = table[..., low] + share * (table[..., low + 1] - table[..., low])
-    return ((curves + _CORRECTION_DB / 20) * np.log(10)).astype(np.float32)
+    return ((curves + constants.sensitivity_correction / 20) * np.log(10)).astype(np.float32)
 
 
 def _along_luminance(curves: np.ndarray, nits: jax.Array) -> jax.Array:

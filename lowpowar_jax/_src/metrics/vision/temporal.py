@@ -8,12 +8,11 @@ import numpy as np
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters.fusion import fusion_barrier, linear
+from lowpowar_jax._src.metrics.vision.calibration import Calibration
 
 History = list[jax.Array]  # For each opponent channel, a ring of `(frames, height, width)`.
 
 _WINDOW_SECONDS = 0.25
-_EXPONENTS = np.array([1.3314, 1.1196, 0.947901, 0.1898])[:, None]  # beta_tf, by channel.
-_WIDTHS = np.array([5.79336, 14.1255, 6.63661, 0.12314])[:, None]  # sigma_tf.
 _TRANSIENT_PEAK_HZ = 5.0
 _HIGHEST_RATE = 1e6  # Frames a second. It bounds the filters' memory.
 
@@ -28,21 +27,35 @@ def window(frames_per_second: float) -> int:
     return 2 * math.ceil(_WINDOW_SECONDS * frames_per_second / 2) + 1
 
 
-def filters(frames_per_second: float, most_frames: int | None = None) -> np.ndarray:
+def filters(frames_per_second: float, constants: Calibration, frames: int | None) -> np.ndarray:
     """Returns `(frames, 4)` weights, from the newest frame to the oldest.
 
-    A clip's first frame stands for all earlier ones, so a short clip's filters can be short too.
+    What comes before a clip is made of its own `frames`, so a short clip's filters can be short.
     """
     length = window(frames_per_second)
-    warped = np.linspace(0, frames_per_second / 2, length // 2 + 1) ** _EXPONENTS
-    warped[3] = (warped[3] - _TRANSIENT_PEAK_HZ ** _EXPONENTS[3]) ** 2
-    weights = np.fft.fftshift(np.fft.irfft(np.exp(-warped / _WIDTHS), length), axes=1).T
-    return np.add.reduceat(weights, np.arange(length)[:most_frames]).astype(np.float32)
+    exponents, widths = np.array([constants.beta_tf, constants.sigma_tf])[..., None]
+    warped = np.linspace(0, frames_per_second / 2, length // 2 + 1) ** exponents
+    warped[3] = (warped[3] - _TRANSIENT_PEAK_HZ ** exponents[3]) ** 2
+    weights = np.fft.fftshift(np.fft.irfft(np.exp(-warped / widths), length), axes=1).T
+    ages, last = np.arange(length), (frames or length) - 1
+    ages = ages % max(2 * last, 1) if _mirrors(constants) else ages.clip(0, last)
+    return np.stack([np.bincount(ages, channel) for channel in weights.T], 1).astype(np.float32)
 
 
-def start(frame: jax.Array, length: int) -> History:
-    """Returns the history of having seen nothing but this frame's opponent channels."""
-    return [jnp.repeat(frame[:, :, channel], length, axis=0) for channel in range(3)]
+def opening(length: int, constants: Calibration) -> int:
+    """Returns how many of a clip's first frames `start` needs."""
+    return length if _mirrors(constants) else 1
+
+
+def start(frames: jax.Array, length: int) -> History:
+    """Returns the history before a clip: its `opening` in opponent channels, mirrored."""
+    before = [(length, 0), (0, 0), (0, 0)]
+    mode = "reflect" if len(frames) > 1 else "edge"
+    return [jnp.pad(frames[:, :, channel], before, mode)[:length] for channel in range(3)]
+
+
+def _mirrors(constants: Calibration) -> bool:
+    return constants.temporal_padding == "symmetric"
 
 
 def advance(
