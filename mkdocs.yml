@@ -31,6 +31,7 @@ nav:
       - ColorVideoVDP: cvvdp.md
       - Baselines: baselines.md
       - Results: results.md
+      - What people see: people.md
       - Model card: model_card.md
       - Benchmarks: benchmarks.md
   - Reference:

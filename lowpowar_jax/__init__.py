@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from lowpowar_jax._src.formats.images import write as write_image
     from lowpowar_jax._src.formats.samples import sample_image
     from lowpowar_jax._src.formats.student_weights import load_weights, save_weights
+    from lowpowar_jax._src.mapping.least_power import least_power
     from lowpowar_jax._src.mapping.previews import as_seen
     from lowpowar_jax._src.mapping.tone_map import Result, tone_map
     from lowpowar_jax.display import Display, Panel
@@ -42,6 +43,7 @@ __all__ = [
     "cvvdp",
     "display",
     "evaluation",
+    "least_power",
     "load_weights",
     "operators",
     "read_image",
@@ -61,6 +63,7 @@ _HOMES = {
     "Panel": ("display", "Panel"),
     "Result": ("_src.mapping.tone_map", "Result"),
     "as_seen": ("_src.mapping.previews", "as_seen"),
+    "least_power": ("_src.mapping.least_power", "least_power"),
     "load_weights": ("_src.formats.student_weights", "load_weights"),
     "read_image": ("_src.formats.images", "read"),
     "sample_image": ("_src.formats.samples", "sample_image"),

@@ -92,3 +92,18 @@ def test_what_cannot_be_scored_gets_one_line(lowpowar):
 def assert_refused(outcome, message):
     assert outcome.status == 1 and not outcome.out
     assert message in outcome.err and outcome.err.count("\n") == 1
+
+
+def test_images_and_clips_are_scored_by_the_version_that_is_asked_for(lowpowar):
+    for name, frames in (("a", FRAMES), ("b", FLICKERING)):
+        Image.fromarray(frames[0]).save(f"{name}.png")
+        clips.write(Path(f"{name}.mkv"), frames)
+    version, pair = "0.6.0-dev", (nits(FLICKERING), nits(FRAMES))
+    for suffix, expected in {
+        "png": lp.cvvdp.jod(pair[0][0], pair[1][0], version=version),
+        "mkv": lp.cvvdp.video_jod(*pair, 30, version=version),
+    }.items():
+        names = f"b.{suffix}", f"a.{suffix}"
+        (record,) = lowpowar("score", *names, f"--metric_version={version}", "--json").records
+        assert record["jod"] == pytest.approx(float(expected), abs=1e-4)
+    assert_refused(lowpowar("score", *names, "--metric_version=0.6"), "--metric_version: 0.6 is")

@@ -57,6 +57,19 @@ def test_values_are_methods_and_uniform_dimming_is_always_there(compare, monkeyp
     assert jax.config.values == settings
 
 
+def test_each_version_of_the_metric_has_a_column_and_parts_of_its_own(compare):
+    both = compare(["network"], metrics="jod", metric_version=["0.5.7", "tm"])
+    for name, version in (("jod", "0.5.7"), ("jod_tm", "tm")):
+        alone = compare(["network"], metrics="jod", metric_version=version)
+        assert column(alone, "network", "jod") == column(both, "network", name)
+    dimmed = lp.tone_map(PHOTO, 0.2, method="uniform").image
+    seen, original = (0.18 + 359.82 * truth.light(x) for x in (dimmed, PHOTO))
+    expected = lp.cvvdp.jod(seen + 12, original, version="tm")
+    assert column(both, "uniform", "jod_tm")[0] == pytest.approx(float(expected), abs=1e-4)
+    assert [row["metric"] for row in both.gains] == ["jod", "jod_tm"]
+    assert "jod_tm_saved" in both.savings[0] and "tm for jod" in alone.report.read_text()
+
+
 def test_gains_are_paired_by_case_and_resampled_by_image(compare):
     found = compare({"half": dimming(0.5)}, backgrounds=["flat", "pink_noise"])
     stored = sheets.read_csv(found.report.with_name("gains.csv"))
@@ -318,6 +331,9 @@ def test_parts_without_the_newer_measures_are_kept_and_said_to_lack_them(
         ({"ratios": np.nan}, "ratios"),
         ({"side": 32.5}, "side"),
         ({"backgrounds_per_image": 0}, "backgrounds_per_image"),
+        ({"metric_version": "0.6"}, "metric_version: 0.6 is not"),
+        ({"metric_version": ["0.5.7", "tm", "tm"]}, "two columns would be called jod_tm"),
+        ({"metric_version": "tm", "metrics": "psnr"}, "jod among the metrics"),
         ({"metrics": "ssim"}, "metrics: ssim"),
         ({"metrics": {"psnr": len}}, "psnr would clash"),
         ({"metrics": {"my_gain": len}}, "my_gain would clash"),

@@ -16,6 +16,7 @@ from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import images, video
 from lowpowar_jax._src.mapping import traced
+from lowpowar_jax._src.metrics.vision import calibration
 
 _CLIP_METHODS = ("network", "uniform")
 _STORED_METHODS = ("optimize", "paper")  # The others are quick to trace.
@@ -30,6 +31,11 @@ def _run(arguments: list[str], values: flags.FlagValues) -> int:
     if values.output is None:
         raise InputError("--output is missing: name the file or folder to write")
     settings = Settings.from_flags(values)
+    if values.target_jod is not None and values.power:
+        raise InputError("give --power or --target_jod, not both")
+    if values.target_jod is None and values.metric_version:
+        raise InputError("--metric_version is for --target_jod, which is missing")
+    calibration.load(settings.metric_version, "--metric_version")
     planned = jobs.plan(
         arguments, values.output, values.preview, values.frame, _why_no_clips(settings)
     )
@@ -38,7 +44,7 @@ def _run(arguments: list[str], values: flags.FlagValues) -> int:
     clips = [job for job in planned if job.is_clip]
     _check_video_flags(settings, planned, clips)
     inputs = [values.background, values.display, values.weights, values.importance, values.optics]
-    inputs += [job.source for job in planned]
+    inputs += [values.metric_version, *(job.source for job in planned)]
     logs = _log_paths(settings, clips)
     jobs.refuse_clashes(inputs, [*jobs.written(planned, settings.powers), *logs])
     background = Background.load(settings)
@@ -74,6 +80,8 @@ def _log_paths(settings: Settings, clips: list[jobs.Job]) -> list[Path]:
 def _why_no_clips(settings: Settings) -> str | None:
     if settings.method not in _CLIP_METHODS:
         return f"video, which --method={settings.method} does not map"
+    if settings.target_jod is not None:
+        return "video, which --target_jod does not map"
     return None if importlib.util.find_spec("av") else "video, which needs pip install av~=18.0"
 
 
@@ -96,6 +104,8 @@ def _check_video_flags(settings: Settings, planned: list[jobs.Job], clips: list[
             f"--method={settings.method} maps only images; for {clips[0].source}, "
             f"use {' or '.join(_CLIP_METHODS)}"
         )
+    if clips and settings.target_jod is not None:
+        raise InputError(f"--target_jod maps only images; for {clips[0].source}, use --power")
     if len(clips) < len(planned) and settings.background_varies:
         raise InputError(
             f"--background={settings.background} is for video; an image needs an image"

@@ -2,6 +2,7 @@
 
 import dataclasses
 import sys
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, fitting, images
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.mapping import checks
+from lowpowar_jax._src.mapping import checks, least_power
 from lowpowar_jax._src.mapping.tone_map import Result, tone_map
 from lowpowar_jax._src.render import renderer
 
@@ -30,32 +31,49 @@ def run(image: np.ndarray, job: jobs.Job, settings: Settings, background: Backgr
         print(f"{job.source}: running {settings.method} (a first run compiles)", file=sys.stderr)
     storable = original if images.holds_16_bits(suffix) else fitting.to_bytes(original)
     nits = float(np.float32(background.luminance_at(0)))
+    cap_mw = checks.dynamic_cap_mw(settings.power_mw, display)
+    options: dict[str, Any] = {
+        "power_mw": settings.power_mw,
+        "background_nits": background.mean_at(0),
+        "method": settings.method,
+        "display": display,
+        "weights": settings.weights,
+        "restore_color": settings.restore_color,
+        "importance": preparation.importance_for(image),
+        "optics": settings.optics,
+    }
+
+    def original_mw_of(result: Result) -> float:
+        if storable is original and result.power:
+            return result.dynamic_mw / result.power
+        return renderer.dynamic_mw(original, display)
+
+    def encode(result: Result, share: float) -> tuple[Result, bytes, float]:
+        budget_mw = min(share * original_mw_of(result), cap_mw)
+        sent = result if storable is original else _dim_to_budget(result, budget_mw, display)
+        return sent, *_encode_in_budget(sent, budget_mw, display, str(job.output), suffix)
+
+    def score_file(share: float) -> tuple[float, float]:
+        """The file is scored as it reads back, since compression changes the score."""
+        result = tone_map(storable, share, **options)
+        _, content, _ = encode(result, share)
+        return score(images.decode(content, str(job.output))), result.power
+
     shares = [
         checks.resolve_auto(power, nits, settings.reference_ratio_at(power), display)
         for power in settings.powers
     ]
-    results = tone_map(
-        storable,
-        shares,
-        power_mw=settings.power_mw,
-        background_nits=background.mean_at(0),
-        method=settings.method,
-        display=display,
-        weights=settings.weights,
-        restore_color=settings.restore_color,
-        importance=preparation.importance_for(image),
-        optics=settings.optics,
-    )
-    if storable is original and results[0].power:
-        original_mw = results[0].dynamic_mw / results[0].power
-    else:
-        original_mw = renderer.dynamic_mw(original, display)
-    cap_mw = checks.dynamic_cap_mw(settings.power_mw, display)
+    if settings.target_jod is not None:
+        score = least_power.scorer(original, settings.metric_version, options)
+        try:
+            shares[0], jod = least_power.search(score_file, settings.target_jod)
+        except InputError as error:
+            raise InputError(f"{job.source}: {error}") from error
+    results = tone_map(storable, shares, **options)
+    original_mw = original_mw_of(results[0])
     for power, share, result in zip(settings.powers, shares, results, strict=True):
         output = jobs.at_power(job.output, power, settings.powers)
-        budget_mw = min(share * original_mw, cap_mw)
-        sent = result if storable is original else _dim_to_budget(result, budget_mw, display)
-        content, used_mw = _encode_in_budget(sent, budget_mw, display, str(output), suffix)
+        sent, content, used_mw = encode(result, share)
         atomic.write(output, content)
         if display.brightness_control:  # The panel is sent the frame, and not this file.
             used_mw = sent.dynamic_mw
@@ -69,7 +87,7 @@ def run(image: np.ndarray, job: jobs.Job, settings: Settings, background: Backgr
             "input": str(job.source),
             "output": str(output),
             "method": settings.method,
-            "target": budget_mw / original_mw if original_mw else share,
+            "target": min(share, cap_mw / original_mw) if original_mw else share,
             "power": sent.power,
             "dynamic_mw": sent.dynamic_mw,
             "total_mw": sent.total_mw,
@@ -77,6 +95,8 @@ def run(image: np.ndarray, job: jobs.Job, settings: Settings, background: Backgr
             "background_nits": nits,
             "brightness": sent.brightness,
         }
+        if settings.target_jod is not None:
+            record["jod"] = jod
         if job.frame:
             record["frame"] = str(frame := jobs.at_power(job.frame, power, settings.powers))
             if frame.suffix.lower() == ".bmp":

@@ -46,6 +46,12 @@ def _share(text: str) -> float:
     return value
 
 
+def _jod(text: str) -> float:
+    if not -math.inf < (value := _number(text)) <= 10:
+        raise ValueError("must be a number of at most 10")
+    return value
+
+
 def _rate(text: str) -> Fraction:
     frames, slash, seconds = text.partition("/")
     value = _number(frames) / ((_number(seconds) or math.nan) if slash else 1)
@@ -96,6 +102,11 @@ _FLAGS: dict[str, tuple[Callable[[str], object] | None, str | None, str]] = {
     "power": (_powers_or_auto, None, "share of the dynamic power: 0.2 (default), 20%,60% or auto"),
     "reference_ratio": (ratio, None, "auto keeps full power's contrast at this ratio (default 10)"),
     "power_mw": (_amount, None, "cap on total power in mW, static included"),
+    "target_jod": (
+        _jod,
+        None,
+        "for images, in place of --power: the least that reaches this score",
+    ),
     "ratio": (ratio, None, "display peak over background luminance: 30 or 30:1"),
     "background_nits": (_amount, None, "background luminance in cd/m², 0 for none"),
     "background": (_path, None, "an image of the scene; for video also a clip or a sensor CSV"),
@@ -148,7 +159,7 @@ COMMANDS = {
         "Maps images and clips. With no background flag, the ratio is 30.\n"
         "  lowpowar map photo.jpg --output=out.png --power=0.2 --ratio=30",
         f"{_MAPPING} frame preview power_log fps restore_color sensor sensor_unit sensor_time "
-        "dark_mode size levels spread_levels importance optics",
+        "dark_mode size levels spread_levels importance optics target_jod metric_version",
     ),
     "demo": (
         "lowpowar demo\nMaps two photos and a screen, with previews, into lowpowar_demo/.\n\n"

@@ -27,6 +27,7 @@ class Record(TypedDict, total=False):
     original_total_mw: float
     background_nits: float
     brightness: float
+    jod: float
     dark_mode_power: float
     frame: str
     preview: str
@@ -67,6 +68,8 @@ def print_result(record: Record, settings: Settings, page_mw: list[float]) -> No
         + _format_digits(record["original_total_mw"], 3)
         + (f" ({caveat})" if caveat else ""),
     ]
+    if "jod" in record:
+        parts.append(f"{record['jod']:.3f} JOD")
     if "dark_mode_power" in record:
         parts.append(f"dark mode alone uses {percent(record['dark_mode_power'], 3)}")
     if has_control:

@@ -14,6 +14,7 @@ from lowpowar_jax._src.formats import images, video
 from lowpowar_jax._src.light import side_inputs
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks, methods
+from lowpowar_jax._src.metrics.vision import calibration
 from lowpowar_jax._src.student.weights import Weights
 
 _LOG_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -26,6 +27,8 @@ class Settings:
     powers: list[float | str]  # A string is "auto".
     reference_ratio: float | None
     power_mw: float | None
+    target_jod: float | None
+    metric_version: str
     background_nits: float | None
     background: Path | None
     method: str
@@ -92,6 +95,8 @@ class Settings:
             powers=list(powers),
             reference_ratio=values.reference_ratio,
             power_mw=values.power_mw,
+            target_jod=given.get("target_jod"),
+            metric_version=given.get("metric_version") or calibration.DEFAULT,
             background_nits=nits,
             background=Path(values.background) if values.background else None,
             method=values.method,

@@ -49,7 +49,9 @@ def jod(
       >>> round(float(jod(reference, reference)), 2), bool(jod(reference + 50, reference) < 10)
       (10.0, True)
     """
-    return 10 - loss(test, reference, pixels_per_degree, importance=importance, version=version)
+    test, reference = as_nits(test=test, reference=reference)
+    model = model_for(reference, pixels_per_degree, version)
+    return 10 - unchecked_loss(test, reference, model, checked_importance(importance))
 
 
 @entry.with_default_settings
@@ -80,8 +82,8 @@ def loss(
       True
     """
     test, reference = as_nits(test=test, reference=reference)
-    mask = checked_importance(importance)
-    return unchecked_loss(test, reference, model_for(reference, pixels_per_degree, version), mask)
+    model = model_for(reference, pixels_per_degree, version)
+    return unchecked_loss(test, reference, model, checked_importance(importance))
 
 
 def unchecked_loss(

@@ -26,7 +26,7 @@ _XYZ_TO_LMS = np.array(
     ]
 )
 _LMS_TO_DKL = np.array([[1, 1, 0], [1, -2.311130179947035, 0], [-1, -1, 50.977571328718781]])
-_RGB_TO_DKL = _LMS_TO_DKL @ _XYZ_TO_LMS @ _RGB_TO_XYZ
+RGB_TO_DKL = _LMS_TO_DKL @ _XYZ_TO_LMS @ _RGB_TO_XYZ
 
 # The reference's limits, which keep Weber contrast finite at black.
 _DARKEST_NITS, _DARKEST_ADAPTATION_NITS, _LARGEST_CONTRAST = 0.005, 0.01, 1000.0
@@ -59,7 +59,7 @@ def opponent(nits: jax.Array) -> jax.Array:
     """Returns the achromatic, red-green and yellow-violet channels of an image or a clip."""
     planes = nits.swapaxes(-2, -1)
     rgb = at_least(planes if nits.ndim == 4 else planes[None], _DARKEST_NITS)
-    return fusion_barrier(banded.mix_channels(_RGB_TO_DKL, rgb))
+    return fusion_barrier(banded.mix_channels(RGB_TO_DKL, rgb))
 
 
 def decompose(level: jax.Array, count: int) -> list[Bands]:
