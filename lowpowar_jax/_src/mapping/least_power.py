@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from lowpowar_jax._src import displays, entry
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats import in_memory
 from lowpowar_jax._src.light import notes, side_inputs
 from lowpowar_jax._src.mapping import checks
 from lowpowar_jax._src.mapping.tone_map import Result, tone_map
@@ -59,7 +60,7 @@ def least_power(
         raise InputError("least_power chooses the power; to limit it, give power_mw")
     if isinstance(jod, bool) or not (isinstance(jod, numbers.Real) and -math.inf < jod <= 10):
         raise InputError(f"jod must be a number of at most 10, not {jod!r}")
-    original = checks.image(image)
+    original = in_memory.to_array(image)
     score = scorer(original, metric_version, options)
 
     def attempt(power: float) -> tuple[float, float]:
