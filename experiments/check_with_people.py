@@ -82,7 +82,7 @@ def _ratings(folder: Path) -> Table:
     ]
     ranks = [stats.spearmanr(people, scores) for scores in models]
     lines.append(["Rank correlation (p)", "", *(f"{r:.2f} ({p:.2f})" for r, p in ranks)])
-    lines.append(["RMS error in JOD", "", *(f"{_rms(x - people):.2f}" for x in models[:-1]), None])
+    lines.append(["RMS error in JOD", "", *(f"{_rms(x - people):.2f}" for x in models[:-1]), "–"])
     return ["Technique and strength", "People", *_VERSIONS.value, "Perceived contrast"], lines
 
 

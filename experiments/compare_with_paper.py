@@ -45,7 +45,8 @@ def main(positional: list[str]) -> None:
     with comparison_flags.only_flags(positional):
         if unknown := set(_CHOSEN.value) - set(_METHODS):
             raise InputError(f"methods: {min(unknown)} is not one of {', '.join(_METHODS)}")
-        arguments = comparison_flags.arguments() | {"output": output / "latest"}
+        arguments = comparison_flags.arguments()
+        arguments["output"] = output / "latest"
         if arguments["baseline"] != UNIFORM or "jod" not in arguments["metrics"]:
             raise InputError(
                 "the paper's comparison needs --baseline=uniform, and jod in --metrics"

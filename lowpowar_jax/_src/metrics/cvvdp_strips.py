@@ -36,7 +36,7 @@ def score(
     rows = max(_STRIP_PIXELS // width // 4 * 4, 6 * _MARGIN) + height % 4
     if height <= rows or len(frequencies) < 3:
         whole = _opponents(nits_of(slice(None)))
-        return _pooled(*_remaining(whole, Model(constants, frequencies), with_map), constants)
+        return _pooled(constants, *_remaining(whole, Model(constants, frequencies), with_map))
 
     fine, copies = np.zeros((2, 3)), []
     distortion = np.zeros((height, width), np.float32) if with_map else None
@@ -56,7 +56,7 @@ def score(
     energy, coarse = _remaining(tuple(np.concatenate(copies, 2)), rest, with_map)
     if distortion is not None:
         distortion += np.asarray(_enlarged(coarse, (height, width)))
-    return _pooled(np.concatenate([fine, energy]), distortion, constants)
+    return _pooled(constants, np.concatenate([fine, energy]), distortion)
 
 
 @jax.jit
@@ -97,7 +97,7 @@ def _enlarged(plane: jax.Array, size: tuple[int, int]) -> jax.Array:
 
 
 def _pooled(
-    energy: ArrayLike, distortion: ArrayLike | None, constants: Calibration
+    constants: Calibration, energy: ArrayLike, distortion: ArrayLike | None
 ) -> tuple[float, np.ndarray | None]:
     heat = (
         None if distortion is None else np.asarray(jax.jit(pooling.jod_drop)(distortion, constants))

@@ -66,7 +66,7 @@ def _parse(content: bytes) -> Calibration:
     """Refuses a file for a model that differs from 0.5.7 in more than its calibration."""
     given = dict(json.loads(content))
     ported = json.loads((_FOLDER / f"{DEFAULT}.json").read_bytes())
-    fields = {}
+    fields = {name: given[name] for name in _CHOICES if name in given}
     for name in sorted({*ported, *given} - _IGNORED):
         if name not in ported | _CHOICES:
             raise ValueError(f"{name} is not part of the model that is ported")
@@ -75,7 +75,7 @@ def _parse(content: bytes) -> Calibration:
             fields[name] = _numbers(name, value, np.shape(ported[name]))
         elif value not in allowed:
             raise ValueError(f"{name} must be {' or '.join(map(json.dumps, allowed))}")
-    return Calibration(**{name: given[name] for name in _CHOICES if name in given} | fields)
+    return Calibration(**fields)
 
 
 def _numbers(name: str, value: object, shape: tuple[int, ...]) -> float | tuple[float, ...]:
