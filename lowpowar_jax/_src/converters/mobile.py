@@ -6,7 +6,7 @@ becomes a blend. A product with a constant becomes a 1x1 convolution. A primitiv
 is kept as it is.
 """
 
-import itertools
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -24,6 +24,7 @@ _NEARLY_ONE = np.nextafter(np.float32(1), np.float32(0))
 _ELEMENTWISE = frozenset(
     "abs add div exp integer_pow log logistic max min mul neg pow sqrt square sub tanh".split()  # noqa: SIM905
 )
+_MOVES = ("concatenate", "pad", "slice", "split", "stack", "transpose", "unstack")
 _CALLS = ("jit", "pjit", "custom_jvp_call")
 
 
@@ -91,9 +92,9 @@ def _apply(equation: Any, inputs: list[_Tensor]) -> list[_Tensor]:
     shapes = [variable.aval.shape for variable in equation.outvars]
     if name in _CALLS:
         return _evaluate(params.get("jaxpr") or params["call_jaxpr"], inputs)
-    if name == "broadcast_in_dim" and _is_sorted(axes := params["broadcast_dimensions"]):
+    if name == "broadcast_in_dim" and all(np.diff(params["broadcast_dimensions"]) > 0):
         x = inputs[0]
-        sides = dict(zip(axes, x.data.shape[x.offset :], strict=True))
+        sides = dict(zip(params["broadcast_dimensions"], x.data.shape[x.offset :], strict=True))
         data = x.data.reshape(_padded([sides.get(axis, 1) for axis in range(len(shapes[0]))]))
         return [_Tensor(data, shapes[0], x.factor)]
     if name == "lowpowar_fusion_barrier" or (
@@ -109,16 +110,17 @@ def _apply(equation: Any, inputs: list[_Tensor]) -> list[_Tensor]:
         return [_Tensor(equation.primitive.bind(*_operands(name, inputs), **params), *shapes)]
     if name in _BLENDS:
         return [_Tensor(_BLENDS[name](*(x.compact() for x in inputs)), *shapes)]
-    if name in ("split", "unstack"):
-        whole, axis = inputs[0].whole(), inputs[0].offset + params["axis"]
-        edges = np.cumsum([0, *params.get("sizes", [1] * len(shapes))]).tolist()
-        parts = (lax.slice_in_dim(whole, a, b, axis=axis) for a, b in itertools.pairwise(edges))
-        return [_shaped(part, shape) for part, shape in zip(parts, shapes, strict=True)]
+    if name in _MOVES:
+        return list(map(_shaped, _with_four_axes(equation, inputs), shapes))
     if name == "reduce_sum":
         count = math.prod(inputs[0].shape[axis] for axis in params["axes"])
         return [_shaped(_mean(inputs[0], params["axes"]), *shapes)._replace(factor=count)]
-    if name in _RULES:
-        return [_shaped(_RULES[name](*inputs, **params), *shapes)]
+    if name == "reduce_max":
+        return [_shaped(_maximum(inputs[0], params["axes"]), *shapes)]
+    if name == "dot_general":
+        return [_shaped(_product(inputs[0], inputs[1], params["dimension_numbers"]), *shapes)]
+    if name == "squeeze" or (name == "reshape" and not params["dimensions"]):
+        return [_shaped(inputs[0].whole(), *shapes)]
     return [_tensor(x) for x in _unchanged(equation, inputs)]
 
 
@@ -128,6 +130,18 @@ def _unchanged(equation: Any, inputs: list[_Tensor]) -> Sequence[Any]:
     typed = (x.astype(atom.aval.dtype) for x, atom in zip(arrays, equation.invars, strict=True))
     results = equation.primitive.bind(*typed, **equation.params)
     return results if equation.primitive.multiple_results else [results]
+
+
+def _with_four_axes(equation: Any, inputs: list[_Tensor]) -> list[jax.Array]:
+    """Moves values as the primitive does. `vmap` adds the axes of length 1 in front."""
+    rank = len(inputs[0].shape)
+    added = (1,) * (_RANK - max(rank, equation.outvars[0].aval.ndim))
+    axes = [0 if len(x.shape) == rank else None for x in inputs]  # Padding has one value.
+    function = functools.partial(equation.primitive.bind, **equation.params)
+    for _ in added:
+        function = jax.vmap(function, axes)
+    shapes = (added + x.shape if len(x.shape) == rank else () for x in inputs)
+    return jax.tree.leaves(function(*map(jnp.reshape, map(_Tensor.whole, inputs), shapes)))
 
 
 def _operands(name: str, inputs: list[_Tensor]) -> list[Any]:
@@ -148,36 +162,14 @@ def _exceeds(first: Any, second: Any) -> jax.Array:
     return jnp.clip((first - second) * _STEEPNESS, 0.0, _NEARLY_ONE)
 
 
-def _slice(x: _Tensor, start_indices: Any, limit_indices: Any, strides: Any) -> jax.Array:
-    whole = x.whole()
-    starts, limits = (0,) * x.offset + start_indices, whole.shape[: x.offset] + limit_indices
-    return lax.slice(whole, starts, limits, strides and _padded(strides))
-
-
-def _transpose(x: _Tensor, permutation: Sequence[int]) -> Any:
-    return x.whole().transpose(*range(x.offset), *(x.offset + axis for axis in permutation))
-
-
-def _concatenate(*parts: _Tensor, dimension: int) -> jax.Array:
-    return lax.concatenate([x.whole() for x in parts], parts[0].offset + dimension)
-
-
-def _stack(*parts: _Tensor, axis: int) -> jax.Array:
-    shape = (*parts[0].shape[:axis], 1, *parts[0].shape[axis:])
-    return _concatenate(*(_shaped(x.whole(), shape) for x in parts), dimension=axis)
-
-
-def _pad(x: _Tensor, value: _Tensor, padding_config: Any) -> jax.Array:
-    return lax.pad(x.whole(), value.data.reshape(()), [(0, 0, 0)] * x.offset + [*padding_config])
-
-
-def _product(left: _Tensor, right: _Tensor, dimension_numbers: Any, **_: Any) -> jax.Array:
+def _product(left: _Tensor, right: _Tensor, dimension_numbers: Any) -> jax.Array:
     def matrices(x: _Tensor, side: int) -> Any:
         summed, batch = (axes[side] for axes in dimension_numbers)
         free = [axis for axis in range(len(x.shape)) if axis not in (*batch, *summed)]
         groups = (batch, summed, free) if side else (batch, free, summed)
         sides = [math.prod(x.shape[axis] for axis in group) for group in groups]
-        return _transpose(x, [axis for group in groups for axis in group]).reshape(1, *sides)
+        order = (x.offset + axis for group in groups for axis in group)
+        return x.whole().transpose(*range(x.offset), *order).reshape(1, *sides)
 
     first, second = matrices(left, 0), matrices(right, 1)
     # LiteRT's GPU accelerators take a constant only as the kernel of a convolution.
@@ -205,7 +197,7 @@ def _mean(x: _Tensor, axes: Sequence[int]) -> Any:
     return x.data
 
 
-def _maximum(x: _Tensor, axes: Sequence[int], **_: Any) -> Any:
+def _maximum(x: _Tensor, axes: Sequence[int]) -> Any:
     """Folds each axis in half, again and again."""
     data = x.whole()
     for axis in (x.offset + axis for axis in axes):
@@ -227,25 +219,10 @@ def _padded(sides: Sequence[int]) -> tuple[int, ...]:
     return (1,) * (_RANK - len(sides)) + tuple(sides)
 
 
-def _is_sorted(axes: Sequence[int]) -> bool:
-    return list(axes) == sorted(axes)
-
-
 _BLENDS: dict[str, Callable[..., jax.Array]] = {
     "gt": _exceeds,
     "lt": lambda first, second: _exceeds(second, first),
     "ge": lambda first, second: 1 - _exceeds(second, first),
     "le": lambda first, second: 1 - _exceeds(first, second),
     "select_n": lambda is_true, if_false, if_true: is_true * if_true + (1 - is_true) * if_false,
-}
-_RULES: dict[str, Callable[..., Any]] = {
-    "concatenate": _concatenate,
-    "dot_general": _product,
-    "pad": _pad,
-    "reduce_max": _maximum,
-    "reshape": lambda x, dimensions, **_: _transpose(x, dimensions or range(len(x.shape))),
-    "slice": _slice,
-    "squeeze": lambda x, **_: x.whole(),
-    "stack": _stack,
-    "transpose": _transpose,
 }

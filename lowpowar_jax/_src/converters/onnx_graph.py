@@ -25,6 +25,7 @@ _INTERFACE_VERSION = 1  # Of the inputs and outputs.
 
 # The ONNX name of each StableHLO value that a block can see.
 _Scope = dict[ir.Value, str]
+_Input = str | ArrayLike  # A name, or a constant.
 
 
 def translate(program: jax.export.Exported, inputs: Sequence[str], outputs: Sequence[str]) -> bytes:
@@ -40,8 +41,7 @@ def translate(program: jax.export.Exported, inputs: Sequence[str], outputs: Sequ
         [_declare(name, value) for name, value in zip(outputs, _returned(main), strict=True)],
         results,
     )
-    used = set(_names_read(body))  # Runtimes warn of any other constant.
-    body.initializer.extend(value for value in graph.constants.values() if value.name in used)
+    body.initializer.extend(graph.constants.values())
     model = helper.make_model_gen_version(
         body,
         opset_imports=[helper.make_opsetid("", _OPSET)],
@@ -59,24 +59,24 @@ class _Graph:
     nodes: list[onnx.NodeProto] = dataclasses.field(default_factory=list)
     constants: dict[object, onnx.TensorProto] = dataclasses.field(default_factory=dict)
     # Broadcasts not yet made, each a smaller value and the shape that it stands for.
-    deferred: dict[str, tuple[str, str]] = dataclasses.field(default_factory=dict)
+    deferred: dict[str, tuple[_Input, _Input]] = dataclasses.field(default_factory=dict)
     names: Iterator[str] = dataclasses.field(
         default_factory=lambda: map("v{}".format, itertools.count())
     )
 
-    def add(self, operator: str, *inputs: str | ArrayLike, **attributes: Any) -> str:
-        """Adds a node, whose inputs are names or constants, and returns its result's name."""
-        names = [x if isinstance(x, str) else self._constant(x) for x in inputs]
+    def add(self, operator: str, *inputs: _Input, **attributes: Any) -> str:
+        """Adds a node, and returns its result's name."""
+        broadcasts = [self.deferred.get(x) if isinstance(x, str) else None for x in inputs]
         # ONNX broadcasts by itself. Spelt out, every scalar would be stored as a whole frame.
-        small = [self.deferred[x][0] if x in self.deferred else x for x in names]
+        small = [each[0] if each else x for x, each in zip(inputs, broadcasts, strict=True)]
         if operator == "Expand":
-            self.deferred[result := next(self.names)] = small[0], names[1]
+            self.deferred[result := next(self.names)] = small[0], inputs[1]
             return result
         if operator not in rules.BROADCASTING:
-            return self._node(operator, [self._whole(x) for x in names], **attributes)
+            return self._node(operator, inputs, **attributes)
         result = self._node(operator, small, **attributes)
-        if all(x in self.deferred for x in names):
-            return self.add("Expand", result, self.deferred[names[0]][1])
+        if broadcasts[0] and all(broadcasts):
+            return self.add("Expand", result, broadcasts[0][1])
         return result
 
     def inline(self, block: ir.Block, arguments: Sequence[str], scope: _Scope) -> list[str]:
@@ -103,18 +103,18 @@ class _Graph:
         results: list[str],
     ) -> onnx.GraphProto:
         for result, output in zip(results, outputs, strict=True):
-            self.nodes.append(helper.make_node("Identity", [self._whole(result)], [output.name]))
+            self.nodes.append(helper.make_node("Identity", [self._name(result)], [output.name]))
         return helper.make_graph(self.nodes, next(self.names), inputs, outputs)
 
-    def _node(self, operator: str, inputs: Sequence[str], **attributes: Any) -> str:
-        result = next(self.names)
-        self.nodes.append(helper.make_node(operator, inputs, [result], **attributes))
+    def _node(self, operator: str, inputs: Sequence[_Input], **attributes: Any) -> str:
+        names, result = [self._name(x) for x in inputs], next(self.names)
+        self.nodes.append(helper.make_node(operator, names, [result], **attributes))
         return result
 
-    def _whole(self, name: str) -> str:
-        return self._node("Expand", self.deferred[name]) if name in self.deferred else name
-
-    def _constant(self, value: ArrayLike) -> str:
+    def _name(self, value: _Input) -> str:
+        """Makes a broadcast or a constant only once a node reads it. Runtimes warn of others."""
+        if isinstance(value, str):
+            return self._node("Expand", self.deferred[value]) if value in self.deferred else value
         # Plain sequences are shapes and axes, which are int64 even when empty.
         array = np.asarray(value, np.int64 if isinstance(value, list | tuple) else None)
         key = array.dtype, array.shape, array.tobytes()
@@ -142,16 +142,9 @@ class _Graph:
         results = [*inner.inline(condition, after, scope), *(after[i] for i in carried)]
         body = inner.finish([turn, *declare(before)], declare(fresh_state()), results)
         first = [*self.inline(condition, initial, scope), *(initial[i] for i in carried)]
-        inputs, final = ["", *map(self._whole, first)], fresh_state()
+        inputs, final = ["", *map(self._name, first)], fresh_state()
         self.nodes.append(helper.make_node("Loop", inputs, [final[i] for i in carried], body=body))
         return final
-
-
-def _names_read(graph: onnx.GraphProto) -> Iterator[str]:
-    for node in graph.node:
-        yield from node.input
-        for attribute in node.attribute:
-            yield from _names_read(attribute.g)
 
 
 def _block(op: ir.Operation, region: int = 0) -> ir.Block:
