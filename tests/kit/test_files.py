@@ -16,7 +16,7 @@ import lowpowar_jax as lp
 from lowpowar_jax._src import displays
 from lowpowar_jax._src.converters import converting
 from lowpowar_jax._src.formats import fitting
-from lowpowar_jax._src.kit import common, exact_mode, folder, host, shaders
+from lowpowar_jax._src.kit import folder, host, shaders
 from lowpowar_jax._src.student import pipeline, views
 
 
@@ -109,10 +109,13 @@ def test_the_manifest_lists_what_the_driver_finds_and_reads_nothing_unwritten(gl
     assert written == set(manifest["textures"])
 
 
-def test_the_shaders_know_their_fields():
-    numbers = exact_mode.constants(common.Target(8, 8, lp.Display()))
-    for fields in exact_mode.FIELDS.values():
-        assert [numbers[name.upper()] for name in fields] == list(range(len(fields)))
+def test_the_shaders_know_their_fields(kit_folder):
+    source = "".join(path.read_text() for path in kit_folder.glob("*.frag"))
+    textures = json.loads((kit_folder / "kit.json").read_text())["textures"].values()
+    indices = {(x["name"], i) for each in textures for i, x in enumerate(each.get("fields", []))}
+    assert len(dict(indices)) == len(indices)
+    for name in ("original_mw", "change", "carried", "age", "dynamic_mw"):
+        assert f"const int {name.upper()} = {dict(indices)[name]};" in source
 
 
 def paths(node, prefix=()):

@@ -1,3 +1,6 @@
+const float STEADY = 1.0;
+const float WIDESPREAD = 2.0;
+const float CUT = 3.0;
 const float SAFETY = 1.0 - 2e-4;  // Of the budget. The rest covers the error of float32 sums.
 const float ENOUGH = 1.0 - 1e-3;  // Of the budget. The search ends once this much is used.
 const float COLOR_MARGIN = 2e-3;  // Of the budget, left unused when colour is restored in full.
