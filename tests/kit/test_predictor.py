@@ -56,6 +56,7 @@ def written(function, shapes, outputs, folder, with_litert=False):
         lambda x: jnp.stack([*jnp.unstack(x, axis=1)[:2], jnp.ones((3, 7))], -1).reshape(9, 7).T,
         lambda x: jnp.pad(jnp.concatenate(jnp.split(x, [2], 2)[::-1], 2)[1], [(1, 0), (0, 2)]),
         lambda x: jnp.broadcast_to(x[0, :, :1], (2, 5, 4)) + x[:2, :1, :1],
+        lambda x: (jnp.exp(x + 1) - jnp.exp(x + 1)) + (jnp.exp(x / 4) - jnp.exp(x / 5)),
         lambda x: jnp.sort(jnp.sin(x), 1) * (x[0] > 0).any(),
     ],
 )

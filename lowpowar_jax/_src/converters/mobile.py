@@ -8,7 +8,7 @@ is kept as it is.
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -44,6 +44,12 @@ class _Tensor(NamedTuple):
         """The axis of `data` that is the first of `shape`."""
         return self.data.ndim - len(self.shape)
 
+    @property
+    def identity(self) -> Hashable:
+        """Equal for equal constants, and for the same variable."""
+        data = (self.data.shape, self.data.tobytes()) if self.is_constant else id(self.data)
+        return data, self.data.dtype, self.shape, self.factor
+
     def compact(self) -> Any:
         return self.data if self.factor == 1 else self.data * np.float32(self.factor)
 
@@ -57,6 +63,11 @@ class _Tensor(NamedTuple):
         return data
 
 
+# The results so far, by primitive, parameters and inputs. With each computed once, it shows where
+# an operation gets the same value twice.
+_Known = dict[Hashable, list[_Tensor]]
+
+
 def rewrite(function: Callable[..., Any]) -> Callable[..., list[jax.Array]]:
     """Returns a function of float32 arrays with the same results, flattened into a list.
 
@@ -66,13 +77,13 @@ def rewrite(function: Callable[..., Any]) -> Callable[..., list[jax.Array]]:
 
     def run(*arrays: jax.Array) -> list[jax.Array]:
         closed = jax.make_jaxpr(function)(*arrays)
-        results = _evaluate(closed, [_tensor(array) for array in arrays])
+        results = _evaluate(closed, [_tensor(array) for array in arrays], {})
         return [jnp.reshape(result.whole(), result.shape) for result in results]
 
     return run
 
 
-def _evaluate(closed: ClosedJaxpr, arguments: Sequence[_Tensor]) -> list[_Tensor]:
+def _evaluate(closed: ClosedJaxpr, arguments: Sequence[_Tensor], known: _Known) -> list[_Tensor]:
     jaxpr, constants = closed.jaxpr, [_tensor(np.asarray(x)) for x in closed.consts]
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
@@ -82,16 +93,19 @@ def _evaluate(closed: ClosedJaxpr, arguments: Sequence[_Tensor]) -> list[_Tensor
         return values[atom]
 
     for equation in jaxpr.eqns:
-        results = _apply(equation, [read(atom) for atom in equation.invars])
-        values.update(zip(equation.outvars, results, strict=True))
+        inputs = [read(atom) for atom in equation.invars]
+        key = equation.primitive, *equation.params.items(), *(x.identity for x in inputs)
+        if key not in known:
+            known[key] = _apply(equation, inputs, known)
+        values.update(zip(equation.outvars, known[key], strict=True))
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def _apply(equation: Any, inputs: list[_Tensor]) -> list[_Tensor]:
+def _apply(equation: Any, inputs: list[_Tensor], known: _Known) -> list[_Tensor]:
     name, params = equation.primitive.name, equation.params
     shapes = [variable.aval.shape for variable in equation.outvars]
     if name in _CALLS:
-        return _evaluate(params.get("jaxpr") or params["call_jaxpr"], inputs)
+        return _evaluate(params.get("jaxpr") or params["call_jaxpr"], inputs, known)
     if name == "broadcast_in_dim" and all(np.diff(params["broadcast_dimensions"]) > 0):
         x = inputs[0]
         sides = dict(zip(params["broadcast_dimensions"], x.data.shape[x.offset :], strict=True))
@@ -106,6 +120,9 @@ def _apply(equation: Any, inputs: list[_Tensor]) -> list[_Tensor]:
             return [_tensor(np.asarray(x)) for x in _unchanged(equation, inputs)]
     if name == "div" and inputs[0].factor != 1 and inputs[1].is_constant and not inputs[1].shape:
         return [inputs[0]._replace(factor=inputs[0].factor / inputs[1].data.item())]
+    if name == "sub" and inputs[0].identity == inputs[1].identity:
+        # A monochrome panel's red and green are one plane. LiteRT's GPU refuses x - x.
+        return [_Tensor(0 * inputs[0].data, *shapes)]
     if name in _ELEMENTWISE:
         return [_Tensor(equation.primitive.bind(*_operands(name, inputs), **params), *shapes)]
     if name in _BLENDS:

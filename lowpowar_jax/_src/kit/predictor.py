@@ -26,10 +26,8 @@ def model(weights: Weights, target: Target) -> Model:
         power, nits = jnp.clip(power[0], 0, 1), jnp.clip(background_nits[0], 0, _BRIGHTEST_NITS)
         analysis = pipeline.analyse(weights.config, view._replace(pixels=small[0]), display)
         share = chroma.background_share(nits, display)
-        grey, *colored = pipeline.each_grid(weights, analysis, power, share, display, 1.0)
-        # LiteRT's GPU accelerator refuses to subtract a tensor from itself.
-        lift = colored[0] - grey if colored else 0 * grey
-        return grey[None], lift[None]
+        grids = pipeline.each_grid(weights, analysis, power, share, display, 1.0)
+        return grids[0][None], (grids[-1] - grids[0])[None]
 
     # Gains are stored as multiples of uniform dimming's, so they hold when the power changes.
     stored: Json = {"texture": "grids", "divided_by": "share"}
