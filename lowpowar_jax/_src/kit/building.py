@@ -4,7 +4,6 @@ import json
 import logging
 import string
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -35,26 +34,16 @@ _FOLLOWER_CONSTANTS = (
 )
 
 
-class _LeanKit(NamedTuple):
-    """What the lean mode needs of kit.json, and its texts and models by file name."""
-
-    manifest: Json
-    sources: dict[str, str]
-    models: dict[str, bytes]
-    test_share: float
-
-
 def build(weights: Weights, target: Target, restore_color: float) -> tuple[Json, dict[str, bytes]]:
     """Returns what kit.json holds, and the other files by name."""
-    lean = _lean_kit(weights, target, restore_color, with_litert=converting.has_litert())
+    manifest, sources, models = _lean_kit(weights, target, restore_color, converting.has_litert())
     if not converting.has_litert():
         logging.getLogger(__name__).warning(converting.NO_LITERT)
-    manifest, sources = lean.manifest, lean.sources
     if not target.display.brightness_control:
-        exact, exact_sources = exact_mode.build(target, list(lean.models))
+        exact, exact_sources = exact_mode.build(target, list(models))
         manifest |= {"version": VERSION, **exact}
         sources |= exact_sources
-    manifest["test"], test_files = _test(weights, target, restore_color, lean.test_share)
+    manifest["test"], test_files = _test(weights, target, restore_color)
     manifest["page_panels"], page_files = _page_panels(weights, target, restore_color)
 
     for name in ("README.md", "index.html"):
@@ -64,7 +53,7 @@ def build(weights: Weights, target: Target, restore_color: float) -> tuple[Json,
         text = Path(__file__).with_name(name).read_text("utf-8")
         sources[name] = text.replace(f"from {__package__} import", "import")
     encoded = {name: text.encode() for name, text in sources.items()}
-    return manifest, lean.models | encoded | test_files | page_files
+    return manifest, models | encoded | test_files | page_files
 
 
 def fill_blanks(template: str, width: int, height: int) -> str:
@@ -75,8 +64,8 @@ def fill_blanks(template: str, width: int, height: int) -> str:
 
 def _lean_kit(
     weights: Weights, target: Target, restore_color: float, with_litert: bool, prefix: str = ""
-) -> _LeanKit:
-    """The names of the models' files take the prefix."""
+) -> tuple[Json, dict[str, str], dict[str, bytes]]:
+    """Returns the lean mode's kit.json, its texts, and its models, whose names take the prefix."""
     display = target.display
     panel, stored_display = panels.find(display)(target), displays.to_dict(display)
     lean, sources = lean_mode.build(target, panel)
@@ -110,7 +99,7 @@ def _lean_kit(
     }
     sources["screen.vert"] = shaders.asset("screen.vert")
     sources["auto_power.json"] = json.dumps(_auto_power_table(display))
-    return _LeanKit(manifest, sources, files, panel.test_share)
+    return manifest, sources, files
 
 
 def _default_uniforms(display: Display, restore_color: float) -> dict[str, float]:
@@ -141,9 +130,7 @@ def _auto_power_table(display: Display) -> Json:
     }
 
 
-def _test(
-    weights: Weights, target: Target, restore_color: float, share: float
-) -> tuple[Json, dict[str, bytes]]:
+def _test(weights: Weights, target: Target, restore_color: float) -> tuple[Json, dict[str, bytes]]:
     """Returns the description of a test for a host, and its two pictures."""
     frame = fitting.cover(samples.sample_image("photo"), target.height, target.width)
     defaults = _default_uniforms(target.display, restore_color)
@@ -163,7 +150,8 @@ def _test(
         "frame": "test_frame.png",
         "expected": "test_expected.png",
         "codes": 2,
-        "share": share,
+        # Under a dither, the least difference in light flips some levels.
+        "share": 0.9 if target.display.levels else 0.999,
     }
     pictures = {"test_frame.png": frame, "test_expected.png": np.asarray(expected)}
     return description, {name: images.encode(x, ".png") for name, x in pictures.items()}
@@ -178,8 +166,7 @@ def _page_panels(
     for name in presets.GLASSES:
         other = target._replace(display=presets.PRESETS[name])
         if panels.find(other.display) is not panels.find(target.display):
-            kit = _lean_kit(weights, other, restore_color, False, prefix=f"page_{name}_")
-            listed[name] = f"page_{name}.json"
-            text = json.dumps(kit.manifest | {"sources": kit.sources})
-            files |= kit.models | {listed[name]: text.encode()}
+            prefix, listed[name] = f"page_{name}_", f"page_{name}.json"
+            manifest, sources, models = _lean_kit(weights, other, restore_color, False, prefix)
+            files |= models | {listed[name]: json.dumps(manifest | {"sources": sources}).encode()}
     return listed, files

@@ -4,6 +4,7 @@ from lowpowar_jax._src.kit import common, lean_state, shaders
 from lowpowar_jax._src.kit.common import BLOCK, SMALL, Json, Target, texture, volume
 from lowpowar_jax._src.kit.panels import PanelShaders
 from lowpowar_jax._src.kit.shaders import Constants, Texture
+from lowpowar_jax._src.light.display import panel_of
 from lowpowar_jax._src.student.gain_grids import CELLS, LEVELS
 
 SAMPLES = 64  # A side. Each may cost a cache line, so more would be most of the frame's traffic.
@@ -80,7 +81,7 @@ def build(target: Target, panel: PanelShaders) -> tuple[Json, dict[str, str]]:
         "function": FUNCTION,
         "example": shaders.describe(name, sources[name], "shown", {}),
         "brightness_control": target.display.brightness_control,
-        "shows_color": panel.shows_color,
+        "shows_color": panel_of(target.display).shows_color,
         "uniforms": UNIFORMS,
         "schedule": SCHEDULE | {"audits_while_moving": not has_rate_control},
         "statuses": lean_state.STATUSES,

@@ -34,7 +34,6 @@ class PanelShaders:
 
     Attributes:
       functions: those that `lowpowar.glsl` offers beside the usual two.
-      test_share: of the test frame's pixels, that must be near the library's.
     """
 
     libraries: tuple[str, ...]
@@ -43,8 +42,6 @@ class PanelShaders:
     textures: dict[str, Texture] = dataclasses.field(default_factory=dict)
     models: dict[str, Model] = dataclasses.field(default_factory=dict)
     functions: tuple[str, ...] = ()
-    shows_color: bool = True
-    test_share: float = 0.999
 
 
 def find(display: Display) -> Callable[[Target], PanelShaders]:
@@ -104,8 +101,6 @@ def _monochrome(target: Target) -> PanelShaders:
         textures,
         models={"levels": model},
         functions=("lowpowar_level",),
-        shows_color=False,
-        test_share=0.9,  # Under a dither, the least difference in light flips some levels.
     )
 
 
