@@ -121,8 +121,10 @@ def _apply(equation: Any, inputs: list[_Tensor], known: _Known) -> list[_Tensor]
     if name == "div" and inputs[0].factor != 1 and inputs[1].is_constant and not inputs[1].shape:
         return [inputs[0]._replace(factor=inputs[0].factor / inputs[1].data.item())]
     if name == "sub" and inputs[0].identity == inputs[1].identity:
-        # A monochrome panel's red and green are one plane. LiteRT's GPU refuses x - x.
-        return [_Tensor(0 * inputs[0].data, *shapes)]
+        # A monochrome panel's red and green are one plane. LiteRT's GPU refuses x - x, and also
+        # the constants that its converter makes of 0 * x.
+        data = inputs[0].data
+        return [_Tensor(jnp.minimum(data, 0) * jnp.maximum(data, 0), *shapes)]
     if name in _ELEMENTWISE:
         return [_Tensor(equation.primitive.bind(*_operands(name, inputs), **params), *shapes)]
     if name in _BLENDS:
