@@ -17,11 +17,26 @@ FRAME_SUFFIXES = {False: ".png", True: ".mkv"}  # By whether it is a clip's.
 
 
 class Job(NamedTuple):
+    """A source, and the files that it goes to, under the names that `--json` gives them."""
+
     source: Path
     output: Path
-    preview: Path | None
-    is_clip: bool = False
     frame: Path | None = None
+    preview: Path | None = None
+    power_log: Path | None = None
+    power_plot: Path | None = None
+    is_clip: bool = False
+
+    def files(self) -> dict[str, Path]:
+        paths = {name: path for name, path in self._asdict().items() if isinstance(path, Path)}
+        del paths["source"]
+        return paths
+
+    def at_power(self, power: float | str, powers: list[float | str]) -> "Job":
+        """Names one of several results: out.png becomes out_20.png at 20%, or out_auto.png."""
+        tag = power if isinstance(power, str) else f"{100 * power:g}"
+        tagged = {name: path.with_stem(f"{path.stem}_{tag}") for name, path in self.files().items()}
+        return Job._make((self._asdict() | tagged).values()) if len(powers) > 1 else self
 
 
 def plan(
@@ -48,13 +63,13 @@ def plan(
         clips |= {source for source in sources if not folders.is_image_name(source.name)}
     names = _unique_names(sources, clips)
 
-    def place(flag: str, target: str, source: Path, tag: str, suffix: str = "") -> Path:
+    def place(flag: str, target: str, source: Path, suffix: str = "") -> Path:
         if single and not (target.endswith(("/", os.sep)) or os.path.isdir(target)):
             return Path(target)
         looks_like_file = folders.is_image_name(Path(target).name) or video.is_clip(Path(target))
         if os.path.isfile(target) or (looks_like_file and not os.path.isdir(target)):
             raise InputError(f"--{flag}={target} must be a folder, as there may be several inputs")
-        name = names[source]
+        name, tag = names[source], "" if flag == "output" else f"_{flag}"
         if suffix and name.suffix != suffix and name.with_suffix(suffix) in names.values():
             tag = f"_{name.suffix[1:]}{tag}"  # Both a.mp4 and a.mkv would give a_frame.mkv.
         return Path(target, name.with_name(name.stem + tag + (suffix or name.suffix)))
@@ -62,27 +77,19 @@ def plan(
     return [
         Job(
             source,
-            place("output", output, source, ""),
-            place("preview", preview, source, "_preview") if preview else None,
-            source in clips,
-            place("frame", frame, source, "_frame", FRAME_SUFFIXES[source in clips])
-            if frame
-            else None,
+            place("output", output, source),
+            place("frame", frame, source, FRAME_SUFFIXES[source in clips]) if frame else None,
+            place("preview", preview, source) if preview else None,
+            is_clip=source in clips,
         )
         for source in sources
     ]
 
 
-def at_power(path: Path, power: float | str, powers: list[float | str]) -> Path:
-    """Names one of several results: out.png becomes out_20.png at 20%, or out_auto.png."""
-    tag = power if isinstance(power, str) else f"{100 * power:g}"
-    return path.with_stem(f"{path.stem}_{tag}") if len(powers) > 1 else path
-
-
-def written(planned: list[Job], powers: list[float | str]) -> list[Path]:
-    """Returns every picture and clip that the jobs write."""
-    paths = [path for job in planned for path in (job.output, job.preview, job.frame) if path]
-    return [at_power(path, power, powers) for path in paths for power in powers]
+def output_paths(planned: list[Job], powers: list[float | str]) -> list[Path]:
+    """Returns every file that the jobs write."""
+    results = (job.at_power(power, powers) for job in planned for power in powers)
+    return [path for job in results for path in job.files().values()]
 
 
 def refuse_clashes(inputs: Iterable[str | Path | None], outputs: Iterable[Path]) -> None:

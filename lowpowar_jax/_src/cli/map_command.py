@@ -5,7 +5,6 @@ import datetime
 import importlib.util
 import sys
 import time
-from pathlib import Path
 
 from absl import flags
 
@@ -30,7 +29,7 @@ def run(arguments: list[str], values: flags.FlagValues) -> int:
 def _run(arguments: list[str], values: flags.FlagValues) -> int:
     if values.output is None:
         raise InputError("--output is missing: name the file or folder to write")
-    settings = Settings.from_flags(values)
+    settings = Settings(values)
     if values.target_jod is not None and values.power:
         raise InputError("give --power or --target_jod, not both")
     if values.target_jod is None and values.metric_version:
@@ -43,10 +42,10 @@ def _run(arguments: list[str], values: flags.FlagValues) -> int:
         _check_suffixes(job, settings)
     clips = [job for job in planned if job.is_clip]
     _check_video_flags(settings, planned, clips)
+    planned = [power_log.add_to(job, settings) if job.is_clip else job for job in planned]
     inputs = [values.background, values.display, values.weights, values.importance, values.optics]
     inputs += [values.metric_version, *(job.source for job in planned)]
-    logs = _log_paths(settings, clips)
-    jobs.refuse_clashes(inputs, [*jobs.written(planned, settings.powers), *logs])
+    jobs.refuse_clashes(inputs, jobs.output_paths(planned, settings.powers))
     background = Background.load(settings)
 
     failures, started = 0, time.monotonic()
@@ -70,13 +69,6 @@ def _run(arguments: list[str], values: flags.FlagValues) -> int:
     return int(failures > 0)
 
 
-def _log_paths(settings: Settings, clips: list[jobs.Job]) -> list[Path]:
-    """Returns the tables and plots of power that will be written."""
-    paths = (power_log.table_path(job, x, settings) for job in clips for x in settings.powers)
-    tables = [path for path in paths if path]
-    return tables + [power_log.plot_path(path) for path in tables if settings.power_log]
-
-
 def _why_no_clips(settings: Settings) -> str | None:
     if settings.method not in _CLIP_METHODS:
         return f"video, which --method={settings.method} does not map"
@@ -89,7 +81,7 @@ def _check_suffixes(job: jobs.Job, settings: Settings) -> None:
     allowed = video.WRITE_SUFFIXES if job.is_clip else images.WRITE_SUFFIXES
     source = f"the {'clip' if job.is_clip else 'image'} {job.source.name}"
     for flag, path in (("--output", job.output), ("--preview", job.preview)):
-        if isinstance(path, Path) and path.suffix.lower() not in allowed:
+        if path and path.suffix.lower() not in allowed:
             raise InputError(f"{flag}={path}: for {source}, end it in {', '.join(allowed)}")
     if job.frame and job.frame.suffix.lower() == ".bmp" and not job.is_clip:
         if settings.display.levels != 2:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lowpowar_jax._src import local
 from lowpowar_jax._src.cli import jobs, report
 from lowpowar_jax._src.cli.background import Background
 from lowpowar_jax._src.cli.preparation import Preparation
@@ -31,7 +32,7 @@ def run(image: np.ndarray, job: jobs.Job, settings: Settings, background: Backgr
         print(f"{job.source}: running {settings.method} (a first run compiles)", file=sys.stderr)
     storable = original if images.holds_16_bits(suffix) else fitting.to_bytes(original)
     nits = float(np.float32(background.luminance_at(0)))
-    cap_mw = checks.dynamic_cap_mw(settings.power_mw, display)
+    cap_mw = settings.dynamic_cap_mw
     options: dict[str, Any] = {
         "power_mw": settings.power_mw,
         "background_nits": background.mean_at(0),
@@ -65,16 +66,14 @@ def run(image: np.ndarray, job: jobs.Job, settings: Settings, background: Backgr
     ]
     if settings.target_jod is not None:
         score = least_power.scorer(original, settings.metric_version, options)
-        try:
+        with local.naming(job.source):
             shares[0], jod = least_power.search(score_file, settings.target_jod)
-        except InputError as error:
-            raise InputError(f"{job.source}: {error}") from error
     results = tone_map(storable, shares, **options)
     original_mw = original_mw_of(results[0])
     for power, share, result in zip(settings.powers, shares, results, strict=True):
-        output = jobs.at_power(job.output, power, settings.powers)
+        named = job.at_power(power, settings.powers)
         sent, content, used_mw = encode(result, share)
-        atomic.write(output, content)
+        atomic.write(named.output, content)
         if display.brightness_control:  # The panel is sent the frame, and not this file.
             used_mw = sent.dynamic_mw
         sent = dataclasses.replace(
@@ -83,10 +82,7 @@ def run(image: np.ndarray, job: jobs.Job, settings: Settings, background: Backgr
             dynamic_mw=used_mw,
             total_mw=used_mw + display.static_mw,
         )
-        record: report.Record = {
-            "input": str(job.source),
-            "output": str(output),
-            "method": settings.method,
+        figures: report.Figures = {
             "target": min(share, cap_mw / original_mw) if original_mw else share,
             "power": sent.power,
             "dynamic_mw": sent.dynamic_mw,
@@ -96,20 +92,16 @@ def run(image: np.ndarray, job: jobs.Job, settings: Settings, background: Backgr
             "brightness": sent.brightness,
         }
         if settings.target_jod is not None:
-            record["jod"] = jod
-        if job.frame:
-            record["frame"] = str(frame := jobs.at_power(job.frame, power, settings.powers))
-            if frame.suffix.lower() == ".bmp":
-                atomic.write(frame, images.encode_one_bit_bmp(sent.frame > 0))
-            else:
-                atomic.write(frame, images.encode(settings.stored_values(sent.frame), frame.suffix))
-        if job.preview:
+            figures["jod"] = jod
+        if named.frame and named.frame.suffix.lower() == ".bmp":
+            atomic.write(named.frame, images.encode_one_bit_bmp(sent.frame > 0))
+        elif named.frame:
+            atomic.write(named.frame, images.encode(settings.stored_values(sent.frame), ".png"))
+        if named.preview:
             from lowpowar_jax._src.cli import preview  # Pillow is slow to import.
 
-            record["preview"] = str(path := jobs.at_power(job.preview, power, settings.powers))
-            sheet = preview.draw_image(original, sent, settings, background)
-            atomic.write(path, images.encode(sheet, path.suffix))
-        report.print_result(record, settings, preparation.page_mw)
+            images.write(named.preview, preview.draw_image(original, sent, settings, background))
+        report.print_result(named, figures, settings, preparation.page_mw)
 
 
 def _dim_to_budget(result: Result, budget_mw: float, display: Display) -> Result:

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import copy
 import dataclasses
 import functools
 import math
@@ -24,7 +25,6 @@ from lowpowar_jax._src.formats import video as video_files
 from lowpowar_jax._src.formats.video import stereo
 from lowpowar_jax._src.formats.video.clip import Clip, Frame
 from lowpowar_jax._src.light import notes
-from lowpowar_jax._src.mapping import checks
 from lowpowar_jax._src.render import renderer
 from lowpowar_jax._src.video import stream
 
@@ -50,7 +50,7 @@ def run(job: jobs.Job, settings: Settings, background: Background) -> None:
         for write in pending:
             write.result()
     for track in tracks:
-        report.print_result(track.finish(), settings, preparation.page_mw)
+        report.print_result(track.job, track.finish(), settings, preparation.page_mw)
 
 
 class _Mapped(NamedTuple):
@@ -114,28 +114,26 @@ class _Track:
         settings: Settings,
         background: Background,
     ) -> None:
-        self._settings, self._background, self._source = settings, background, job.source
-        self._output = jobs.at_power(job.output, power, settings.powers)
-        self._preview = job.preview and jobs.at_power(job.preview, power, settings.powers)
-        self._frame = job.frame and jobs.at_power(job.frame, power, settings.powers)
-        self._log = power_log.table_path(job, power, settings)
+        self.job = job.at_power(power, settings.powers)
+        self._settings, self._background = settings, background
         self._entries: list[Entry] = []
         width, height = settings.size or (clip.width, clip.height)
         shape = height, width, 3
         writing = functools.partial(video_files.writing, template=clip, width=width, height=height)
         self._stream, self._stereo = _Stream(shape, power, settings), clip.stereo
-        self._writer = stack.enter_context(writing(self._output))
-        if self._frame:
-            self._frame_writer = stack.enter_context(writing(self._frame))
-        if self._preview:
-            dimming = dataclasses.replace(settings, weights=None, restore_color=0.0)
+        self._writer = stack.enter_context(writing(self.job.output))
+        if self.job.frame:
+            self._frame_writer = stack.enter_context(writing(self.job.frame))
+        if self.job.preview:
+            dimming = copy.copy(settings)
+            dimming.weights, dimming.restore_color = None, 0.0
             self._dimming = _Stream(shape, power, dimming)
             self._share_under_cap: float | None = None
             self._background_at = stack.enter_context(background.playing())
             black = np.zeros(shape, np.uint8), Entry(*[0.0] * len(Entry._fields))
             height, width, _ = preview.draw_frame([black, black], 1.0, settings, background).shape
             self._preview_writer = stack.enter_context(
-                writing(self._preview, width=width, height=height)
+                writing(self.job.preview, width=width, height=height)
             )
 
     def map(self, frame: Frame) -> Callable[[], None]:
@@ -146,50 +144,38 @@ class _Track:
         )
         return functools.partial(self._write, frame, mapped)
 
-    def finish(self) -> report.Record:
+    def finish(self) -> report.Figures:
         """Measures and logs the frames, once their files are closed."""
         display, entries = self._settings.display, self._entries
-        if video_files.is_lossy(self._output.suffix):
-            label = f"measuring {self._output}"
-            with video_files.reading(self._output) as clip, _frames(clip, label) as frames:
+        if video_files.is_lossy(self.job.output.suffix):
+            label = f"measuring {self.job.output}"
+            with video_files.reading(self.job.output) as clip, _frames(clip, label) as frames:
                 entries = [
                     entry._replace(file_mw=renderer.dynamic_mw(frame.rgb, display))
                     for entry, frame in zip(entries, frames, strict=True)
                 ]
-        record: report.Record = {
-            "input": str(self._source),
-            "output": str(self._output),
-            "method": self._settings.method,
-            **power_log.summarise(entries, display.static_mw),
-        }
-        if self._frame:
-            record["frame"] = str(self._frame)
-        if self._preview:
-            record["preview"] = str(self._preview)
-        if self._log:
-            record["power_log"] = str(self._log)
-            power_log.write_table(self._log, entries, display)
-        if self._log and self._settings.power_log:
-            record["power_plot"] = str(plot := power_log.plot_path(self._log))
-            power_log.write_plot(plot, entries, display)
+        if self.job.power_log:
+            power_log.write_table(self.job.power_log, entries, display)
+        if self.job.power_plot:
+            power_log.write_plot(self.job.power_plot, entries, display)
         shares = [entry.budget_mw / entry.original_mw for entry in entries if entry.original_mw]
         notes.warn_of_banding(min(shares, default=1.0), display)
-        return record
+        return power_log.summarise(entries, display.static_mw)
 
     def _write(self, frame: Frame, mapped: _Mapped) -> None:
         display, entry = self._settings.display, mapped.entry()
         pixels = stereo.interleave_eyes(np.asarray(mapped.picture), self._stereo, undo=True)
         self._writer.write(pixels, frame)
-        if display.brightness_control and not video_files.is_lossy(self._output.suffix):
+        if display.brightness_control and not video_files.is_lossy(self.job.output.suffix):
             entry = entry._replace(file_mw=renderer.dynamic_mw(pixels, display))
         self._entries.append(entry)
-        if not (self._frame or self._preview):
+        if not (self.job.frame or self.job.preview):
             return
         sent = stereo.interleave_eyes(np.asarray(mapped.state.frame), self._stereo, undo=True)
-        if self._frame:  # A frame of one channel goes into all three.
+        if self.job.frame:  # A frame of one channel goes into all three.
             stored = np.atleast_3d(self._settings.stored_values(sent))
             self._frame_writer.write(np.broadcast_to(stored, pixels.shape), frame)
-        if self._preview:
+        if self.job.preview:
             dimmed = self._dimming.map(frame.rgb, frame.seconds, mapped.background_nits)
             self._preview_writer.write(self._draw_preview(dimmed, sent, entry), frame)
 
@@ -197,8 +183,7 @@ class _Track:
         settings = self._settings
         # Under a cap the share follows the content, and an exposure that did so would flicker.
         if self._share_under_cap is None and entry.original_mw > 0:
-            cap_mw = checks.dynamic_cap_mw(settings.power_mw, settings.display)
-            self._share_under_cap = cap_mw / entry.original_mw
+            self._share_under_cap = settings.dynamic_cap_mw / entry.original_mw
         share = min(dimmed.share(), self._share_under_cap or 1.0)
         results = (np.asarray(dimmed.state.frame), dimmed.entry()), (sent, entry)
         return preview.draw_frame(results, share, settings, self._background_at(entry.seconds))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lowpowar_jax._src import local
 from lowpowar_jax._src.cli import jobs, report
 from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.errors import InputError
@@ -33,22 +34,17 @@ def check(path: Path) -> None:
     """Raises now what would otherwise be raised after the last frame."""
     if path.suffix.lower() not in (".csv", ".json"):
         raise InputError(f"--power_log={path}: end it in .csv or .json")
-    try:
+    with local.naming("--power_log"):
         plots.lines({}, xlabel="", ylabel="")
-    except InputError as error:
-        raise InputError(f"--power_log: {error}") from error
 
 
-def table_path(job: jobs.Job, power: float | str, settings: Settings) -> Path | None:
-    """Returns the log's name, if any. Frames get one unasked, as they need their brightness."""
-    path = settings.power_log
-    if not path and job.frame and settings.display.brightness_control:
-        path = job.frame.with_suffix(".csv")
-    return jobs.at_power(path, power, settings.powers) if path else None
-
-
-def plot_path(path: Path) -> Path:
-    return path.with_suffix(".png")
+def add_to(job: jobs.Job, settings: Settings) -> jobs.Job:
+    """Names a clip's log and plot. Frames get a log unasked, as they need their brightness."""
+    if path := settings.power_log:
+        return job._replace(power_log=path, power_plot=path.with_suffix(".png"))
+    if job.frame and settings.display.brightness_control:
+        return job._replace(power_log=job.frame.with_suffix(".csv"))
+    return job
 
 
 def write_table(path: Path, entries: list[Entry], display: Display) -> None:
@@ -69,20 +65,13 @@ def write_plot(path: Path, entries: list[Entry], display: Display) -> None:
     seconds, _, original, budget, mapped, *_ = np.array(entries).T
     powers = {"original": original, "budget": budget, "mapped": mapped}
     series = {name: (seconds, milliwatts) for name, milliwatts in powers.items()}
-    is_faint = 0 < np.median(budget) < _FAINT * original.max()
-    atomic.write(
-        path,
-        plots.lines(
-            series,
-            xlabel="Time (s)",
-            ylabel="Dynamic mW",
-            log_y=bool(is_faint),
-            title=power_caveat(display),
-        ),
-    )
+    is_faint = bool(0 < np.median(budget) < _FAINT * original.max())
+    title = power_caveat(display)
+    chart = plots.lines(series, xlabel="Time (s)", ylabel="Dynamic mW", log_y=is_faint, title=title)
+    atomic.write(path, chart)
 
 
-def summarise(entries: list[Entry], static_mw: float) -> report.Record:
+def summarise(entries: list[Entry], static_mw: float) -> report.Figures:
     """Returns means over the frames, and how far the file's frames exceed their budgets."""
     _, nits, original, budget, mapped, stored, brightness = np.array(entries).T
     excess = np.divide(stored - budget, budget, out=np.zeros_like(budget), where=budget > 0)
