@@ -10,7 +10,7 @@ import numpy as np
 from lowpowar_jax._src.evaluation import scores
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping.tone_map import tone_map
-from lowpowar_jax._src.metrics.auto_power import auto_power, falls_short
+from lowpowar_jax._src.metrics.auto_power import auto_power
 from lowpowar_jax._src.render import renderer
 from lowpowar_jax._src.video import light_follower
 
@@ -124,7 +124,7 @@ def simulate(
     elapsed[firsts[1:]] += np.diff(seconds) - 3600 * readings[:-1]  # Gaps.
     followed = np.asarray(_followed(background_nits, elapsed, display, reference_ratio), float)
     auto = np.asarray(auto_power(background_nits, display, reference_ratio), float)
-    is_short = np.asarray(falls_short(background_nits, display, reference_ratio))
+    is_short = falls_short(background_nits, display, reference_ratio)
     proportional = background_nits * reference_ratio / display.peak_nits
     # Past the reference background the need, over the peak, is about proportional to the light.
     needed = np.where(is_short, proportional, auto)
@@ -177,3 +177,12 @@ def savings(policies: Mapping[str, Policy]) -> str:
         f"what is left) by perceived contrast, or {jod:z.1f} mWh ({jod / (dimming or 1):z.0%}) "
         "by ColorVideoVDP, which is the measure that it was optimised for."
     )
+
+
+def falls_short(
+    background_nits: np.ndarray, display: Display, reference_ratio: float
+) -> np.ndarray:
+    """Returns where even full power gives less than the wanted contrast."""
+    # In float32, as `auto_power` compares them.
+    limit = np.float32(display.peak_nits) / np.float32(reference_ratio)
+    return background_nits.astype(np.float32) > limit

@@ -2,10 +2,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from day import falls_short
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.metrics import perceived_contrast
-from lowpowar_jax._src.metrics.auto_power import falls_short
 from lowpowar_jax.display import PRESETS, Display, auto_power
 
 LCOS = PRESETS["lcos_600"]

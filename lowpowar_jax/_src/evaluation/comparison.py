@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-import numbers
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -13,7 +12,7 @@ import jax
 from lowpowar_jax import __version__
 from lowpowar_jax._src.baselines.methods import usual_for
 from lowpowar_jax._src.displays import provenance
-from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.errors import InputError, check_whole
 from lowpowar_jax._src.evaluation import (
     contenders,
     inputs,
@@ -138,13 +137,13 @@ def compare(
     """
     if not isinstance(output, str | os.PathLike) or not os.fspath(output):
         raise InputError(f"output must be a folder's path, not {output!r}")
-    output, side = Path(output), _whole(side, "side", 8, 8192)
+    output, side = Path(output), check_whole(side, "side", 8, 8192)
     displays = inputs.displays(display)
     several = "" not in displays
     ratios, powers = _amounts(ratios, "ratios", math.inf), _amounts(powers, "powers", 1)
     for each_display in displays.values():
         checks.background_nits(min(ratios), None, each_display)
-    pictures = _whole(pictures, "pictures", 0)
+    pictures = check_whole(pictures, "pictures", 0)
     metric_names, users_metrics = scores.read_metrics(metrics)
     versions = scores.read_versions(metric_version, metric_names)
     metric_names += list(versions)[1:]
@@ -159,7 +158,7 @@ def compare(
     scene_sources = inputs.sources(backgrounds, output, "backgrounds")
     scenes = {name: inputs.scene(source, side) for name, source in scene_sources.items()}
     count = len(scenes) if backgrounds_per_image is None else backgrounds_per_image
-    count = min(_whole(count, "backgrounds_per_image", 1), len(scenes))
+    count = min(check_whole(count, "backgrounds_per_image", 1), len(scenes))
     if images is None:
         images = {name: samples.sample_image(name) for name in samples.NAMES}
     sources = inputs.sources(images, output, "images")
@@ -321,14 +320,6 @@ def _ladder(
         return []
     metrics = [measure.column for measure in measures]
     return [parts.Entry(baseline, everyone[baseline], rungs, metrics, details=False)]
-
-
-def _whole(value: object, name: str, least: int, most: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise InputError(f"{name} must be a whole number, not {value!r}")
-    if not least <= int(value) <= most:
-        raise InputError(f"{name} must be from {least} to {most}, not {value}")
-    return int(value)
 
 
 def _amounts(given: object, name: str, most: float) -> list[float]:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
+from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import inputs
 
@@ -23,10 +24,8 @@ def by_label(entries: object, argument: str, read: Callable[[Any], _Read]) -> di
         earlier = found.setdefault(label, entry)
         if earlier is not entry and not (isinstance(entry, str) and earlier == entry):
             raise InputError(f"{argument}: two are labelled {label}")
-    try:
+    with local.naming(argument):
         return {label: read(entry) for label, entry in found.items()}
-    except InputError as error:
-        raise InputError(f"{argument}: {error}") from error
 
 
 def name_of(entry: object) -> str:

@@ -62,15 +62,6 @@ def auto_power(
     return _auto_power(nits, ratio, display)
 
 
-def falls_short(
-    background_nits: ArrayLike,
-    display: Display,
-    reference_ratio: ArrayLike = DEFAULT_REFERENCE_RATIO,
-) -> jax.Array:
-    """Returns where even full power gives less than the wanted contrast."""
-    return jnp.asarray(background_nits) > display.peak_nits / jnp.asarray(reference_ratio)
-
-
 @jax.jit
 def _auto_power(nits: jax.Array, ratio: jax.Array, display: Display) -> jax.Array:
     reference_nits = display.peak_nits / ratio

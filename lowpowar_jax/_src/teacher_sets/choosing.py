@@ -8,7 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src import displays
-from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.errors import InputError, check_whole
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks
 from lowpowar_jax._src.teacher.optimize import Optimize
@@ -65,14 +65,6 @@ def settings(
             f"{output}: was made with other settings: {'; '.join(differences)}. Use another output"
         )
     return wanted
-
-
-def check_whole(value: object, name: str, least: int, most: int = 10**9) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise InputError(f"{name} must be a whole number, not {value!r}")
-    if not least <= value <= most:
-        raise InputError(f"{name} must be from {least} to {most}, not {value}")
-    return int(value)
 
 
 def check_positive(value: object, name: str) -> float:
