@@ -148,21 +148,22 @@ def fit_gains(
     )
 
 
-def fit_brightness(
-    frames: Frames, survey: Survey, start: ArrayLike, most: ArrayLike = _ONE
-) -> Found[jax.Array]:
-    """Returns the largest brightness at which the frames fit, up to `most`."""
+def fit_brightness(frames: Frames, survey: Survey, start: ArrayLike) -> Found[jax.Array]:
+    """Returns the largest brightness at which the frames fit."""
+    goal = _brightness_goal(survey.summary(), start)
+    return search.largest_scale(
+        lambda brightness, operands: (frames_mw(brightness, *operands), brightness),
+        (frames, survey.terms),
+        goal,
+    )
 
-    def measure(
-        brightness: jax.Array, operands: tuple[Frames, Terms]
-    ) -> tuple[jax.Array, jax.Array]:
-        used = _NOTHING
-        for frame in operands[0]:
-            used = _add_frame_mw(frame, brightness, operands[1], used)
-        return used, brightness
 
-    goal = _brightness_goal(survey.summary(), start, most)
-    return search.largest_scale(measure, (frames, survey.terms), goal)
+def frames_mw(brightness: ArrayLike, frames: Frames, terms: Terms) -> jax.Array:
+    """Returns the dynamic power of an image's frames."""
+    used = _NOTHING
+    for frame in frames:
+        used = _add_frame_mw(frame, brightness, terms, used)
+    return used
 
 
 def finish(frames: Frames, brightness: ArrayLike, used: ArrayLike, survey: Survey) -> Rendered:
@@ -234,12 +235,12 @@ def _suggest_scale(summary: Survey, chosen: Exposure, most: ArrayLike) -> Goal:
 
 
 @jax.jit
-def _brightness_goal(summary: Survey, start: ArrayLike, most: ArrayLike) -> Goal:
+def _brightness_goal(summary: Survey, start: ArrayLike) -> Goal:
     """Starts just under `start`, so that a frame which rounding has not changed fits at once."""
     first = start * jnp.where(
         _may_stay_unchanged(summary.terms), 1.0, SAFETY * (1 - search.FIRST_MARGIN)
     )
-    return Goal(_allowed_mw(summary), _ENOUGH_BY_BRIGHTNESS, first, most)
+    return Goal(_allowed_mw(summary), _ENOUGH_BY_BRIGHTNESS, first, _ONE)
 
 
 @program

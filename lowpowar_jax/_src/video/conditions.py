@@ -91,12 +91,14 @@ def usable(
     return jax.tree.map(lambda new, old: jnp.where(jnp.isnan(new), old, new), given, last)
 
 
-def has_jumped(before: Conditions, after: Conditions) -> jax.Array:
+def has_jumped(before: Conditions, after: Conditions, is_auto: bool) -> jax.Array:
+    """An automatic power brightens quickly by design, so it may change as much as the light."""
+
     def is_near(a: jax.Array, b: jax.Array, ratio: float) -> jax.Array:
         return (a <= ratio * b) & (b <= ratio * a)
 
     return ~(
-        is_near(before.power, after.power, LIMIT_JUMP)
+        is_near(before.power, after.power, LIGHT_JUMP if is_auto else LIMIT_JUMP)
         & is_near(before.restore_color + 1, after.restore_color + 1, LIMIT_JUMP)
         & is_near(before.cap_mw, after.cap_mw, LIMIT_JUMP)
         & is_near(before.background + DIM_LIGHT, after.background + DIM_LIGHT, LIGHT_JUMP)

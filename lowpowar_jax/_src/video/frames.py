@@ -215,13 +215,14 @@ def _fit_brightness(
     limits = _flicker_limits(step, tile.pixels, last, rescaling, step.pace.is_steady, never)
     frames = renderer.encode(scale, survey, chosen, limits)[1]
     most = _most_brightness(step, frames[0], white, survey, last)
-    found = renderer.fit_brightness(frames, survey, white, most)
+    brightness = jnp.minimum(renderer.fit_brightness(frames, survey, white).scale, most)
+    used = renderer.frames_mw(brightness, frames, survey.terms)
     brightest = brightest_channel(panel.visible(coding.image_planes(tile.pixels)))
-    return renderer.finish(frames, found.scale, found.used, survey), last._replace(
+    return renderer.finish(frames, brightness, used, survey), last._replace(
         exposure=chosen,
         gains=clip_gain(constraints.limit_flicker(tile.gains, scale, limits), brightest),
         frame=frames[0],
-        brightness=found.scale,
+        brightness=brightness,
     )
 
 

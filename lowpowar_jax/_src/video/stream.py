@@ -193,9 +193,7 @@ def _update(
     now = conditions.usable(
         last.conditions, power, given.power_mw, background_nits, amount, display
     )
-    # What the follower changes is never a jump, however quickly it brightens.
-    followed = last.conditions._replace(power=now.power, background=now.background)
-    has_jumped = conditions.has_jumped(followed if given.power is None else last.conditions, now)
+    has_jumped = conditions.has_jumped(last.conditions, now, is_auto=given.power is None)
     has_jumped |= follower.has_reading & ~last.follower.has_reading
 
     pixels, source = fusion_barrier(coding.packed(frame)), _checksum(weights, display)
