@@ -1,4 +1,4 @@
-"""Runs on the CPU the very program that a TPU would be given, with its rounding."""
+"""Runs on the CPU the very program that a TPU would be given, with its rounding, or a GPU."""
 
 import dataclasses
 
@@ -14,14 +14,22 @@ def as_on_a_tpu(function, *, ignore_precision=False):
     """Like `jax.jit`. Products get bfloat16 operands, unless they ask for full precision."""
 
     def run(*arguments):
-        anywhere = [jax.export.DisabledSafetyCheck.platform()]
-        export = jax.export.export(jax.jit(function), platforms=["tpu"], disabled_checks=anywhere)
-        program = export(*arguments)
+        program = _exported(function, "tpu", arguments)
         rounded = _rounded(program.mlir_module_serialized, ignore_precision)
         program = dataclasses.replace(program, mlir_module_serialized=rounded)
         return jax.jit(program.call)(*arguments)
 
     return run
+
+
+def as_on_a_gpu(function):
+    return lambda *arguments: jax.jit(_exported(function, "cuda", arguments).call)(*arguments)
+
+
+def _exported(function, platform, arguments):
+    anywhere = [jax.export.DisabledSafetyCheck.platform()]
+    export = jax.export.export(jax.jit(function), platforms=[platform], disabled_checks=anywhere)
+    return export(*arguments)
 
 
 def _rounded(serialized, ignore_precision):

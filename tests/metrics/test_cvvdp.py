@@ -10,7 +10,7 @@ from lowpowar_jax._src.filters import pyramid
 from lowpowar_jax._src.metrics import cvvdp_strips
 from lowpowar_jax._src.metrics.vision import calibration, elementwise, sensitivity
 from tests.data.make_cvvdp_reference import CASES, make_pair, thin
-from tests.tpus import as_on_a_tpu
+from tests.tpus import as_on_a_gpu, as_on_a_tpu
 
 STORED = np.load(Path(__file__).parents[1] / "data" / "cvvdp_reference.npz")
 jod_and_gradient = jax.jit(jax.value_and_grad(cvvdp.jod), static_argnums=2)
@@ -23,6 +23,15 @@ def test_score_and_gradient_match_the_reference_package(index):
     ours, theirs = thin(gradient).astype(float), STORED[f"gradient_{index}"].astype(float)
     assert ours @ theirs / (np.linalg.norm(ours) * np.linalg.norm(theirs)) > 0.999
     assert np.linalg.norm(ours) == pytest.approx(np.linalg.norm(theirs), rel=0.01)
+
+
+def test_a_gpus_form_gives_the_same_score_and_gradient():
+    pair = make_pair(*CASES[8])
+    function = jax.value_and_grad(lambda *pair: cvvdp.jod(*pair, CASES[8][2]))
+    jod, gradient = as_on_a_gpu(function)(*pair)
+    assert abs(jod - STORED["jod_8"]) < 1e-4
+    expected = jod_and_gradient(*pair, CASES[8][2])[1]
+    assert np.linalg.norm(gradient - expected) < 0.01 * np.linalg.norm(expected)
 
 
 def test_a_tpus_rounding_changes_neither_score_nor_gradient():

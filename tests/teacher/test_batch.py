@@ -9,7 +9,7 @@ import pytest
 from experiments import operation_count
 from lowpowar_jax import InputError, color, cvvdp, operators, teacher
 from lowpowar_jax.display import Display
-from tests.tpus import as_on_a_tpu
+from tests.tpus import as_on_a_gpu, as_on_a_tpu
 
 OPERATOR = operators.Piecewise(anchors=operators.Anchors(stride=16))
 SOLVER = teacher.Optimize(operator=OPERATOR, steps=4)
@@ -55,18 +55,19 @@ def test_each_item_matches_solving_rendering_and_scoring_it_alone():
             assert samples.uniform_jod[i, b, s] == pytest.approx(uniform, abs=2e-3)
 
 
-def test_a_tpus_program_gives_what_a_cpus_does():
+@pytest.mark.parametrize("compiled", [as_on_a_gpu, as_on_a_tpu])
+def test_an_accelerators_program_gives_what_a_cpus_does(compiled):
     images = picture(0), picture(1)
     images[1][:12] = 0  # A CPU skips black strips.
     on_a_cpu = solve(*images)
-    program = as_on_a_tpu(lambda x: teacher.solve_batch(x, POWERS, NITS, solver=SOLVER))
-    on_a_tpu = program(np.stack(images))
-    assert on_a_tpu.ok.all() and (on_a_tpu.power <= np.float32(POWERS)).all()
-    for got, expected in zip(on_a_tpu.mappings, on_a_cpu.mappings, strict=True):
+    program = compiled(lambda x: teacher.solve_batch(x, POWERS, NITS, solver=SOLVER))
+    on_a_chip = program(np.stack(images))
+    assert on_a_chip.ok.all() and (on_a_chip.power <= np.float32(POWERS)).all()
+    for got, expected in zip(on_a_chip.mappings, on_a_cpu.mappings, strict=True):
         np.testing.assert_allclose(got, expected, rtol=TOLERANCE)
-    np.testing.assert_allclose(on_a_tpu.power, on_a_cpu.power, rtol=1e-3)
-    np.testing.assert_allclose(on_a_tpu.jod, on_a_cpu.jod, atol=2e-3)
-    np.testing.assert_allclose(on_a_tpu.uniform_jod, on_a_cpu.uniform_jod, atol=1e-4)
+    np.testing.assert_allclose(on_a_chip.power, on_a_cpu.power, rtol=1e-3)
+    np.testing.assert_allclose(on_a_chip.jod, on_a_cpu.jod, atol=2e-3)
+    np.testing.assert_allclose(on_a_chip.uniform_jod, on_a_cpu.uniform_jod, atol=1e-4)
 
 
 def test_nothing_leaks_between_images_even_when_one_diverges():

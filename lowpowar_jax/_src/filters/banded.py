@@ -81,7 +81,8 @@ def separable_each(images: jax.Array, pairs: Sequence[Sequence[np.ndarray]]) -> 
         return matrices
 
     def product(*operands: Any) -> jax.Array:
-        return lax.platform_dependent(*operands, tpu=_keeping_axes, default=_merging_axes)
+        forms = {"tpu": _keeping_axes, "cuda": _as_sums, "default": _merging_axes}
+        return lax.platform_dependent(*operands, **forms)
 
     down, across = stack(0, height), stack(1, width)
     return linear(
@@ -113,6 +114,12 @@ def _keeping_axes(images: jax.Array, down: Any, across: Any) -> jax.Array:
     """Multiplies by `(count, new, old)` and `(count, old, new)` matrices, for a TPU."""
     images = jnp.einsum("nycx,nxj->nycj", images, across, precision="highest")
     return jnp.einsum("niy,nycj->nicj", down, images, precision="highest")
+
+
+def _as_sums(images: jax.Array, down: Any, across: Any) -> jax.Array:
+    """On a GPU, each small product would launch a transposition and a kernel that nothing joins."""
+    images = jnp.sum(images[..., None] * across[:, None, None], axis=3)
+    return jnp.sum(down[..., None, None] * images[:, None], axis=2)
 
 
 def _merging_axes(images: jax.Array, down: Any, across: Any) -> jax.Array:

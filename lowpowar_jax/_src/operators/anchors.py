@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -107,7 +108,9 @@ class Anchors:
         # To merge the axes of an image, a TPU must move all its values.
         on_planes = functools.partial(jnp.tensordot, axes=1, precision="highest")
         operands = entry.varying_alike((parameters, weights))  # As a custom gradient needs.
-        return jax.lax.platform_dependent(*operands, cpu=_on_lines, default=on_planes)
+        on_lines = functools.partial(_on_lines, functools.partial(jnp.matmul, precision="highest"))
+        on_a_cpu = functools.partial(_on_lines, _product)
+        return jax.lax.platform_dependent(*operands, cpu=on_a_cpu, tpu=on_planes, default=on_lines)
 
     def _log_nearness(self, centres: jax.Array, positions: jax.Array) -> jax.Array:
         index = jnp.arange(len(centres))[:, None, None]
@@ -123,8 +126,8 @@ def _normalized_by_product(weights: jax.Array) -> jax.Array:
     return (lines * (1 / total)).reshape(weights.shape)
 
 
-def _on_lines(parameters: jax.Array, weights: jax.Array) -> jax.Array:
-    return _product(parameters, weights.reshape(len(weights), -1)).reshape(-1, *weights.shape[1:])
+def _on_lines(product: Callable, parameters: jax.Array, weights: jax.Array) -> jax.Array:
+    return product(parameters, weights.reshape(len(weights), -1)).reshape(-1, *weights.shape[1:])
 
 
 @jax.custom_vjp

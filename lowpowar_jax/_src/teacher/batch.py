@@ -122,7 +122,7 @@ def _solve_batch(
         image, its_viewing = item[0], viewing._replace(**item[1])
         problem = progressive.problem_for(solver, coding.decode(image), its_viewing, display)
         samples = _solve(problem, powers, solver, each)
-        return _measure(samples, image, problem, its_viewing) if measure else samples
+        return _measure(samples, image, problem, its_viewing, vectorize) if measure else samples
 
     items = images, per_image
     if not vectorize:
@@ -151,7 +151,9 @@ def _solve(problem: Problem, powers: Sequence[float], solver: Solver, each: Call
     return Samples(solution.mappings, solution.power, unknown, unknown, solution.ok)
 
 
-def _measure(samples: Samples, image: jax.Array, problem: Problem, viewing: Viewing) -> Samples:
+def _measure(
+    samples: Samples, image: jax.Array, problem: Problem, viewing: Viewing, vectorize: bool
+) -> Samples:
     """Takes one sample at a time on every platform, because each needs full-size pyramids."""
     display = problem.display
     luminance = coding.luminance(image)
@@ -173,14 +175,16 @@ def _measure(samples: Samples, image: jax.Array, problem: Problem, viewing: View
             jnp.greater(fitted.original_mw, 0), fitted.dynamic_mw / fitted.original_mw, 0.0
         )
 
+        @jax.jit
         def score(shown: tuple[jax.Array, jax.Array]) -> jax.Array:
             pixels, dimming = shown
             light = dimming * visible_rgb(pixels, display)
             return 10 - loss(passed * display.emitted_nits(light) + nits)
 
-        # A loop, so that the metric is compiled once.
+        # The metric is compiled once. A GPU scores both together, which halves its launches.
         both = jnp.stack([fitted.image, image]), jnp.stack([1, target])
-        jod, uniform_jod = jax.lax.map(score, both)
+        forms = {"cuda": jax.vmap(score)} if vectorize else {}
+        jod, uniform_jod = jax.lax.platform_dependent(both, default=_looped(score), **forms)
         return jnp.where(ok, power, jnp.nan), jnp.where(ok, jod, jnp.nan), uniform_jod
 
     background_indices = np.indices(samples.ok.shape)[0].ravel()

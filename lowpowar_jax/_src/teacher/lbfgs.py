@@ -6,10 +6,11 @@ is compiled once, where a nested search would compile it twice.
 The usual two-loop recursion launches about a hundred tiny kernels on a GPU. The compact form of
 Byrd, Nocedal and Schnabel (1994, theorem 2.2) gives the same direction in a few products:
 
-    H = scale * (I - Wᵀ Y) (I - Yᵀ W) + Wᵀ D W,  where W = R⁻¹ S.
+    H = scale * (I - Wᵀ Y) (I - Yᵀ W) + Wᵀ W,  where W = R⁻¹ S.
 
-The rows of S and Y are the last steps and the changes of the gradient along them. R is the upper
-triangle of S Yᵀ, and D is its diagonal. W is updated with each step, so R is never inverted.
+The rows of S and Y are the last steps and the changes of the gradient along them, scaled so that
+each pair's product is 1. R is the upper triangle of S Yᵀ. W is updated with each step, so R is
+never inverted.
 """
 
 from collections.abc import Callable
@@ -27,12 +28,11 @@ _SUFFICIENT_DECREASE = 1e-4  # Armijo's constant.
 
 
 class Memory(NamedTuple):
-    """W, Y and D, with a row for each remembered step. The oldest comes first."""
+    """W and Y, whose rows are overwritten in turn, and the number of steps so far."""
 
     weighted_steps: jax.Array
     gradient_changes: jax.Array
-    curvatures: jax.Array
-    is_new: jax.Array
+    steps_taken: jax.Array
 
 
 class _Search(NamedTuple):
@@ -45,7 +45,7 @@ class _Search(NamedTuple):
 
 def new_memory(point: jax.Array) -> Memory:
     rows = jnp.zeros((_REMEMBERED_STEPS, len(point)), point.dtype)
-    return Memory(rows, rows, rows[:, 0], jnp.array(True))
+    return Memory(rows, rows, jnp.int32(0))
 
 
 def minimize(
@@ -80,31 +80,24 @@ def remember(memory: Memory, step: jax.Array, change: jax.Array) -> tuple[Memory
     """
     curvature, squared_change = jnp.sum(step * change), jnp.sum(change**2)
     is_convex = (curvature > 0) & (squared_change > 0)
-    weighted = step / jnp.where(is_convex, curvature, jnp.inf)
-    older = memory.weighted_steps - jnp.outer(_times(memory.weighted_steps, change), weighted)
-    scale = curvature / jnp.where(is_convex, squared_change, 1.0)
-    default_scale = jax.lax.rsqrt(jnp.maximum(memory.is_new * squared_change, 1.0))
-    updated = Memory(
-        _push(older, weighted),
-        _push(memory.gradient_changes, change),
-        _push(memory.curvatures, curvature),
-        is_new=jnp.array(False),
-    )
-    return updated, jnp.where(is_convex, scale, default_scale)
+    weight = is_convex * jax.lax.rsqrt(jnp.where(is_convex, curvature, 1.0))
+    older, changes, steps_taken = memory
+    older -= jnp.outer(weight * _times(older, change), weight * step)
+    is_oldest = jnp.arange(len(older))[:, None] == steps_taken % len(older)
+    weighted_steps = jnp.where(is_oldest, weight * step, older)
+    changes = jnp.where(is_oldest, weight * change, changes)
+    default_scale = jax.lax.rsqrt(jnp.maximum((steps_taken == 0) * squared_change, 1.0))
+    scale = jnp.where(is_convex, curvature, default_scale) / jnp.where(is_convex, squared_change, 1)
+    return Memory(weighted_steps, changes, steps_taken + 1), scale
 
 
 def times_inverse_hessian(memory: Memory, scale: jax.Array, gradient: jax.Array) -> jax.Array:
-    weighted_steps, changes, curvatures, _ = memory
+    weighted_steps, changes, _ = memory
     along_steps = _times(weighted_steps, gradient)
     remainder = scale * (gradient - _times(changes.T, along_steps))
-    corrections = curvatures * along_steps - _times(changes, remainder)
-    return remainder + _times(weighted_steps.T, corrections)
+    return remainder + _times(weighted_steps.T, along_steps - _times(changes, remainder))
 
 
 def _times(matrix: jax.Array, vector: jax.Array) -> jax.Array:
     """Unlike `@`, this keeps full precision on every platform, and fuses with its neighbours."""
     return jnp.sum(matrix * vector, axis=1)
-
-
-def _push(rows: jax.Array, newest: jax.Array) -> jax.Array:
-    return jnp.concatenate([rows[1:], newest[None]])
