@@ -9,6 +9,9 @@ import jax
 import numpy as np
 from jax.extend import core
 
+# Instructions that only name data, and so launch nothing.
+_BOOKKEEPING = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "opt-barrier"}
+
 
 def operations(function: Callable[..., Any], *arguments: Any) -> tuple[float, float]:
     """Returns the floating-point and the transcendental operations of one call, without running it.
@@ -90,27 +93,49 @@ def _passes(loop: Any) -> int:
 def kernels_and_cycles(compiled_text: str) -> tuple[int, int]:
     """Returns the kernels that one call runs on a TPU, and the cycles that its compiler expects.
 
-    Loops and conditionals count as for `operations`. Kernels with no estimate, such as gathers, are
-    left out of both figures.
+    Kernels with no estimate, such as gathers, are left out of both figures.
     """
+
+    def cycles(instruction: str) -> int:
+        estimate = re.search(r'"estimated_cycles":"(\d+)"', instruction)
+        return int(estimate[1]) if estimate else 0
+
+    kernels = _total(compiled_text, lambda instruction: "estimated_cycles" in instruction)
+    return kernels, _total(compiled_text, cycles)
+
+
+def launches(compiled_text: str) -> int:
+    """Returns the kernels and the copies that one call launches on a GPU."""
+
+    def is_launch(instruction: str) -> bool:
+        opcode = re.search(r"= .*? ([a-z][\w-]*)\(", instruction)
+        return bool(opcode and opcode[1] not in _BOOKKEEPING and not opcode[1].endswith("-done"))
+
+    return _total(compiled_text, is_launch)
+
+
+def _total(compiled_text: str, cost: Callable[[str], int]) -> int:
+    """Sums over the instructions that run. Loops and conditionals count as for `operations`."""
     found = re.findall(r"^(ENTRY )?%(\S+) [^\n]*\{\n(.*?)^\}", compiled_text, re.M | re.S)
     computations = {name: text for _, name, text in found}
 
-    def passes(condition: str) -> int:
+    def passes(loop: str, condition: str) -> int:
+        if known := re.search(r'"known_trip_count":\{"n":"(\d+)"', loop):
+            return int(known[1])
         limits = re.findall(r"= s32\[\]\S* constant\((\d+)\)", condition)
         is_counter = len(limits) == 1 and re.search(r"ROOT .*direction=LT", condition)
         return int(limits[0]) if is_counter else 1
 
-    def count(name: str) -> np.ndarray:
-        total = np.zeros(2, np.int64)
-        for line in computations[name].splitlines():
-            if loop := re.search(r"condition=%([^\s,]+), body=%([^\s,]+)", line):
-                total += passes(computations[loop[1]]) * count(loop[2])
-            elif branches := re.search(r"branch_computations=\{(.*?)\}", line):
-                total += np.max([count(x) for x in re.findall(r"%([^\s,]+)", branches[1])], axis=0)
-            elif estimate := re.search(r'"estimated_cycles":"(\d+)"', line):
-                total += (1, int(estimate[1]))
-        return total
+    def of_instruction(line: str) -> int:
+        if loop := re.search(r"condition=%([^\s,]+), body=%([^\s,]+)", line):
+            return passes(line, computations[loop[1]]) * of_computation(loop[2])
+        if branches := re.search(r"branch_computations=\{.*?\}|true_computation=\S+ \S+", line):
+            return max(map(of_computation, re.findall(r"%([^\s,}]+)", branches[0])))
+        if call := re.search(r" call\(.*to_apply=%([^\s,]+)", line):
+            return of_computation(call[1])
+        return cost(line)
 
-    kernels, cycles = count(next(name for is_entry, name, _ in found if is_entry)).tolist()
-    return kernels, cycles
+    def of_computation(name: str) -> int:
+        return sum(map(of_instruction, computations[name].splitlines()))
+
+    return of_computation(next(name for is_entry, name, _ in found if is_entry))

@@ -52,6 +52,28 @@ def test_cycles_count_every_pass_of_a_loop_and_the_dearest_branch():
     assert operation_count.kernels_and_cycles(COMPILED) == (21, 50000 + 10 * (200 + 3))
 
 
+def test_launches_take_a_loops_known_length_and_leave_out_what_only_names_data():
+    compiled = """%step (x: f32[8]) -> f32[8] {
+  %x = f32[8]{0} parameter(0)
+  %both = (f32[8]{0}, s8[4]{0}) custom-call(%x), custom_call_target="__cublas$gemm"
+  %first = f32[8]{0} get-tuple-element(%both), index=0
+  ROOT %copy = f32[8]{0} copy(%first)
+}
+
+%test (x: f32[8]) -> pred[] {
+  ROOT %less = pred[] fusion(%x), kind=kLoop
+}
+
+ENTRY %main (x: f32[8]) -> f32[8] {
+  %once = f32[8]{0} call(%x), to_apply=%step
+  %either = f32[8] conditional(%p, %x, %x), true_computation=%test, false_computation=%step
+  %w = f32[8] while(%once), condition=%test, body=%step, config={"known_trip_count":{"n":"7"}}
+}
+"""
+    assert operation_count.launches(compiled) == 2 + 2 + 7 * 2
+    assert operation_count.launches(COMPILED) == 1 + 10 * 2
+
+
 def call(monkeypatch, *flags, has_libtpu, status=0):
     find = importlib.util.find_spec
     monkeypatch.setattr(

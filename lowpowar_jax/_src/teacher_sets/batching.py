@@ -18,12 +18,12 @@ from lowpowar_jax._src.teacher_sets.masks_and_scenes import MASKS, SCENES
 
 # Bounds the work that a kill can lose.
 _MOST_IMAGES_A_DEVICE = 32
-# For each pixel of the image, of each scored sample, and of the small copy that each background is
-# solved on. They come to about twice what XLA reports for a CPU, and three times for a TPU.
-_BYTES_A_PIXEL = 400
-_BYTES_A_SCORED_PIXEL = 12
-_BYTES_A_SOLVED_PIXEL = 1200
+# Fitted to what XLA reports for a GPU, which `experiments/compile_for_gpu.py` prints beside them.
+_BYTES_A_PREPARED_PIXEL = 140
+_BYTES_A_SCORED_PIXEL = 9  # Of each sample, whose gains are held twice while they are rearranged.
+_BYTES_A_SOLVED_PIXEL = 180  # Of the small copy that each background is solved on.
 _BYTES_AN_IMAGE = 2.5e6  # The regularisers look at a fixed number of pixels.
+_FACTOR_ON_A_CPU = 1.7  # Its program keeps more intermediate results.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,11 +44,7 @@ class Program:
 
     @property
     def bytes_a_device(self) -> int:
-        memory = self.compiled.memory_analysis()
-        assert memory is not None  # CPUs, GPUs and TPUs all report it.
-        return (
-            memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
-        )
+        return needed_bytes(self.compiled)
 
     def __call__(self, *inputs: Sequence[np.ndarray]) -> list[Samples]:
         """Solves up to `size` images, given with their side inputs. Copies of the last pad them."""
@@ -58,6 +54,12 @@ class Program:
         stacked = jax.device_get(self.compiled(*split))
         places = list(np.ndindex(self.devices, self.per_device))[: len(images)]
         return [jax.tree.map(lambda x, place=place: x[place], stacked) for place in places]
+
+
+def needed_bytes(compiled: jax.stages.Compiled) -> int:
+    memory = compiled.memory_analysis()
+    assert memory is not None  # CPUs, GPUs and TPUs all report it.
+    return memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
 
 
 def cores() -> int:
@@ -134,7 +136,7 @@ def plan(
 
 
 def estimated_bytes(settings: Settings, vectorize: bool) -> float:
-    """Returns a generous guess at the memory that solving one image takes."""
+    """Returns the memory that one image takes, erring on the high side to spare a compilation."""
     solver, pixels = settings.solver, settings.side**2
     shape = settings.side, settings.side
     halvings = problems.halvings_for(shape, settings.display, solver.operator, solver.halvings)
@@ -142,4 +144,6 @@ def estimated_bytes(settings: Settings, vectorize: bool) -> float:
     backgrounds = len(settings.background_nits)
     samples = backgrounds * len(settings.powers) if settings.measure else 0
     solving = _BYTES_A_SOLVED_PIXEL * solved_pixels * (backgrounds if vectorize else 1)
-    return _BYTES_AN_IMAGE + solving + pixels * (_BYTES_A_PIXEL + _BYTES_A_SCORED_PIXEL * samples)
+    # Scoring reuses the memory in which the image was prepared.
+    at_full_size = pixels * max(_BYTES_A_PREPARED_PIXEL, _BYTES_A_SCORED_PIXEL * samples)
+    return (_BYTES_AN_IMAGE + solving + at_full_size) * (1 if vectorize else _FACTOR_ON_A_CPU)
