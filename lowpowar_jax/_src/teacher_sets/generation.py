@@ -2,6 +2,8 @@
 
 import contextlib
 import errno
+import functools
+import json
 import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -124,59 +126,48 @@ def generate(
     index = choosing.check_whole(host_index or 0, "host_index", 0)
     multihost.check(coordinator, hosts, host_index)
     report = on_problem or (lambda problem: say(f"error: {problem}"))
+    given = {masks_and_scenes.MASKS: importance, masks_and_scenes.SCENES: backgrounds}
     side_inputs = {
-        kind: masks_and_scenes.Files(kind, paths.absolute(path, kind))
-        for kind, path in {
-            masks_and_scenes.MASKS: importance,
-            masks_and_scenes.SCENES: backgrounds,
-        }.items()
-        if path is not None
+        kind: masks_and_scenes.Files(kind, path) for kind, path in given.items() if path is not None
     }
-
-    def checked_job() -> _Job:
-        settings = choosing.settings(
-            side=side,
-            ratios=ratios,
-            powers=powers,
-            method=method,
-            steps=steps,
-            display=display,
-            measure=measure,
-            side_inputs=tuple(side_inputs),
-            output=output,
-        )
-        return _Job(images, output, settings, side_inputs)
-
-    def open_set() -> TeacherSet:
-        return TeacherSet(output, images, solver=job.settings.solver, display=job.settings.display)
-
-    job = checked_job()
+    checked_settings = functools.partial(
+        choosing.settings,
+        side=side,
+        ratios=ratios,
+        powers=powers,
+        method=method,
+        steps=steps,
+        display=display,
+        measure=measure,
+        side_inputs=tuple(side_inputs),
+        output=output,
+    )
+    job = _Job(images, output, checked_settings(), side_inputs)
     names = _find_images(job)[:limit]
     is_task = coordinator is None and (hosts or 1) > 1
     with multihost.joined(coordinator, hosts or 1, index, seconds) as team:
         # A TPU pod starts only once all its hosts do, even those with nothing left to solve.
         _in_background(team, jax.default_backend)
-        gone = []
-        if is_task:  # It moves no record, since other tasks may be at work.
+        if is_task or index == 0:
             _start(job)
-        elif index == 0:
-            _start(job)
-            gone = _follow_renames(job, names)
+        leads = index == 0 and not is_task  # A task moves no record while others may be at work.
+        gone = _follow_renames(job, names) if leads else []
         team.meet()
-        job = checked_job()  # Against the manifest that another host may have just written.
+        # Against the manifest that another host may have just written.
+        job = job._replace(settings=checked_settings())
         _solve_share(job, names, team, memory_gb, cpu_threads or batching.cores(), report)
         team.meet()
-        if is_task:
-            if not _is_whole(job, names):
-                say(f"host {index}: its share is done, and the set waits for other tasks")
-                return open_set()
+        is_waiting = is_task and not _is_whole(job, names)
+        if is_waiting:
+            say(f"host {index}: its share is done, and the set waits for other tasks")
+        elif is_task:
             _summarize(job, names, _follow_renames(job, names))
             say(f"host {index}: the set is whole")
-        elif index == 0:
+        elif leads:
             _summarize(job, names, gone)
         team.meet()
-    stored = open_set()
-    if not stored.names:
+    stored = TeacherSet(output, images, solver=job.settings.solver, display=job.settings.display)
+    if not (stored.names or is_waiting):
         raise InputError(f"{images}: none of the images could be solved")
     return stored
 
@@ -214,9 +205,8 @@ def _solve_share(
     program = _in_background(team, batching.plan, *plan)
     at_once = program.per_device * min(program.threads, len(left))
     say(f"{host}{program.devices} {platform} devices x {at_once} images")
-    interval = (
-        0.1 if sys.stderr.isatty() or "ipykernel" in sys.modules else _SECONDS_BETWEEN_LOG_LINES
-    )
+    is_watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+    interval = 0.1 if is_watched else _SECONDS_BETWEEN_LOG_LINES
     with (
         tqdm(None, host, len(left), unit="image", smoothing=0, mininterval=interval) as bar,
         _solve_in_background(job, left, program) as batches,
@@ -231,7 +221,8 @@ def _summarize(job: _Job, names: Sequence[str], gone: Sequence[str]) -> None:
     if gone:
         say(f"warning: {job.images}: lacks {len(gone)} of the solved images, such as {gone[0]}")
     summary = set_summary.summarize(job.output, job.settings, names, gone)
-    set_summary.write(job.output, summary)
+    content = json.dumps(summary, indent=2) + "\n"
+    paths.write(f"{job.output}/{set_summary.NAME}", content.encode())
     if set_summary.is_scored(summary):
         try:
             plot = set_summary.plot(summary)
@@ -279,7 +270,8 @@ def _follow_renames(job: _Job, names: Sequence[str]) -> list[str]:
     No host may be solving meanwhile. Returns the records whose image is gone.
     """
     listed, wanted = records.names(job.output), set(names)
-    outcomes, homes = _locate_sources(job, listed)
+    outcomes = records.survey(job.output, listed, job.settings)
+    homes = sources.locate(job.images, outcomes)
     owners = sources.owners(homes)
     damaged = wanted.intersection(listed).difference(outcomes)
     _rename(job, owners, obsolete=damaged.union(homes).difference(owners))
@@ -380,15 +372,10 @@ def _load(job: _Job, name: str) -> _Source | str:
     return source
 
 
-def _locate_sources(job: _Job, names: Sequence[str]) -> tuple[sources.Outcomes, dict[str, str]]:
-    """Returns those of the records that are whole, and the present name of each one's image."""
-    outcomes = records.survey(job.output, names, job.settings)
-    return outcomes, sources.locate(job.images, outcomes)
-
-
 def _refuse_other_images(job: _Job, before: Sequence[str]) -> None:
     """Lets another folder take over, unless that loses a source which the set still has."""
-    outcomes, homes = _locate_sources(job, records.names(job.output))
+    outcomes = records.survey(job.output, records.names(job.output), job.settings)
+    homes = sources.locate(job.images, outcomes)
     lost = {name: outcome for name, outcome in outcomes.items() if name not in homes}
     missed = [name for old in before for name in sources.locate(old, lost)] if homes else lost
     if missed:

@@ -4,6 +4,7 @@ A set stores no pixels, so each record names the files that it was solved with.
 """
 
 import collections
+import os
 import posixpath
 import zlib
 
@@ -22,7 +23,8 @@ SCENES = "backgrounds"
 class Files:
     """The masks or the scenes that a job was given, as a folder tree or as one file."""
 
-    def __init__(self, kind: str, path: str) -> None:
+    def __init__(self, kind: str, path: str | os.PathLike[str]) -> None:
+        path = paths.absolute(path, kind)
         is_one_file = folders.is_image_name(posixpath.basename(path))
         if is_one_file:
             paths.read(path)  # Otherwise every image would report that it is missing.

@@ -146,14 +146,11 @@ class TeacherSet:
         return sources.decode_square(*_find(places(), self._read(name).sha256), self.side)
 
     def _side_inputs(self, name: str) -> dict[str, np.ndarray]:
-        found = {}
-        for kind, file in self._read(name).side_files.items():
-            places = (f"{folder}/{file.name}" for folder in self._side_folders[kind])
-            shape = self._square(name)[1]
-            found[kind] = masks_and_scenes.decode(
-                kind, *_find(places, file.sha256), shape, self.side
-            )
-        return found
+        def decode(kind: str, file: records.SideFile) -> np.ndarray:
+            found = _find((f"{at}/{file.name}" for at in self._side_folders[kind]), file.sha256)
+            return masks_and_scenes.decode(kind, *found, self._square(name)[1], self.side)
+
+        return {kind: decode(kind, file) for kind, file in self._read(name).side_files.items()}
 
     def _read(self, name: str) -> records.Record:
         if name not in self.names:

@@ -96,11 +96,7 @@ def read(folder: str, name: str, settings: Settings) -> Record:
     grid = (len(settings.background_nits), len(settings.powers))
     parameters, *others = jax.tree.leaves(samples)
     fits = parameters.ndim == 5 and parameters.shape[:2] == grid
-    if (
-        version not in range(1, _VERSION + 1)
-        or not fits
-        or any(other.shape != grid for other in others)
-    ):
+    if not (1 <= version <= _VERSION and fits and all(other.shape == grid for other in others)):
         raise _Damaged(f"{source}: does not match the set's manifest")
     return Record(sha256, samples, side_files)
 

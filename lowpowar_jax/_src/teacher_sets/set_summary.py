@@ -1,6 +1,5 @@
 """What a teacher set holds: counts, and mean quality against power."""
 
-import json
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lowpowar_jax._src.formats import plots
-from lowpowar_jax._src.teacher_sets import manifest, paths, records
+from lowpowar_jax._src.teacher_sets import manifest, records
 
 NAME = "summary.json"
 
@@ -41,10 +40,6 @@ def summarize(
             for index, nits in enumerate(settings.background_nits)
         ],
     }
-
-
-def write(folder: str, summary: dict[str, Any]) -> None:
-    paths.write(f"{folder}/{NAME}", (json.dumps(summary, indent=2) + "\n").encode())
 
 
 def plot(summary: dict[str, Any]) -> bytes:
