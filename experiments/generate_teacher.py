@@ -10,12 +10,12 @@ of a job array. See docs/teacher_sets.md and docs/accelerators.md.
 import json
 from typing import Any
 
+import cluster_flags
 import numpy as np
 import set_flags
 from absl import flags
 
 from lowpowar_jax import InputError, teacher_set
-from lowpowar_jax._src.cli import cluster_flags
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.teacher_sets import generation, paths, set_summary
 

@@ -39,7 +39,7 @@ def main(arguments):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     jax.monitoring.register_event_listener(lambda event, **_: hits.append(event))
     run(cache := Path(arguments[0]))
-    (entry,) = cache.glob("*-cache")
+    (entry,) = cache.glob("jit*-cache")
     entry.write_bytes(entry.read_bytes()[:100])
     run(cache)
     run(cache)
@@ -78,8 +78,11 @@ def test_help_lists_every_flag(name, monkeypatch):
     assert set(re.findall(r"^  --(?:\[no\])?(\w+):", said, re.MULTILINE)) == defined
 
 
-def test_a_truncated_cache_is_mended_and_an_unwritable_one_is_borne_in_silence(tmp_path):
+@pytest.mark.parametrize("limit", ["-1", "1000000"])
+def test_a_truncated_cache_is_mended_and_an_unwritable_one_is_borne_in_silence(limit, tmp_path):
+    (tmp_path / "written_with_no_limit-cache").write_bytes(b"program")
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+    environment["JAX_COMPILATION_CACHE_MAX_SIZE"] = limit
     command = [sys.executable, "-c", COMPILING, tmp_path]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["0", "0", "1", "0"]

@@ -42,10 +42,8 @@ def point(monkeypatch, tmp_path):
     monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", os.devnull)
 
     def point(scheme, port):
-        module = pytest.importorskip(DRIVERS[scheme])
-        if scheme == "gs":
-            # Its subclass, the default, asks a gRPC service for each bucket's kind.
-            fsspec.register_implementation("gs", module.core.GCSFileSystem, clobber=True)
+        # An older gcsfs may look for a bucket's kind elsewhere than at its endpoint.
+        pytest.importorskip(DRIVERS[scheme], minversion="2026.12" if scheme == "gs" else None)
         url = f"http://127.0.0.1:{port}"
         options = {
             "gs": {"endpoint_url": url, "token": "anon", "project": "dummy"},

@@ -4,6 +4,7 @@ import atexit
 import codecs
 import contextlib
 import gc
+import glob
 import io
 import logging as python_logging
 import os
@@ -101,11 +102,6 @@ _with_large_frame.__code__ = _with_large_frame.__code__.replace(co_stacksize=2**
 
 
 def _parse(argv: list[str]) -> list[str]:
-    # absl's --help lists only the flags that the script's own file defines.
-    for module, defined in flags.FLAGS.flags_by_module_dict().items():
-        if module.startswith("lowpowar_jax."):
-            for flag in defined:
-                flags.FLAGS.register_key_flag_for_module(sys.argv[0], flag)
     try:
         return flags.FLAGS(argv)
     except SystemExit:  # Help was printed, after which absl would report failure.
@@ -130,6 +126,13 @@ def _cache_compilations() -> None:
         jax.config.update("jax_compilation_cache_dir", str(folder))
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.01)
+    cache = Path(jax.config.values["jax_compilation_cache_dir"])
+    if jax.config.values["jax_compilation_cache_max_size"] > 0:
+        # JAX adds nothing to a limited cache while an entry lacks its time of last use, as those
+        # written with no limit do. An empty time marks the entry as the first to go.
+        with contextlib.suppress(OSError):
+            for entry in cache.glob("*-cache"):
+                entry.with_name(f"{entry.name.removesuffix('-cache')}-atime").touch()
     warnings.filterwarnings("always", _CACHE_WARNING)
     show = warnings.showwarning
 
@@ -147,10 +150,8 @@ def _cache_compilations() -> None:
             show(message, category, filename, lineno, file, line)
         elif failure["action"] == "reading":
             # The warning names the function and not the entry, so all its shapes go.
-            cache = Path(jax.config.values["jax_compilation_cache_dir"])
             with contextlib.suppress(OSError):
-                for entry in cache.iterdir():
-                    if re.fullmatch(rf"{re.escape(failure['name'])}-\w+-cache", entry.name):
-                        entry.unlink()
+                for entry in cache.glob(f"{glob.escape(failure['name'])}-*-cache"):
+                    entry.unlink()
 
     warnings.showwarning = show_others

@@ -12,6 +12,8 @@ from absl import flags
 from lowpowar_jax._src.errors import InputError
 
 FLAGS = flags.FLAGS
+flags.disclaim_key_flags()  # They belong to the script that calls `define`, so its --help has them.
+
 # Slurm and Open MPI jobs that share a machine take different ports, from the last 4,096.
 _JOB_PORTS = range(61440, 65536)
 _POD_PORT = 8483  # Beside the one that `jax.distributed` takes.
