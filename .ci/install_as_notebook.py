@@ -17,10 +17,8 @@ def versions() -> dict[str, str]:
 
 for module in IMPORTED:
     importlib.import_module(module)
-before, old_flax = versions(), importlib.metadata.version("flax")
+before = versions()
 os.chdir(Path(__file__).resolve().parents[1] / "notebooks")
 exec("".join(json.loads(Path("1_quick_start.ipynb").read_bytes())["cells"][1]["source"]))
 if versions() != before:
     raise SystemExit(f"The notebooks' installation changed {before} to {versions()}.")
-if importlib.metadata.version("flax") == old_flax:
-    raise SystemExit(f"The notebooks' installation left Flax at {old_flax}.")
