@@ -1,19 +1,18 @@
 """Shows how a run is going: scores of the student's pictures, their curve, and TensorBoard."""
 
 import contextlib
-import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, fitting, plots
 from lowpowar_jax._src.student import pipeline
 from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.teacher_sets import reading
+from lowpowar_jax._src.teacher_sets.generation import say
 from lowpowar_jax._src.teacher_sets.reading import Sample, TeacherSet
 from lowpowar_jax._src.training.updates import ROUNDING_ERROR
 
@@ -48,7 +47,7 @@ def draw_curve(workdir: Path, history: Sequence[Mapping[str, float]]) -> None:
     try:
         picture = plots.lines(series, xlabel="step", ylabel="PSNR against the teacher (dB)")
     except InputError as error:  # The weights matter more than the picture.
-        tqdm.write(f"curve.png is not drawn: {error}", sys.stderr)
+        say(f"curve.png is not drawn: {error}")
         return
     atomic.write(workdir / "curve.png", picture)
 
