@@ -3,6 +3,7 @@
     python experiments/check_fine_tuning.py --images=photos/ --held_out=others/ --workdir=runs/check
 
 The commands are read from docs/training.md. `--page=docs/training.md` writes the result there.
+For times that include compiling, set JAX_COMPILATION_CACHE_DIR to an empty folder.
 """
 
 import csv
@@ -10,7 +11,6 @@ import os
 import re
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pages
@@ -23,7 +23,7 @@ from lowpowar_jax._src.evaluation import summary
 _IMAGES = flags.DEFINE_string("images", None, "A folder to train on.", required=True)
 _HELD_OUT = flags.DEFINE_string("held_out", None, "A folder to score on.", required=True)
 _WORKDIR = flags.DEFINE_string("workdir", None, "A new folder to work in.", required=True)
-_PAGE = flags.DEFINE_string("page", None, "A Markdown file in which to replace the tables.")
+_PAGE = flags.DEFINE_string("page", None, "A Markdown file in which to replace the table.")
 
 _ROOT = Path(__file__).resolve().parents[1]
 
@@ -46,27 +46,21 @@ def main(_: list[str]) -> None:
             for row in csv.DictReader(file)
             if row["metric"] == "jod"
         ]
-    tables = {
-        "fine_tuning": summary.table(["Method", "Ratio", "Power", "Gain (95% interval)"], gains),
-        "fine_tuning_time": summary.table(["Command", "CPU seconds"], times),
-    }
-    for name, table in tables.items():
-        print(table, end="\n\n")
-        if _PAGE.value:
-            pages.replace_table(_PAGE.value, name, table)
+    table = summary.table(["Method", "Ratio", "Power", "Gain (95% interval)"], gains)
+    print(
+        summary.table(["Script", "CPU seconds", "Seconds by the clock"], times), table, sep="\n\n"
+    )
+    if _PAGE.value:
+        pages.replace_table(_PAGE.value, "fine_tuning", table)
 
 
 def _run(words: list[str], workdir: Path) -> list[str]:
-    """Runs a Python script with a new compilation cache, and returns its name and its CPU time."""
-    cache = {"JAX_COMPILATION_CACHE_DIR": str(workdir.resolve() / "cache")}
-    before, started = os.times(), time.monotonic()
-    if subprocess.run([sys.executable, *words[1:]], cwd=workdir, env=os.environ | cache).returncode:
+    """Runs a Python script, and returns its name and its times."""
+    before = os.times()
+    if subprocess.run([sys.executable, *words[1:]], cwd=workdir).returncode:
         raise InputError(f"{words[1]} failed")
-    after = os.times()
-    print(f"{words[1]} took {time.monotonic() - started:.0f} s by the clock", file=sys.stderr)
-    seconds = after.children_user + after.children_system
-    seconds -= before.children_user + before.children_system
-    return [f"`{Path(words[1]).name}`", f"{seconds:.0f}"]
+    spent = os.times_result([now - then for now, then in zip(os.times(), before, strict=True)])
+    return [words[1], f"{spent.children_user + spent.children_system:.0f}", f"{spent.elapsed:.0f}"]
 
 
 def _gain(row: dict[str, str]) -> str:

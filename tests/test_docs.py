@@ -27,8 +27,15 @@ PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("doc
 # The commands of these pages take hours, or need a cluster, so only their flags are checked.
 # tests/kit makes and runs the kit.
 LONG_PAGES = {"accelerators", "architecture", "benchmarks", "kit", "model_card", "results"}
-# The other scripts are measurements or long runs, and have tests of their own.
-QUICK_SCRIPTS = ("analyze_study", "evaluate", "generate_teacher", "make_study", "train_student")
+# With flags that make them small. The others are measurements or long runs, with tests of their own.
+QUICK_SCRIPTS = {
+    "analyze_study": [],
+    "evaluate": ["--side=64"],
+    "generate_teacher": ["--side=64"],
+    "make_study": [],
+    "train_student": ["--steps=50"],
+    "vary_images": ["--side=64", "--count=4"],
+}
 NUMBER = r"\d+(?:\.\d+)?"
 RESULTS = "return [...document.querySelectorAll('.md-search-result__link')].map(a => a.href)"
 SEARCH = f"""const [box, query] = arguments;
@@ -102,9 +109,7 @@ def run_command(words):
     elif any(word.startswith("--sweep") for word in words):
         return  # It compiles the solver for each value, and tests/evaluation runs a smaller one.
     elif script := script_of(words):
-        smaller = ["--side=64"] * (script in ("evaluate", "generate_teacher"))
-        smaller += ["--steps=50"] * (script == "train_student")
-        scripts.call(script, *words[2:], *smaller)
+        scripts.call(script, *words[2:], *QUICK_SCRIPTS[script])
 
 
 def follow(page):
