@@ -27,7 +27,7 @@ PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("doc
 # The commands of these pages take hours, or need a cluster, so only their flags are checked.
 # tests/kit makes and runs the kit.
 LONG_PAGES = {"accelerators", "architecture", "benchmarks", "kit", "model_card", "results"}
-# With flags that make them small. The others are measurements or long runs, with tests of their own.
+# With flags that make them small. The others are measurements or long runs, with their own tests.
 QUICK_SCRIPTS = {
     "analyze_study": [],
     "evaluate": ["--side=64"],
