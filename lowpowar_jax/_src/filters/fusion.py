@@ -59,6 +59,17 @@ mlir.register_lowering(_BARRIER, lambda _, value: [value])
 mlir.register_lowering(_BARRIER, mlir.lower_fun(_idle_loop, multiple_results=False), platform="cpu")
 
 
+def total_of(plane: jax.Array) -> jax.Array:
+    """Sums a `(height, width)` plane: columns by a product, as XLA's CPU reduction is slower."""
+    ones = jnp.ones(len(plane), plane.dtype)
+    return fusion_barrier(jnp.matmul(ones, plane, precision="highest")).sum()
+
+
+def largest_of(plane: jax.Array) -> jax.Array:
+    """Returns a plane's maximum. It is many times slower if fused with what computes the plane."""
+    return fusion_barrier(plane).max()
+
+
 def program(function: Callable[_Arguments, _Result], *static: str) -> Callable[_Arguments, _Result]:
     """Returns `jax.jit` of `function`, with the `static` arguments and our options for a CPU.
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.kit import lean_state, predictor
+from lowpowar_jax._src.kit import predictor
 from lowpowar_jax._src.kit.common import Model, Target, texture, volume
 from lowpowar_jax._src.kit.shaders import Constants, Texture
 from lowpowar_jax._src.light import coding
@@ -33,11 +33,12 @@ class PanelShaders:
     """The files of `assets/lean` that drive one kind of panel, and what else they need.
 
     Attributes:
+      fields: two groups of the manifest's: one is read for each pixel, and the other is not.
       functions: those that `lowpowar.glsl` offers beside the usual two.
     """
 
     libraries: tuple[str, ...]
-    fields: lean_state.Fields
+    fields: tuple[str, str]
     constants: Constants = dataclasses.field(default_factory=dict)
     textures: dict[str, Texture] = dataclasses.field(default_factory=dict)
     models: dict[str, Model] = dataclasses.field(default_factory=dict)
@@ -62,12 +63,12 @@ def as_in_shaders(display: Display) -> Display:
 
 
 def _emissive(target: Target) -> PanelShaders:
-    return PanelShaders(("rate_control", "emissive"), lean_state.EMISSIVE)
+    return PanelShaders(("rate_control", "emissive"), ("restoration", "rate_control"))
 
 
 def _backlit(target: Target) -> PanelShaders:
     slopes = constraints.MAX_HIGHLIGHT_SLOPE, constraints.MIN_HIGHLIGHT_SLOPE
-    return PanelShaders(("backlit",), lean_state.BACKLIT, {"HIGHLIGHT_SLOPES": slopes})
+    return PanelShaders(("backlit",), ("restoration", "peak"), {"HIGHLIGHT_SLOPES": slopes})
 
 
 def _monochrome(target: Target) -> PanelShaders:
@@ -96,7 +97,7 @@ def _monochrome(target: Target) -> PanelShaders:
     }
     return PanelShaders(
         ("rate_control", "monochrome"),
-        lean_state.MONOCHROME,
+        ("hues", "rate_control"),
         constants,
         textures,
         models={"levels": model},

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from lowpowar_jax._src.filters.sums import largest_of, total_of
+from lowpowar_jax._src.filters.fusion import largest_of, total_of
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display, panel_of, pixel_mw
 from lowpowar_jax._src.light.gains import Planes

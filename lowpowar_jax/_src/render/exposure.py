@@ -11,8 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from lowpowar_jax._src.filters.fusion import fusion_barrier, program, tied
-from lowpowar_jax._src.filters.sums import largest_of, total_of
+from lowpowar_jax._src.filters.fusion import fusion_barrier, largest_of, program, tied, total_of
 from lowpowar_jax._src.light import chroma, coding, color, costs
 from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display, panel_of, pixel_mw

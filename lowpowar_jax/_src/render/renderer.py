@@ -18,7 +18,7 @@ from lowpowar_jax._src.light import coding, costs
 from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display, panel_of, pixel_mw
 from lowpowar_jax._src.light.panels.panel import Encoding, Panel
-from lowpowar_jax._src.render import constraints, exposure, loops, search, tiling
+from lowpowar_jax._src.render import constraints, exposure, search, tiling
 from lowpowar_jax._src.render.constraints import FlickerLimits
 from lowpowar_jax._src.render.exposure import Exposure, GainTile, Survey, Terms
 from lowpowar_jax._src.render.plans import Plan
@@ -120,7 +120,7 @@ def choose_exposure(survey: Survey) -> Exposure:
         return _next_lift(last, used, given.summary()), lifted.analysis
 
     first = _Lifts(_NOTHING, _NOTHING, jnp.array(False), jnp.array(False))
-    _, analysis = loops.until_done(try_lift, first, survey)
+    _, analysis = search.until_done(try_lift, first, survey)
     return exposure.without_analysis(survey.summary())._replace(analysis=analysis)
 
 

@@ -5,14 +5,14 @@ and no formula gives the answer. Every trial is measured, and narrows a bracket 
 """
 
 from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from lowpowar_jax._src import entry
 from lowpowar_jax._src.filters.fusion import is_traced
-from lowpowar_jax._src.render import loops
 
 _RESOLUTION = 1.002  # Scales nearer than this ratio are under a quarter of a code apart.
 _MAX_TRIALS = 24
@@ -22,6 +22,13 @@ FIRST_MARGIN, _MARGIN_GROWTH, _MAX_MARGIN = 1e-4, 3.0, 0.75
 _EXPONENTS = (0.25, 4.0)  # Power is taken to rise with the scale by an exponent in this range.
 _TINY = 1e-20
 
+
+class _Ending(Protocol):
+    @property
+    def is_done(self) -> jax.Array: ...
+
+
+State = TypeVar("State", bound=_Ending)
 Operands = TypeVar("Operands")
 Result = TypeVar("Result")
 
@@ -76,12 +83,34 @@ def largest_scale(
         used, result = measure(last.next_scale, given[0])
         return _narrow(last, used, given[1]), result
 
-    bracket, result = loops.until_done(try_next, _begin(goal), (operands, goal))
+    bracket, result = until_done(try_next, _begin(goal), (operands, goal))
     found = Found(bracket.scale, bracket.used, result, bracket.high)
     is_float = any(jnp.issubdtype(x.dtype, jnp.floating) for x in jax.tree.leaves(result))
     if is_float and is_traced(result):
         return _with_gradient(found, measure, operands, goal.allowed)
     return found
+
+
+def until_done(
+    step: Callable[[State, Operands], tuple[State, Result]], state: State, operands: Operands
+) -> tuple[State, Result]:
+    """Repeats `step` until its state `is_done`, and returns its last answer, with no gradient.
+
+    Traced, it is one loop in one program. On the host, a step may run a program for each tile.
+    """
+    if not is_traced((state, operands)):
+        state, result = step(state, operands)
+        while not state.is_done:
+            state, result = step(state, operands)
+        return state, result
+
+    state, operands = jax.lax.stop_gradient((state, operands))
+    shapes = jax.eval_shape(step, state, operands)[1]
+    first = state, jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+    first, operands = entry.varying_alike((first, operands))
+    return jax.lax.while_loop(
+        lambda last: ~last[0].is_done, lambda last: step(last[0], operands), first
+    )
 
 
 def _with_gradient(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from lowpowar_jax._src.filters.sums import total_of
+from lowpowar_jax._src.filters.fusion import total_of
 from lowpowar_jax._src.light import coding
 
 CODEC_NOISE = 3  # Codes. A lossy codec moves a still pixel by this much.
