@@ -51,7 +51,7 @@ def signature(value):
 
 def surface():
     lines = [name + signature(value) for name, value in public()]
-    return lines + [f"lowpowar {name}: {flags}" for name, (_, flags) in options.COMMANDS.items()]
+    return lines + [f"lowpowar {name}: {flags}" for name, (_, flags, _) in options.COMMANDS.items()]
 
 
 def test_names_and_signatures_are_the_pinned_ones():

@@ -39,7 +39,7 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     if page.file.src_uri != "flags.md":
         return markdown
     parts = [markdown, "## The command"]
-    for name, (usage, names) in options.COMMANDS.items():
+    for name, (usage, names, _function) in options.COMMANDS.items():
         values = options.define(name)
         parts += [f"### `lowpowar {name}`", f"```text\n{usage}\n```"]
         parts.append(_table(f"lowpowar-{name}", (values[each] for each in names.split())))

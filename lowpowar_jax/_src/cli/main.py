@@ -1,7 +1,7 @@
 """Chooses the command. Nothing heavy is imported until the flags are known to be good."""
 
-import importlib
 import logging
+import pkgutil
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -65,8 +65,8 @@ def run(argv: Sequence[str] | None = None) -> NoReturn:
         sys.exit(2)
 
     def main(_: list[str]) -> int | None:
-        command = importlib.import_module(f"lowpowar_jax._src.cli.{name}_command")
-        status: int | None = command.run(arguments, values)
+        command = pkgutil.resolve_name(f"{__package__}.{options.COMMANDS[name][2]}")
+        status: int | None = command(arguments, values)
         return status
 
     logger, notes = logging.getLogger(lowpowar_jax.__name__), _Notes()

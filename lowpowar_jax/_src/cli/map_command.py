@@ -1,10 +1,11 @@
-"""`lowpowar map`: goes through the files, and on past any that is broken."""
+"""`lowpowar map` goes through the files, and on past any that is broken. `demo` maps samples."""
 
 import contextlib
 import datetime
 import importlib.util
 import sys
 import time
+from pathlib import Path
 
 from absl import flags
 
@@ -13,7 +14,7 @@ from lowpowar_jax._src.cli.background import Background
 from lowpowar_jax._src.cli.launch import complain
 from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import images, video
+from lowpowar_jax._src.formats import images, samples, video
 from lowpowar_jax._src.mapping import traced
 from lowpowar_jax._src.metrics.vision import calibration
 
@@ -24,6 +25,20 @@ _STORED_METHODS = ("optimize", "paper")  # The others are quick to trace.
 def run(arguments: list[str], values: flags.FlagValues) -> int:
     with traced.storing() if values.method in _STORED_METHODS else contextlib.nullcontext():
         return _run(arguments, values)
+
+
+def demo(arguments: list[str], values: flags.FlagValues) -> None:
+    if arguments:
+        raise InputError(f"demo takes no files; use `lowpowar map` for {arguments[0]}")
+    settings, folder = Settings(values), Path(values.output or "lowpowar_demo")
+    planned = [
+        jobs.Job(Path(name), folder / f"{name}.png", preview=folder / f"{name}_preview.png")
+        for name in ("photo", "cat", "screen")
+    ]
+    jobs.refuse_clashes([values.background], jobs.output_paths(planned, settings.powers))
+    background = Background.load(settings)
+    for job in planned:
+        map_image.run(samples.sample_image(job.source.name), job, settings, background)
 
 
 def _run(arguments: list[str], values: flags.FlagValues) -> int:

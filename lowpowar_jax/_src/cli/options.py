@@ -102,11 +102,7 @@ _FLAGS: dict[str, tuple[Callable[[str], object] | None, str | None, str]] = {
     "power": (_powers_or_auto, None, "share of the dynamic power: 0.2 (default), 20%,60% or auto"),
     "reference_ratio": (ratio, None, "auto keeps full power's contrast at this ratio (default 10)"),
     "power_mw": (_amount, None, "cap on total power in mW, static included"),
-    "target_jod": (
-        _jod,
-        None,
-        "for images, in place of --power: the least that reaches this score",
-    ),
+    "target_jod": (_jod, None, "for images: use the least power that reaches this score"),
     "ratio": (ratio, None, "display peak over background luminance: 30 or 30:1"),
     "background_nits": (_amount, None, "background luminance in cd/m², 0 for none"),
     "background": (_path, None, "an image of the scene; for video also a clip or a sensor CSV"),
@@ -115,16 +111,8 @@ _FLAGS: dict[str, tuple[Callable[[str], object] | None, str | None, str]] = {
     "sensor_time": (_log_time, None, f"a light log's times: {', '.join(_LOG_TIMES)}"),
     "method": (str, "network", "network, optimize, paper, uniform, or a baseline"),
     "restore_color": (_share, "0", "from 0 to 1: give back the colour that the background takes"),
-    "importance": (
-        _path,
-        None,
-        "for a solver: a grey image or .npy of how much each place matters",
-    ),
-    "optics": (
-        _path,
-        None,
-        "for a solver: an image or .npy of the share of light that gets through",
-    ),
+    "importance": (_path, None, "for a solver: a grey image or .npy of how much places matter"),
+    "optics": (_path, None, "for a solver: an image or .npy of the share of light let through"),
     "weights": (_path, None, "your own trained weights"),
     "display": (
         _path,
@@ -152,7 +140,7 @@ _MAPPING = (
     "json"
 )
 
-# name: (usage and example, flags)
+# name: (usage and example, flags, the function that runs it)
 COMMANDS = {
     "map": (
         "lowpowar map FILE|FOLDER|GLOB... --output=PATH\n"
@@ -160,11 +148,13 @@ COMMANDS = {
         "  lowpowar map photo.jpg --output=out.png --power=0.2 --ratio=30",
         f"{_MAPPING} frame preview power_log fps restore_color sensor sensor_unit sensor_time "
         "dark_mode size levels spread_levels importance optics target_jod metric_version",
+        "map_command:run",
     ),
     "demo": (
         "lowpowar demo\nMaps two photos and a screen, with previews, into lowpowar_demo/.\n\n"
         "  lowpowar demo --power=40% --method=optimize",
         f"{_MAPPING} restore_color",
+        "map_command:demo",
     ),
     "score": (
         "lowpowar score TEST REFERENCE\n"
@@ -172,6 +162,7 @@ COMMANDS = {
         "A background, if given, is added to TEST alone.\n\n"
         "  lowpowar score out.png photo.jpg --ratio=30 --heat_map=heat.png",
         "ratio background_nits display metric_version heat_map fps json",
+        "score_command:run",
     ),
     "export": (
         "lowpowar export --output=FILE.onnx|FILE.stablehlo|FOLDER/\n"
@@ -180,6 +171,7 @@ COMMANDS = {
         "  lowpowar export --output=student.onnx --size=600x600\n"
         "  lowpowar export --output=kit/",
         "output size weights display restore_color",
+        "export_command:run",
     ),
     "calibrate": (
         "lowpowar calibrate --patterns=FOLDER\n"
@@ -189,11 +181,13 @@ COMMANDS = {
         "  lowpowar calibrate --patterns=patterns/ --size=640x400\n"
         "  lowpowar calibrate patterns/readings.csv --display=micro_oled_1080p --output=mine.json",
         "patterns size display output meter_unit",
+        "display_commands:calibrate",
     ),
     "displays": (
         "lowpowar displays [PRESET|FILE...]\n"
         "Lists the presets, or the displays named: their numbers, and which were measured on what.",
         "",
+        "display_commands:show",
     ),
 }
 
@@ -220,7 +214,7 @@ def define(command: str) -> flags.FlagValues:
 
 def describe(command: str) -> str:
     """Returns a command's help."""
-    usage, names = COMMANDS[command]
+    usage, names, _ = COMMANDS[command]
     lines = [usage, ""]
     for name in names.split():
         _, default, text = _OWN_FLAGS.get((command, name), _FLAGS[name])

@@ -1,6 +1,7 @@
-"""`lowpowar calibrate`: writes test patterns, or fits a display to their readings."""
+"""`lowpowar displays` lists displays. `calibrate` writes patterns, or fits one to readings."""
 
 import json
+import textwrap
 from pathlib import Path
 
 from absl import flags
@@ -11,9 +12,21 @@ from lowpowar_jax._src.calibration.calibrate import fit_file
 from lowpowar_jax._src.cli import jobs
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic
+from lowpowar_jax._src.light.presets import PRESETS
 
 
-def run(arguments: list[str], values: flags.FlagValues) -> None:
+def show(arguments: list[str], _: flags.FlagValues) -> None:
+    for name in arguments or PRESETS:
+        display = displays.load(name)
+        fields = displays.to_dict(display)
+        del fields["version"]
+        numbers = ", ".join(f"{key}={value:g}" for key, value in fields.items())
+        print(name)
+        for line in (numbers, *displays.provenance(display).splitlines()):
+            print(textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    "))
+
+
+def calibrate(arguments: list[str], values: flags.FlagValues) -> None:
     if values.patterns and not (arguments or values.output):
         _write_patterns(Path(values.patterns), values)
     elif len(arguments) == 1 and not values.patterns:
