@@ -292,6 +292,13 @@ def test_harmless_flaws():
     np.testing.assert_array_equal(read(gif[:-1]), read(gif))
 
 
+def test_a_png_that_ends_within_its_pixels_is_refused():
+    whole = as_png(noise(8, 3))
+    for lost in range(17, 48):  # IEND and the last checksum take 16 bytes.
+        with pytest.raises(InputError, match="truncated"):
+            read(whole[:-lost])
+
+
 def test_the_primary_picture_need_not_come_first(caplog):
     file = io.BytesIO()
     with tifffile.TiffWriter(file) as tiff:

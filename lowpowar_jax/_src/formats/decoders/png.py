@@ -14,6 +14,8 @@ from lowpowar_jax._src.formats.decoders import exif
 
 _MAX_PROFILE_BYTES = 2**25
 _KEPT = (b"IHDR", b"CgBI", b"acTL", b"cICP", b"iCCP", b"sRGB", b"gAMA", b"cHRM", b"eXIf")
+# Newer decoders refuse whole pixels that lack this last chunk. A second one is never read.
+_END = b"\0\0\0\0IEND" + zlib.crc32(b"IEND").to_bytes(4)
 
 
 def decode(file: BinaryIO) -> stored.Stored:
@@ -23,7 +25,7 @@ def decode(file: BinaryIO) -> stored.Stored:
     stored.require_size(*size(chunks))
     stored.require_still(frame_count(chunks), "PNG")
     file.seek(0)
-    return with_declarations(imagecodecs.png_decode(file.read()), chunks)
+    return with_declarations(imagecodecs.png_decode(file.read() + _END), chunks)
 
 
 def with_declarations(samples: np.ndarray, chunks: dict[bytes, bytes]) -> stored.Stored:
