@@ -90,6 +90,25 @@ def test_a_subtitle_is_bright_and_does_not_pump_the_picture(display, noise, peri
     assert played.light[9 + period, 76:].max() > 1.3 * played.light[9, :70].max()
 
 
+@PANELS
+@pytest.mark.parametrize("pan", [0, 1])
+def test_nor_does_an_outlined_subtitle_that_adds_no_light_to_an_orange_scene(display, pan):
+    wide = np.uint8(np.tile(PHOTO, (1, 2, 1)) ** 0.3 / 255**0.3 * [115, 80, 10])
+    plain = [np.roll(wide, pan * number, 1)[:, :SIDE] for number in range(50)]
+    titled = [frame.copy() for frame in plain]
+    for frame in titled[10:40]:
+        frame[78:88, 4:92], frame[82, 4:92] = 0, 255
+    assert truth.light(titled[10]).max(-1).mean() < 1.02 * truth.light(plain[10]).max(-1).mean()
+    with_it, without = (play(frames, display) for frames in (titled, plain))
+    swing = with_it.light[:, :70].mean((1, 2, 3)) / without.light[:, :70].mean((1, 2, 3))
+    assert swing.min() > 0.92 and swing.max() < 1.08
+    assert with_it.light[39, 82].max() > 1.3 * with_it.light[9].max()
+
+
+def test_a_frame_that_is_all_off_has_no_brightness():
+    assert play([0 * PHOTO, 0 * PHOTO + 1], GREEN).brightness.max() == 0
+
+
 def test_other_weights_and_another_display_are_noticed_on_a_repeated_frame():
     def step(weights, state, display):
         run = compiled(display, False, video.update, ())
@@ -110,6 +129,12 @@ def test_a_missing_reading_holds_the_brightness():
     nits = np.r_[[400.0] * 2, [1.0] * 15, [np.nan] * 30]
     budget_mw = play([PHOTO] * len(nits), LCOS, "auto", nits, seconds=1.0).budget_mw
     assert budget_mw[16] < 0.9 * budget_mw[0] and np.ptp(budget_mw[16:]) == 0
+
+
+def test_none_is_a_missing_reading_too():
+    _, state = video.update(None, video.init(PHOTO.shape), PHOTO, "auto", 5.0)
+    _, after = video.update(None, state, PHOTO, "auto", None, seconds=60.0)
+    assert after.budget_mw == state.budget_mw < 0.5 * state.original_mw
 
 
 def test_a_buffer_may_be_filled_again_as_soon_as_the_call_returns():

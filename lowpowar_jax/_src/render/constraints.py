@@ -83,9 +83,13 @@ def keep_highlights(
     image_peak: ArrayLike,
     display: Display,
 ) -> jax.Array:
-    """Bounds the gains of pixels with that `brightest` channel. Where light costs, it need not."""
+    """Bounds the gains of pixels with that `brightest` channel. Where light costs, it need not.
+
+    In a stream `image_peak` may lag, and what is above it is dimmed uniformly.
+    """
     if not costs.has_free_light(display):
         return gains
+    brightest = jnp.minimum(brightest, image_peak)
     least, most = (
         _highlight(slope, brightest, power, image_peak, display) / (brightest + _TINY)
         for slope in (MAX_HIGHLIGHT_SLOPE, MIN_HIGHLIGHT_SLOPE)

@@ -90,6 +90,7 @@ def survey(
     power: ArrayLike,
     display: Display,
     restoration: Restoration | None,
+    followed_peak: jax.Array | None = None,
 ) -> Survey:
     """Works out every pixel's gain, and sums what the exposure depends on."""
     side = tiling.SAMPLE if display.brightness_control else tiling.PROBE
@@ -97,6 +98,8 @@ def survey(
     *parts, sample = zip(tiles, plan.gains_for(image, tiles), strict=True)
     is_bounded = plan.keeps_highlights and costs.has_free_light(display)
     peak = coding.image_peak(image) if is_bounded else None
+    if peak is not None and followed_peak is not None:
+        peak = jnp.minimum(peak, followed_peak)
     terms = Terms(display, power, restoration, np.float32(image.size / 3), peak, plan.adapts)
     gain_tiles, totals = [], Totals()
     for tile, gain in parts:

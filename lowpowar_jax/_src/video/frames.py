@@ -81,7 +81,9 @@ def init(sides: tuple[int, ...], display: Display) -> Memory:
         pixels=jnp.zeros(sides, jnp.int32),
         overlay=overlays.init(),
         peak=peak_follower.init(sides),
-        tones=Tones(jnp.ones((2, *temporal_filter.GRID), jnp.float32), Restoration(*[one] * 4)),
+        tones=Tones(
+            jnp.ones((2, *temporal_filter.GRID), jnp.float32), Restoration(*[one] * 4), one
+        ),
         exposure=Exposure(one, one, None, analysis),
         usage=one,
         gains=jnp.zeros(sides, jnp.float32),
@@ -96,7 +98,7 @@ def advance(step: Step, last: Memory) -> tuple[Rendered, Memory]:
     steadied = _without_noise(step, last.pixels)
     brightest = coding.peak(steadied)
     must_follow = pace.is_afresh | pace.is_held
-    overlay = overlays.update(last.overlay, changes.mean(brightest), pace.seconds, must_follow)
+    overlay = overlays.update(last.overlay, brightest, pace.seconds, must_follow)
     peak, pixels, original_mw, correction = last.peak, steadied, step.original_mw, jnp.float32(1)
     if display.brightness_control:
         peak = _follow_peak(last.peak, brightest, overlay, step)
@@ -110,7 +112,7 @@ def advance(step: Step, last: Memory) -> tuple[Rendered, Memory]:
     last = _brightened(last, brightening, display)
     wanted = Restoration(step.conditions.restore_color, step.conditions.background, share)
     target = temporal_filter.target(
-        step.weights, pixels, original_mw, wanted, step.restores_color, display
+        step.weights, pixels, peak.light, original_mw, wanted, step.restores_color, display
     )
     few = temporal_filter.sample(pixels)
     histogram = overlays.histogram(few)
@@ -128,7 +130,7 @@ def advance(step: Step, last: Memory) -> tuple[Rendered, Memory]:
     plan = Plan(gain, tiling.zoom(pixels.shape), keeps_highlights=step.weights is not None)
     restoration = wanted if step.restores_color else None
     survey = exposure.survey(
-        coding.unpacked(pixels), plan, correction * share, display, restoration
+        coding.unpacked(pixels), plan, correction * share, display, restoration, tones.peak
     )
     has_risen = peak.light > last.peak.light
     follows = jnp.where((rate > 0) | (brightening != 1), jnp.maximum(rate, _EXPOSURE_RATE), 0.0)
@@ -217,6 +219,7 @@ def _fit_brightness(
     most = _most_brightness(step, frames[0], white, survey, last)
     brightness = jnp.minimum(renderer.fit_brightness(frames, survey, white).scale, most)
     used = renderer.frames_mw(brightness, frames, survey.terms)
+    brightness = jnp.where(used > 0, brightness, 0.0)  # Or a frame that is all off would get 1.
     brightest = brightest_channel(panel.visible(coding.image_planes(tile.pixels)))
     return renderer.finish(frames, brightness, used, survey), last._replace(
         exposure=chosen,
@@ -277,8 +280,8 @@ def _with_filtered_color(chosen: Exposure, tones: Tones, step: Step) -> Exposure
 
 def _brightened(last: Memory, factor: jax.Array, display: Display) -> Memory:
     """Returns the last frame's state as it would be at the new power, which is followed at once."""
-    restoration = last.tones.restoration
-    tones = Tones(factor * last.tones.grids, restoration._replace(power=factor * restoration.power))
+    grids, restoration, peak = last.tones
+    tones = Tones(factor * grids, restoration._replace(power=factor * restoration.power), peak)
     if not display.brightness_control:
         return last._replace(tones=tones)
     scale, white = last.exposure.scale / factor, last.exposure.white * factor

@@ -14,9 +14,12 @@ import numpy as np
 from lowpowar_jax._src.filters.interpolation import ramp, tent
 from lowpowar_jax._src.render.plans import Patch
 from lowpowar_jax._src.student.gain_grids import LEVELS
+from lowpowar_jax._src.video import changes, peak_follower
 
-# An overlay raises the frame's mean light by this share, and by this many times the change before.
-_MIN_RISE, _MIN_ABRUPTNESS = 0.03, 3.0
+# An overlay raises the frame's mean light or its robust peak by these shares. Outlined text may
+# raise the peak alone.
+_MIN_RISE = np.array([0.03, 0.5], np.float32)
+_MIN_ABRUPTNESS = 3.0  # Times the change in the frame before.
 _MAX_SECONDS = 4.0  # Longer than most subtitles. A frame that is held ends the wait sooner.
 _BINS = 9  # Of root luminance.
 _ONLY_OVERLAY = (0.9, 1.0)  # Its share of a bin's light, from which raising the gain moves no more.
@@ -24,7 +27,7 @@ _ROOT_LEVELS = np.linspace(0, 1, LEVELS, dtype=np.float32)
 
 
 class Picture(NamedTuple):
-    """A frame's mean light, its light in each bin, its followed peak and the fitter's scale."""
+    """A frame's `Overlay.light` and its light in each bin, its followed peak and its scale."""
 
     light: jax.Array
     histogram: jax.Array
@@ -39,7 +42,7 @@ class Overlay(NamedTuple):
       is_present: whether the gains are waiting.
       seconds: for how long they have waited.
       beneath: the last picture that had no overlay.
-      light, rise: the last frame's mean light, and its relative change.
+      light, rise: the last frame's mean light and robust peak, and their relative changes.
     """
 
     is_present: jax.Array
@@ -50,9 +53,9 @@ class Overlay(NamedTuple):
 
 
 def init() -> Overlay:
-    zero = jnp.float32(0)
-    beneath = Picture(zero, jnp.zeros(_BINS, jnp.float32), zero, zero)
-    return Overlay(jnp.array(False), zero, beneath, zero, zero)
+    zero, light = jnp.float32(0), jnp.zeros_like(_MIN_RISE)
+    beneath = Picture(light, jnp.zeros(_BINS, jnp.float32), zero, zero)
+    return Overlay(jnp.array(False), zero, beneath, light, light)
 
 
 def histogram(sample: Patch) -> jax.Array:
@@ -61,14 +64,15 @@ def histogram(sample: Patch) -> jax.Array:
     return (shares * sample.luminance).mean((1, 2))
 
 
-def update(last: Overlay, light: jax.Array, seconds: jax.Array, must_follow: jax.Array) -> Overlay:
-    """Takes in a frame's mean light. A frame that the gains `must_follow` has no overlay."""
+def update(last: Overlay, plane: jax.Array, seconds: jax.Array, must_follow: jax.Array) -> Overlay:
+    """Takes in a frame's light. A frame that the gains `must_follow` has no overlay."""
+    light = jnp.stack([changes.mean(plane), peak_follower.robust_peak(plane)])
     rise = (light - last.light) / (last.light + 1e-9)
-    has_appeared = rise > jnp.maximum(_MIN_RISE, _MIN_ABRUPTNESS * abs(last.rise))
+    has_appeared = jnp.any(rise > jnp.maximum(_MIN_RISE, _MIN_ABRUPTNESS * abs(last.rise)))
     # Its going is abrupt too, and so is a cut, but neither must hide the next one.
     rise = jnp.where(last.is_present | must_follow, 0.0, rise)
     waited = jnp.where(last.is_present, last.seconds + seconds, 0.0)
-    remains = (light > (1 + _MIN_RISE / 2) * last.beneath.light) & (waited < _MAX_SECONDS)
+    remains = jnp.any(light > (1 + _MIN_RISE / 2) * last.beneath.light) & (waited < _MAX_SECONDS)
     is_present = jnp.where(last.is_present, remains, has_appeared) & ~must_follow
     return Overlay(is_present, waited, last.beneath, light, rise)
 

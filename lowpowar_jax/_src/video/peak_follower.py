@@ -52,9 +52,8 @@ def update(
       is_afresh: whether to take the frame's own peak at once.
     """
     cells = _cell_peaks(plane)
-    brightest = jax.lax.top_k(cells, 1 + min(_IGNORED_CELLS, len(cells) // _IGNORED_CELLS))[0]
-    true, light = brightest[0], jnp.maximum(last.light, _DARKEST)
-    robust = jnp.where(is_moving | (true > _ALONE * brightest[-1]), true, brightest[-1])
+    true, robust, light = cells.max(), robust_peak(plane), jnp.maximum(last.light, _DARKEST)
+    robust = jnp.where(is_moving | (true > _ALONE * robust), true, robust)
     way = -jnp.expm1(-seconds / _RISE_SECONDS)
     quickly = jnp.minimum(light * (_OVERSHOOT * robust / light) ** way, robust)
 
@@ -63,6 +62,11 @@ def update(
     slowly = jnp.minimum(light * jnp.exp(_LASTING_RATE * seconds), lasting)
     light = jnp.maximum(light, jnp.minimum(jnp.maximum(quickly, slowly), limit))
     return Peak(jnp.where(is_afresh, true, jnp.minimum(light, true)), clipped_seconds)
+
+
+def robust_peak(plane: jax.Array) -> jax.Array:
+    cells = _cell_peaks(plane)
+    return jax.lax.top_k(cells, 1 + min(_IGNORED_CELLS, len(cells) // _IGNORED_CELLS))[0][-1]
 
 
 def _cell_peaks(plane: jax.Array) -> jax.Array:

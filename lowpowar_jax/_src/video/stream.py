@@ -109,7 +109,7 @@ def update(
     state: State,
     frame: ArrayLike,
     power: ArrayLike | str,
-    background_nits: ArrayLike,
+    background_nits: ArrayLike | None,
     *,
     power_mw: ArrayLike | None = None,
     display: Display | str | os.PathLike[str] = Display(),
@@ -130,7 +130,8 @@ def update(
       frame: `(height, width, 3)` uint8 sRGB. Its buffer is free again when the call returns.
       power: a fraction of the frame's dynamic power. Pass 1 for no limit but `power_mw`. `"auto"`
         follows the background: quickly up, slowly down, and not through noise or a shadow.
-      background_nits: the background's mean luminance or its mean linear RGB, in cd/m².
+      background_nits: the background's mean luminance or its mean linear RGB, in cd/m². None
+        is a missing reading, as NaN is.
       power_mw: a cap on total power, static included. The lower limit holds.
       display: a `Display`, a preset's name or a JSON file.
       restore_color: from 0 to 1, as for `tone_map`.
@@ -150,6 +151,7 @@ def update(
     display = displays.resolve(display)
     if weights is not None:
         require_weights(weights)
+    background_nits = np.nan if background_nits is None else background_nits
     conditions.check(power, power_mw, background_nits, reference_ratio, display)
     frame, shape = entry.owned(frame), (*state.memory.pixels.shape, 3)
     if frame.dtype != jnp.uint8 or frame.shape != shape:

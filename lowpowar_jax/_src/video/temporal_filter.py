@@ -35,10 +35,11 @@ _Tree = TypeVar("_Tree")
 
 
 class Tones(NamedTuple):
-    """What is filtered: gain grids, as `gain_grids.slice_patch` takes them, and the colour."""
+    """What is filtered: grids for `gain_grids.slice_patch`, the colour, and a followed peak."""
 
     grids: jax.Array
     restoration: Restoration
+    peak: jax.Array
 
 
 class Pace(NamedTuple):
@@ -76,6 +77,7 @@ def sample(pixels: jax.Array) -> Patch:
 def target(
     weights: Weights | None,
     pixels: jax.Array,
+    peak: jax.Array,
     original_mw: jax.Array,
     wanted: Restoration,
     restores_color: bool,
@@ -94,7 +96,7 @@ def target(
     if restores_color:
         luminance = changes.mean(coding.luminance(pixels))
         wanted = chroma.for_image(wanted, luminance, original_mw, display)
-    return jax.tree.map(jnp.float32, Tones(grids, wanted))
+    return jax.tree.map(jnp.float32, Tones(grids, wanted, peak))
 
 
 def codes_apart(grids: jax.Array, wanted: jax.Array, few: Patch, scale: jax.Array) -> jax.Array:
