@@ -65,6 +65,14 @@ def test_a_photo_is_kept_to_the_pixel(seed):
     np.testing.assert_array_equal(dark(picture)[:490], expected)
 
 
+def test_a_bold_label_stays_white_although_its_columns_are_mostly_paper():
+    picture, draw = page()
+    draw.rectangle((40, 100, 440, 190), "#1a73e8")
+    write(draw, (60, 115), "Start timer", "white", 52, stroke_width=2)
+    area = np.s_[110:180, 50:430]
+    np.testing.assert_array_equal(dark(picture)[area], np.asarray(picture)[area])
+
+
 def test_a_sky_as_white_as_the_page_stays_in_its_photo():
     picture, draw = page()
     picture.paste(photo(240, 200, "cat"), (101, 102))

@@ -16,6 +16,7 @@ _MIN_PAPER_PER_DARK = 0.4  # With less, it is a dark screen that holds something
 _MIN_TEXT_PER_PHOTO = 0.01  # With less, it is a portrait or a product on white.
 _REACH = 3  # Cells, from blank paper to the text that is written on it.
 _WIDE_PAPER = 0.6  # Of the cells within that reach, or of a column.
+_MARGIN_CELLS = 17  # The least height of a margin. The stem of a white letter is shorter.
 _BLUR = 12  # How far the paper between two strokes may fall short of its colour.
 _COLOR_BINS = 4093  # A prime, for hashing.
 
@@ -63,7 +64,8 @@ def analyse(rgb: list[jax.Array], side: int, last: Memory) -> Layout:
     shows_paper = may_be_paper & (whiteness >= least) & (low <= paper_luma + NOISE)
     # Paper is flooded from where it is wide, so white text on a bar is not reached.
     is_wide = cells.window_sum(blank - _WIDE_PAPER, _REACH) > 0
-    is_margin = blank & (blank.mean(0) > _WIDE_PAPER)
+    is_tall = jax.lax.reduce_window(blank, True, jax.lax.min, (_MARGIN_CELLS, 1), (1, 1), "SAME")
+    is_margin = is_tall & (blank.mean(0) > _WIDE_PAPER)
     page = cells.component_max(is_wide | is_margin, shows_paper)
     # Shadows and narrow gutters are not paper, but they are no part of a fill either.
     around_fills = cells.component_max(page, page | (high > WHITISH))
