@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from absl import flags
-from PIL import Image
+from PIL import Image, ImageOps
 from tqdm import tqdm
 
 from lowpowar_jax._src.cli.launch import launch
@@ -24,6 +24,7 @@ _COUNT = flags.DEFINE_integer("count", 400, "Variants in all.", lower_bound=1)
 _SEED = flags.DEFINE_integer("seed", 0, "Another seed gives other variants.", lower_bound=0)
 _SIDE = flags.DEFINE_integer("side", 800, "Longer side of a variant.", lower_bound=16)
 _FILL = flags.DEFINE_bool("fill", False, "Make every variant square, to fill the display.")
+_BOXED = flags.DEFINE_bool("boxed", False, "Put every variant on black, between or within bars.")
 
 
 def vary(
@@ -49,6 +50,16 @@ def vary(
     return np.asarray(picture)[..., random.permutation(3) if random.random() < 0.3 else slice(None)]
 
 
+def boxed(image: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Returns part of a square image on black: between two bars or, less often, within four."""
+    side, framed = len(image), np.zeros_like(image)
+    shares = random.uniform(0.45, 0.8), 1 if random.random() < 0.7 else random.uniform(0.45, 0.9)
+    window = tuple(slice(round(side * (1 - x) / 2), round(side * (1 + x) / 2)) for x in shares)
+    height, width = framed[window].shape[:2]
+    framed[window] = ImageOps.fit(Image.fromarray(image), (width, height))
+    return framed if random.random() < 0.7 else np.rot90(framed)
+
+
 def main(_: list[str]) -> None:
     root, output = Path(_IMAGES.value), Path(_OUTPUT.value)
     if output.resolve().is_relative_to(root.resolve()):
@@ -61,8 +72,8 @@ def main(_: list[str]) -> None:
         target = output / f"{source.relative_to(root).with_suffix('')}~{_SEED.value}-{index}.png"
         if not target.exists():
             random = np.random.default_rng([_SEED.value, index])
-            variant = vary(images.read(source), _SIDE.value, random, _FILL.value)
-            images.write(target, variant)
+            variant = vary(images.read(source), _SIDE.value, random, _FILL.value or _BOXED.value)
+            images.write(target, boxed(variant, random) if _BOXED.value else variant)
 
 
 if __name__ == "__main__":

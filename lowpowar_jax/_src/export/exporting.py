@@ -71,6 +71,7 @@ def export(
     amount = checks.restore_color(restore_color)
     with _plain_settings():
         loaded = methods.checked_weights("network", weights)
+        target = target._replace(config=loaded.config)
         if is_kit:
             return folder.write(path, *building.build(loaded, target, amount))
         atomic.write(path, formats[path.suffix.lower()](loaded, target, amount))

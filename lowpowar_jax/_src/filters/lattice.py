@@ -10,11 +10,22 @@ import jax.numpy as jnp
 import numpy as np
 
 STEP, FIRST = 8, 2  # Pixels: between samples, and the index of the first.
+# Where samples lie in successive steps. A search found this order, which hits lines of any period
+# up to 8 about as often as they occur, within every neighbourhood of the base layer's filter.
+_STAGGER = np.array([0, 0, 1, 7, 2, 6, 7, 6, 1, 3, 4, 5])
+_TO_PARTNER = 3  # Pixels. It is odd, so that a pair sees alternate lines differ.
 
 
 def positions(count: int) -> np.ndarray:
     """Returns the centres of the first `count` samples of a row or a column, in pixels."""
     return STEP * np.arange(count, dtype=np.float32) + (FIRST + 0.5)
+
+
+def staggered(side: int) -> np.ndarray:
+    """Returns the indices of a sample and its partner in each step, which follow no fine lines."""
+    steps = np.arange(math.ceil(side / STEP))[:, None]
+    offsets = (_STAGGER[steps % len(_STAGGER)] + [0, _TO_PARTNER]) % STEP
+    return np.minimum(STEP * steps + offsets, side - 1).ravel()
 
 
 def blurred(planes: jax.Array, cell: int, sigma: float) -> jax.Array:

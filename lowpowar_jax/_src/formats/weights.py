@@ -15,7 +15,7 @@ from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic
 
-VERSION = 3  # It can hold a student of design 3.
+VERSION = 4  # It can hold a student of design 4.
 _HEADER = "header"
 _MOST_BYTES = 2**30
 

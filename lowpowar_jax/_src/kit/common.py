@@ -33,6 +33,7 @@ class Target(NamedTuple):
     width: int
     height: int
     display: Display
+    config: Config = Config()  # The student's, which decides where a frame is sampled.
 
     @property
     def size(self) -> tuple[int, int]:
@@ -73,7 +74,7 @@ def volume(size: Sequence[int], kind: str, meaning: str) -> Texture:
 def constants(target: Target) -> Constants:
     """Returns the numbers that the shaders of both modes take from the package."""
     display = target.display
-    rows, columns = (views.view(Config(), x, display).pixels for x in target.index_frames())
+    rows, columns = (views.view(target.config, x, display).pixels for x in target.index_frames())
     return {
         "SIZE": target.size,
         "BLOCK": BLOCK,

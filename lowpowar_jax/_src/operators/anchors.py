@@ -31,6 +31,8 @@ class Anchors:
       sigma_space: in cells.
       sigma_range: in linear luminance.
       window: the side of the square of anchors that a pixel draws on.
+      site_size: the side of the square of pixels whose mean is an anchor's luminance.
+      extra_rows: of anchors, beyond those that the stride gives.
 
     Example:
         >>> Anchors(stride=128).sites(jnp.zeros((256, 300))).columns.tolist()
@@ -41,6 +43,8 @@ class Anchors:
     sigma_space: float = 0.5
     sigma_range: float = 0.1
     window: int = 5
+    site_size: int = 1
+    extra_rows: int = 0
 
     def sites(self, luminance: jax.Array) -> Sites:
         """Places the anchors on an image.
@@ -52,12 +56,16 @@ class Anchors:
           Their `rows` and `columns` in pixels, and their `(anchor rows, anchor columns)` luminance.
         """
         luminance = entry.fractions(luminance, "luminance", entry.PLANE)
-        counts = [-(-side // self.stride) for side in luminance.shape]
         rows, columns = (
             (np.arange(count, dtype=np.float32) + 0.5) * side / count
-            for side, count in zip(luminance.shape, counts, strict=True)
+            for side, count in zip(luminance.shape, counts(self, luminance.shape), strict=True)
         )
-        guide = luminance[rows.astype(int)][:, columns.astype(int)]
+        square = np.arange(self.site_size) - self.site_size // 2
+        y, x = (
+            (centres.astype(int)[:, None] + square).clip(0, side - 1)
+            for centres, side in zip((rows, columns), luminance.shape, strict=True)
+        )
+        guide = luminance[y].mean(1)[:, x].mean(2)
         return Sites(jnp.asarray(rows), jnp.asarray(columns), guide)
 
     @entry.with_default_settings
@@ -118,6 +126,12 @@ class Anchors:
         in_cells = jnp.minimum(positions / (2 * centres[0]), len(centres) - 1e-3)
         inside = jnp.abs(jnp.floor(in_cells) - index) <= self.window // 2
         return jnp.where(inside, -0.5 * ((in_cells - index - 0.5) / self.sigma_space) ** 2, -1e30)
+
+
+def counts(anchors: Anchors, shape: tuple[int, ...]) -> tuple[int, int]:
+    """Returns how many rows and columns of anchors lie on an image of that shape."""
+    rows, columns = (-(-side // anchors.stride) for side in shape[:2])
+    return rows + anchors.extra_rows, columns
 
 
 def _normalized_by_product(weights: jax.Array) -> jax.Array:

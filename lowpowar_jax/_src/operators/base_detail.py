@@ -6,10 +6,11 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from lowpowar_jax._src.filters import bilateral, lattice
 from lowpowar_jax._src.filters.fusion import fusion_barrier
-from lowpowar_jax._src.filters.interpolation import smooth_step
+from lowpowar_jax._src.filters.interpolation import smooth_step, tent
 from lowpowar_jax._src.operators import flatness
 
 SAMPLE_STEP = 4  # Pixels. The grid is built from every fourth row and column.
@@ -20,6 +21,11 @@ _OWN_WEIGHT = 0.25  # In samples. A pixel that they missed is its own neighbourh
 _SCREEN = (0.05, 0.45)
 _DETAIL_FADE = (0.05, 0.3)  # The same for exactly flat pixels, without `regional`.
 _TEXT = 1.5  # The weight of flat pixels of any luminance, on a screen. Dense text has a fifth.
+# Shares of smooth pixels, among those nearby of much the same luminance, from texture to a sky.
+_SKY = (0.2, 0.6)
+_FINE_LEVELS = 10  # They tell a sky from what stands before it.
+# A level that holds no samples, such as that of an edge's pixels, follows the levels around it.
+_BORROWED_WEIGHT, _BORROWED_SIGMA = 0.03, 0.2
 _TENT_VARIANCE = 1 / 6  # In cells squared: the blur that slicing adds.
 
 
@@ -36,6 +42,9 @@ class Decomposition:
         detail cannot ring there.
       regional: find flat regions in spite of noise, and give them all one curve as well, while the
         photos between them keep local curves. Without it, only equal pixels count as flat.
+      protect_smooth: with `regional`, treat smooth areas such as a sky as flat ones, so that they
+        get no halo. Black is left out of the filter, and the solver ignores the border of black
+        bars, so that a picture gets no rim. The filter's samples are staggered.
 
     Example:
         >>> printed = Decomposition(sigma_space=15, sigma_range=0.06, perceptual=False)
@@ -48,16 +57,18 @@ class Decomposition:
     perceptual: bool = True
     protect_flat: bool = True
     regional: bool = False
+    protect_smooth: bool = False
 
 
 def base_grid(settings: Decomposition, samples: jax.Array) -> jax.Array:
-    """Returns a `(2, levels, rows, columns)` grid from `sample(luminance)`.
+    """Returns a `(2 or 4, levels, rows, columns)` grid from `sample(luminance)`.
 
     It holds the base, on the filter's axis, and the photo share: 1 in a photo and 0 on a screen.
+    With `protect_smooth` the same two follow as they would be without it, which tell text.
     """
     if settings.regional:
         phases = flatness.phases_of(samples)
-        return regional_grid(settings, phases[0], fusion_barrier(flatness.flat(phases)))
+        return regional_grid(settings, phases[0], *flatness.surfaces(phases))
     guide, cell = _to_guide(settings, samples), _cell(settings)
     planes = jnp.stack([jnp.ones_like(guide), guide, flatness.exactly_flat(samples)])
     grid = bilateral.splat(planes, guide, cell=cell // SAMPLE_STEP, levels=_levels(settings))
@@ -70,8 +81,10 @@ def base_grid(settings: Decomposition, samples: jax.Array) -> jax.Array:
     return jnp.stack([(total + _OWN_WEIGHT * own) / weight, 1 - screen])
 
 
-def regional_grid(settings: Decomposition, samples: jax.Array, flat: jax.Array) -> jax.Array:
-    """Does the same from `(1, h, w)` luminance on the lattice, and `flatness.flat` there."""
+def regional_grid(
+    settings: Decomposition, samples: jax.Array, flat: jax.Array, smooth: jax.Array
+) -> jax.Array:
+    """Does the same from `(1, h, w)` luminance on the lattice, and `flatness.surfaces` there."""
     guide, levels = _to_guide(settings, samples), _levels(settings)
     nodes = np.linspace(0, 1, levels, dtype=np.float32)[:, None, None]
     range_variance = max(settings.sigma_range**2 - _TENT_VARIANCE / (levels - 1) ** 2, 1e-4)
@@ -79,17 +92,36 @@ def regional_grid(settings: Decomposition, samples: jax.Array, flat: jax.Array) 
     cell = _cell(settings)
     sigma = math.sqrt(max(settings.sigma_space**2 - _TENT_VARIANCE * cell**2, 0))
 
-    def nearby(plane: jax.Array | float) -> jax.Array:
-        return lattice.blurred(plane * nearness, cell, sigma)
+    def nearby(plane: jax.Array | float, by_level: jax.Array = nearness) -> jax.Array:
+        return lattice.blurred(plane * by_level, cell, sigma)
 
     lit, own = flatness.lit(samples), _OWN_WEIGHT / 4
-    base = (nearby(guide) + own * nodes) / (nearby(1.0) + own)
+    total = nearby(lit * guide if settings.protect_smooth else guide) + own * nodes
+    base = total / (nearby(1.0) + own)
     flat_nearby, lit_nearby = nearby(lit * flat) + own, nearby(lit) + own
     # On a screen, text must be treated like the panel that it lies on, however unlike they are.
     of_any_level = flat_nearby.sum(0, keepdims=True) / lit_nearby.sum(0, keepdims=True)
     flat_share = flat_nearby / lit_nearby + _TEXT * flatness.screen_share(lit, flat) * of_any_level
     photo_share = (1 - smooth_step(flat_share, *_SCREEN)) * flatness.has_range(samples, lit)
-    return jnp.stack([base, photo_share if settings.protect_flat else jnp.ones_like(base)])
+    photo_share = photo_share if settings.protect_flat else jnp.ones_like(base)
+    if not settings.protect_smooth:
+        return jnp.stack([base, photo_share])
+
+    fine = np.linspace(0, 1, _FINE_LEVELS, dtype=np.float32)
+    shares = fusion_barrier(tent(jnp.minimum(guide[0], 1.0) * (_FINE_LEVELS - 1), _FINE_LEVELS))
+    around = np.exp(-0.5 * ((fine[:, None] - fine) / _BORROWED_SIGMA) ** 2)
+    mixing = np.eye(_FINE_LEVELS, dtype=np.float32) + _BORROWED_WEIGHT * around
+    count, smooth_count = (mix_levels(mixing, nearby(x, shares)) for x in (1.0, smooth))
+    textured = 1 - smooth_step(smooth_count / (count + own), *_SKY)
+    finer = tent(jnp.asarray(fine) * (levels - 1), levels).T
+    lit_base, base, share = (mix_levels(finer, x) for x in (total / lit_nearby, base, photo_share))
+    return jnp.stack([lit_base, textured * share, base, share])
+
+
+def mix_levels(matrix: ArrayLike, grid: jax.Array) -> jax.Array:
+    """Multiplies the first axis of a `(levels, rows, columns)` grid by a matrix."""
+    mixed = jnp.matmul(matrix, grid.reshape(len(grid), -1), precision="highest")
+    return mixed.reshape(-1, *grid.shape[1:])
 
 
 def slice_at(
@@ -101,7 +133,7 @@ def slice_at(
 ) -> tuple[jax.Array, jax.Array]:
     """Returns the base luminance and the photo share of the pixels at `rows` and `columns`."""
     guide, cell = _to_guide(settings, luminance), _cell(settings)
-    smooth, photo_share = bilateral.slice_at(grid, guide, rows / cell, columns / cell)
+    smooth, photo_share = bilateral.slice_at(grid[:2], guide, rows / cell, columns / cell)
     return blend(settings, guide, smooth, photo_share), photo_share
 
 
@@ -118,10 +150,16 @@ def root(luminance: jax.Array) -> jax.Array:
     return jnp.sqrt(jnp.maximum(luminance, 1e-20))
 
 
-def sample(image: jax.Array) -> jax.Array:
+def sample(image: jax.Array, settings: Decomposition | None = None) -> jax.Array:
     """Keeps the rows and columns that a grid is built from."""
+    if protects_smooth(settings):
+        return image[lattice.staggered(image.shape[0])][:, lattice.staggered(image.shape[1])]
     first_row, first_column = (min(SAMPLE_STEP // 2, side - 1) for side in image.shape[:2])
     return image[first_row::SAMPLE_STEP, first_column::SAMPLE_STEP]
+
+
+def protects_smooth(settings: Decomposition | None) -> bool:
+    return settings is not None and settings.regional and settings.protect_smooth
 
 
 def _to_guide(settings: Decomposition, luminance: jax.Array) -> jax.Array:

@@ -4,7 +4,7 @@ There a halo or a blotch would show, while in a photo it would not. Every step i
 noise of a code or two, or JPEG, changes the answer only a little. This is not in the paper.
 
 Arrays are `(..., rows, columns)` samples of luminance, 8 pixels apart. `phases` are four of them,
-4 pixels from one another, and answers are for the first.
+a few pixels from one another, and answers are for the first.
 """
 
 import functools
@@ -26,6 +26,7 @@ _NOISE, _EQUAL, _SAME_SURFACE = (8.0, 3.0), (0.9, 0.25), (25.0, 8.0)
 _RINGING = 0.03  # Of the contrast nearby. Resampling and JPEG leave that much beside text.
 # Shares of the same surface that are equal, from shaded to flat. A sky has less than a half.
 _FLAT = (0.3, 0.77)
+_ALIKE = (4.5, 1.75)  # Likewise for a smooth surface, such as a sky with its gradient.
 _DOUBT = 0.5  # In neighbours: a lone equal one proves little.
 # Shares of black neighbours. One in four is the edge of a black bar, and two is text on black.
 _AMID_BLACK = (0.25, 0.5)
@@ -46,8 +47,11 @@ def lit(samples: jax.Array) -> jax.Array:
     return smooth_step(samples, *LIT)
 
 
-def flat(phases: Sequence[jax.Array]) -> jax.Array:
-    """Returns 1 for samples on a surface of one luminance or amid black, and 0 for shaded ones."""
+def surfaces(phases: Sequence[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    """Returns whether each sample is flat and whether it is smooth, both from 0 to 1.
+
+    A flat one lies on a surface of one luminance, or amid black. A smooth one may lie on a slope.
+    """
     first, *beside = (jnp.sqrt(phase + _TOE) for phase in phases)
     to_beside = [255 * (other - first) for other in beside]
 
@@ -62,17 +66,18 @@ def flat(phases: Sequence[jax.Array]) -> jax.Array:
     distances = [jnp.abs(step) for step in steps(shift, (-2, -1), (2, 4))]
     ringing = _RINGING * _sum(jnp.abs(step) for step in to_beside) / len(beside)
     ringing = _sum([ringing, *_neighbours(ringing, (-2, -1), (1,))]) / 5
+    same_surface = _sum(ramp(distance, *_SAME_SURFACE) for distance in distances) + _DOUBT
     equal = _sum(ramp(distance - ringing, *_EQUAL) for distance in distances)
-    same_surface = _sum(ramp(distance, *_SAME_SURFACE) for distance in distances)
+    alike = _sum(ramp(distance, *_ALIKE) for distance in distances)
     black_share = 1 - _sum(_neighbours(lit(phases[0]), (-2, -1), (1,))) / 4
-    is_even = ramp(equal / (same_surface + _DOUBT), *_FLAT)
-    return jnp.maximum(is_even, ramp(black_share, *_AMID_BLACK))
+    flat = jnp.maximum(ramp(equal / same_surface, *_FLAT), ramp(black_share, *_AMID_BLACK))
+    return fusion_barrier(flat), fusion_barrier(ramp(alike / same_surface, *_FLAT))
 
 
 def exactly_flat(samples: jax.Array) -> jax.Array:
     """Marks samples that equal four neighbours: around them, or in a line as on a gradient.
 
-    They are `(height, width)`, and 4 pixels apart. Unlike `flat`, noise of one code defeats this.
+    They are `(height, width)`, and 4 pixels apart. Noise of one code defeats this.
     """
     height, width = samples.shape
     around = jnp.pad(samples, 2, mode="edge")

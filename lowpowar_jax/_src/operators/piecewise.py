@@ -11,6 +11,7 @@ import numpy as np
 from lowpowar_jax._src import entry
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.operators import base_detail
+from lowpowar_jax._src.operators.anchors import Anchors
 from lowpowar_jax._src.operators.base_detail import Decomposition, sample
 from lowpowar_jax._src.operators.operator import Operator
 
@@ -52,8 +53,12 @@ class Piecewise(Operator):
     @classmethod
     def recommended(cls) -> "Piecewise":
         """Returns the operator of `teacher.Optimize()`, which the shipped student imitates."""
-        # The wide range makes the edges of a face detail, to be restored. Wider gives halos.
-        return cls(detail_weights=5, decomposition=Decomposition(sigma_range=0.35, regional=True))
+        # The wide range makes the edges of a face detail, to be restored.
+        decomposition = Decomposition(sigma_range=0.35, regional=True, protect_smooth=True)
+        # Twelve pixels hold whole periods of most fine lines. The extra row lets `render` tell this
+        # operator's arrays from those of the last one, which has as many parameters.
+        anchors = Anchors(site_size=12, extra_rows=1)
+        return cls(detail_weights=5, decomposition=decomposition, anchors=anchors)
 
     @classmethod
     def as_printed(cls) -> "Piecewise":
@@ -72,7 +77,7 @@ class Piecewise(Operator):
 
     @entry.with_default_settings
     def analyse(self, luminance: jax.Array) -> jax.Array | None:
-        samples = sample(entry.fractions(luminance, "luminance", entry.PLANE))
+        samples = sample(entry.fractions(luminance, "luminance", entry.PLANE), self.decomposition)
         return base_detail.base_grid(self.decomposition, samples) if self.decomposition else None
 
     @entry.with_default_settings
@@ -128,6 +133,7 @@ class Piecewise(Operator):
 DEFAULT_OPERATORS = (
     Piecewise(),
     Piecewise(detail_weights=6, decomposition=Decomposition(sigma_range=0.35)),
+    Piecewise(detail_weights=5, decomposition=Decomposition(sigma_range=0.35, regional=True)),
     Piecewise.recommended(),
 )
 

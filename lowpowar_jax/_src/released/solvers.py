@@ -7,8 +7,9 @@ import jax.numpy as jnp
 
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.operators import base_detail
-from lowpowar_jax._src.operators.base_detail import Decomposition, root
-from lowpowar_jax._src.operators.piecewise import DEFAULT_OPERATORS, Piecewise
+from lowpowar_jax._src.operators.anchors import Anchors
+from lowpowar_jax._src.operators.base_detail import Decomposition, protects_smooth, root
+from lowpowar_jax._src.operators.piecewise import DEFAULT_OPERATORS, Piecewise, regional_decomposition
 from lowpowar_jax._src.released import flatness
 from lowpowar_jax._src.teacher import optimize, paper, problems, regularizers, tone_mapping
 from lowpowar_jax._src.teacher.edges import Pairs
@@ -25,7 +26,8 @@ ABSENT: dict[type, dict[str, float]] = {
     Guards: {"harshness": 0.0, "legibility": 0.0},  # Named since version 2.
     Optimize: {"boldness": 1.0, "never_worse": False},  # Since version 2.
     Piecewise: {"detail_weights": 1},  # Since version 2.
-    Decomposition: {"regional": False},  # Since version 3.
+    Decomposition: {"regional": False, "protect_smooth": False},  # Since versions 3 and 5.
+    Anchors: {"site_size": 1, "extra_rows": 0},  # Since version 5.
 }
 _SECOND_OPERATOR = DEFAULT_OPERATORS[1]  # The default of `Optimize` in version 2.
 FIRST_THRESHOLDS = Thresholds(soft_floor=0.45, most_contrast=1.08)
@@ -145,8 +147,18 @@ BEFORE_VERSION_3: dict[type, type] = {Optimize: SwitchingOptimize, Paper: PaperO
 
 def as_meant_then(solver: Solver, stored: Solver | None) -> Solver:
     """Returns what `solver` meant when a set was begun, so that the same call finishes the set."""
-    if stored is None or type(stored) is not BEFORE_VERSION_3.get(type(solver)):
+    if not isinstance(stored, Solver):
         return solver
-    then = type(stored)(**vars(solver))
-    is_default = solver.operator == Optimize().operator
-    return dataclasses.replace(then, operator=_SECOND_OPERATOR) if is_default else then
+    operator = solver.operator
+    if type(stored) is BEFORE_VERSION_3.get(type(solver)):
+        operator = _SECOND_OPERATOR if operator == Piecewise.recommended() else operator
+        solver = type(stored)(**vars(solver) | {"operator": operator})
+    if protects_smooth(regional_decomposition(operator)):
+        # It is `Piecewise.recommended()` or a variation, which had none of the fields of version 5.
+        then = dataclasses.replace(
+            operator,
+            anchors=dataclasses.replace(operator.anchors, **ABSENT[Anchors]),
+            decomposition=dataclasses.replace(operator.decomposition, protect_smooth=False),
+        )
+        return dataclasses.replace(solver, operator=then) if then == stored.operator else solver
+    return solver

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lowpowar_jax._src.filters import lattice
+
 CANVAS = 800
 TILE = (540, 480)  # It stays in the cache, and divides 1080p and 4K.
 # The heights and widths of the panels of glasses. Frames of these sizes come again and again, so
@@ -35,9 +37,10 @@ def zoom(shape: tuple[int, ...]) -> float:
     return min(CANVAS / max(shape[:2]), 1.0)
 
 
-def canvas(image: Pixels, step: int = 1) -> Pixels:
-    """Returns the canvas, or the middle pixel of each of its `step` by `step` squares."""
-    return _pick(image, *(_mirrored(side, zoom(image.shape), step) for side in image.shape[:2]))
+def canvas(image: Pixels, step: int = 1, is_staggered: bool = False) -> Pixels:
+    """Returns the canvas, the middle of each `step` pixels of it, or its `lattice.staggered`."""
+    scale = zoom(image.shape)
+    return _pick(image, *(_mirrored(side, scale, step, is_staggered) for side in image.shape[:2]))
 
 
 def coverage(shape: tuple[int, ...], step: int) -> list[np.ndarray]:
@@ -52,7 +55,7 @@ def whole(image: Pixels, scale: float) -> Tile:
 
 def irregular(count: int) -> np.ndarray:
     """Returns rising positions in [0, 1), in golden-ratio steps, which follow no pixel pattern."""
-    return np.sort((np.arange(count) + 0.5) * 0.618034 % 1)
+    return np.sort(_golden(count))
 
 
 def probe(image: Pixels, scale: float, count: int = PROBE) -> Tile:
@@ -92,8 +95,11 @@ def join(pieces: list[Pixels], original: Pixels) -> Pixels:
 
 
 @functools.lru_cache(maxsize=16)
-def _mirrored(side: int, scale: float, step: int) -> np.ndarray:
-    index = ((np.arange(step // 2, CANVAS, step) + 0.5) / scale).astype(np.int32) % (2 * side)
+def _mirrored(side: int, scale: float, step: int, is_staggered: bool) -> np.ndarray:
+    places = np.arange(step // 2, CANVAS, step) + 0.5
+    if is_staggered:  # Within a pixel of the canvas too, which may cover several of the image.
+        places = lattice.staggered(CANVAS) + _golden(len(places))
+    index = (places / scale).astype(np.int32) % (2 * side)
     return np.minimum(index, 2 * side - 1 - index)
 
 
@@ -103,6 +109,10 @@ def _shares(length: float, step: int) -> np.ndarray:
     place = np.minimum(place, 2 * length - place)
     copies = np.ceil((CANVAS - place) / (2 * length)) + np.floor((CANVAS + place) / (2 * length))
     return (1 / copies / np.mean(1 / copies)).astype(np.float32)
+
+
+def _golden(count: int) -> np.ndarray:
+    return (np.arange(count) + 0.5) * 0.618034 % 1
 
 
 def _corners(shape: tuple[int, ...]) -> list[tuple[int, int]]:

@@ -18,13 +18,10 @@ from lowpowar_jax._src.light import coding, color, costs
 from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.light.gains import Planes, brightest_channel
 from lowpowar_jax._src.operators import base_detail, flatness
+from lowpowar_jax._src.operators.base_detail import Decomposition
 from lowpowar_jax._src.render import color_floor
 from lowpowar_jax._src.student.views import Analysis, Decomposed, Features, View
 
-# Spelt out, because stored weights depend on these and not on the teacher's defaults.
-REGIONAL = base_detail.Decomposition(
-    sigma_space=40.0, sigma_range=0.35, perceptual=True, protect_flat=True, regional=True
-)
 _BINS = 12
 # Of each surround, in cells of the map. The second is the centre of the third, and so on.
 _SURROUNDS = (0.8, 2.0, 4.5, 10.0)
@@ -32,16 +29,16 @@ _NOISE = 1.5 / 255  # Of root light: the step between two pixels that noise can 
 _TOE = 1e-4  # Light that keeps roots smooth at black.
 
 
-def analyse(view: View, display: Display, decompose: bool) -> Analysis:
+def analyse(view: View, display: Display, settings: Decomposition, decompose: bool) -> Analysis:
     """Decomposes the samples and describes them."""
     panel = panel_of(display)
     pixels = fusion_barrier(coding.packed(jnp.asarray(view.pixels)[None]))
     phases = [fusion_barrier(pixels[:, row::2, column::2]) for row in (0, 1) for column in (0, 1)]
     lights = [_light(phase) for phase in phases]
     luminances = [fusion_barrier(color.weigh(*light)) for light in lights]
-    lit, flat = flatness.lit(luminances[0]), fusion_barrier(flatness.flat(luminances))
-    grid = base_detail.regional_grid(REGIONAL, luminances[0], flat)
-    samples = _decomposed(grid, luminances[0], decompose)
+    lit, (flat, smooth) = flatness.lit(luminances[0]), flatness.surfaces(luminances)
+    grid = base_detail.regional_grid(settings, luminances[0], flat, smooth)
+    samples = _decomposed(settings, grid, luminances[0], decompose)
 
     visible = [panel.visible(light) for light in lights]
     mean = [fusion_barrier(sum(planes[1:], planes[0]) / 4) for planes in zip(*visible, strict=True)]
@@ -84,13 +81,13 @@ def _light(pixels: jax.Array) -> list[jax.Array]:
     return [fusion_barrier(kept * plane) for plane in planes]
 
 
-def _decomposed(grid: jax.Array, luminance: jax.Array, decompose: bool) -> Decomposed:
+def _decomposed(settings: Decomposition, grid: jax.Array, luminance: jax.Array, decompose: bool) -> Decomposed:
     guide = base_detail.root(luminance)
     shares = tent(guide[0] * (grid.shape[1] - 1), grid.shape[1])
     smooth, photo_share = (
-        fusion_barrier(_total(shares * lattice.upsampled(part, *guide.shape[1:]))) for part in grid
+        fusion_barrier(_total(shares * lattice.upsampled(part, *guide.shape[1:]))) for part in grid[:2]
     )
-    base = base_detail.blend(REGIONAL, guide, smooth, decompose * photo_share)
+    base = base_detail.blend(settings, guide, smooth, decompose * photo_share)
     return Decomposed(luminance, base, photo_share)
 
 

@@ -33,7 +33,7 @@ def nodes(operator: Piecewise, grid: jax.Array, darkest: float) -> Decomposed:
     `darkest` stands in for the root luminance of the first level, since black has no gain.
     """
     guide = jnp.asarray(_GUIDE.clip(darkest))
-    smooth, photo_share = _at_nodes(grid, guide)
+    smooth, photo_share = _at_nodes(grid[:2], guide)
     base = guide**2
     if operator.decomposition:
         base = fusion_barrier(base_detail.blend(operator.decomposition, guide, smooth, photo_share))
@@ -62,7 +62,7 @@ def bake(
     cost = analysis.weights * analysis.cost
     mean = costs.paid_gain(display, mean_gain(sampled, cost), 1.0)
     gains, sampled = (constraints.lift_shadows(each / mean) for each in (gains, sampled))
-    smooth, photo_share = _at_nodes(analysis.grid, jnp.asarray(_GUIDE))
+    smooth, photo_share = _at_nodes(analysis.grid[-2:], jnp.asarray(_GUIDE))
     gains = constraints.keep_text_legible(gains, _GUIDE - smooth, photo_share)
     gains, sampled = (constraints.fade_near_full_power(x, power, display) for x in (gains, sampled))
     if restore_color is None or not panel_of(display).shows_color:
@@ -74,8 +74,7 @@ def bake(
 
 def _at_nodes(grid: jax.Array, guide: jax.Array) -> list[jax.Array]:
     finer = tent(guide.ravel() * (grid.shape[1] - 1), grid.shape[1]).T
-    parts = (jnp.matmul(finer, part.reshape(len(part), -1), precision="highest") for part in grid)
-    return [part.reshape(LEVELS, CELLS, CELLS) for part in parts]
+    return [base_detail.mix_levels(finer, part) for part in grid]
 
 
 def upsample(coefficients: jax.Array, rows: ArrayLike, columns: ArrayLike) -> jax.Array:

@@ -72,6 +72,9 @@ class Analysis(NamedTuple):
 
 class _Trained(Protocol):
     @property
+    def design(self) -> int: ...
+
+    @property
     def pixels_per_degree(self) -> tuple[float, float]: ...
 
 
@@ -83,4 +86,4 @@ def view(config: _Trained, image: tiling.Pixels, display: Display) -> View:
     peak = xp.clip(display.peak_nits, *_PEAK_NITS)
     optics = xp.array([2 * math.log(density / _MID_DENSITY), xp.log(peak / _MID_PEAK)], np.float32)
     rows, columns = tiling.coverage(image.shape, SAMPLE_STEP)
-    return View(tiling.canvas(image, SAMPLE_STEP), rows, columns, optics)
+    return View(tiling.canvas(image, SAMPLE_STEP, is_staggered=config.design > 3), rows, columns, optics)

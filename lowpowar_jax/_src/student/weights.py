@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.errors import InputError, require_range
 from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.operators.base_detail import Decomposition
 from lowpowar_jax._src.operators.piecewise import Piecewise
 from lowpowar_jax._src.student import feature_maps, gain_grids
 from lowpowar_jax._src.student.views import Analysis, View
@@ -25,7 +26,8 @@ class Config:
       width: channels, relative to the original HDRNet's. The paper uses 2.
       decompose: False is the ablation with no base and detail layers.
       affine: True is the ablation that also predicts a 3x4 colour transform.
-      design: 3. Weights from earlier releases are loaded with a config of their own design.
+      design: 4, or 3 for a student whose operator does not protect smooth areas. Earlier weights
+        are loaded with a config of their own design.
 
     Example:
         >>> Config(width=0.25).outputs  # Ten segments of the base's curve, and five detail weights.
@@ -35,9 +37,9 @@ class Config:
     width: float = 0.5
     decompose: bool = True
     affine: bool = False
-    design: int = 3
+    design: int = 4
 
-    _designs: ClassVar[tuple[int, ...]] = (3,)
+    _designs: ClassVar[tuple[int, ...]] = (3, 4)
 
     def __post_init__(self) -> None:
         require_range(self, "width", 1 / 16, 16)
@@ -47,7 +49,7 @@ class Config:
     @property
     def operator(self) -> Piecewise:
         """The operator whose parameters the network predicts."""
-        decomposition = feature_maps.REGIONAL if self.decompose else None
+        decomposition = Design.of(self).decomposition if self.decompose else None
         return Piecewise(segments=10, knot_power=2.0, decomposition=decomposition, detail_weights=5)
 
     @property
@@ -78,12 +80,19 @@ class Design:
         """Training penalises contrast above this multiple of the original's. None is no limit."""
         return 1.1
 
+    @property
+    def decomposition(self) -> Decomposition:
+        """Spelt out, because stored weights depend on this and not on the teacher's defaults."""
+        return Decomposition(
+            sigma_space=40.0, sigma_range=0.35, regional=True, protect_smooth=self.config.design > 3
+        )
+
     @staticmethod
     def of(config: Config) -> "Design":
         return config._design()  # noqa: SLF001
 
     def analyse(self, view: View, display: Display) -> Analysis:
-        return feature_maps.analyse(view, display, self.config.decompose)
+        return feature_maps.analyse(view, display, self.decomposition, self.config.decompose)
 
     def condition(self, power: jax.Array, background: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Returns what the network is told. As for the teacher, night is like a brighter scene."""

@@ -10,7 +10,7 @@ from lowpowar_jax._src.light import coding, color, costs
 from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.operator import Operator
-from lowpowar_jax._src.operators.piecewise import is_regional
+from lowpowar_jax._src.operators.piecewise import is_regional, regional_decomposition
 from lowpowar_jax._src.render import color_floor
 from lowpowar_jax._src.render.color_floor import CELL, Floor
 from lowpowar_jax._src.render.plans import Gain, Patch
@@ -23,7 +23,7 @@ def have_floor(operator: Operator, display: Display) -> bool:
 
 
 def find_floor(image: jax.Array, analysis: Analysis, mapping: Mapping, display: Display) -> Floor:
-    samples = base_detail.sample(image)[::2, ::2]
+    samples = base_detail.sample(image, regional_decomposition(analysis.operator))[::2, ::2]
     linear_rgb = coding.planes(samples)
     luminance = color.weigh(*linear_rgb)
     where = luminance, *(jnp.asarray(lattice.positions(side)) for side in luminance.shape)

@@ -71,7 +71,8 @@ class Optimize(Solver[State]):
         steady = _steadier(stage)
         problem, power, guards = steady.problem, steady.power, self.guards
         screen_share = problem.screen_share
-        loss = problem.loss_against(reference_nits(self, steady, screen_share))
+        likely_gain = stage.previous_gain * power / stage.previous.power
+        loss = problem.loss_against(reference_nits(self, steady, screen_share), likely_gain)
         loss_weight = _loss_weight(self, steady)
         boldness = self.boldness + (1 - self.boldness) * screen_share
         # A regional operator gives screens one curve by itself. For others, the solver does.

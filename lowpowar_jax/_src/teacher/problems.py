@@ -17,6 +17,7 @@ import numpy as np
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters import pyramid
+from lowpowar_jax._src.filters.interpolation import smooth_step
 from lowpowar_jax._src.light import color, costs, side_inputs
 from lowpowar_jax._src.light.display import Display, panel_of, pixel_mw, pool_mw
 from lowpowar_jax._src.light.power import scale_to_power
@@ -24,8 +25,10 @@ from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.metrics.vision.pooling import Coverage
 from lowpowar_jax._src.operators import base_detail, flatness
 from lowpowar_jax._src.operators.operator import Operator
+from lowpowar_jax._src.operators.piecewise import regional_decomposition
 from lowpowar_jax._src.render import constraints, tiling
-from lowpowar_jax._src.teacher import edges, tone_mapping
+from lowpowar_jax._src.teacher import bars, edges, tone_mapping
+from lowpowar_jax._src.teacher.bars import Bars
 from lowpowar_jax._src.teacher.edges import Pairs
 from lowpowar_jax._src.teacher.tone_mapping import Pixels
 
@@ -98,6 +101,7 @@ class Problem:
     importance: jax.Array | None  # (h, w), with a maximum of 1.
     optics: jax.Array | None
     coverage: Coverage
+    bars: Bars | None
 
     @property
     def operator(self) -> Operator:
@@ -146,8 +150,18 @@ class Problem:
         passed = 1.0 if self.optics is None else self.optics.mean()
         return jnp.mean(self.background_nits) / (passed * self.display.peak_nits)
 
-    def loss_against(self, reference_nits: jax.Array) -> Callable[[jax.Array], jax.Array]:
-        """Returns the perceptual loss as a function of the gain."""
+    def loss_against(
+        self, reference_nits: jax.Array, likely_gain: jax.Array | None = None
+    ) -> Callable[[jax.Array], jax.Array]:
+        """Returns the perceptual loss as a function of the gain.
+
+        With `likely_gain` the pictures are continued into any bars, the test as if it had that gain.
+        """
+        kept: jax.Array | float = 1.0
+        added: jax.Array | float = 0.0
+        if self.bars is not None and likely_gain is not None:
+            kept, added = self.bars.kept, self.bars.continuation(self.perceived_nits(likely_gain))
+            reference_nits = kept * reference_nits + self.bars.continuation(reference_nits)
         given = jnp.moveaxis(reference_nits, 0, -1), self.display.pixels_per_degree, self.halvings
         loss: Callable[[jax.Array], jax.Array]
         if self.loss is cvvdp.against:
@@ -157,7 +171,7 @@ class Problem:
         else:
             _require_importance_argument(self.loss)
             loss = self.loss(*given, importance=self.importance)
-        return lambda gain: loss(jnp.moveaxis(self.perceived_nits(gain), 0, -1))
+        return lambda gain: loss(jnp.moveaxis(kept * self.perceived_nits(gain) + added, 0, -1))
 
 
 def halvings_for(
@@ -223,14 +237,18 @@ def build(
         importance /= importance.max()
     if optics is not None:
         optics = shrink_side_input(visible_optics(optics, display))
-    phases = flatness.phases_of(base_detail.sample(luminance))
+    decomposition, found_bars = regional_decomposition(operator), None
+    phases = flatness.phases_of(base_detail.sample(luminance, decomposition))
+    if base_detail.protects_smooth(decomposition) and loss is cvvdp.against:
+        black = 1 - smooth_step(image.max(-1), *flatness.NOISE_IN_BLACK)
+        found_bars = bars.find(shrink(black[None]), step)
     return Problem(
         loss=loss,
         display=display,
         halvings=halvings,
         image=image,
         image_peak=linear_rgb.max(),
-        screen_share=flatness.screen_share(flatness.lit(phases[0]), flatness.flat(phases)),
+        screen_share=flatness.screen_share(flatness.lit(phases[0]), flatness.surfaces(phases)[0]),
         analysis=analysis,
         identity=operator.identity()[:, None, None] * jnp.ones_like(analysis.sites.luminance),
         edges=edges_at(edges.draw(luminance), analysis, linear_rgb, luminance, layers),
@@ -243,6 +261,7 @@ def build(
         importance=importance,
         optics=optics,
         coverage=None if coverage is None else [line[::step] for line in coverage],
+        bars=found_bars,
     )
 
 

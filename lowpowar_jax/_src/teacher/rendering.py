@@ -14,6 +14,7 @@ from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters.fusion import fusion_barrier, program
 from lowpowar_jax._src.light import chroma, coding
 from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.operators.anchors import counts
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.operators.piecewise import DEFAULT_OPERATORS, Piecewise
 from lowpowar_jax._src.render import renderer
@@ -60,7 +61,7 @@ def render(
         [187, 187, 187]
     """
     image, display = entry.srgb_image(image), displays.resolve(display)
-    operator = _operator_for(mapping, operator)
+    operator = _operator_for(mapping, operator, image.shape)
     nits = 0.0 if background_nits is None else background_nits
     restoration = chroma.restoration(restore_color, nits, mapping.power, display)
     if restoration and background_nits is None:
@@ -105,15 +106,17 @@ def plan_for(
     return Plan(gain, keeps_highlights=True)
 
 
-def _operator_for(mapping: Mapping, given: Operator) -> Operator:
+def _operator_for(mapping: Mapping, given: Operator, shape: tuple[int, ...]) -> Operator:
     """Returns the operator that the mapping was solved for, or refuses if that is in doubt.
 
     Only a mapping that was rebuilt from arrays does not know its own. Unless the caller names
-    another, it is taken for the default operator that has as many parameters.
+    another, it is taken for the default operator whose parameters have its shape.
     """
     own, count = tone_mapping.operator_of(mapping), len(mapping.parameters)
     if given in DEFAULT_OPERATORS:
-        given = own or next((op for op in DEFAULT_OPERATORS if len(op.identity()) == count), given)
+        alike = [op for op in DEFAULT_OPERATORS if len(op.identity()) == count] or [given]
+        grid = jnp.shape(mapping.parameters)[1:]
+        given = own or next((op for op in alike if counts(op.anchors, shape) == grid), alike[0])
         if not own and given == Piecewise() and _may_be_the_papers(mapping):
             raise InputError(
                 "this mapping does not know its operator, and looks like one from `Paper`: "

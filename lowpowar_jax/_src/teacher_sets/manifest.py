@@ -32,7 +32,7 @@ from lowpowar_jax._src.teacher.regularizers import Guards
 from lowpowar_jax._src.teacher.solvers import Solver
 from lowpowar_jax._src.teacher_sets import paths
 
-VERSION = 4
+VERSION = 5
 NAME = "manifest.json"
 as_meant_then = released.as_meant_then
 

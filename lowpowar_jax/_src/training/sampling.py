@@ -13,9 +13,8 @@ from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.render import constraints, tiling
 from lowpowar_jax._src.student import pipeline, views
-from lowpowar_jax._src.student.feature_maps import REGIONAL
 from lowpowar_jax._src.student.views import Decomposed, Features
-from lowpowar_jax._src.student.weights import Config
+from lowpowar_jax._src.student.weights import Config, Design
 from lowpowar_jax._src.teacher import tone_mapping
 from lowpowar_jax._src.teacher.problems import SPOT_CONTRAST
 from lowpowar_jax._src.teacher.tone_mapping import Mapping
@@ -89,7 +88,7 @@ def make(
     def decomposed(luminance: jax.Array) -> Decomposed:
         base, photo_share = luminance, jnp.ones_like(luminance)
         if grid is not None:
-            settings = config.operator.decomposition or REGIONAL
+            settings = config.operator.decomposition or Design.of(config).decomposition
             base, share = base_detail.slice_at(settings, grid, luminance, y, x)
             photo_share = share if settings.regional else photo_share
         return Decomposed(luminance, base if config.decompose else luminance, photo_share)
