@@ -116,6 +116,24 @@ def test_a_deep_colour_on_black_is_lit(method):
         assert frame(image, method=method)[100:250, 50:250].all()
 
 
+@pytest.mark.parametrize("colour", [(0, 122, 255), (120, 70, 220), (220, 50, 60)])
+def test_a_bubble_is_not_lightened_towards_its_white_text(colour):
+    image = page((30, 30, 30))
+    image[60:140, 20:300] = 110
+    image[160:240, 200:540] = page(colour)[:80, :340]
+    ours, plain = frame(image), frame(image, method="rounding")
+    assert ours[160:240].max() == 15 and 0 < ours[230, 400] <= plain[230, 400]
+
+
+@pytest.mark.parametrize("method", ["uniform", "network"])
+def test_a_blue_lamp_keeps_its_white_core(method):
+    radius = np.hypot(*(np.indices((288, 576)) - np.array([144, 288])[:, None, None]))
+    glow = 1 - radius / 240
+    image = np.uint8(255 * np.dstack([2 * glow - 1, 2 * glow - 1, 1.8 * glow]).clip(0, 1))
+    levels = frame(image, method=method)
+    assert levels[abs(radius - 40) < 20].mean() > 2 * levels[abs(radius - 100) < 10].mean() > 0
+
+
 def test_a_dark_card_that_is_nearer_to_the_first_level_than_to_off_is_lit():
     image = page()
     image[100:250, 50:250] = 54

@@ -96,6 +96,49 @@ def test_a_photo_with_a_clipped_highlight_is_not_taken_for_a_screen():
     assert gains[0] > 0.8 * gains[1] > 0.25
 
 
+def on_glasses(codes, method):
+    image = np.dstack(3 * [codes.round().clip(0, 255)]) if codes.ndim == 2 else codes
+    result = lp.tone_map(np.uint8(image), 0.3, ratio=12, method=method, display=GLASSES)
+    return truth.light(result.image)
+
+
+def texture():
+    """Noise with the spectrum of a photo, and a deviation of 1."""
+    frequency = np.hypot(*np.meshgrid(*2 * [np.fft.fftfreq(600)])).clip(1 / 600)
+    noise = np.fft.ifft2(np.fft.fft2(np.random.default_rng(0).normal(size=(600, 600))) / frequency)
+    return (noise.real - noise.real.mean()) / noise.real.std()
+
+
+@pytest.mark.parametrize("method", OURS)
+def test_a_sky_does_not_glow_beside_a_dark_tower(method):
+    rows, columns = np.indices((600, 600))
+    sky = 150 + rows / 12 + np.random.default_rng(1).normal(0, 1, (600, 600))
+    is_land = (rows > 400) | ((rows > 150) & (abs(columns - 260) < 50))
+    light = on_glasses(np.where(is_land, 60 + 22 * texture(), sky), method)[250:380]
+    assert light[:, 311:317].mean() == pytest.approx(light[:, 520:590].mean(), rel=0.05)
+    assert light[:, 220:300].mean() > 1.2 * 0.3 * truth.light(np.array(60))  # It is not dimming.
+
+
+@pytest.mark.parametrize("method", OURS)
+def test_a_photo_between_black_bars_is_mapped_much_as_it_is_alone(method):
+    photo = fitting.cover(lp.sample_image(), 600, 600)[100:436]
+    boxed, alone = (
+        on_glasses(np.pad(photo, [(132, 132), (0, 0), (0, 0)], mode), method)[132:468]
+        for mode in ("constant", "symmetric")
+    )
+    for edge in np.s_[:12], np.s_[-12:]:
+        rims = [light[edge].mean() / light[60:-60].mean() for light in (boxed, alone)]
+        assert rims[0] == pytest.approx(rims[1], rel=0.15)
+
+
+@pytest.mark.parametrize("method", OURS)
+def test_tones_do_not_depend_on_where_fine_lines_fall(method):
+    scene, rows = 125 + 40 * texture(), np.arange(600)[:, None]
+    frames = (on_glasses(np.where(rows % 4 == row, 0.5, 1) * scene, method) for row in (1, 2))
+    first, second = (truth.srgb(x.reshape(25, 24, 25, 72).mean((1, 3))) for x in frames)
+    assert 255 * np.abs(first - second).mean() < 1.5
+
+
 @pytest.mark.parametrize("method", [*OURS, "uniform", "base_scaling"])
 def test_every_method_restores_colour_by_degrees_within_the_budget(method):
     image, chromas = lp.sample_image(), []

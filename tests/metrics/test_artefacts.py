@@ -146,11 +146,28 @@ def test_a_flat_panel_and_single_pixels_may_reach_the_peak():
     assert measure(image, sparkling, 0.3)["blown"] == 0
 
 
+@pytest.mark.parametrize("turns", [0, 1])
+def test_halo_is_the_glow_of_a_smooth_area_beside_an_edge(turns):
+    random = np.random.default_rng(0)
+    sky = 150 + np.arange(120)[:, None, None] / 12 + random.normal(0, 1, (120, 240, 1))
+    image = np.rint(sky).astype(np.uint8).repeat(3, 2)
+    image[:, :40] = random.integers(20, 100, (120, 40, 1))
+    distance = np.broadcast_to(np.arange(240) - 40, (120, 240))
+
+    def halo(gain):
+        return measure(*(np.rot90(x, turns) for x in (image, scaled(image, gain))), 0.3)["halo"]
+
+    assert halo(np.where((distance >= 0) & (distance < 24), 0.45, 0.3)) == pytest.approx(0.5, abs=0.03)
+    # One curve for all places is no halo, and neither is a local gain on a texture.
+    assert halo(0.3 * (image[..., 0] / 150) ** -0.5) < 0.03
+    assert halo(np.where(distance < -20, 0.6, 0.3)) < 0.03
+
+
 @pytest.mark.parametrize("shape", [(1, 1, 3), (1, 7, 3), (7, 1, 3), (40, 40, 3)])
 @pytest.mark.parametrize("value", [0, 255])
 def test_plain_and_tiny_images_are_defined(shape, value):
     image = np.full(shape, value, np.uint8)
-    expected = {"flat": 0, "crush": 0, "detail": 1, "hue": 0, "blown": 0}
+    expected = {"flat": 0, "crush": 0, "detail": 1, "hue": 0, "blown": 0, "halo": 0}
     assert measure(image, image, 1) == pytest.approx(expected, abs=1e-9)
     expected |= {"harsh": 1, "garish": 0, "faded": 1, "dulled": 1}
     assert measure(image, image, 1, ratio=3, restored=True) == pytest.approx(expected, abs=1e-3)

@@ -8,6 +8,7 @@ import pytest
 from PIL import Image
 
 import lowpowar_jax as lp
+from lowpowar_jax._src.filters import lattice
 from lowpowar_jax._src.operators import base_detail, flatness
 from lowpowar_jax._src.teacher import tone_mapping
 from lowpowar_jax.teacher import Optimize
@@ -22,11 +23,12 @@ INSIDE = np.s_[5:-5, 5:-5]  # Of the samples. Beyond the border is black.
 @jax.jit
 def _analysed(luminance):
     phases = flatness.phases_of(base_detail.sample(luminance))
-    flat = flatness.flat(phases)
+    flat, smooth = flatness.surfaces(phases)
     analysis, where = tone_mapping.analyse(OPERATOR, luminance), tone_mapping.centres((SIDE, SIDE))
     pixels = tone_mapping.pixels_at(analysis, luminance, *where)
     return {
         "flat": flat[0],
+        "smooth": smooth[0],
         "screen_share": flatness.screen_share(flatness.lit(phases[0]), flat),
         "photo_share": tone_mapping.photo_share(analysis, luminance, *where),
         "detail": pixels.layers[OPERATOR.segments :].sum(0),
@@ -106,6 +108,21 @@ def test_the_regional_base_is_a_bilateral_filter_of_the_root():
     root, base = (np.sqrt(x[2::8, 2::8].clip(0)) for x in (luminance, luminance - found["detail"]))
     exact, in_photo = truth.bilateral(root, 40 / 8, 0.35), found["photo_share"][2::8, 2::8] > 0.99
     assert np.std((base - exact)[in_photo]) < 0.15 * np.std((root - exact)[in_photo])
+
+
+def test_a_sky_with_a_gradient_and_noise_is_smooth_but_not_flat():
+    random = np.random.default_rng(0)
+    sky = analysed(grey(140 + np.arange(SIDE) / 12 + random.normal(0, 1.5, (SIDE, SIDE))))
+    assert sky["smooth"][INSIDE].mean() > 0.9 and sky["flat"][INSIDE].mean() < 0.5
+    assert analysed(grey(random.uniform(120, 160, (SIDE, SIDE))))["smooth"].mean() < 0.1
+
+
+@pytest.mark.parametrize("period", range(2, 9))
+def test_staggered_samples_hit_fine_lines_about_as_often_as_they_occur(period):
+    rows = lattice.staggered(960)[::2]
+    weights = lattice.gaussian_mean(len(rows), 38 / lattice.STEP)[20:-20]
+    shares = weights @ (rows[:, None] % period == np.arange(period))
+    assert np.abs(shares - 1 / period).max() < 0.11
 
 
 def test_narrow_stripes_are_flat_although_half_their_neighbours_differ():

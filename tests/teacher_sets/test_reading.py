@@ -69,6 +69,17 @@ def test_version_2_renders_as_it_did_when_stored():
     np.testing.assert_allclose(rendered, Image.open(folder / "rendered_0_1.png"), atol=1)
 
 
+@pytest.mark.parametrize("version", [4, 5])
+def test_the_default_solvers_answer_renders_as_it_did_even_as_bare_arrays(version):
+    folder = STORED.parents[1] / f"formats_v{version}" / "teacher_set"
+    stored = teacher_set.open(folder / "set", solver=teacher.Optimize())
+    assert (stored.solver == teacher.Optimize()) == (version == 5)
+    (sample,) = stored.samples()
+    for mapping in sample.mapping, teacher.Mapping(*sample.mapping):
+        rendered = np.asarray(teacher.render(sample.image, mapping), int)
+        np.testing.assert_allclose(rendered, Image.open(folder / "rendered.png"), atol=1)
+
+
 def test_moved_images_are_found_and_changed_ones_refused(copy, tmp_path):
     moved = (copy / "images").rename(tmp_path / "moved")
     with pytest.raises(InputError, match=r"one\.png: cannot read"):

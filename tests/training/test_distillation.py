@@ -387,7 +387,7 @@ def test_the_folder_says_which_design_it_trains(trained, tmp_path):
         recipes.make(tmp_path, **DEFAULTS)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_stored_run_opens(version):
     run = STORED.with_name(f"formats_v{version}") / "student_run"
     settings = json.loads((run / "config.json").read_text())

@@ -35,6 +35,7 @@ COLUMNS = {
     "faded": Column("Faded colour ↓", ".2f"),
     "dulled": Column("Chroma of objects ↑", ".2f", min),
     "blown": Column("Blown highlights ↓", ".3f", max),
+    "halo": Column("Halo ↓", ".0%", max),
     "unsteady_noise": Column("Change under noise ↓", ".1f", max),
     "unsteady_jpeg": Column("Change under JPEG ↓", ".1f", max),
     "unsteady_bars": Column("Change under bars ↓", ".1f", max),

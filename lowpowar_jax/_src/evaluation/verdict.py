@@ -115,10 +115,10 @@ class Verdict:
             used = [row["power_used"] / row["power"] or 1 for row in rows]
             if (mean := sum(used) / len(used)) < _UNDERSPENT_SHARE_OF_BUDGET:
                 yield f"{method} used {mean:.0%} of its budget on average."
-            if older := sum("flat" in row and "blown" not in row for row in rows):
+            if older := sum("flat" in row and "halo" not in row for row in rows):
                 yield (
-                    f"{method} has {older} cases from a version that did not measure the chroma of "
-                    "objects or blown highlights. Use a new output folder to measure them."
+                    f"{method} has {older} cases from a version that did not measure every "
+                    "artefact, such as halos. Use a new output folder to measure them all."
                 )
 
     def _rank(self, method: str) -> tuple[bool, float]:

@@ -24,6 +24,10 @@ _BLACK_LUMINANCE, _LEAST_CONTRAST = 5e-4, 0.01  # They keep ratios of contrasts 
 _OBJECT_CHROMA = 25  # In CIELAB. A coloured object has more.
 _OBJECT_RADIUS, _OBJECT_LEAST_PIXELS = 6, 200  # Pixels. Text and specks are no objects.
 _OBJECT_SIGMA = 10  # Pixels. Chroma is averaged over this, so that shading may change.
+_HALO_CELL = 4  # Pixels. Means over such squares have little noise or dither.
+_SMOOTH_CODES = 3  # The most that a smooth area's cells differ from their neighbours.
+_HALO_REACH = 12  # Cells. A halo fades within about this distance of its edge.
+_HALO_PERCENTILE, _HALO_LEAST_PAIRS = 99, 100
 _AT_PEAK, _BELOW_PEAK = 0.985, 0.9  # Of an image's brightest channel.
 
 
@@ -54,6 +58,8 @@ def measure(
       hue: the distance (99.9th percentile, in code values) from scaling each pixel of the original.
       blown: the share of the image that was shaded and under 0.9 of its peak, and is now at the
         mapped image's peak.
+      halo: by what share the gain differs (99th percentile) between places of a smooth area that
+        are 48 pixels apart and had the same luminance; 0 if there is no such area.
       harsh: local contrast over the original's (99th percentile).
       garish: CIELAB chroma less the original's (99th percentile), for an eye whose white is uniform
         dimming's plus the background.
@@ -78,6 +84,8 @@ class Reference:
         self._colors = _a_b(self._lit_xyz)
         self._objects = _colored_objects(self._as_plane(abs(self._colors)))
         self._below_peak = _shaded_below_peak(self._light.max(0))
+        self._cells = _cell_means(self._luminance)
+        self._smooth_pairs = [_smooth_pairs(cells) for cells in (self._cells, self._cells.T)]
 
     def measure(
         self,
@@ -100,8 +108,18 @@ class Reference:
             "detail": _rms_gradient(after) / dimmed_gradient if dimmed_gradient else 1.0,
             "hue": _hue_shift(self._light, light, restored),
             "blown": float(np.mean(self._below_peak & _at_peak(light.max(0)))),
+            "halo": self._halo(after),
         }
         return found if ratio is None else found | self._as_seen(light, after, power, 1 / ratio)
+
+    def _halo(self, luminance: np.ndarray) -> float:
+        # The offset keeps a gain finite where a method has left black.
+        gain = np.log((_cell_means(luminance) + _BLACK_LUMINANCE) / self._cells.clip(1e-9))
+        both = zip((gain, gain.T), self._smooth_pairs, strict=True)
+        steps = np.concatenate([(x[_HALO_REACH:] - x[:-_HALO_REACH])[pairs] for x, pairs in both])
+        if steps.size < _HALO_LEAST_PAIRS:
+            return 0.0
+        return float(np.expm1(np.percentile(abs(steps), _HALO_PERCENTILE)))
 
     def _as_seen(
         self, light: np.ndarray, luminance: np.ndarray, power: float, background: float
@@ -159,6 +177,21 @@ def _flat_area(image: np.ndarray) -> np.ndarray:
     area = (packed == colors[counts.argmax()]) & (packed != 0)
     area = ndimage.binary_erosion(area, iterations=_FLAT_MARGIN)
     return area if area.mean() >= _FLAT_LEAST_SHARE else np.zeros_like(area)
+
+
+def _cell_means(luminance: np.ndarray) -> np.ndarray:
+    return ndimage.uniform_filter(luminance, _HALO_CELL)[2::_HALO_CELL, 2::_HALO_CELL]
+
+
+def _smooth_pairs(cells: np.ndarray) -> np.ndarray:
+    """Marks cells from which a lit area stays smooth and as bright, down to `_HALO_REACH` below."""
+    if len(cells) <= _HALO_REACH or not cells.size:
+        return np.zeros_like(cells[_HALO_REACH:], bool)
+    codes = 255 * exact_srgb(cells.clip(0))
+    is_smooth = ndimage.morphological_gradient(codes, size=3) <= _SMOOTH_CODES
+    is_smooth &= cells > _VISIBLE_LUMINANCE
+    between = np.lib.stride_tricks.sliding_window_view(is_smooth, _HALO_REACH + 1, axis=0).all(-1)
+    return between & (abs(codes[_HALO_REACH:] - codes[:-_HALO_REACH]) <= _SMOOTH_CODES)
 
 
 def _colored_objects(chroma: np.ndarray) -> np.ndarray:

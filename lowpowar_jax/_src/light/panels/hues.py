@@ -21,7 +21,8 @@ GAP_PER_CHROMA = 1.3  # The lightness wanted between two colours, for each unit 
 WIDEST_GAP = 0.2  # In lightness: four of 16 linear levels, in the mid-tones.
 ALREADY_APART = (0.3, 0.6)  # Of that gap. Luminance is enough for a pair that it parts so far.
 KEPT_GAP = 0.23  # In lightness. Such a pair keeps its own gap, up to this.
-KEEPING = 16.0  # How firmly, times its share of the image, so that text stays clear of its panel.
+KEPT_SHARE = 0.93  # Of a wider gap, so that a lamp's coloured glow stays under its white core.
+KEEPING = 48.0  # How firmly, times its share of the image, so that text stays clear of its panel.
 # Shares of the image at which a colour counts half. The edges of text hold a little of every grey.
 RAREST_COLOR, RAREST_GREY = 1e-3, 3e-2
 GREY = (0.03, 0.1)  # The chroma at which a grey becomes a colour.
@@ -30,6 +31,9 @@ SHADED_WEIGHT = 0.08  # Of a colour in a photo, whose shading tells objects apar
 STIFFNESS = 0.015  # Holds the weights at zero, against a pull of 1 from a pair of flat colours.
 AREA_STIFFNESS = 2.0  # More, times a hue's share of the image, so that small things move first.
 LARGEST_WEIGHT = 0.35  # Or parting two pastels would send a vivid mark to black or to white.
+# A light stroke is so much lighter than both its sides, and has so much less of their hue.
+STROKE_STEP = (0.04, 0.1)
+STROKE_AREA = (5e-5, 2e-4)  # Shares of the image, from a speck to a word.
 LEAST_SHARE = 0.4  # Of a colour's luminance, so that nothing is darkened until it is off.
 # Of two colours with one luminance, the one that looks brighter to people becomes the lighter.
 TIE_BREAK = np.array([0.03, -0.03, -0.015, 0.0, 0.05, 0.04], np.float32)
@@ -48,8 +52,9 @@ class _Palette(NamedTuple):
     lightness: jax.Array  # (bins,)
     hues: jax.Array  # (bins, 6)
     presence: jax.Array  # (bins,)
-    area: jax.Array  # (bins,) shares of the image, less in photos
+    area: jax.Array  # (bins,) shares of the image
     size: jax.Array  # (bins,) the same, with the bins of similar colours
+    importance: jax.Array  # (bins,) 1 for a flat colour, and less in photos
 
 
 def separated(linear_rgb: Planes, luminance: jax.Array, weights: jax.Array) -> jax.Array:
@@ -65,12 +70,14 @@ def fit_weights(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> 
     Each pair of colours that is closer than it should be pushes them, by gradient descent.
     The number of steps is fixed, so the weights are a continuous function of the image.
     """
-    lightness, hues, presence, area, size = _palette(linear_rgb, luminance, shaded)
+    lightness, hues, presence, area, size, importance = _palette(linear_rgb, luminance, shaded)
     gap = jnp.clip(GAP_PER_CHROMA * _distances(_dot(hues, _HEXAGON)), 1e-6, WIDEST_GAP)
     natural = abs(_differences(lightness))
     is_apart = ramp(natural / gap, *ALREADY_APART)
-    parting = (1 - is_apart) * presence[:, None] * presence
     keeping = is_apart * KEEPING * (presence[:, None] * area + area[:, None] * presence)
+    # A shaded colour keeps its gaps as firmly as a flat one, but asks less for new ones.
+    presence, area, size = (importance * each for each in (presence, area, size))
+    parting = (1 - is_apart) * presence[:, None] * presence
     side = jnp.tanh((lightness - _dot(area, lightness) / area.sum()) / SAME_COLOR)
     outward = -OUTWARD_LEAN * (side[:, None] + side) * _differences(size)
     lean = (1 - is_apart) * (_differences(_dot(hues, TIE_BREAK)) + outward)
@@ -78,6 +85,8 @@ def fit_weights(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> 
     # A bound on the curvature, so that no step overshoots.
     curvature = _dot((2 * parting + keeping).sum(1) * hues.sum(1), hues) + stiffness
     darkest = _lightness(LEAST_SHARE * (lightness**2 - FLARE))
+    kept = jnp.maximum(jnp.minimum(natural, KEPT_GAP), KEPT_SHARE * natural)
+    highest = LARGEST_WEIGHT * (1 - _bears_light_text(linear_rgb, luminance))
 
     def descend(_: int, last: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         latest, earlier = last
@@ -86,12 +95,19 @@ def fit_weights(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> 
         order = jnp.clip((apart + lean) / _TIE_WIDTH, -1, 1)
         # Squared, so that in a crowd the closest pair comes first.
         short = jax.nn.relu(gap - order * apart) ** 2 / gap
-        lost = jax.nn.relu(jnp.minimum(natural, KEPT_GAP) - order * apart)
+        lost = jax.nn.relu(kept - order * apart)
         push = (order * (parting * short + keeping * lost)).sum(1)
         weights += (_dot(push, hues) - stiffness * weights) / curvature
-        return jnp.clip(weights, -LARGEST_WEIGHT, LARGEST_WEIGHT), latest
+        return jnp.clip(weights, -LARGEST_WEIGHT, highest), latest
 
     return jax.lax.fori_loop(0, _STEPS, descend, (jnp.zeros_like(curvature, jnp.float32),) * 2)[0]
+
+
+def _bears_light_text(linear_rgb: Planes, luminance: jax.Array) -> jax.Array:
+    """Returns 1 for each hue that lies on both sides of light strokes, and must not be lightened."""
+    planes = jnp.stack([-_lightness(luminance), *_hues(linear_rgb)])
+    steps = ramp(jnp.minimum(planes[..., :-2], planes[..., 2:]) - planes[..., 1:-1], *STROKE_STEP)
+    return ramp((steps[:1] * steps[1:]).sum((1, 2)) / luminance.size, *STROKE_AREA)
 
 
 def _palette(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> _Palette:
@@ -111,8 +127,7 @@ def _palette(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> _Pa
     distances = _distances(jnp.column_stack([lightness, _dot(hues, _HEXAGON)]))
     area_nearby = _dot(jax.nn.relu(1 - distances / SAME_COLOR), area)
     rarest = RAREST_GREY + (RAREST_COLOR - RAREST_GREY) * ramp(hues.sum(1), *GREY)
-    presence = importance * area / (area_nearby + rarest)
-    return _Palette(lightness, hues, presence, importance * area, importance * area_nearby)
+    return _Palette(lightness, hues, area / (area_nearby + rarest), area, area_nearby, importance)
 
 
 def _hues(linear_rgb: Planes) -> list[jax.Array]:
