@@ -21,8 +21,9 @@ GAP_PER_CHROMA = 1.3  # The lightness wanted between two colours, for each unit 
 WIDEST_GAP = 0.2  # In lightness: four of 16 linear levels, in the mid-tones.
 ALREADY_APART = (0.3, 0.6)  # Of that gap. Luminance is enough for a pair that it parts so far.
 KEPT_GAP = 0.23  # In lightness. Such a pair keeps its own gap, up to this.
-KEPT_SHARE = 0.93  # Of a wider gap, so that a lamp's coloured glow stays under its white core.
-KEEPING = 48.0  # How firmly, times its share of the image, so that text stays clear of its panel.
+# A colour with this much shading keeps all of its gap, as a lamp's core must over its glow.
+SHADED = (0.2, 0.6)
+KEEPING = 16.0  # How firmly, times its share of the image, so that text stays clear of its panel.
 # Shares of the image at which a colour counts half. The edges of text hold a little of every grey.
 RAREST_COLOR, RAREST_GREY = 1e-3, 3e-2
 GREY = (0.03, 0.1)  # The chroma at which a grey becomes a colour.
@@ -54,7 +55,7 @@ class _Palette(NamedTuple):
     presence: jax.Array  # (bins,)
     area: jax.Array  # (bins,) shares of the image
     size: jax.Array  # (bins,) the same, with the bins of similar colours
-    importance: jax.Array  # (bins,) 1 for a flat colour, and less in photos
+    shading: jax.Array  # (bins,) 0 for a flat colour, and 1 in a photo
 
 
 def separated(linear_rgb: Planes, luminance: jax.Array, weights: jax.Array) -> jax.Array:
@@ -70,12 +71,13 @@ def fit_weights(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> 
     Each pair of colours that is closer than it should be pushes them, by gradient descent.
     The number of steps is fixed, so the weights are a continuous function of the image.
     """
-    lightness, hues, presence, area, size, importance = _palette(linear_rgb, luminance, shaded)
+    lightness, hues, presence, area, size, shading = _palette(linear_rgb, luminance, shaded)
     gap = jnp.clip(GAP_PER_CHROMA * _distances(_dot(hues, _HEXAGON)), 1e-6, WIDEST_GAP)
     natural = abs(_differences(lightness))
     is_apart = ramp(natural / gap, *ALREADY_APART)
     keeping = is_apart * KEEPING * (presence[:, None] * area + area[:, None] * presence)
     # A shaded colour keeps its gaps as firmly as a flat one, but asks less for new ones.
+    importance = 1 - (1 - SHADED_WEIGHT) * shading
     presence, area, size = (importance * each for each in (presence, area, size))
     parting = (1 - is_apart) * presence[:, None] * presence
     side = jnp.tanh((lightness - _dot(area, lightness) / area.sum()) / SAME_COLOR)
@@ -85,7 +87,8 @@ def fit_weights(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> 
     # A bound on the curvature, so that no step overshoots.
     curvature = _dot((2 * parting + keeping).sum(1) * hues.sum(1), hues) + stiffness
     darkest = _lightness(LEAST_SHARE * (lightness**2 - FLARE))
-    kept = jnp.maximum(jnp.minimum(natural, KEPT_GAP), KEPT_SHARE * natural)
+    is_shaded = ramp(jnp.maximum(shading[:, None], shading), *SHADED)
+    kept = jnp.maximum(jnp.minimum(natural, KEPT_GAP), is_shaded * natural)
     highest = LARGEST_WEIGHT * (1 - _bears_light_text(linear_rgb, luminance))
 
     def descend(_: int, last: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
@@ -123,11 +126,11 @@ def _palette(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> _Pa
     right = (blue[:, None] * values.reshape(len(values), -1)).reshape(-1, luminance.size)
     sums = _dot(left, right.T).reshape(_BINS**3, -1) / luminance.size
     area, means = sums[:, 0], sums[:, 1:] / (sums[:, :1] + 1e-12)
-    importance, lightness, hues = 1 - (1 - SHADED_WEIGHT) * means[:, 0], means[:, 1], means[:, 2:]
+    shading, lightness, hues = means[:, 0], means[:, 1], means[:, 2:]
     distances = _distances(jnp.column_stack([lightness, _dot(hues, _HEXAGON)]))
     area_nearby = _dot(jax.nn.relu(1 - distances / SAME_COLOR), area)
     rarest = RAREST_GREY + (RAREST_COLOR - RAREST_GREY) * ramp(hues.sum(1), *GREY)
-    return _Palette(lightness, hues, area / (area_nearby + rarest), area, area_nearby, importance)
+    return _Palette(lightness, hues, area / (area_nearby + rarest), area, area_nearby, shading)
 
 
 def _hues(linear_rgb: Planes) -> list[jax.Array]:
