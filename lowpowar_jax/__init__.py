@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from lowpowar_jax._src.mapping.tone_map import Result, tone_map
     from lowpowar_jax.display import Display, Panel
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Display",
     "InputError",

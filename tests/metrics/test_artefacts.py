@@ -157,7 +157,9 @@ def test_halo_is_the_glow_of_a_smooth_area_beside_an_edge(turns):
     def halo(gain):
         return measure(*(np.rot90(x, turns) for x in (image, scaled(image, gain))), 0.3)["halo"]
 
-    assert halo(np.where((distance >= 0) & (distance < 24), 0.45, 0.3)) == pytest.approx(0.5, abs=0.03)
+    assert halo(np.where((distance >= 0) & (distance < 24), 0.45, 0.3)) == pytest.approx(
+        0.5, abs=0.03
+    )
     # One curve for all places is no halo, and neither is a local gain on a texture.
     assert halo(0.3 * (image[..., 0] / 150) ** -0.5) < 0.03
     assert halo(np.where(distance < -20, 0.6, 0.3)) < 0.03

@@ -109,7 +109,10 @@ def test_a_texture_of_little_range_gets_one_curve():
 def test_the_regional_base_is_a_bilateral_filter_of_the_root():
     luminance, found = truth.light(PHOTO) @ truth.REC709, analysed(PHOTO)
     root, base = (np.sqrt(x[2::8, 2::8].clip(0)) for x in (luminance, luminance - found["detail"]))
-    exact, in_photo = truth.bilateral(root, 40 / 8, 0.35), found["textured_share"][2::8, 2::8] > 0.99
+    exact, in_photo = (
+        truth.bilateral(root, 40 / 8, 0.35),
+        found["textured_share"][2::8, 2::8] > 0.99,
+    )
     assert np.std((base - exact)[in_photo]) < 0.15 * np.std((root - exact)[in_photo])
 
 

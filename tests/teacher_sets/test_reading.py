@@ -69,7 +69,7 @@ def test_version_2_renders_as_it_did_when_stored():
     np.testing.assert_allclose(rendered, Image.open(folder / "rendered_0_1.png"), atol=1)
 
 
-@pytest.mark.parametrize("version", [4, 5])
+@pytest.mark.parametrize("version", [3, 5])
 def test_the_default_solvers_answer_renders_as_it_did_even_as_bare_arrays(version):
     folder = STORED.parents[1] / f"formats_v{version}" / "teacher_set"
     stored = teacher_set.open(folder / "set", solver=teacher.Optimize())

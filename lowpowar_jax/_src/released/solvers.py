@@ -9,7 +9,11 @@ from lowpowar_jax._src.light import color
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.anchors import Anchors
 from lowpowar_jax._src.operators.base_detail import Decomposition, protects_smooth, root
-from lowpowar_jax._src.operators.piecewise import DEFAULT_OPERATORS, Piecewise, regional_decomposition
+from lowpowar_jax._src.operators.piecewise import (
+    DEFAULT_OPERATORS,
+    Piecewise,
+    regional_decomposition,
+)
 from lowpowar_jax._src.released import flatness
 from lowpowar_jax._src.teacher import optimize, paper, problems, regularizers, tone_mapping
 from lowpowar_jax._src.teacher.edges import Pairs

@@ -81,11 +81,14 @@ def _light(pixels: jax.Array) -> list[jax.Array]:
     return [fusion_barrier(kept * plane) for plane in planes]
 
 
-def _decomposed(settings: Decomposition, grid: jax.Array, luminance: jax.Array, decompose: bool) -> Decomposed:
+def _decomposed(
+    settings: Decomposition, grid: jax.Array, luminance: jax.Array, decompose: bool
+) -> Decomposed:
     guide = base_detail.root(luminance)
     shares = tent(guide[0] * (grid.shape[1] - 1), grid.shape[1])
     smooth, photo_share = (
-        fusion_barrier(_total(shares * lattice.upsampled(part, *guide.shape[1:]))) for part in grid[:2]
+        fusion_barrier(_total(shares * lattice.upsampled(part, *guide.shape[1:])))
+        for part in grid[:2]
     )
     base = base_detail.blend(settings, guide, smooth, decompose * photo_share)
     return Decomposed(luminance, base, photo_share)

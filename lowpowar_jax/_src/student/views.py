@@ -86,4 +86,6 @@ def view(config: _Trained, image: tiling.Pixels, display: Display) -> View:
     peak = xp.clip(display.peak_nits, *_PEAK_NITS)
     optics = xp.array([2 * math.log(density / _MID_DENSITY), xp.log(peak / _MID_PEAK)], np.float32)
     rows, columns = tiling.coverage(image.shape, SAMPLE_STEP)
-    return View(tiling.canvas(image, SAMPLE_STEP, is_staggered=config.design > 3), rows, columns, optics)
+    return View(
+        tiling.canvas(image, SAMPLE_STEP, is_staggered=config.design > 3), rows, columns, optics
+    )

@@ -8,7 +8,6 @@ icons are too small to be continued, and keep their edges. Planes lie on the sma
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from lowpowar_jax._src.filters import lattice
