@@ -155,7 +155,7 @@ class Problem:
     ) -> Callable[[jax.Array], jax.Array]:
         """Returns the perceptual loss as a function of the gain.
 
-        With `likely_gain` the pictures are continued into any bars, the test as if it had that gain.
+        With `likely_gain` both pictures are continued into any bars, the test at that gain.
         """
         kept: jax.Array | float = 1.0
         added: jax.Array | float = 0.0

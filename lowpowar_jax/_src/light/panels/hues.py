@@ -107,7 +107,7 @@ def fit_weights(linear_rgb: Planes, luminance: jax.Array, shaded: jax.Array) -> 
 
 
 def _bears_light_text(linear_rgb: Planes, luminance: jax.Array) -> jax.Array:
-    """Returns 1 for each hue that lies on both sides of light strokes, and must not be lightened."""
+    """Returns 1 for each hue that lies on both sides of light strokes, and 0 for the others."""
     planes = jnp.stack([-_lightness(luminance), *_hues(linear_rgb)])
     steps = ramp(jnp.minimum(planes[..., :-2], planes[..., 2:]) - planes[..., 1:-1], *STROKE_STEP)
     return ramp((steps[:1] * steps[1:]).sum((1, 2)) / luminance.size, *STROKE_AREA)
