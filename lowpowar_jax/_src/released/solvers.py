@@ -5,16 +5,17 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 
+from lowpowar_jax._src.filters.interpolation import smooth_step
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.anchors import Anchors
 from lowpowar_jax._src.operators.base_detail import Decomposition, protects_smooth, root
+from lowpowar_jax._src.operators.flatness import exactly_flat
 from lowpowar_jax._src.operators.piecewise import (
     DEFAULT_OPERATORS,
     Piecewise,
     regional_decomposition,
 )
-from lowpowar_jax._src.released import flatness
 from lowpowar_jax._src.teacher import optimize, paper, problems, regularizers, tone_mapping
 from lowpowar_jax._src.teacher.edges import Pairs
 from lowpowar_jax._src.teacher.optimize import Optimize
@@ -38,6 +39,19 @@ FIRST_THRESHOLDS = Thresholds(soft_floor=0.45, most_contrast=1.08)
 _EDGE_COUNT = 1024
 _MOTTLING_COST = 400.0  # On the variance of a panel's root luminance: 1 code costs about 0.005.
 _LEAST_PANEL_SHARE = 0.03  # Of the spots, for one colour to count as a panel.
+_GLOBAL_FADE = (0.003, 0.02)  # Shares of flat pixels in the image, from local curves to one curve.
+_SCREEN_FADE = (0.05, 0.45)  # Shares of flat pixels among the lit ones, from a photo to a screen.
+
+
+def locality(samples: jax.Array) -> jax.Array:
+    """Returns 1 where curves may vary across the image, and 0 if lit flat areas would show it."""
+    return 1 - smooth_step(jnp.mean(exactly_flat(samples) * (samples > 0)), *_GLOBAL_FADE)
+
+
+def screen_share(samples: jax.Array) -> jax.Array:
+    """Returns 1 for a screen, whose lit pixels are mostly flat, and 0 for a photo."""
+    lit = samples > 0
+    return smooth_step(jnp.sum(exactly_flat(samples) * lit) / (lit.sum() + 1), *_SCREEN_FADE)
 
 
 def _draw_edges(luminance: jax.Array) -> Pairs:
@@ -80,23 +94,23 @@ class SwitchingOptimize(Optimize):
         )
         problem = dataclasses.replace(problem, edges=edges)
         samples = base_detail.sample(luminance)
-        screen_share, locality = flatness.screen_share(samples), flatness.locality(samples)
-        loss = problem.loss_against(optimize.reference_nits(self, stage, screen_share))
+        is_screen, is_local = screen_share(samples), locality(samples)
+        loss = problem.loss_against(optimize.reference_nits(self, stage, is_screen))
         legibility = 2 * guards.edges if guards.legibility is None else guards.legibility
 
         def value(point: jax.Array) -> jax.Array:
-            mapping, gain = optimize.unpack(point, stage, guards, locality)
+            mapping, gain = optimize.unpack(point, stage, guards, is_local)
             cost = regularizers.artefact_cost(
-                guards, FIRST_THRESHOLDS, problem, mapping, gain, screen_share
+                guards, FIRST_THRESHOLDS, problem, mapping, gain, is_screen
             )
             cost += legibility * _MOTTLING_COST * _mottling(problem, mapping)
             priors = regularizers.prior_cost(guards, problem, mapping, gain)
             priors += guards.even_anchors * optimize.unevenness(point, problem)
-            cost += priors / (self.boldness + (1 - self.boldness) * screen_share)
+            cost += priors / (self.boldness + (1 - self.boldness) * is_screen)
             return jnp.log(loss(gain) + optimize.NEGLIGIBLE_LOSS) + cost
 
         def mapping_at(point: jax.Array) -> Mapping:
-            mapping, gain = optimize.unpack(point, stage, guards, locality)
+            mapping, gain = optimize.unpack(point, stage, guards, is_local)
             if not self.never_worse:
                 return mapping
             dimming, advantage = optimize.compare_with_dimming(problem, mapping, gain)

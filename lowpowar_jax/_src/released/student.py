@@ -8,7 +8,6 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.filters import lattice
@@ -18,17 +17,16 @@ from lowpowar_jax._src.light import coding, color, costs
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP, root
-from lowpowar_jax._src.operators.piecewise import Piecewise
-from lowpowar_jax._src.released import flatness
-from lowpowar_jax._src.released.solvers import FIRST_THRESHOLDS
+from lowpowar_jax._src.operators.piecewise import DEFAULT_OPERATORS, Piecewise
+from lowpowar_jax._src.released.solvers import FIRST_THRESHOLDS, locality, screen_share
 from lowpowar_jax._src.render import constraints
 from lowpowar_jax._src.student import gain_grids
+from lowpowar_jax._src.student.feature_maps import BINS, SURROUNDS, halved, opponent
 from lowpowar_jax._src.student.gain_grids import CELLS, CENTRES, LEVELS
 from lowpowar_jax._src.student.views import Features, View
 from lowpowar_jax._src.student.weights import Config, Design
 
-_EARLIER = {1: (0.2, 1), 2: (0.35, 6)}  # Each design's range sigma, and its detail weights.
-_BINS, _SURROUNDS = 12, (0.8, 2.0, 4.5, 10.0)
+_EARLIER = (1, 2)
 _LEAST_TEXT_GAIN = 0.9  # Of the mean gain at the same luminance, on a screen.
 
 
@@ -43,23 +41,17 @@ class Analysis(NamedTuple):
 
 def config_for(**settings: Any) -> Config:
     """Returns the config that a file describes. This is the one place that chooses a design."""
-    is_earlier = settings.get("design") in _EARLIER
-    return (EarlierConfig if is_earlier else Config)(**settings)
+    return (EarlierConfig if settings.get("design") in _EARLIER else Config)(**settings)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class EarlierConfig(Config):
-    _designs: ClassVar[tuple[int, ...]] = tuple(_EARLIER)
+    _designs: ClassVar[tuple[int, ...]] = _EARLIER
 
     @property
     def operator(self) -> Piecewise:
-        (sigma_range, detail_weights), today = _EARLIER[self.design], super().operator
-        decomposition = today.decomposition and dataclasses.replace(
-            today.decomposition, sigma_range=sigma_range, regional=False
-        )
-        return dataclasses.replace(
-            today, decomposition=decomposition, detail_weights=detail_weights
-        )
+        operator = DEFAULT_OPERATORS[self.design - 1]  # That of the teacher of its time.
+        return operator if self.decompose else dataclasses.replace(operator, decomposition=None)
 
     @property
     def pixels_per_degree(self) -> tuple[float, float]:
@@ -102,7 +94,7 @@ def _analyse(config: Config, view: View) -> Analysis:
     luminance, decomposition = fusion_barrier(color.weigh(*planes)), config.operator.decomposition
     grid = base_detail.base_grid(decomposition, luminance) if decomposition else None
     features = _extract(config, view, [*planes, luminance], grid)
-    return Analysis(grid, features, luminance[2::4, 2::4], flatness.screen_share(luminance))
+    return Analysis(grid, features, luminance[2::4, 2::4], screen_share(luminance))
 
 
 def _bake(
@@ -132,90 +124,61 @@ def _mean_gain(gains: jax.Array, luminance: jax.Array) -> jax.Array:
     return jnp.sum(jnp.maximum(gains, 0.0) * weight) / jnp.sum(weight) + 1e-6
 
 
-def _features(small: jax.Array, histograms: jax.Array, luminance: jax.Array) -> Features:
-    return Features(small, histograms, None, jnp.float32(0), flatness.locality(luminance))
-
-
 def _extract(
     config: Config, view: View, light: list[jax.Array], grid: jax.Array | None
 ) -> Features:
     """Describes the samples, given their light and the grid of their base layer."""
     (*light, luminance), decomposition = light, config.operator.decomposition
-    red, green, blue = (_halve(plane) for plane in light)
+    red, green, blue = map(halved, light)
     mean = root(color.weigh(red, green, blue))
     first = luminance[::2, ::2]
     level = root(first)
     detail = jnp.zeros_like(level)
     if decomposition and grid is not None:
         positions = (2 * jnp.arange(len(level)) + 0.5) * SAMPLE_STEP
-        detail = level - root(
-            base_detail.slice_at(decomposition, grid, first, positions, positions)[0]
-        )
+        base, _ = base_detail.slice_at(decomposition, grid, first, positions, positions)
+        detail = level - root(base)
 
     fine = jnp.abs(level - root(luminance[1::2, 1::2]))
     warmth, blueness = root(red) - root(green), root(blue) - mean
     # Relative to the surroundings, as the metric measures contrast.
     adaptation = 0.2 / (mean + 0.05)
-    measures = jnp.stack(
-        [
-            jnp.ones_like(level),
-            8 * fine,
-            8 * jnp.abs(detail),
-            8 * _slope(mean),
-            8 * _slope(mean) * adaptation,
-            16 * (_slope(warmth) + _slope(blueness)) * adaptation,
-            4 * (jnp.abs(warmth) + jnp.abs(blueness)),
-            (fine < 1e-5).astype(jnp.float32),
-        ]
-    )
-    planes = [2 * mean - 1, 4 * warmth, 4 * blueness, *measures[1:]]
-    small = jnp.stack([_halve(plane) for plane in planes], axis=-1)
-
-    shares = tent(level.ravel() * (_BINS - 1), _BINS) / level.size
-    if config.design == 1:
-        histograms = jnp.log(_by_level(shares, measures) + 1e-3).ravel() / 2 + 2
-        return _features(small, histograms, luminance)
+    measures = [
+        8 * fine,
+        8 * jnp.abs(detail),
+        8 * _slope(mean),
+        8 * _slope(mean) * adaptation,
+        16 * (_slope(warmth) + _slope(blueness)) * adaptation,
+        4 * (jnp.abs(warmth) + jnp.abs(blueness)),
+        (fine < 1e-5).astype(jnp.float32),
+    ]
+    planes = [2 * mean - 1, 4 * warmth, 4 * blueness, *measures]
+    small = halved(jnp.stack(planes)).transpose(1, 2, 0)
 
     weights = jnp.asarray(view.row_weights)[::2, None] * view.column_weights[::2]
-    shares *= weights.ravel()
-    histograms = jnp.log(_by_level(shares, measures) + 1e-3).ravel() / 2 + 2
-    sensitivities = _sensitivities(
-        [plane[::2, ::2] for plane in light], [red, green, blue], shares, weights
-    )
-    whole = [
-        histograms,
-        *sensitivities,
-        view.optics,
-        2 * flatness.screen_share(luminance)[None] - 1,
-    ]
-    return _features(small, jnp.concatenate(whole), luminance)
+    shares = tent(level * (BINS - 1), BINS) / level.size * (weights if config.design == 2 else 1)
+    by_level = _by_level(shares, jnp.stack([jnp.ones_like(level), *measures]))
+    whole = [jnp.log(by_level + 1e-3).ravel() / 2 + 2]
+    if config.design == 2:
+        samples = [plane[::2, ::2] for plane in light]
+        whole += _sensitivities(samples, [red, green, blue], shares, weights)
+        whole += [jnp.asarray(view.optics), 2 * screen_share(luminance)[None] - 1]
+    return Features(small, jnp.concatenate(whole), None, jnp.float32(0), locality(luminance))
 
 
 def _sensitivities(
     samples: list[jax.Array], means: list[jax.Array], shares: jax.Array, weights: jax.Array
 ) -> list[jax.Array]:
-    """Returns what brightening each level would add to contrast, and cost, by channel and scale.
-
-    A curve cannot tell a coloured button from grey text of its luminance. These sums say which of
-    the two matters more, much as the metric's gradient tells the teacher.
-    """
-    centre = jnp.stack([_halve(plane) for plane in _opponent(means)])
-    blurs = np.stack([lattice.gaussian_mean(len(centre[0]), sigma) for sigma in _SURROUNDS])
-    across = jnp.einsum("cyx,sjx->scyj", centre, blurs, precision="highest")
-    surrounds = jnp.einsum("siy,scyj->scij", blurs, across, precision="highest")
+    """Returns what brightening each level would add to contrast, and cost, by channel and scale."""
+    centre = halved(jnp.stack(opponent(means)))
+    blurs = (lattice.gaussian_mean(len(centre[0]), sigma) for sigma in SURROUNDS)
+    surrounds = jnp.stack([lattice.separable(centre, blur, blur) for blur in blurs])
     bands = jnp.concatenate([centre[None], surrounds[:-1]]) - surrounds
     contrast = bands / (surrounds[:, :1] + 0.01)
     pull = fusion_barrier(contrast / (1 + jnp.abs(contrast)) / (surrounds[:, :1] + 0.15))
     energy = (pull * bands * weights[::2, ::2]).mean((2, 3))
-
-    own = _opponent(samples)
-    # Columns are doubled by a product, because XLA does not vectorise a repeat along them.
-    side = len(centre[0])
-    wide = jnp.matmul(pull, np.eye(side, dtype=np.float32).repeat(2, 1), precision="highest")
-    products = fusion_barrier(
-        wide[:, :, :, None] * fusion_barrier(jnp.stack(own).reshape(3, side, 2, -1))
-    )
-    gained = _by_level(shares, products.reshape(-1, *own[0].shape)).reshape(_BINS, *energy.shape)
+    own = 4 * halved(shares[:, None] * jnp.stack(opponent(samples)))
+    gained = jnp.einsum("bcyx,scyx->bsc", own, pull, precision="highest")
     gained /= jnp.sqrt((energy + 1e-5) * (energy.mean() + 1e-5))
     cost = _by_level(shares, (samples[0] + samples[1] + 2.2 * samples[2])[None]).ravel()
     return [
@@ -225,18 +188,8 @@ def _sensitivities(
     ]
 
 
-def _opponent(light: list[jax.Array]) -> list[jax.Array]:
-    red, green, blue = light
-    luminance = color.weigh(red, green, blue)
-    return [luminance, 0.5 * (red - green), 0.4 * (blue - luminance)]
-
-
 def _by_level(shares: jax.Array, planes: jax.Array) -> jax.Array:
-    return jnp.matmul(shares, planes.reshape(len(planes), -1).T, precision="highest")
-
-
-def _halve(plane: jax.Array) -> jax.Array:
-    return (plane[::2, ::2] + plane[::2, 1::2] + plane[1::2, ::2] + plane[1::2, 1::2]) / 4
+    return jnp.tensordot(shares, planes, ((1, 2), (1, 2)), precision="highest")
 
 
 def _slope(plane: jax.Array) -> jax.Array:

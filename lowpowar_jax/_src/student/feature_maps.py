@@ -6,7 +6,7 @@ only arithmetic, pooling and products with fixed matrices, on numbers that float
 mobile GPUs can run them. Differences of a code or so count for nothing.
 """
 
-from collections.abc import Sequence
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -22,9 +22,9 @@ from lowpowar_jax._src.operators.base_detail import Decomposition
 from lowpowar_jax._src.render import color_floor
 from lowpowar_jax._src.student.views import Analysis, Decomposed, Features, View
 
-_BINS = 12
+BINS = 12
 # Of each surround, in cells of the map. The second is the centre of the third, and so on.
-_SURROUNDS = (0.8, 2.0, 4.5, 10.0)
+SURROUNDS = (0.8, 2.0, 4.5, 10.0)
 _NOISE = 1.5 / 255  # Of root light: the step between two pixels that noise can explain.
 _TOE = 1e-4  # Light that keeps roots smooth at black.
 
@@ -45,9 +45,9 @@ def analyse(view: View, display: Display, settings: Decomposition, decompose: bo
     cost = costs.relative_cost(display, visible[0])
     weights = jnp.asarray(view.row_weights)[None, ::2, None] * view.column_weights[::2]
     planes, measures = _local_measures(mean, luminances, samples, lit, lit * flat)
-    small = _halved(jnp.concatenate([planes, measures]))
+    small = halved(jnp.concatenate([planes, measures]))
 
-    shares = fusion_barrier(weights * tent(_root(luminances[0][0]) * (_BINS - 1), _BINS))
+    shares = fusion_barrier(weights * tent(_root(luminances[0][0]) * (BINS - 1), BINS))
     by_level = _by_level(shares, jnp.concatenate([jnp.ones_like(cost), measures, cost]))
     whole = [
         jnp.log(by_level + 1e-3).ravel() / 2 + 2,
@@ -127,8 +127,8 @@ def _sensitivities(
     A curve cannot tell a coloured button from grey text of its luminance. These sums say which of
     the two matters more, much as the metric's gradient tells the teacher.
     """
-    centre = _halved(jnp.concatenate(_opponent(means)))
-    blurs = [lattice.gaussian_mean(centre.shape[1], sigma) for sigma in _SURROUNDS]
+    centre = halved(jnp.concatenate(opponent(means)))
+    blurs = [lattice.gaussian_mean(centre.shape[1], sigma) for sigma in SURROUNDS]
     surrounds = [lattice.separable(centre, blur, blur) for blur in blurs]
     bands = [fine - coarse for fine, coarse in zip([centre, *surrounds], surrounds, strict=False)]
     slopes = [  # Of a compressive response, with respect to the band.
@@ -137,9 +137,9 @@ def _sensitivities(
     ]
     slope, band = (jnp.stack([x.reshape(3, -1) for x in each], 1) for each in (slopes, bands))
     slope = fusion_barrier(slope)
-    energy = 0.01 + (100 * slope * band * _halved(weights).reshape(1, 1, -1)).mean(2)
+    energy = 0.01 + (100 * slope * band * halved(weights).reshape(1, 1, -1)).mean(2)
 
-    own = jnp.stack([_halved(shares * plane).reshape(_BINS, -1) for plane in _opponent(samples)])
+    own = jnp.stack([halved(shares * plane).reshape(BINS, -1) for plane in opponent(samples)])
     gained = _product(fusion_barrier(own), slope) * (100 / own.shape[2])
     gained /= (jnp.sqrt(energy) * jnp.sqrt(energy.mean()))[:, None]
     return [
@@ -148,7 +148,7 @@ def _sensitivities(
     ]
 
 
-def _opponent(light: Planes) -> list[jax.Array]:
+def opponent(light: Planes) -> list[jax.Array]:
     red, green, blue = light
     luminance = color.weigh(red, green, blue)
     return [luminance, 0.5 * (red - green), 0.4 * (blue - luminance)]
@@ -157,7 +157,7 @@ def _opponent(light: Planes) -> list[jax.Array]:
 def _by_level(shares: jax.Array, planes: jax.Array) -> jax.Array:
     """Returns `(bins, planes)` means over the samples, each weighted by its share in the bin."""
     side = shares.shape[1]  # Dividing in two steps keeps both factors and sums within float16.
-    return _product(shares.reshape(_BINS, -1), planes.reshape(len(planes), -1) / side) / side
+    return _product(shares.reshape(BINS, -1), planes.reshape(len(planes), -1) / side) / side
 
 
 def _product(first: jax.Array, second: jax.Array) -> jax.Array:
@@ -165,13 +165,12 @@ def _product(first: jax.Array, second: jax.Array) -> jax.Array:
 
 
 def _total(planes: jax.Array) -> jax.Array:
-    layers: Sequence[jax.Array] = jnp.split(planes, len(planes))
-    return sum(layers[1:], layers[0])
+    return functools.reduce(jnp.add, jnp.split(planes, len(planes)))
 
 
-def _halved(planes: jax.Array) -> jax.Array:
-    rows = fusion_barrier(planes[:, ::2] + planes[:, 1::2])
-    return (rows[:, :, ::2] + rows[:, :, 1::2]) / 4
+def halved(planes: jax.Array) -> jax.Array:
+    rows = fusion_barrier(planes[..., ::2, :] + planes[..., 1::2, :])
+    return (rows[..., ::2] + rows[..., 1::2]) / 4
 
 
 def _slope(plane: jax.Array) -> jax.Array:
