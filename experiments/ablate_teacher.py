@@ -22,8 +22,8 @@ comparison_flags.define(ratios="30", powers="20%", backgrounds="flat")
 _GROUPS = flags.DEFINE_list(
     "groups",
     "operators,solver,guards",
-    "Any of operators, solver, guards and background, which vary `optimize`; recipe, which puts "
-    "`paper` beside the paper's baselines; and recipe_variants, recipe_background and "
+    "Any of operators, solver, guards, halos and background, which vary `optimize`; recipe, which "
+    "puts `paper` beside the paper's baselines; and recipe_variants, recipe_background and "
     "recipe_full_size, which vary `paper`.",
 )
 
@@ -48,6 +48,7 @@ def _variants() -> dict[str, dict[str, Any]]:
         for field in fields(guards)
     }
     unprotected = replace(ours, decomposition=replace(ours.decomposition, protect_flat=False))
+    haloed = replace(ours, decomposition=replace(ours.decomposition, protect_smooth=False))
     return {
         "operators": {name: Optimize(operator=each) for name, each in alternatives.items()},
         "solver": {"direct": "noprog", "no pull": Optimize(pull=0.0), "recipe as printed": "paper"},
@@ -70,6 +71,7 @@ def _variants() -> dict[str, dict[str, Any]]:
             "recipe, at full size": Paper(halvings=0),  # 64 times the work.
         },
         "guards": unguarded | {"no protect_flat": Optimize(operator=unprotected)},
+        "halos": {"no protect_smooth": Optimize(operator=haloed)},
         "background": {"precise background": Contender("optimize", sees_scene=True)},
     }
 
