@@ -27,6 +27,10 @@ done <<END
 26 18  12  10 15 600 fill   monocular_600  40   0.2,0.1
 27 18  12  10 15 600 fill   monocular_600  4    0.2,0.1
 28 18  10  10 15 600 fill   lcos_600       3    0.2,0.1,1
+29 45  15  20 25 800 nofill paper          200  0.2,0.1
+30 40  15  20 25 800 nofill paper          1.2  0.2,0.1
+31 90  30  25 35 800 nofill paper          6    0.2,0.1
+32 170 170 40 70 600 fill   monocular_600  12   0.2,0.1
 END
 
 # Those weights are of design 3, which has the same layers as design 4.
@@ -38,4 +42,4 @@ parameters = lp.load_weights(sys.argv[1] + "/design3.npz").parameters
 lp.save_weights(sys.argv[1] + "/initial.npz", lp.student.Weights(lp.student.Config(), parameters))
 END
 python "$here/train_student.py" --teacher_sets="${sets#,}" --workdir="$work/student" \
-  --initial="$work/initial.npz" --cpu_devices=2 --steps=4000 --learning_rate=7e-4 --strength=1.05
+  --initial="$work/initial.npz" --cpu_devices=2 --steps=3000 --learning_rate=4e-4 --strength=1.05
