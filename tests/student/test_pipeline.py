@@ -108,7 +108,7 @@ def edited(header=None, **arrays):
             "damaged",
         ),
         (lambda: edited(extra=np.array([{}], object)), "damaged"),
-        (lambda: edited({"version": 4}), "version 4"),
+        (lambda: edited({"version": 99}), "version 99"),
         (lambda: edited({"kind": "eai"}), "for eai, not for student"),
         (lambda: edited({"settings": {"width": 3}}), "has shape"),
         (lambda: edited({"settings": {"depth": 3}}), "settings are not usable"),

@@ -1,6 +1,7 @@
 """Our solver: a smooth, guarded objective that always meets the budget, and L-BFGS on it."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -71,8 +72,7 @@ class Optimize(Solver[State]):
         steady = _steadier(stage)
         problem, power, guards = steady.problem, steady.power, self.guards
         screen_share = problem.screen_share
-        likely_gain = stage.previous_gain * power / stage.previous.power
-        loss = problem.loss_against(reference_nits(self, steady, screen_share), likely_gain)
+        loss = _loss(self, steady)
         loss_weight = _loss_weight(self, steady)
         boldness = self.boldness + (1 - self.boldness) * screen_share
         # A regional operator gives screens one curve by itself. For others, the solver does.
@@ -166,6 +166,12 @@ def compare_with_dimming(
     return dimming, plain - ours
 
 
+def _loss(solver: Optimize, stage: Stage) -> Callable[[jax.Array], jax.Array]:
+    reference = reference_nits(solver, stage, stage.problem.screen_share)
+    likely_gain = stage.previous_gain * stage.power / stage.previous.power
+    return stage.problem.loss_against(reference, likely_gain)
+
+
 def _loss_weight(solver: Optimize, stage: Stage) -> jax.Array:
     """Returns a factor on the loss. The guards were balanced with no mask and no scene."""
     problem, weight = stage.problem, jnp.ones(())
@@ -186,7 +192,7 @@ def _flattening_by_scene(solver: Optimize, stage: Stage) -> jax.Array:
     def steepness(background_nits: jax.Array) -> jax.Array:
         problem = dataclasses.replace(stage.problem, background_nits=background_nits)
         behind = stage._replace(problem=problem)
-        loss = problem.loss_against(reference_nits(solver, behind, problem.screen_share))
+        loss = _loss(solver, behind)
 
         def log_loss(point: jax.Array) -> jax.Array:
             _, gain = unpack(point, behind, solver.guards, locality=1.0)
@@ -210,6 +216,5 @@ def _steadier(stage: Stage) -> Stage:
         linear_rgb=lit * problem.linear_rgb,
         background_nits=boost * problem.background_nits,
     )
-    return stage._replace(
-        problem=steady, power=boost * stage.power, previous_gain=last_boost * stage.previous_gain
-    )
+    previous = stage.previous._replace(power=last_boost * stage.previous.power)
+    return Stage(steady, boost * stage.power, stage.drop, previous, last_boost * stage.previous_gain)
