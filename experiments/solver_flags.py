@@ -9,10 +9,9 @@ from typing import TypeVar
 from absl import flags
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.operators.curves import Gamma, Reinhard
+from lowpowar_jax._src.operators.curves import Gamma, PerPixel, Reinhard
 from lowpowar_jax._src.operators.laplacian import LaplacianPyramid
 from lowpowar_jax._src.operators.operator import Operator
-from lowpowar_jax._src.operators.per_pixel import PerPixel
 
 flags.disclaim_key_flags()  # They belong to the script that calls `define`, so its --help has them.
 

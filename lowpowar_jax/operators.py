@@ -6,10 +6,9 @@ top left corner, so the first pixel's centre is at 0.5. Operators are hashable v
 
 from lowpowar_jax._src.operators.anchors import Anchors
 from lowpowar_jax._src.operators.base_detail import Decomposition
-from lowpowar_jax._src.operators.curves import Gamma, Reinhard
+from lowpowar_jax._src.operators.curves import Gamma, PerPixel, Reinhard
 from lowpowar_jax._src.operators.laplacian import LaplacianPyramid
 from lowpowar_jax._src.operators.operator import Operator
-from lowpowar_jax._src.operators.per_pixel import PerPixel
 from lowpowar_jax._src.operators.piecewise import Piecewise
 
 __all__ = [

@@ -200,7 +200,9 @@ def test_each_case_has_its_own_artefacts_and_the_picture_a_real_scene(compare):
     dimmed = lp.tone_map(original, 0.2, method="uniform")
     assert len({row["jod"] for row in found.rows}) == 4
     for row in found.rows:
-        expected = artefacts.measure(original, dimmed.image, dimmed.power, ratio=row["ratio"])
+        expected = artefacts.Reference(original).measure(
+            dimmed.image, dimmed.power, ratio=row["ratio"]
+        )
         assert {name: row[name] for name in expected} == pytest.approx(expected, abs=1e-3)
         assert row["total_mw"] == pytest.approx(dimmed.total_mw)
     red, _, blue = lp.read_image(found.report.with_name("pictures_1.png"))[-1, 270]

@@ -58,7 +58,9 @@ def test_a_lone_button_gets_its_colour_back_and_a_blue_screen_keeps_its_text(met
     for name in ("purple button", "dark blue", "saturated blue"):
         options = {"method": method, "restore_color": 1, "display": GLASSES}
         result = lp.tone_map(PAGES[name], 0.3, ratio=12, **options)
-        measures = artefacts.measure(PAGES[name], result.image, result.power, ratio=12, restored=1)
+        measures = artefacts.Reference(PAGES[name]).measure(
+            result.image, result.power, ratio=12, restored=1
+        )
         found[name] = measures
     assert found["purple button"]["faded"] < 0.55
     assert found["dark blue"]["detail"] >= 0.9 and found["saturated blue"]["detail"] >= 0.9
@@ -70,7 +72,9 @@ def test_a_lone_button_gets_its_colour_back_and_a_blue_screen_keeps_its_text(met
 def test_skin_and_fur_keep_a_natural_contrast_and_colour(method, name, restore_color):
     image = lp.sample_image(name)
     result = lp.tone_map(image, 0.2, ratio=30, method=method, restore_color=restore_color)
-    found = artefacts.measure(image, result.image, result.power, ratio=30, restored=restore_color)
+    found = artefacts.Reference(image).measure(
+        result.image, result.power, ratio=30, restored=restore_color
+    )
     assert found["harsh"] <= 1.25 and found["garish"] <= 2.5 and found["hue"] <= 1.5
     assert found["crush"] <= 0.005 and found["detail"] > 1.1
     assert (found["faded"] < 0.85) == bool(restore_color)

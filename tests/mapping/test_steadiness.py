@@ -62,7 +62,9 @@ def test_a_photo_in_an_app_gets_local_contrast_and_the_page_stays_even(method):
 def test_coloured_objects_stay_nearly_as_vivid_as_under_dimming(method, name):
     image = IMAGES["app"] if name == "app" else fitting.cover(lp.sample_image(name), 600, 600)
     ours = mapped(image, method, restore_color=1)
-    found = artefacts.measure(image, ours, truth.share(ours, image), ratio=12, restored=True)
+    found = artefacts.Reference(image).measure(
+        ours, truth.share(ours, image), ratio=12, restored=True
+    )
     assert found["dulled"] >= 0.85 and found["flat"] <= 3.1
 
 

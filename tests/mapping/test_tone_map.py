@@ -108,7 +108,7 @@ def test_a_power_model_need_not_be_linear():
 def test_a_photo_gains_without_artefacts(method, power, ratio, least):
     result = lp.tone_map(PHOTO, power, ratio=ratio, method=method)
     assert gain_over_dimming(PHOTO, result, ratio) > least
-    measures = artefacts.measure(PHOTO, result.image, result.power)
+    measures = artefacts.Reference(PHOTO).measure(result.image, result.power)
     assert measures["crush"] <= 0.005 and measures["detail"] >= 0.95 and measures["hue"] <= 1.5
 
 

@@ -4,7 +4,11 @@ from scipy import ndimage
 
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.light import color
-from lowpowar_jax._src.metrics.artefacts import measure
+from lowpowar_jax._src.metrics.artefacts import Reference
+
+
+def measure(original, *arguments, **options):
+    return Reference(original).measure(*arguments, **options)
 
 
 def scaled(image, gain):

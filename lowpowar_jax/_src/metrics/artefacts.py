@@ -31,45 +31,6 @@ _HALO_PERCENTILE, _HALO_LEAST_PAIRS = 99, 100
 _AT_PEAK, _BELOW_PEAK = 0.985, 0.9  # Of an image's brightest channel.
 
 
-def measure(
-    original: np.ndarray,
-    mapped: np.ndarray,
-    power_fraction: float,
-    *,
-    ratio: float | None = None,
-    restored: bool = False,
-) -> dict[str, float]:
-    """Compares a tone-mapped image with its original, and with uniform dimming to the same power.
-
-    Args:
-      original: the image before tone mapping.
-      mapped: the image after it.
-      power_fraction: the share of the original's dynamic power that `mapped` really uses.
-      ratio: the display's peak over a uniform background. It adds the last four measures, which
-        are taken on what is seen, at pixels whose original is brighter than 0.005.
-      restored: whether colour was restored, so that `hue` allows white to be added or taken away.
-
-    Returns:
-      flat: the spread (99th less 1st percentile, in code values) of what was the commonest colour
-        other than black, away from its edges; 0 if that is under 5% of the image.
-      crush: the share of pixels brighter than 0.02 left under a quarter of uniform dimming's
-        luminance; 0 if none is that bright.
-      detail: the RMS luminance gradient over uniform dimming's; 1 if that has no gradient.
-      hue: the distance (99.9th percentile, in code values) from scaling each pixel of the original.
-      blown: the share of the image that was shaded and under 0.9 of its peak, and is now at the
-        mapped image's peak.
-      halo: by what share the gain differs (99th percentile) between places of a smooth area that
-        are 48 pixels apart and had the same luminance; 0 if there is no such area.
-      harsh: local contrast over the original's (99th percentile).
-      garish: CIELAB chroma less the original's (99th percentile), for an eye whose white is uniform
-        dimming's plus the background.
-      faded: the mean a*b* distance from the original's colours, over uniform dimming's.
-      dulled: the chroma of coloured objects over uniform dimming's (5th percentile, averaged over
-        10 pixels); 1 if there are none.
-    """
-    return Reference(original).measure(mapped, power_fraction, ratio=ratio, restored=restored)
-
-
 class Reference:
     """An original, with the work that depends on it alone done once, for many mapped images."""
 
@@ -95,6 +56,35 @@ class Reference:
         ratio: float | None = None,
         restored: bool = False,
     ) -> dict[str, float]:
+        """Compares a tone-mapped image with the original, and with dimming to the same power.
+
+        Args:
+          mapped: the image after tone mapping.
+          power_fraction: the share of the original's dynamic power that `mapped` really uses.
+          ratio: the display's peak over a uniform background. It adds the last four measures, which
+            are taken on what is seen, at pixels whose original is brighter than 0.005.
+          restored: whether colour was restored, so that `hue` allows white to be added or taken
+            away.
+
+        Returns:
+          flat: the spread (99th less 1st percentile, in code values) of what was the commonest
+            colour other than black, away from its edges; 0 if that is under 5% of the image.
+          crush: the share of pixels brighter than 0.02 left under a quarter of uniform dimming's
+            luminance; 0 if none is that bright.
+          detail: the RMS luminance gradient over uniform dimming's; 1 if that has no gradient.
+          hue: the distance (99.9th percentile, in code values) from scaling each pixel of the
+            original.
+          blown: the share of the image that was shaded and under 0.9 of its peak, and is now at the
+            mapped image's peak.
+          halo: by what share the gain differs (99th percentile) between places of a smooth area
+            that are 48 pixels apart and had the same luminance; 0 if there is no such area.
+          harsh: local contrast over the original's (99th percentile).
+          garish: CIELAB chroma less the original's (99th percentile), for an eye whose white is
+            uniform dimming's plus the background.
+          faded: the mean a*b* distance from the original's colours, over uniform dimming's.
+          dulled: the chroma of coloured objects over uniform dimming's (5th percentile, averaged
+            over 10 pixels); 1 if there are none.
+        """
         light, power = _decoded(mapped, "mapped"), float(power_fraction)
         if light.shape != self._light.shape:
             shape = (*self._luminance.shape, 3)

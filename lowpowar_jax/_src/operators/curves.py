@@ -1,6 +1,6 @@
-"""Classic tone curves with their parameters at each anchor.
+"""Classic tone curves, and a plain gain, with their parameters at each anchor.
 
-Neither is linear in luminance, so each is written as luminance times a gain, and a second layer
+No curve is linear in luminance, so each is written as luminance times a gain, and a second layer
 carries the gain's argument weighted by light. On the solvers' small copy, thin white text on black
 then still counts as white and not as grey.
 """
@@ -10,6 +10,7 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 
+from lowpowar_jax._src.operators.anchors import Anchors
 from lowpowar_jax._src.operators.operator import Operator
 
 _DARKEST = 1e-9
@@ -61,6 +62,26 @@ class Reinhard(Operator):
         alpha, burn = parameters
         adapted = alpha * _weighted_mean(layers)
         return alpha * layers[0] * (1 + burn * adapted) / (1 + adapted)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PerPixel(Operator):
+    """Y' = gain Y, with an anchor at each pixel. The solvers then work at full size.
+
+    It is the supplement's free gain, with which a solver can game its metric.
+
+    Example:
+        >>> PerPixel().anchors.sites(jnp.zeros((2, 3))).luminance.shape
+        (2, 3)
+    """
+
+    anchors: Anchors = Anchors(stride=1)
+
+    def identity(self) -> jax.Array:
+        return jnp.ones(1)
+
+    def apply(self, parameters: jax.Array, layers: jax.Array) -> jax.Array:
+        return parameters[0] * layers[0]
 
 
 def _weighted_mean(layers: jax.Array) -> jax.Array:

@@ -30,7 +30,7 @@ _MAX_SAMPLED_GAIN = 1e3  # A black sample's gain has no bound, and would overflo
 def nodes(operator: Piecewise, grid: jax.Array, darkest: float) -> Decomposed:
     """Returns the `(LEVELS, CELLS, CELLS)` nodes, given the base layer's grid.
 
-    `darkest` stands in for the root luminance of the first level, since black has no gain.
+    `darkest` stands in for the root luminance of any lower level, since black has no gain.
     """
     guide = jnp.asarray(_GUIDE.clip(darkest))
     smooth, photo_share = _at_nodes(grid[:2], guide)
@@ -52,7 +52,9 @@ def bake(
 
     The first four `constraints` apply here. With colour, a second grid is for coloured pixels.
     """
-    samples, at_nodes = analysis.samples, nodes(operator, analysis.grid, darkest=1 / (LEVELS - 1))
+    # With black left out of the base, the gains of still darker pixels swing with any parameter.
+    darkest = (4 if base_detail.protects_smooth(operator.decomposition) else 1) / (LEVELS - 1)
+    samples, at_nodes = analysis.samples, nodes(operator, analysis.grid, darkest)
     positions = lattice.positions(samples.luminance.shape[-1])
     gains, sampled = (
         fusion_barrier(raw_gain(operator, log_change, pixels, where, where))

@@ -217,4 +217,6 @@ def _steadier(stage: Stage) -> Stage:
         background_nits=boost * problem.background_nits,
     )
     previous = stage.previous._replace(power=last_boost * stage.previous.power)
-    return Stage(steady, boost * stage.power, stage.drop, previous, last_boost * stage.previous_gain)
+    return Stage(
+        steady, boost * stage.power, stage.drop, previous, last_boost * stage.previous_gain
+    )

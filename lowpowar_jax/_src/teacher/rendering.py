@@ -11,16 +11,25 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src import displays, entry
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.filters import lattice
 from lowpowar_jax._src.filters.fusion import fusion_barrier, program
-from lowpowar_jax._src.light import chroma, coding
-from lowpowar_jax._src.light.display import Display
+from lowpowar_jax._src.filters.interpolation import tent
+from lowpowar_jax._src.light import chroma, coding, color, costs
+from lowpowar_jax._src.light.display import Display, panel_of
+from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.anchors import counts
 from lowpowar_jax._src.operators.operator import Operator
-from lowpowar_jax._src.operators.piecewise import DEFAULT_OPERATORS, Piecewise
-from lowpowar_jax._src.render import renderer
-from lowpowar_jax._src.render.plans import Patch, Plan
+from lowpowar_jax._src.operators.piecewise import (
+    DEFAULT_OPERATORS,
+    Piecewise,
+    is_regional,
+    regional_decomposition,
+)
+from lowpowar_jax._src.render import color_floor, renderer
+from lowpowar_jax._src.render.color_floor import CELL, Floor
+from lowpowar_jax._src.render.plans import Gain, Patch, Plan
 from lowpowar_jax._src.render.tiling import Pixels
-from lowpowar_jax._src.teacher import colored_objects, tone_mapping
+from lowpowar_jax._src.teacher import tone_mapping
 from lowpowar_jax._src.teacher.tone_mapping import Analysis, Mapping
 
 # A pixel has a weight for every anchor. Those of a strip stay in the cache, unlike a whole tile's.
@@ -87,7 +96,6 @@ def _analyse_stored(image: Pixels, operator: Operator) -> Analysis:
 
 
 analyse_stored = program(_analyse_stored, "operator")
-_find_floor = program(colored_objects.find_floor)
 
 
 def plan_for(
@@ -99,11 +107,46 @@ def plan_for(
 ) -> Plan:
     """Returns what the renderer needs to apply a mapping to the image that was analysed."""
     gain = jax.tree_util.Partial(_gain, analysis, mapping)
-    if restore_color is not None and colored_objects.have_floor(analysis.operator, display):
+    has_floor = is_regional(analysis.operator) and panel_of(display).shows_color
+    if has_floor and restore_color is not None:
         floor = _find_floor(image, analysis, mapping, display)
         bound = gain, analysis, mapping.power, floor, restore_color
-        gain = jax.tree_util.Partial(colored_objects.gain_with_floor, *bound)
+        gain = jax.tree_util.Partial(_gain_with_floor, *bound)
     return Plan(gain, keeps_highlights=True)
+
+
+@program
+def _find_floor(image: jax.Array, analysis: Analysis, mapping: Mapping, display: Display) -> Floor:
+    """Gives a mapping the floor of `render/color_floor.py`, for when colour is restored."""
+    samples = base_detail.sample(image, regional_decomposition(analysis.operator))[::2, ::2]
+    linear_rgb = coding.planes(samples)
+    luminance = color.weigh(*linear_rgb)
+    where = luminance, *(jnp.asarray(lattice.positions(side)) for side in luminance.shape)
+    pixels = tone_mapping.pixels_at(analysis, *where)
+    planes = (
+        color_floor.coloredness(*coding.extremes(samples)),
+        costs.relative_cost(display, linear_rgb),
+        tone_mapping.gain(analysis.operator, mapping, pixels) / mapping.power,
+        jnp.asarray(tone_mapping.photo_share(analysis, *where)),
+    )
+    colored, cost, gains, photo_share = (plane[None] for plane in planes)
+    return color_floor.find(colored, cost, gains, photo_share, display)
+
+
+def _gain_with_floor(
+    gain: Gain, analysis: Analysis, power: jax.Array, floor: Floor, amount: ArrayLike, patch: Patch
+) -> jax.Array:
+    """Returns `gain(patch)`, raised by the share `amount` towards the floor where it has colour."""
+    pixels, *where = patch
+    down, across = (
+        tent(jnp.clip(positions / CELL - 0.5, 0.0, cells - 1.0), cells)
+        for positions, cells in zip(where[1:], floor.lift.shape[1:], strict=True)
+    )
+    lift = jnp.einsum("iy,ij,jx->yx", down, floor.lift[0], across, precision="highest")
+    photo_share = jnp.asarray(tone_mapping.photo_share(analysis, *where))
+    grey = gain(patch)
+    colored = power * color_floor.apply(grey / power, floor._replace(lift=lift), photo_share)
+    return grey + amount * color_floor.coloredness(*coding.extremes(pixels)) * (colored - grey)
 
 
 def _operator_for(mapping: Mapping, given: Operator, shape: tuple[int, ...]) -> Operator:

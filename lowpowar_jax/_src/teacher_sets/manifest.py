@@ -21,9 +21,8 @@ from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.operators.anchors import Anchors
 from lowpowar_jax._src.operators.base_detail import Decomposition
-from lowpowar_jax._src.operators.curves import Gamma, Reinhard
+from lowpowar_jax._src.operators.curves import Gamma, PerPixel, Reinhard
 from lowpowar_jax._src.operators.laplacian import LaplacianPyramid
-from lowpowar_jax._src.operators.per_pixel import PerPixel
 from lowpowar_jax._src.operators.piecewise import Piecewise
 from lowpowar_jax._src.released import solvers as released
 from lowpowar_jax._src.teacher.optimize import Optimize
