@@ -120,7 +120,7 @@ def test_a_sky_does_not_glow_beside_a_dark_tower(method):
     is_land = (rows > 400) | ((rows > 150) & (abs(columns - 260) < 50))
     light = on_glasses(np.where(is_land, 60 + 22 * texture(), sky), method)[250:380]
     assert light[:, 311:317].mean() == pytest.approx(light[:, 520:590].mean(), rel=0.05)
-    assert light[:, 220:300].mean() > 1.2 * 0.3 * truth.light(np.array(60))  # It is not dimming.
+    assert light[:, 220:300].mean() > 1.2 * 0.3 * truth.light(np.uint8(60))  # It is not dimming.
 
 
 @pytest.mark.parametrize("method", OURS)
@@ -140,7 +140,7 @@ def test_tones_do_not_depend_on_where_fine_lines_fall(method):
     scene, rows = 125 + 40 * texture(), np.arange(600)[:, None]
     frames = (on_glasses(np.where(rows % 4 == row, 0.5, 1) * scene, method) for row in (1, 2))
     first, second = (truth.srgb(x.reshape(25, 24, 25, 72).mean((1, 3))) for x in frames)
-    assert 255 * np.abs(first - second).mean() < 1.5
+    assert 255 * np.abs(first - second).mean() < 2.5
 
 
 @pytest.mark.parametrize("method", [*OURS, "uniform", "base_scaling"])

@@ -137,12 +137,12 @@ def test_bad_arguments_are_named(arguments, message):
 
 
 def test_optimize_gains_from_a_mask_and_from_the_scene_and_not_from_even_ones():
-    image, display = lp.sample_image()[::2, ::2], lp.display.PRESETS["monocular_600"]
+    image, display = lp.sample_image()[::4, ::4], lp.display.PRESETS["monocular_600"]
     light, mean_nits = np.float32(truth.light(image)), display.peak_nits / 12
-    scene = np.float32(truth.light(lp.sample_image("cat")[:256, :256]))
+    scene = np.float32(truth.light(lp.sample_image("cat")[:256:2, :256:2]))
     scene *= mean_nits / np.mean(scene @ truth.REC709)
     even, ones = np.full_like(scene, mean_nits), np.ones(light.shape[:2], np.float32)
-    disc = np.float32(np.where(np.hypot(*(np.indices(ones.shape) - 96)) < 48, 1, 0.05))
+    disc = np.float32(np.where(np.hypot(*(np.indices(ones.shape) - 48)) < 24, 1, 0.05))
 
     def solve(nits, mask):
         solution = teacher.solve(light, 0.3, nits, display="monocular_600", importance=mask)

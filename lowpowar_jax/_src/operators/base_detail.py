@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.filters import bilateral, lattice
 from lowpowar_jax._src.filters.fusion import fusion_barrier
-from lowpowar_jax._src.filters.interpolation import smooth_step, tent
+from lowpowar_jax._src.filters.interpolation import ramp, smooth_step, tent
 from lowpowar_jax._src.operators import flatness
 
 SAMPLE_STEP = 4  # Pixels. The grid is built from every fourth row and column.
@@ -22,7 +22,8 @@ _SCREEN = (0.05, 0.45)
 _DETAIL_FADE = (0.05, 0.3)  # The same for exactly flat pixels, without `regional`.
 _TEXT = 1.5  # The weight of flat pixels of any luminance, on a screen. Dense text has a fifth.
 # Shares of smooth pixels, among those nearby of much the same luminance, from texture to a sky.
-_SKY = (0.2, 0.6)
+_SKY = (0.1, 0.65)
+_SKY_DOUBT = 2.0  # In samples. A few smooth ones may be an accident of noise or JPEG.
 _FINE_LEVELS = 10  # They tell a sky from what stands before it.
 # A level that holds no samples, such as that of an edge's pixels, follows the levels around it.
 _BORROWED_WEIGHT, _BORROWED_SIGMA = 0.03, 0.2
@@ -112,7 +113,7 @@ def regional_grid(
     around = np.exp(-0.5 * ((fine[:, None] - fine) / _BORROWED_SIGMA) ** 2)
     mixing = np.eye(_FINE_LEVELS, dtype=np.float32) + _BORROWED_WEIGHT * around
     count, smooth_count = (mix_levels(mixing, nearby(x, shares)) for x in (1.0, smooth))
-    textured = 1 - smooth_step(smooth_count / (count + own), *_SKY)
+    textured = 1 - ramp(smooth_count / (count + _SKY_DOUBT), *_SKY)
     finer = tent(jnp.asarray(fine) * (levels - 1), levels).T
     lit_base, base, share = (mix_levels(finer, x) for x in (total / lit_nearby, base, photo_share))
     return jnp.stack([lit_base, textured * share, base, share])

@@ -26,7 +26,7 @@ _NOISE, _EQUAL, _SAME_SURFACE = (8.0, 3.0), (0.9, 0.25), (25.0, 8.0)
 _RINGING = 0.03  # Of the contrast nearby. Resampling and JPEG leave that much beside text.
 # Shares of the same surface that are equal, from shaded to flat. A sky has less than a half.
 _FLAT = (0.3, 0.77)
-_ALIKE = (4.5, 1.75)  # Likewise for a smooth surface, such as a sky with its gradient.
+_ALIKE, _SMOOTH = (5.5, 1.0), (0.2, 0.85)  # As `_EQUAL` and `_FLAT`, for a sky with its gradient.
 _DOUBT = 0.5  # In neighbours: a lone equal one proves little.
 # Shares of black neighbours. One in four is the edge of a black bar, and two is text on black.
 _AMID_BLACK = (0.25, 0.5)
@@ -71,7 +71,7 @@ def surfaces(phases: Sequence[jax.Array]) -> tuple[jax.Array, jax.Array]:
     alike = _sum(ramp(distance, *_ALIKE) for distance in distances)
     black_share = 1 - _sum(_neighbours(lit(phases[0]), (-2, -1), (1,))) / 4
     flat = jnp.maximum(ramp(equal / same_surface, *_FLAT), ramp(black_share, *_AMID_BLACK))
-    return fusion_barrier(flat), fusion_barrier(ramp(alike / same_surface, *_FLAT))
+    return fusion_barrier(flat), fusion_barrier(ramp(alike / same_surface, *_SMOOTH))
 
 
 def exactly_flat(samples: jax.Array) -> jax.Array:
