@@ -144,8 +144,12 @@ def test_optimize_gains_from_a_mask_and_from_the_scene_and_not_from_even_ones():
     even, ones = np.full_like(scene, mean_nits), np.ones(light.shape[:2], np.float32)
     disc = np.float32(np.where(np.hypot(*(np.indices(ones.shape) - 48)) < 24, 1, 0.05))
 
+    # With `protect_smooth`, knowing the scene moves so small a picture's score by under 0.01.
+    wide = operators.Decomposition(sigma_range=0.35, regional=True)
+    solver = teacher.Optimize(operator=operators.Piecewise(detail_weights=5, decomposition=wide))
+
     def solve(nits, mask):
-        solution = teacher.solve(light, 0.3, nits, display="monocular_600", importance=mask)
+        solution = teacher.solve(light, 0.3, nits, solver=solver, display=display, importance=mask)
         return np.asarray(teacher.render(image, solution.stage(-1), display=display), int)
 
     def score(codes, nits, mask):

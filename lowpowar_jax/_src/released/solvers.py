@@ -9,12 +9,11 @@ from lowpowar_jax._src.filters.interpolation import smooth_step
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.anchors import Anchors
-from lowpowar_jax._src.operators.base_detail import Decomposition, protects_smooth, root
+from lowpowar_jax._src.operators.base_detail import Decomposition, root
 from lowpowar_jax._src.operators.flatness import exactly_flat
 from lowpowar_jax._src.operators.piecewise import (
     DEFAULT_OPERATORS,
     Piecewise,
-    regional_decomposition,
 )
 from lowpowar_jax._src.teacher import optimize, paper, problems, regularizers, tone_mapping
 from lowpowar_jax._src.teacher.edges import Pairs
@@ -165,18 +164,18 @@ BEFORE_VERSION_3: dict[type, type] = {Optimize: SwitchingOptimize, Paper: PaperO
 
 def as_meant_then(solver: Solver, stored: Solver | None) -> Solver:
     """Returns what `solver` meant when a set was begun, so that the same call finishes the set."""
-    if not isinstance(stored, Solver):
+    if not isinstance(stored, Solver) or solver == stored:
         return solver
     operator = solver.operator
     if type(stored) is BEFORE_VERSION_3.get(type(solver)):
         operator = _SECOND_OPERATOR if operator == Piecewise.recommended() else operator
-        solver = type(stored)(**vars(solver) | {"operator": operator})
-    if protects_smooth(regional_decomposition(operator)):
-        # It is `Piecewise.recommended()` or a variation, which had none of the fields of version 5.
+        solver = type(stored)(**vars(solver))
+    if isinstance(operator, Piecewise) and operator.decomposition:
+        # `Piecewise.recommended()`, and any variation of it, had none of the fields of version 5.
         then = dataclasses.replace(
             operator,
-            anchors=dataclasses.replace(operator.anchors, **ABSENT[Anchors]),
+            anchors=dataclasses.replace(operator.anchors, site_size=1, extra_rows=0),
             decomposition=dataclasses.replace(operator.decomposition, protect_smooth=False),
         )
-        return dataclasses.replace(solver, operator=then) if then == stored.operator else solver
-    return solver
+        operator = then if then == stored.operator else operator
+    return dataclasses.replace(solver, operator=operator)

@@ -44,7 +44,8 @@ def find(black_share: jax.Array, step: int) -> Bars:
 
     def kernel(count: int) -> np.ndarray:
         weights = np.exp(-step / _DECAY * abs(np.subtract.outer(*[np.arange(count)] * 2)))
-        return np.float32(np.where(weights > 1e-9, weights, 0) / weights.sum(1, keepdims=True))
+        weights = np.where(weights > 1e-9, weights, 0) / weights.sum(1, keepdims=True)
+        return weights.astype(np.float32)
 
     black = ramp(black_share, 0, _PARTLY_BLACK)
     black *= smooth_step(share_nearby(black_share, _BAR_SIGMA), *_BAR)
