@@ -11,13 +11,14 @@ from pathlib import Path
 from statistics import NormalDist
 
 import comparison_flags
+import pages
 from absl import flags
 
 from lowpowar_jax import InputError, evaluation
 from lowpowar_jax._src.cli.launch import launch
-from lowpowar_jax._src.evaluation import results, summary
-from lowpowar_jax._src.evaluation.results import CASE, UNIFORM, Measure, Row, group, mean, where
-from lowpowar_jax._src.evaluation.summary import Figure, Table
+from lowpowar_jax._src.evaluation import results, summary, verdict
+from lowpowar_jax._src.evaluation.results import CASE, UNIFORM, Row, group, mean, where
+from lowpowar_jax._src.evaluation.summary import Table
 from lowpowar_jax._src.formats import atomic, runs
 from lowpowar_jax.teacher import Paper
 
@@ -38,6 +39,7 @@ FLAGS = flags.FLAGS
 FLAGS.set_default("metrics", "jod,contrast_error")
 FLAGS.set_default("metric_version", "0.5.7,0.6.0-dev")
 _CHOSEN = flags.DEFINE_list("methods", list(_METHODS), "Those to run now. It may be empty.")
+_PAGE = flags.DEFINE_string("page", None, "A page whose tables to replace, as docs/results.md.")
 
 
 def main(positional: list[str]) -> None:
@@ -59,8 +61,11 @@ def main(positional: list[str]) -> None:
             runs.write_lines(output / f"{name}.jsonl", found.rows)
             runs.write_lines(output / f"{name}.savings.jsonl", found.savings)
     rows, saved = _stored(output)
-    tables = [_overall(rows), _claims(rows), _against_people(rows), *_by_condition(rows)]
-    tables += summary.saving_tables(rows, saved)
+    shown = {"overall": _overall(rows), "claims": _claims(rows), "study": _against_people(rows)}
+    shown["conditions"], *by_other_measures = _by_condition(rows)
+    tables = [*shown.values(), *by_other_measures, *summary.saving_tables(rows, saved)]
+    for name, table in shown.items() if _PAGE.value else ():
+        pages.replace_table(_PAGE.value, f"paper {name}", summary.table(*table))
     text = "\n\n".join(summary.table(*table) for table in tables if table[1])
     atomic.write(output / "tables.md", text + "\n")
     print(text)
@@ -79,24 +84,19 @@ def _stored(output: Path) -> tuple[list[Row], list[Row]]:
     return [row for rows in by_method.values() for row in rows], saved
 
 
-def _gain(rows: list[Row], measure: Measure) -> Figure:
-    gain = dict(zip(("mean", "low", "high"), results.mean_gain(rows, measure), strict=True))
-    return summary.gain(gain, "+z.3f" if measure.sign < 0 else "+z.2f")
-
-
 def _others(rows: list[Row]) -> dict[str, list[Row]]:
     return {name: some for name, some in group(rows, "method").items() if name != UNIFORM}
 
 
 def _overall(rows: list[Row]) -> Table:
-    """The mean gain over all conditions, and in how many its interval is above or below zero."""
+    """The mean gain over all conditions, and in how many the method is clearly better or worse."""
     gains, lines = results.mean_gains(rows, UNIFORM), []
     for name, some in _others(rows).items():
         line = [f"`{name}`"]
         for measure in results.measures(rows):
-            each = where(gains, method=name, metric=measure.column)
-            ahead, behind = sum(x["low"] > 0 for x in each), sum(x["high"] < 0 for x in each)
-            line.append(f"{_gain(some, measure)}; {ahead} ahead, {behind} behind")
+            each = list(map(verdict.standing, where(gains, method=name, metric=measure.column)))
+            ahead, behind = each.count(verdict.AHEAD), each.count(verdict.BEHIND)
+            line.append(f"{pages.gain(some, measure)}; {ahead} ahead, {behind} behind")
         lines.append(line)
     return ["Method", *(measure.name for measure in results.measures(rows))], lines
 
@@ -127,7 +127,7 @@ def _against_people(rows: list[Row]) -> Table:
                 leads = where(results.with_gains(here, rival, measures), method="paper")
                 jod = normal.inv_cdf(share) / normal.inv_cdf(_PREFERRED_AT_ONE_JOD)
                 line = [f"{power:.0%}, {ratio}:1", f"`{rival}`", f"{share:.1%}", f"{jod:+.2f}"]
-                lines.append([*line, *(_gain(leads, measure) for measure in measures)])
+                lines.append([*line, *(pages.gain(leads, measure) for measure in measures)])
     header = ["Condition", "Against", "People's choices", "Those in JOD"]
     return [*header, *(measure.name for measure in measures)], lines
 
@@ -139,7 +139,7 @@ def _by_condition(rows: list[Row]) -> Iterator[Table]:
         for ratio, at_ratio in group(rows, "ratio").items():
             for power, here in group(at_ratio, "power").items():
                 dimmed = mean(where(here, method=UNIFORM), measure.column)
-                gains = [_gain(some, measure) for some in _others(here).values()]
+                gains = [pages.gain(some, measure) for some in _others(here).values()]
                 lines.append([f"{power:.0%}, {ratio:g}:1", f"{dimmed:.2f}", *gains])
         yield [f"Gain in {measure.name}", "Dimming's score", *names], lines
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.evaluation import results, summary
 from lowpowar_jax._src.formats import atomic
 
 
@@ -17,3 +18,9 @@ def replace_table(page: str | Path, name: str, table: str) -> None:
     if not count:
         raise InputError(f"--page={page}: has no line {mark}")
     atomic.write(page, text)
+
+
+def gain(rows: list[results.Row], measure: results.Measure) -> summary.Figure:
+    """Spells one method's mean gain and its interval, to the digits that the manual gives."""
+    figures = dict(zip(("mean", "low", "high"), results.mean_gain(rows, measure), strict=True))
+    return summary.gain(figures, "+z.3f" if measure.sign < 0 else "+z.2f")

@@ -8,7 +8,7 @@ from lowpowar_jax._src.evaluation.results import UNIFORM, Measure, Row, group, w
 
 _NEGLIGIBLE_GAIN = 0.005  # It would be printed as 0.00.
 _UNDERSPENT_SHARE_OF_BUDGET = 0.95
-_AHEAD, _UNCLEAR, _BEHIND = "ahead", "not clearly ahead", "behind"
+AHEAD, _UNCLEAR, BEHIND = "ahead", "not clearly ahead", "behind"
 
 
 class Verdict:
@@ -62,14 +62,14 @@ class Verdict:
             return "Tone mapping under a power budget"
         first, *others = self.measures
         gain = self.gain(self.leader, first)
-        standings = {each.name: _standing(self.gain(self.leader, each)) for each in others}
-        if _standing(gain) == _AHEAD:
+        standings = {each.name: standing(self.gain(self.leader, each)) for each in others}
+        if standing(gain) == AHEAD:
             unit = "JOD" if first.column == "jod" else f"in {first.name}"
             claim = f"{self.leader} beats {self.baseline_name} by {gain['mean']:.2f} {unit}"
-            dissent = [f"is {x} in {name}" for name, x in standings.items() if x != _AHEAD]
+            dissent = [f"is {x} in {name}" for name, x in standings.items() if x != AHEAD]
         else:
             claim = f"no method clearly beats {self.baseline_name} in {first.name}"
-            dissent = [f"{self.leader} does in {n}" for n, x in standings.items() if x == _AHEAD]
+            dissent = [f"{self.leader} does in {n}" for n, x in standings.items() if x == AHEAD]
         if dissent:
             claim += f", but {' and '.join(dissent)}"
         return f"At {self.condition}, {claim}"
@@ -95,7 +95,7 @@ class Verdict:
             disputed = [
                 summary.condition(one["power"], one["ratio"])
                 for one, other in zip(*pairs, strict=True)
-                if {_standing(one), _standing(other)} == {_AHEAD, _BEHIND}
+                if {standing(one), standing(other)} == {AHEAD, BEHIND}
             ]
             if disputed:
                 yield (
@@ -123,11 +123,11 @@ class Verdict:
 
     def _rank(self, method: str) -> tuple[bool, float]:
         gain = self.gain(method, self.measures[0])
-        return _standing(gain) == _AHEAD, -math.inf if math.isnan(gain["mean"]) else gain["mean"]
+        return standing(gain) == AHEAD, -math.inf if math.isnan(gain["mean"]) else gain["mean"]
 
 
-def _standing(gain: Row) -> str:
+def standing(gain: Row) -> str:
     """A gain is clear only if its interval excludes zero. With no interval, none is."""
     if gain["low"] > 0 and gain["mean"] >= _NEGLIGIBLE_GAIN:
-        return _AHEAD
-    return _BEHIND if gain["high"] < 0 and gain["mean"] <= -_NEGLIGIBLE_GAIN else _UNCLEAR
+        return AHEAD
+    return BEHIND if gain["high"] < 0 and gain["mean"] <= -_NEGLIGIBLE_GAIN else _UNCLEAR
