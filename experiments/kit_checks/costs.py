@@ -10,7 +10,8 @@ from kit_checks import counting
 from kit_checks.counting import Cost
 from kit_checks.playback import original_mw
 from kit_checks.setting import PANELS, POWER, Setting, jod_against, uniforms
-from lowpowar_jax._src.evaluation import savings, summary
+from lowpowar_jax._src.evaluation import summary
+from lowpowar_jax._src.evaluation.results import power_for
 from lowpowar_jax._src.kit import host
 from lowpowar_jax._src.light import presets
 from lowpowar_jax._src.light.presets import PRESETS
@@ -118,7 +119,7 @@ def _saving(setting: Setting, preset: str, images: list[np.ndarray]) -> tuple[fl
         results = (tone_map(image, x, method="uniform", display=preset) for x in _DIMMED)
         dimmed.append([[result.dynamic_mw, jod(result.image)] for result in results])
     (drawn_mw, score), curve = np.mean(ours, 0), np.mean(dimmed, 0)
-    needed_mw, status = savings.power_for(score, [(mw, jod) for mw, jod in curve])
+    needed_mw, status = power_for(score, [(mw, jod) for mw, jod in curve])
     if needed_mw is None:
         needed_mw = curve[-1 if status == "above range" else 0, 0]
     return float(drawn_mw), float(needed_mw - drawn_mw)

@@ -13,7 +13,7 @@ from study import sheets
 
 import lowpowar_jax as lp
 from lowpowar_jax import evaluation
-from lowpowar_jax._src.evaluation import contenders, outputs, results
+from lowpowar_jax._src.evaluation import contenders, results
 from lowpowar_jax._src.formats import student_weights
 from lowpowar_jax._src.metrics import artefacts
 from lowpowar_jax.teacher import Optimize
@@ -187,7 +187,7 @@ def test_colour_is_restored_for_every_method_within_its_power(compare):
 def test_a_function_keeps_its_own_gains_when_its_colour_is_restored():
     mine = lp.tone_map(PHOTO, 0.2, method="uniform").image
     mine[16:] //= 2
-    restored = outputs.finish(mine, PHOTO, 0.2, 30, 1.0, lp.Display()).image
+    restored = contenders.finish(mine, PHOTO, 0.2, 30, 1.0, lp.Display()).image
     halves = [truth.light(x).reshape(2, -1).mean(1) for x in (mine, restored)]
     assert halves[1] == pytest.approx(halves[0], rel=0.1)
 
@@ -301,19 +301,11 @@ def test_a_folder_of_the_release_is_recomputed(compare, tmp_path):
     assert row["jod"] == pytest.approx(7.003, abs=0.005) and "harsh" in row
 
 
-def test_parts_without_the_newer_measures_are_kept_and_said_to_lack_them(
-    compare, tmp_path, monkeypatch
-):
-    monkeypatch.setattr(contenders, "__version__", "0.2.0")
+def test_parts_of_another_version_are_measured_again(compare, tmp_path):
     data = Path(__file__).parents[1] / "data"
     shutil.copytree(data / "evaluation_0.2.0", tmp_path / "out")
-    found = compare(images=[data / "formats_v1" / "comparisons" / "in", PHOTO])
-    stored, added = found.rows
-    assert stored["jod"] == pytest.approx(7.003, abs=0.005)
-    assert "blown" not in stored and "blown" in added
-    assert "uniform has 1 cases from a version that did not" in found.report.read_text()
-    header, _, line = (text.split(" | ") for text in repr(found).splitlines()[:3])
-    assert line[header.index("worst blown")] == "–"
+    (row,) = compare(images=data / "formats_v1" / "comparisons" / "in").rows
+    assert row["jod"] == pytest.approx(7.003, abs=0.005) and "blown" in row
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from lowpowar_jax._src.evaluation import report, results, savings
+from lowpowar_jax._src.evaluation import report, results
 from lowpowar_jax._src.evaluation.verdict import Verdict
 from tests.browser import chromium, errors
 
@@ -47,7 +47,7 @@ def render(rows, pictures=None):
         "report.html",
         rows=rows,
         gains=gains,
-        savings=savings.at_equal_score(rows, "uniform", measures),
+        savings=results.savings(rows, "uniform", measures),
         verdict=Verdict(rows, gains, "uniform"),
         pictures=pictures or {},
         settings={NAME: METHOD},

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lowpowar_jax._src.evaluation import results, savings
+from lowpowar_jax._src.evaluation import results
 
 MEASURES = [results.measure("jod"), results.measure("contrast_error")]
 
@@ -15,7 +15,7 @@ UNIFORM = [row("uniform", power, 5 + 5 * power) for power in (0.8, 0.2, 0.5)]
 
 
 def saved(*rows):
-    return savings.at_equal_score([*UNIFORM, *rows], "uniform", MEASURES)
+    return results.savings([*UNIFORM, *rows], "uniform", MEASURES)
 
 
 def test_a_saving_on_a_straight_line():
@@ -54,5 +54,5 @@ def test_a_wavy_curve_gives_its_first_crossing():
         powers, jods = np.linspace(0.2, 0.9, 8), np.r_[5, rng.uniform(5, 9, 7)]
         target = rng.uniform(5, jods.max() - 0.01)
         expected = fine[np.argmax(np.interp(fine, powers, jods) >= target)]
-        power, _ = savings.power_for(target, list(zip(powers, jods, strict=True)))
+        power, _ = results.power_for(target, list(zip(powers, jods, strict=True)))
         assert power == pytest.approx(expected, abs=2e-4)

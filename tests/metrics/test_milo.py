@@ -24,6 +24,10 @@ def weights():
     return milo.Weights(layers(3, (7, 5, 4, 1)), layers(1, (1, 6, 6, 1)))
 
 
+def mean_error(*arguments):
+    return milo.error_map(*arguments).mean()
+
+
 def slow_network(layers, x, leak):
     for kernel, bias in layers:
         side = len(kernel)
@@ -51,7 +55,7 @@ def test_matches_brute_force(weights, size):
     error = slow_mask(weights.masker, np.dstack([test, reference]), 4) * abs(test - reference)
     grey = error.mean(-1, keepdims=True)
     score = slow_network(weights.scaler, grey, 0.2) - slow_network(weights.scaler, 0 * grey, 0.2)
-    both = jax.jit(lambda *arguments: (milo.raw_error(*arguments), milo.score(*arguments)))
+    both = jax.jit(lambda *arguments: (mean_error(*arguments), milo.score(*arguments)))
     assert both(weights, test, reference) == pytest.approx((error.mean(), score.mean()), rel=1e-4)
 
 
@@ -59,7 +63,7 @@ def test_the_gradient_matches_finite_differences_and_is_finite_at_a_match(weight
     test, reference, direction = np.random.default_rng(2).random((3, 9, 10, 3))
     step = 1e-3 * direction
     batch = np.stack([test, test + step, test - step, reference])
-    batched = jax.jit(jax.vmap(jax.value_and_grad(milo.raw_error, 1), (None, 0, None)))
+    batched = jax.jit(jax.vmap(jax.value_and_grad(mean_error, 1), (None, 0, None)))
     values, gradients = jax.device_get(batched(weights, batch, reference))
     assert np.sum(gradients[0] * step) == pytest.approx((values[1] - values[2]) / 2, rel=0.05)
     assert values[3] == 0 and np.isfinite(gradients[3]).all()
@@ -77,7 +81,7 @@ def test_matches_the_authors_program(shared_data):
         np.asarray(Image.open(folder / name).convert("RGB")) / 255
         for name in ("dist.png", "ref.png")
     )
-    raw_error, crop = jax.jit(milo.raw_error), np.s_[:201, :333]
+    raw_error, crop = jax.jit(mean_error), np.s_[:201, :333]
     assert raw_error(weights, test, reference) == pytest.approx(0.0082061952, rel=1e-5)
     assert raw_error(weights, test[crop], reference[crop]) == pytest.approx(0.0130414637, rel=1e-5)
     assert jax.jit(milo.score)(weights, test, reference) == pytest.approx(0.13145782, rel=1e-5)

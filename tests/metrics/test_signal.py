@@ -2,7 +2,8 @@ import jax
 import numpy as np
 import pytest
 
-from lowpowar_jax._src.metrics.signal import pq_encode, psnr
+from lowpowar_jax._src.evaluation.scores import psnr
+from lowpowar_jax._src.metrics.pairs import pq_encode
 
 
 def test_psnr_of_known_errors():

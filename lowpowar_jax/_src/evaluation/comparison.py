@@ -19,7 +19,6 @@ from lowpowar_jax._src.evaluation import (
     parts,
     report,
     results,
-    savings,
     scores,
     summary,
 )
@@ -237,7 +236,7 @@ def _on_one_display(
     ladder = [row for each in found[len(everyone) :] for part in each for row in part.rows]
     rows = results.with_gains(measured, baseline, measures)
     gains = results.mean_gains(rows, baseline)
-    saved = savings.at_equal_score(measured + ladder, baseline, deciding)
+    saved = results.savings(measured + ladder, baseline, deciding)
     if caveat := power_caveat(display):
         rows, saved = ([row | {"power_caveat": caveat} for row in each] for each in (rows, saved))
 

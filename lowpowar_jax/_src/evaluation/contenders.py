@@ -7,26 +7,39 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
 from lowpowar_jax import __version__
-from lowpowar_jax._src.baselines.methods import BASELINES
+from lowpowar_jax._src.baselines.methods import BASELINES, ROUNDING
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.evaluation import fingerprints, inputs, outputs, users_code
+from lowpowar_jax._src.evaluation import fingerprints, inputs, users_code
 from lowpowar_jax._src.evaluation.users_code import name_of
 from lowpowar_jax._src.formats import images
 from lowpowar_jax._src.formats.baseline_weights import Trained
 from lowpowar_jax._src.formats.student_weights import load_weights
+from lowpowar_jax._src.light import chroma, coding, color
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks, methods
 from lowpowar_jax._src.mapping.tone_map import tone_map
+from lowpowar_jax._src.metrics.pairs import visible_codes
+from lowpowar_jax._src.render import renderer
 from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.teacher.optimize import Optimize
 from lowpowar_jax._src.teacher.paper import Paper
 from lowpowar_jax._src.teacher.solvers import Solver
 
 Function = Callable[[np.ndarray, float, float], ArrayLike]  # Of image, power and background_nits.
+_ROUNDING_CODES = 2  # The picture of a frame is rounded, and so is its peak.
+
+
+class Mapped(NamedTuple):
+    """`dimmed` is the share of the method's power that had to go for it to fit the budget."""
+
+    image: np.ndarray
+    dimmed: float = 0.0
 
 
 class Case(NamedTuple):
@@ -74,7 +87,7 @@ class Contender:
             return f"{name_of(self.method)}({', '.join(own)})"
         return f"the {'function' if callable(self.method) else 'folder'} {name_of(self.method)}"
 
-    def run(self, case: Case) -> list[outputs.Mapped]:
+    def run(self, case: Case) -> list[Mapped]:
         """Returns an image within the budget for each power."""
         if not isinstance(self.method, str | Solver):
             return [self._run_users(case, power) for power in case.powers]
@@ -87,7 +100,7 @@ class Contender:
             display=case.display,
             restore_color=self.restore_color,
         )
-        return [outputs.Mapped(result.image) for result in results]
+        return [Mapped(result.image) for result in results]
 
     def users_part(self) -> str:
         """Fingerprints what the user gave. It is empty for a method that a name alone gives."""
@@ -105,13 +118,11 @@ class Contender:
             parts += [methods.checked_weights(self.method, self.weights)]
         if callable(self.method):
             parts += [load_weights()]
-        if self.restore_color and not self.is_built_in:
-            parts += ["with its gains"]  # Parts stored without this restored the colour of dimming.
         if self.method not in ("uniform", "network", *BASELINES):
             parts += [Optimize(), Paper()]
         return fingerprints.of(*parts)
 
-    def _run_users(self, case: Case, power: float) -> outputs.Mapped:
+    def _run_users(self, case: Case, power: float) -> Mapped:
         if isinstance(self.method, Path):
             source = str(self.method / folder_file(case.name, case.ratio, power))
             output = images.read(source)
@@ -123,9 +134,7 @@ class Contender:
         image = inputs.as_bytes(output, f"output of {source}")
         if image.shape != case.image.shape:
             raise InputError(f"{source}: gave shape {image.shape}, not {case.image.shape}")
-        return outputs.finish(
-            image, case.image, power, case.ratio, self.restore_color, case.display
-        )
+        return finish(image, case.image, power, case.ratio, self.restore_color, case.display)
 
 
 Method = str | os.PathLike[str] | Solver | Weights | Function | Contender
@@ -187,3 +196,60 @@ def _contender(method: object) -> Contender:
 
 def _content(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest() if os.access(path, os.R_OK) else ""
+
+
+def finish(
+    image: np.ndarray,
+    original: np.ndarray,
+    power: float,
+    ratio: float,
+    restore_color: float,
+    display: Display,
+) -> Mapped:
+    """Returns an output as the panel shows it, dimmed if it is over budget, for fairness."""
+    used, full = (renderer.dynamic_mw(x, display) for x in (image, original))
+    dimmed = 1 - power * full / used if used > power * full else 0.0
+    if restore_color:
+        restoration = chroma.Restoration(restore_color, 1 / ratio, power)
+        image = np.asarray(_restored(image, original, 1 - dimmed, restoration, display))
+        used = renderer.dynamic_mw(image, display)
+    # A panel with a brightness control shows a frame, which may have only a few levels.
+    if used > power * full or (display.brightness_control and used):
+        share = np.clip(power * full / used, 1e-9, 1)
+        method = ROUNDING if _is_frame(image, display) else "uniform"
+        image = tone_map(image, share, method=method, display=display).image
+    return Mapped(image, dimmed)
+
+
+def _is_frame(image: np.ndarray, display: Display) -> bool:
+    """Says whether a method has chosen the panel's levels itself, so that they must be kept."""
+    if not display.brightness_control:
+        return False
+    rounded = tone_map(image, 1, method=ROUNDING, display=display).image
+    before, after = (visible_codes(each, display).astype(int) for each in (image, rounded))
+    return abs(before - after).max() <= _ROUNDING_CODES
+
+
+@jax.jit
+def _restored(
+    image: jax.Array,
+    original: jax.Array,
+    scale: float,
+    restoration: chroma.Restoration,
+    display: Display,
+) -> jax.Array:
+    """Restores the colour of `scale * image`, at the same power."""
+    light = scale * coding.decode(image)
+    gain = (color.luminance(light) + 1e-7) / (coding.luminance(original) + 1e-7)
+    # The method's own colours at the original's luminance, in case it changed them.
+    planes = [light[..., channel] / gain for channel in range(3)]
+    milliwatts = display.dynamic_mw(jnp.stack(planes, -1))
+    fitted = chroma.for_image(restoration, color.weigh(*planes).mean(), milliwatts, display)
+    # Colours stay within the light that the panel's brightness gives, as they do in `tone_map`.
+    white = light.max() + 1e-9 if display.brightness_control else 1.0
+    fitted = fitted._replace(background=fitted.background / white, power=fitted.power / white)
+    restored = gain[..., None] * jnp.stack(
+        chroma.restored(planes, gain / white, fitted, display), -1
+    )
+    restored *= display.dynamic_mw(light) / (display.dynamic_mw(restored) + 1e-12)
+    return coding.encode(restored.clip(0, 1), image.dtype)

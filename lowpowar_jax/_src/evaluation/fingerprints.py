@@ -4,7 +4,6 @@ A user's function counts with its code, defaults, closure and the globals that i
 depth. Installed libraries count by name alone, and files that a function opens do not count.
 """
 
-import dataclasses
 import dis
 import hashlib
 import logging
@@ -17,9 +16,6 @@ from typing import Any
 
 import jax
 import numpy as np
-
-from lowpowar_jax._src.displays import PANEL_DEFAULTS
-from lowpowar_jax._src.light.display import Display
 
 _PACKAGE = str(Path(__file__).parents[2]) + os.sep
 _INSTALLED = ("<frozen", os.path.dirname(os.__file__) + os.sep, _PACKAGE)
@@ -76,19 +72,7 @@ def _parts(value: Any) -> Iterable[Any]:
             return [value.fget]
         case logging.Logger():
             return ()
-        case Display():
-            return _state(_without_panel_defaults(value))
     return _state(value)
-
-
-def _without_panel_defaults(display: Display) -> Display:
-    """Leaves out the fields that the first displays lacked, so that their names stay the same."""
-    bare = object.__new__(type(display))
-    for field in dataclasses.fields(display):
-        value = getattr(display, field.name)
-        if (field.name, value) not in PANEL_DEFAULTS.items() and field.compare:
-            vars(bare)[field.name] = value
-    return bare
 
 
 def _function(function: types.FunctionType) -> Iterator[Any]:

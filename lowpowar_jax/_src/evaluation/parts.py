@@ -17,8 +17,7 @@ import numpy as np
 from tqdm import tqdm
 
 from lowpowar_jax._src.evaluation import backgrounds, fingerprints, results, scores, steadiness
-from lowpowar_jax._src.evaluation.contenders import Case, Contender
-from lowpowar_jax._src.evaluation.outputs import Mapped
+from lowpowar_jax._src.evaluation.contenders import Case, Contender, Mapped
 from lowpowar_jax._src.evaluation.results import Row
 from lowpowar_jax._src.formats import fitting, images, runs
 from lowpowar_jax._src.light.display import Display
@@ -84,9 +83,8 @@ class Run:
     def parts(self, entries: Sequence[Entry]) -> list[list[Part]]:
         """Returns, for each entry, a part for each foreground."""
         sources = [self._source(entry.contender) for entry in entries]
-        others = {name: x for name, x in self.versions.items() if x != calibration.DEFAULT}
-        scoring = self.networks | self.users_metrics
-        scoring |= {name: calibration.load(version) for name, version in others.items()}
+        calibrations = {name: calibration.load(x) for name, x in self.versions.items()}
+        scoring = self.networks | self.users_metrics | calibrations
         shared = fingerprints.of(self.scenes, self.ratios, self.display, scoring)
         keys = [
             fingerprints.of(shared, source, e.contender.our_part(), e.powers, sorted(e.metrics))

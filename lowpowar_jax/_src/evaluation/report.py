@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jinja2
 import numpy as np
 
-from lowpowar_jax._src.evaluation import results, summary
+from lowpowar_jax._src.evaluation import results, summary, verdict
 from lowpowar_jax._src.evaluation.results import Row, group
 from lowpowar_jax._src.formats import images
 
@@ -53,6 +53,7 @@ def render(template: str, **values: object) -> str:
     environment.globals.update(
         results=results, summary=summary, Scale=Scale, curves=curves, styles=_styles
     )
+    environment.globals.update(NEGLIGIBLE_GAIN=verdict.NEGLIGIBLE_GAIN)
     environment.filters.update(format=format, data_url=_data_url)
     environment.tests.update(finite=math.isfinite)
     return summary.as_text(environment.get_template(template).render(values))

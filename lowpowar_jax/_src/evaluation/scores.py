@@ -18,15 +18,7 @@ from lowpowar_jax._src.evaluation import inputs, summary, users_code
 from lowpowar_jax._src.formats import milo_weights
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.metrics import (
-    artefacts,
-    cvvdp,
-    lpips,
-    milo,
-    pairs,
-    perceived_contrast,
-    signal,
-)
+from lowpowar_jax._src.metrics import artefacts, cvvdp, lpips, milo, pairs, perceived_contrast
 from lowpowar_jax._src.metrics.pairs import visible_codes, visible_rgb
 from lowpowar_jax._src.metrics.vision import calibration
 from lowpowar_jax._src.metrics.vision.calibration import Version
@@ -105,8 +97,11 @@ def scorer(
 ) -> Callable[..., dict[str, float]]:
     """Returns `score(mapped, background_nits)`, with the original's share of the work done once."""
     versions = versions or {"jod": calibration.DEFAULT}
+    light, ppd = pairs.as_seen(original, original, 0.0, display)[1], display.pixels_per_degree
     losses = {
-        name: _against(original, display, x) for name, x in versions.items() if name in metrics
+        name: cvvdp.weighted_against(light, ppd, 0, None, version=version)
+        for name, version in versions.items()
+        if name in metrics
     }
     error = _contrast_against(original, display) if "contrast_error" in metrics else None
     full_mw = renderer.dynamic_mw(original, display)
@@ -149,11 +144,6 @@ def _finite_number(value: Any, metric: str) -> float:
     raise InputError(f"metrics: {metric} must return one finite number, not {got}")
 
 
-def _against(original: np.ndarray, display: Display, version: Version) -> Callable[..., jax.Array]:
-    _, nits = pairs.as_seen(original, original, 0.0, display)
-    return cvvdp.weighted_against(nits, display.pixels_per_degree, 0, None, version=version)
-
-
 @jax.jit
 def _contrast_against(original: jax.Array, display: Display) -> Callable[..., jax.Array]:
     nits = display.emitted_nits(color.luminance(visible_rgb(original, display)))
@@ -189,10 +179,17 @@ def _unitless(
     # Metrics that know no physical units get both images on one scale, as in the paper.
     white = jnp.maximum(pair[0].max(), pair[1].max()) + 1e-6
     encoded = [color.linear_to_srgb(light / white) for light in pair]
-    scores = {"psnr": signal.psnr(*encoded)} if "psnr" in metrics else {}
+    scores = {"psnr": psnr(*encoded)} if "psnr" in metrics else {}
     for name, metric in _LEARNT.items():
         if name in metrics:
             scores[name] = metric(networks[name], *encoded)
         if f"pq_{name}" in metrics:
-            scores[f"pq_{name}"] = metric(networks[name], *map(signal.pq_encode, pair))
+            scores[f"pq_{name}"] = metric(networks[name], *map(pairs.pq_encode, pair))
     return scores
+
+
+def psnr(test: ArrayLike, reference: ArrayLike, *, peak: float = 1.0) -> jax.Array:
+    """Returns decibels for `(..., height, width, 3)` images: infinity where they are equal."""
+    # Floats first: unsigned integers would wrap around.
+    error = jnp.asarray(test, float) - jnp.asarray(reference, float)
+    return -10 * jnp.log10(jnp.square(error / peak).mean((-2, -1)).mean(-1))

@@ -93,6 +93,11 @@ def power_notes(rows: Iterable[Row]) -> list[str]:
     ]
 
 
+def share_of_budget(rows: Sequence[Row]) -> float:
+    # A black image uses nothing, whatever the method.
+    return sum(row["power_used"] / row["power"] or 1 for row in rows) / len(rows)
+
+
 def for_one_display(rows: Sequence[Row], gains: Sequence[Row], saved: Sequence[Row]) -> list[Table]:
     """Returns the means over all budgets, the verdict's gains, and each budget's figures."""
     names = [name for name in results.columns(rows) if name not in LABELS]

@@ -1,13 +1,12 @@
-"""What a comparison shows, in words: who leads, by how much, and what a reader should know."""
+"""What a comparison shows: who leads, and how clearly. assets/remarks.html qualifies it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from lowpowar_jax._src.evaluation import results, summary
 from lowpowar_jax._src.evaluation.results import UNIFORM, Measure, Row, group, where
 
-_NEGLIGIBLE_GAIN = 0.005  # It would be printed as 0.00.
-_UNDERSPENT_SHARE_OF_BUDGET = 0.95
+NEGLIGIBLE_GAIN = 0.005  # It would be printed as 0.00.
 AHEAD, _UNCLEAR, BEHIND = "ahead", "not clearly ahead", "behind"
 
 
@@ -74,52 +73,15 @@ class Verdict:
             claim += f", but {' and '.join(dissent)}"
         return f"At {self.condition}, {claim}"
 
-    def remarks(self) -> Iterator[str]:
-        """Yields the sentences that qualify the headline."""
-        if not (leader := self.leader):
-            return
-        first, *others = self.measures
-        gains = self.gain_by_image(leader, first).values()
-        ahead = sum(gain >= _NEGLIGIBLE_GAIN for gain in gains)
-        yield f"In {first.name}, {leader} is ahead on {ahead} of {len(gains)} images."
-        if len(gains) == 1:
-            yield "One image gives no interval, so no method is called better."
-        elif (mean := self.gain(leader, first))["low"] <= 0 <= mean["high"]:
-            yield "The 95% interval of its mean gain includes zero."
-        color_alone = UNIFORM + "".join(leader.partition("+color")[1:])
-        if self.baseline == UNIFORM and color_alone != leader and color_alone in self.others:
-            gain = self.gain(color_alone, first)["mean"]
-            yield f"Colour alone ({color_alone}) gains {gain:z.2f}."
-        for measure in others:
-            pairs = (where(self.gains, method=leader, metric=x.column) for x in (first, measure))
-            disputed = [
-                summary.condition(one["power"], one["ratio"])
-                for one, other in zip(*pairs, strict=True)
-                if {standing(one), standing(other)} == {AHEAD, BEHIND}
-            ]
-            if disputed:
-                yield (
-                    f"On whether {leader} or {self.baseline_name} is better, {measure.name} "
-                    f"contradicts {first.name} at {'; '.join(disputed)}."
-                )
-        yield "These are the verdicts of models, not of people."
-
-    def warnings(self) -> Iterator[str]:
-        for method, rows in group(self.rows, "method").items():
-            if dimmed := [row["dimmed"] for row in rows if row["dimmed"]]:
-                yield (
-                    f"{method} was over budget in {len(dimmed)} of {len(rows)} cases, and was "
-                    f"dimmed by up to {max(dimmed):.1%} to fit it."
-                )
-            # A black image uses nothing, whatever the method.
-            used = [row["power_used"] / row["power"] or 1 for row in rows]
-            if (mean := sum(used) / len(used)) < _UNDERSPENT_SHARE_OF_BUDGET:
-                yield f"{method} used {mean:.0%} of its budget on average."
-            if older := sum("flat" in row and "halo" not in row for row in rows):
-                yield (
-                    f"{method} has {older} cases from a version that did not measure every "
-                    "artefact, such as halos. Use a new output folder to measure them all."
-                )
+    def disputed(self, measure: Measure) -> list[str]:
+        """Returns the conditions in which this measure contradicts the first about the leader."""
+        both = (self.measures[0], measure)
+        pairs = (where(self.gains, method=self.leader, metric=x.column) for x in both)
+        return [
+            summary.condition(one["power"], one["ratio"])
+            for one, other in zip(*pairs, strict=True)
+            if {standing(one), standing(other)} == {AHEAD, BEHIND}
+        ]
 
     def _rank(self, method: str) -> tuple[bool, float]:
         gain = self.gain(method, self.measures[0])
@@ -128,6 +90,6 @@ class Verdict:
 
 def standing(gain: Row) -> str:
     """A gain is clear only if its interval excludes zero. With no interval, none is."""
-    if gain["low"] > 0 and gain["mean"] >= _NEGLIGIBLE_GAIN:
+    if gain["low"] > 0 and gain["mean"] >= NEGLIGIBLE_GAIN:
         return AHEAD
-    return BEHIND if gain["high"] < 0 and gain["mean"] <= -_NEGLIGIBLE_GAIN else _UNCLEAR
+    return BEHIND if gain["high"] < 0 and gain["mean"] <= -NEGLIGIBLE_GAIN else _UNCLEAR

@@ -141,9 +141,8 @@ def weighted_against(
     """Is `against` for checked arrays, and also takes weights on the rows and the columns."""
     model = model_for(reference, pixels_per_degree, version, halvings)
     prepared = _prepare(reference.astype(jnp.float32), model)
-    return jax.tree_util.Partial(
-        _loss, prepared, pooling.band_weights(prepared, importance, coverage)
-    )
+    weights = pooling.band_weights(prepared, importance, coverage)
+    return jax.tree_util.Partial(_loss, prepared, weights)
 
 
 @entry.with_default_settings

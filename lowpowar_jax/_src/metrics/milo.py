@@ -32,19 +32,15 @@ class Weights(NamedTuple):
     scaler: tuple[Layer, ...]
 
 
-def raw_error(weights: Weights, test: ArrayLike, reference: ArrayLike) -> jax.Array:
-    """Returns the mean absolute difference, weighted by its predicted visibility."""
-    return _error_map(weights, test, reference).mean()
-
-
 def score(weights: Weights, test: ArrayLike, reference: ArrayLike) -> jax.Array:
     """Returns the visible error on the authors' quality scale."""
-    error = _error_map(weights, test, reference)
+    error = error_map(weights, test, reference)
     scaled, floor = (_network(weights.scaler, x, leak=0.2) for x in (error, jnp.zeros((1, 1, 1))))
     return (scaled - floor).mean()
 
 
-def _error_map(weights: Weights, test: ArrayLike, reference: ArrayLike) -> jax.Array:
+def error_map(weights: Weights, test: ArrayLike, reference: ArrayLike) -> jax.Array:
+    """Returns the absolute difference, weighted by its predicted visibility."""
     test, reference = pairs.checked("MILO", test, reference, _SMALLEST_SIDE)
     pyramid = [jnp.concatenate([test, reference], -1)]
     for _ in range(_SCALES - 1):

@@ -11,6 +11,12 @@ from lowpowar_jax._src.light.display import Display, panel_of
 
 Pair = tuple[jax.Array, jax.Array]  # Test, then reference.
 
+# The perceptual quantiser, SMPTE ST 2084.
+_PQ_PEAK_NITS = 10_000.0
+_M1, _M2 = 2610 / 16384, 2523 / 32
+_C2, _C3 = 2413 / 128, 2392 / 128
+_C1 = _C3 - _C2 + 1
+
 
 @jax.jit
 def as_seen(
@@ -46,3 +52,10 @@ def checked(
             f"not {shape} and {reference.shape}"
         )
     return test, reference
+
+
+def pq_encode(nits: ArrayLike) -> jax.Array:
+    """Encodes 0 to 10,000 cd/m² as 0 to 1, clipping outside that range."""
+    # The curve is vertical at zero; the floor keeps its gradient finite.
+    power = jnp.clip(jnp.asarray(nits) / _PQ_PEAK_NITS, 1e-20, 1.0) ** _M1
+    return ((_C1 + _C2 * power) / (1 + _C3 * power)) ** _M2
