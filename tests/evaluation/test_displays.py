@@ -6,7 +6,7 @@ from PIL import Image
 from study import sheets
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.evaluation import outputs
+from lowpowar_jax._src.evaluation import contenders
 from tests import truth
 
 PHOTO = np.asarray(Image.fromarray(lp.sample_image()).resize((32, 32)))
@@ -85,7 +85,7 @@ def test_one_display_and_several_do_not_share_a_folder(found):
 
 def test_a_users_output_is_given_levels_unless_it_has_chosen_them():
     def finished(image):
-        return outputs.finish(image, PHOTO, 0.3, 12, 0.0, GREEN).image
+        return contenders.finish(image, PHOTO, 0.3, 12, 0.0, GREEN).image
 
     smooth = finished(lp.tone_map(PHOTO, 0.25, method="uniform").image)
     assert len(np.unique(smooth)) <= 16 and not smooth[..., ::2].any()
