@@ -29,7 +29,8 @@ from lowpowar_jax._src.filters.fusion import program
 from lowpowar_jax._src.formats import baseline_weights, fitting
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.render import tiling
-from lowpowar_jax._src.student import gain_grids, hdrnet, pipeline, views
+from lowpowar_jax._src.student import gain_grids, hdrnet, pipeline
+from lowpowar_jax._src.student.weights import design_of
 
 _BASELINES = flags.DEFINE_bool("baselines", True, "Also time the other methods.")
 _EARLIER = flags.DEFINE_string("earlier", None, "A checkout of an earlier release, to time too.")
@@ -95,15 +96,16 @@ def sizes(earlier: subprocess.Popen[str] | None) -> str:
 def parts(frame: np.ndarray) -> str:
     """Times each part as a program of its own. The rest is the budget and the conversions."""
     weights, display = lp.load_weights(), lp.Display()
-    view = jax.device_put(views.view(weights.config, frame, display))
-    analyse, predict = program(pipeline.analyse, "config", "display"), program(hdrnet.predict)
-    analysis = analyse(weights.config, view, display)
+    design = design_of(weights.config)
+    view = jax.device_put(design.view(frame, display))
+    analyse, predict = program(design.analyse, "display"), program(hdrnet.predict)
+    analysis = analyse(view, display)
     condition = jax.device_put(np.array([0.2], np.float32))
     grids = pipeline.gain_grid(weights, analysis, 0.2, 0.2, display)
     luminance, whole = color.luminance(coding.decode(frame)), tiling.whole(frame, 1.0)
     slice_all = program(gain_grids.slice_at)
     jobs = {
-        "Decomposition": lambda: analyse(weights.config, view, display),
+        "Decomposition": lambda: analyse(view, display),
         "Network": lambda: predict(weights, analysis.features, condition, condition),
         "Slicing": lambda: slice_all(grids, luminance, whole.rows, whole.columns),
         "Other": lambda: lp.tone_map(frame, 0.2),

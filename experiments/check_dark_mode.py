@@ -12,7 +12,6 @@ import timing
 from absl import flags
 
 import lowpowar_jax as lp
-from lowpowar_jax._src.cli import jobs
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.formats import fitting, folders, samples
 
@@ -34,7 +33,7 @@ def main(_: list[str]) -> None:
         before, after = (lp.tone_map(x, 1, method="uniform").dynamic_mw for x in (light, dark))
         shares.append(after / before)
         if _OUTPUT.value:
-            jobs.refuse_clashes(paths, [path := Path(_OUTPUT.value, f"{index:04}.png")])
+            folders.refuse_clashes(paths, [path := Path(_OUTPUT.value, f"{index:04}.png")])
             lp.write_image(path, np.hstack([light, dark]))
     print(f"Turned: {len(shares)} of {len(paths or samples.NAMES)}")
     if shares:

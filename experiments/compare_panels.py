@@ -8,6 +8,7 @@ only what is missing.
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import comparison_flags
 import pages
@@ -47,7 +48,7 @@ def main(positional: list[str]) -> None:
         if len(arguments["ratios"]) * len(arguments["powers"]) > 1:
             raise InputError("these tables are for one ratio and one power; use evaluate.py")
         for preset in _DISPLAYS.value:
-            own = arguments | {"display": preset, "output": output / preset}
+            own: dict[str, Any] = arguments | {"display": preset, "output": output / preset}
             if display.load(preset).levels:
                 own["restore_color"] = 0
             found[_PANELS[preset]] = evaluation.compare(methods=_METHODS.value, **own)

@@ -64,8 +64,9 @@ def main(positional: list[str]) -> None:
     shown = {"overall": _overall(rows), "claims": _claims(rows), "study": _against_people(rows)}
     shown["conditions"], *by_other_measures = _by_condition(rows)
     tables = [*shown.values(), *by_other_measures, *summary.saving_tables(rows, saved)]
-    for name, table in shown.items() if _PAGE.value else ():
-        pages.replace_table(_PAGE.value, f"paper {name}", summary.table(*table))
+    if page := _PAGE.value:
+        for name, table in shown.items():
+            pages.replace_table(page, f"paper {name}", summary.table(*table))
     text = "\n\n".join(summary.table(*table) for table in tables if table[1])
     atomic.write(output / "tables.md", text + "\n")
     print(text)

@@ -15,11 +15,10 @@ from tqdm import tqdm
 
 import lowpowar_jax as lp
 from lowpowar_jax._src import displays
-from lowpowar_jax._src.cli import jobs
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import inputs, summary
-from lowpowar_jax._src.formats import atomic, plots, sensor_log, tables
+from lowpowar_jax._src.formats import atomic, folders, plots, sensor_log, tables
 from lowpowar_jax._src.light.presets import power_caveat
 from lowpowar_jax._src.metrics.auto_power import DEFAULT_REFERENCE_RATIO
 
@@ -48,7 +47,7 @@ def main(_: list[str]) -> None:
     chosen = {Path(name).stem: displays.load(name) for name in _DISPLAYS.value}
     pictures = [output / f"{Path(name).stem}.png" for name in _DISPLAYS.value]
     files = [source for source in sources if isinstance(source, Path)]
-    jobs.refuse_clashes([log, *files], [output / "energy.csv", *pictures])
+    folders.refuse_clashes([log, *files], [output / "energy.csv", *pictures])
     plots.lines({}, xlabel="", ylabel="")  # Fails now if matplotlib is missing.
 
     rows = []

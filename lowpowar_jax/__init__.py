@@ -3,7 +3,7 @@
 `tone_map` does the whole job. The modules beside it are the pure functions that it is built from.
 """
 
-import importlib
+import pkgutil
 from typing import TYPE_CHECKING, Any
 
 from lowpowar_jax._src.errors import InputError
@@ -59,29 +59,26 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Display": ("display", "Display"),
-    "Panel": ("display", "Panel"),
-    "Result": ("_src.mapping.tone_map", "Result"),
-    "as_seen": ("_src.mapping.previews", "as_seen"),
-    "least_power": ("_src.mapping.least_power", "least_power"),
-    "load_weights": ("_src.formats.student_weights", "load_weights"),
-    "read_image": ("_src.formats.images", "read"),
-    "sample_image": ("_src.formats.samples", "sample_image"),
-    "save_weights": ("_src.formats.student_weights", "save_weights"),
-    "write_image": ("_src.formats.images", "write"),
-    "to_dark_mode": ("_src.dark_mode.recolor", "to_dark_mode"),
-    "tone_map": ("_src.mapping.tone_map", "tone_map"),
+    "Display": "display:Display",
+    "Panel": "display:Panel",
+    "Result": "_src.mapping.tone_map:Result",
+    "as_seen": "_src.mapping.previews:as_seen",
+    "least_power": "_src.mapping.least_power:least_power",
+    "load_weights": "_src.formats.student_weights:load_weights",
+    "read_image": "_src.formats.images:read",
+    "sample_image": "_src.formats.samples:sample_image",
+    "save_weights": "_src.formats.student_weights:save_weights",
+    "write_image": "_src.formats.images:write",
+    "to_dark_mode": "_src.dark_mode.recolor:to_dark_mode",
+    "tone_map": "_src.mapping.tone_map:tone_map",
 }
 
 
 def __getattr__(name: str) -> Any:
     # Names load on first use, so that `lowpowar --help` does not wait for JAX.
-    if name in _HOMES:
-        module, attribute = _HOMES[name]
-        return getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
-    if name in __all__:
-        return importlib.import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return pkgutil.resolve_name(f"{__name__}.{_HOMES.get(name, name + ':')}")
 
 
 def __dir__() -> list[str]:

@@ -5,7 +5,7 @@ import json
 import os
 import re
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from lowpowar_jax._src.errors import InputError
 
@@ -19,13 +19,12 @@ def opened(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     if os.path.isdir(path):
         raise InputError(f"{path}: is a folder, not a file")
     with contextlib.ExitStack() as stack:
-        try:
-            file = stack.enter_context(open(path, "rb"))
+        with trying("read", path):
+            try:
+                file = stack.enter_context(open(path, "rb"))
+            except FileNotFoundError:
+                raise InputError(f"{path}: no such file") from None
             is_empty = not file.peek(1)
-        except FileNotFoundError:
-            raise InputError(f"{path}: no such file") from None
-        except OSError as error:
-            raise InputError(f"{path}: cannot read: {error.strerror or error}") from error
         if is_empty:
             raise InputError(f"{path}: the file is empty")
         yield file
@@ -38,6 +37,15 @@ def naming(source: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+@contextlib.contextmanager
+def trying(action: str, path: object, failure: Any = OSError) -> Iterator[None]:
+    """Turns a failure of the file system, or of FFmpeg, into one line."""
+    try:
+        yield
+    except failure as error:
+        raise InputError(f"{path}: cannot {action}: {error.strerror or error}") from error
 
 
 def read_text(path: str | os.PathLike[str], *, legacy: bool = False) -> str:

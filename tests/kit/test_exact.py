@@ -14,7 +14,8 @@ import lowpowar_jax as lp
 from lowpowar_jax._src.formats import fitting
 from lowpowar_jax._src.kit import host
 from lowpowar_jax._src.released.student import config_for
-from lowpowar_jax._src.student import hdrnet, views
+from lowpowar_jax._src.student import hdrnet
+from lowpowar_jax._src.student.weights import design_of
 from tests import scripts, truth
 
 SIDE, STATIC_MW = 96, 977.2813229
@@ -136,7 +137,7 @@ def test_other_weights_size_and_display_without_litert(gles, tmp_path, monkeypat
     kit, frame = host.Kit(tmp_path), fitting.cover(lp.sample_image("cat"), 37, 901)
     mapped = kit.map(frame, power=0.3)
     np.testing.assert_array_equal(
-        kit.read("small"), views.view(lp.load_weights().config, frame, display).pixels
+        kit.read("small"), design_of(lp.load_weights().config).view(frame, display).pixels
     )
     expected = lp.student.apply(weights, frame, 0.3, 30.0, display=display, restore_color=0.7)
     assert distance(mapped, expected).max() <= 2

@@ -17,14 +17,13 @@ from lowpowar_jax._src import displays
 from lowpowar_jax._src.converters import converting
 from lowpowar_jax._src.formats import fitting
 from lowpowar_jax._src.kit import folder, host, shaders
-from lowpowar_jax._src.student import pipeline, views
+from lowpowar_jax._src.student import pipeline
+from lowpowar_jax._src.student.weights import design_of
 
 
 @jax.jit
 def gain_grid(weights, frame, power, nits):
-    analysis = pipeline.analyse(
-        weights.config, views.view(weights.config, frame, lp.Display()), lp.Display()
-    )
+    analysis = pipeline.analyse(weights.config, frame, lp.Display())
     return pipeline.gain_grid(weights, analysis, power, nits / 360, lp.Display())[0]
 
 
@@ -37,10 +36,10 @@ def test_the_predictor_gives_the_gain_grid(runtime, packages, kit_folder):
         pytest.skip(f"needs {' and '.join(packages)}")
     model = host.load_predictor(kit_folder, runtime)
 
+    design = design_of(lp.load_weights().config)
+
     def predict(frame, power, nits):
-        small = views.view(lp.load_weights().config, frame, lp.Display()).pixels[None] / np.float32(
-            255
-        )
+        small = design.view(frame, lp.Display()).pixels[None] / np.float32(255)
         power, nits = np.float32([power]), np.float32([nits])
         return model(small=small, power=power, background_nits=nits)["gains"][0]
 

@@ -12,8 +12,8 @@ import lowpowar_jax as lp
 from lowpowar_jax._src.converters import converting, mobile
 from lowpowar_jax._src.formats import fitting
 from lowpowar_jax._src.kit import common, host, predictor
-from lowpowar_jax._src.student import hdrnet, pipeline, views
-from lowpowar_jax._src.student.weights import Config
+from lowpowar_jax._src.student import hdrnet, pipeline
+from lowpowar_jax._src.student.weights import Config, design_of
 
 pytest.importorskip("onnxruntime", reason="needs the onnx extra")
 
@@ -113,11 +113,11 @@ def test_the_predictor_of_any_weights_suits_a_mobile_accelerator(tmp_path):
     models = written(made.function, made.shapes, list(made.outputs), tmp_path, HAS_LITERT)
     assert partitions(tmp_path / "model.onnx") == (1, 0)
 
-    view = views.view(config, fitting.cover(lp.sample_image("cat"), 96, 96), display)
+    view = design_of(config).view(fitting.cover(lp.sample_image("cat"), 96, 96), display)
 
     @jax.jit
     def grids(pixels):
-        analysis = pipeline.analyse(config, view._replace(pixels=pixels), display)
+        analysis = design_of(config).analyse(view._replace(pixels=pixels), display)
         return pipeline.gain_grid(weights, analysis, 0.3, 0.1, display, 1.0)
 
     numbers = {"power": np.float32([0.3]), "background_nits": np.float32([36])}

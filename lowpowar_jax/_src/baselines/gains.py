@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src.light import color
+from lowpowar_jax._src.light.color import clip_gain
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.light.gains import clip_gain
 
 _DARKEST = 1e-7
 _BISECTIONS = 16

@@ -9,9 +9,8 @@ from absl import flags
 from lowpowar_jax._src import displays
 from lowpowar_jax._src.calibration import patterns
 from lowpowar_jax._src.calibration.calibrate import fit_file
-from lowpowar_jax._src.cli import jobs
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic
+from lowpowar_jax._src.formats import atomic, folders
 from lowpowar_jax._src.light.presets import PRESETS
 
 
@@ -53,7 +52,7 @@ def _fit(source: str, values: flags.FlagValues) -> None:
     if values.output:
         if Path(values.output).suffix.lower() != ".json":
             raise InputError(f"--output={values.output}: end it in .json")
-        jobs.refuse_clashes([source, values.display], [Path(values.output)])
+        folders.refuse_clashes([source, values.display], [Path(values.output)])
     display, report = fit_file(source, displays.load(values.display), values.meter_unit)
     if values.output:
         atomic.write(values.output, json.dumps(displays.to_dict(display), indent=2) + "\n")

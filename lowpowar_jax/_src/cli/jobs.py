@@ -5,7 +5,6 @@ import contextlib
 import glob
 import os
 import re
-from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -90,31 +89,6 @@ def output_paths(planned: list[Job], powers: list[float | str]) -> list[Path]:
     """Returns every file that the jobs write."""
     results = (job.at_power(power, powers) for job in planned for power in powers)
     return [path for job in results for path in job.files().values()]
-
-
-def refuse_clashes(inputs: Iterable[str | Path | None], outputs: Iterable[Path]) -> None:
-    """Raises if an output is an input, through any link, or if two outputs are one file."""
-    protected = {
-        _identity(Path(file)): file
-        for path in filter(None, inputs)
-        for file in (numbered.frames(path) if numbered.is_pattern(path) else [path])
-    }
-    seen = set()
-    for path in outputs:
-        identity = _identity(path)
-        if identity in protected:
-            raise InputError(f"{path}: would replace the input {protected[identity]}")
-        if identity in seen:
-            raise InputError(f"{path}: two outputs have this name")
-        seen.add(identity)
-
-
-def _identity(path: Path) -> object:
-    try:
-        status = path.stat()
-    except OSError:
-        return os.path.realpath(path)
-    return status.st_dev, status.st_ino
 
 
 def _expand(

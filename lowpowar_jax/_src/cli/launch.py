@@ -14,7 +14,7 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NoReturn, TextIO
+from typing import Any, NoReturn
 
 from absl import app, flags, logging
 
@@ -53,7 +53,7 @@ def launch(
             python_logging.getLogger("gcsfs").setLevel(python_logging.CRITICAL)
         _cache_compilations()
         try:
-            return _with_large_frame(main, arguments[1:])
+            return main(arguments[1:])
         except InputError as error:
             return stop(error, 1)
         except KeyboardInterrupt:
@@ -91,16 +91,6 @@ def complain(problem: object) -> None:
     print("error:", " ".join(str(problem).splitlines()), file=sys.stderr)
 
 
-def _with_large_frame(main: Callable[[list[str]], int | None], arguments: list[str]) -> int | None:
-    return main(arguments)
-
-
-# CPython keeps frames in chunks of 16 kB, and maps and unmaps one whenever a call crosses a chunk's
-# end, which tracing does some 20,000 times. A frame of half a megabyte gets a chunk of twice that,
-# in which all deeper calls fit.
-_with_large_frame.__code__ = _with_large_frame.__code__.replace(co_stacksize=2**16)
-
-
 def _parse(argv: list[str]) -> list[str]:
     try:
         return flags.FLAGS(argv)
@@ -136,18 +126,11 @@ def _cache_compilations() -> None:
     warnings.filterwarnings("always", _CACHE_WARNING)
     show = warnings.showwarning
 
-    def show_others(
-        message: Warning | str,
-        category: type[Warning],
-        filename: str,
-        lineno: int,
-        file: TextIO | None = None,
-        line: str | None = None,
-    ) -> None:
+    def show_others(message: Warning | str, *details: Any, **named: Any) -> None:
         """Keeps quiet about the cache. JAX never replaces a damaged entry, so this removes it."""
         failure = re.match(_CACHE_WARNING, str(message))
         if not failure:
-            show(message, category, filename, lineno, file, line)
+            show(message, *details, **named)
         elif failure["action"] == "reading":
             # The warning names the function and not the entry, so all its shapes go.
             with contextlib.suppress(OSError):

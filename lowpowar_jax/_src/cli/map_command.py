@@ -14,7 +14,7 @@ from lowpowar_jax._src.cli.background import Background
 from lowpowar_jax._src.cli.launch import complain
 from lowpowar_jax._src.cli.settings import Settings
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import images, samples, video
+from lowpowar_jax._src.formats import folders, images, samples, video
 from lowpowar_jax._src.mapping import traced
 from lowpowar_jax._src.metrics.vision import calibration
 
@@ -35,7 +35,7 @@ def demo(arguments: list[str], values: flags.FlagValues) -> None:
         jobs.Job(Path(name), folder / f"{name}.png", preview=folder / f"{name}_preview.png")
         for name in ("photo", "cat", "screen")
     ]
-    jobs.refuse_clashes([values.background], jobs.output_paths(planned, settings.powers))
+    folders.refuse_clashes([values.background], jobs.output_paths(planned, settings.powers))
     background = Background.load(settings)
     for job in planned:
         map_image.run(samples.sample_image(job.source.name), job, settings, background)
@@ -60,7 +60,7 @@ def _run(arguments: list[str], values: flags.FlagValues) -> int:
     planned = [power_log.add_to(job, settings) if job.is_clip else job for job in planned]
     inputs = [values.background, values.display, values.weights, values.importance, values.optics]
     inputs += [values.metric_version, *(job.source for job in planned)]
-    jobs.refuse_clashes(inputs, jobs.output_paths(planned, settings.powers))
+    folders.refuse_clashes(inputs, jobs.output_paths(planned, settings.powers))
     background = Background.load(settings)
 
     failures, started = 0, time.monotonic()

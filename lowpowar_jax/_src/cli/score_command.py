@@ -10,9 +10,9 @@ import numpy as np
 from absl import flags
 
 from lowpowar_jax._src import displays
-from lowpowar_jax._src.cli import jobs, settings
+from lowpowar_jax._src.cli import settings
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic, images, video
+from lowpowar_jax._src.formats import atomic, folders, images, video
 from lowpowar_jax._src.formats.video.clip import Clip
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.metrics import cvvdp_strips, cvvdp_video
@@ -48,7 +48,7 @@ def run(arguments: list[str], values: flags.FlagValues) -> None:
             raise InputError("--heat_map is for images, not clips")
         if Path(values.heat_map).suffix.lower() not in images.WRITE_SUFFIXES:
             raise InputError(f"--heat_map={values.heat_map}: end it in .png or another image type")
-        jobs.refuse_clashes([*arguments, values.display, version], [Path(values.heat_map)])
+        folders.refuse_clashes([*arguments, values.display, version], [Path(values.heat_map)])
 
     if are_clips:
         with (

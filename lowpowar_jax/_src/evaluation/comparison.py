@@ -139,7 +139,8 @@ def compare(
     output, side = Path(output), check_whole(side, "side", 8, 8192)
     displays = inputs.displays(display)
     several = "" not in displays
-    ratios, powers = _amounts(ratios, "ratios", math.inf), _amounts(powers, "powers", 1)
+    ratios = list(dict.fromkeys(checks.amounts(inputs.as_list(ratios), "ratios")))
+    powers = list(dict.fromkeys(checks.amounts(inputs.as_list(powers), "powers", 1)))
     for each_display in displays.values():
         checks.background_nits(min(ratios), None, each_display)
     pictures = check_whole(pictures, "pictures", 0)
@@ -319,13 +320,6 @@ def _ladder(
         return []
     metrics = [measure.column for measure in measures]
     return [parts.Entry(baseline, everyone[baseline], rungs, metrics, details=False)]
-
-
-def _amounts(given: object, name: str, most: float) -> list[float]:
-    values = [value.item() if hasattr(value, "item") else value for value in inputs.as_list(given)]
-    if not values or not all(type(v) in (int, float) and 0 < v <= most for v in values):
-        raise InputError(f"{name} must be numbers above 0 and at most {most}, not {given!r}")
-    return list(dict.fromkeys(map(float, values)))
 
 
 def _spare_inputs(

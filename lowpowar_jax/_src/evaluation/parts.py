@@ -60,7 +60,6 @@ def foreground(
     index: int, name: str, read: Callable[[], np.ndarray], scenes: Sequence[str], count: int
 ) -> Foreground:
     """Gives the image the next `count` scenes, and one of them to be shown over: a real one."""
-    count = min(count, len(scenes))
     taken = [scenes[(index * count + n) % len(scenes)] for n in range(count)]
     real = [scene for scene in taken if scene not in backgrounds.GENERATORS] or taken[-1:]
     return Foreground(name, read, fingerprints.of(read()), taken, real[index % len(real)])

@@ -1,7 +1,6 @@
 """The public call: checks its arguments, and chooses between a single file and a kit."""
 
 import contextlib
-import numbers
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,8 +10,8 @@ import jax
 import jax.experimental
 
 from lowpowar_jax._src import displays
-from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import atomic
+from lowpowar_jax._src.errors import InputError, check_whole
+from lowpowar_jax._src.formats import atomic, folders
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks, methods
 from lowpowar_jax._src.student.weights import Weights
@@ -64,10 +63,12 @@ def export(
         raise InputError(f"{path}: end it in .onnx or .stablehlo, or in / for a kit")
     if is_kit and os.path.lexists(path) and not os.path.isdir(path):
         raise InputError(f"{path}: is a file, and a kit needs a folder")
-    for source in (weights, display):
-        if not is_kit and _is_same_file(path, source):
-            raise InputError(f"{path}: would replace the input {source}")
-    target = common.Target(*_checked_size(size), displays.resolve(display))
+    if not is_kit:
+        folders.refuse_clashes([x for x in (weights, display) if isinstance(x, str | Path)], [path])
+    if not (isinstance(size, tuple | list) and len(size) == 2):
+        raise InputError(f"size must be (width, height), not {size!r}")
+    width, height = (check_whole(side, "size", 1, _LONGEST_SIDE) for side in size)
+    target = common.Target(width, height, displays.resolve(display))
     amount = checks.restore_color(restore_color)
     with _plain_settings():
         loaded = methods.checked_weights("network", weights)
@@ -76,21 +77,6 @@ def export(
             return folder.write(path, *building.build(loaded, target, amount))
         atomic.write(path, formats[path.suffix.lower()](loaded, target, amount))
         return [path]
-
-
-def _checked_size(size: object) -> tuple[int, int]:
-    sides = list(size) if isinstance(size, tuple | list) else []
-    if len(sides) != 2 or not all(
-        isinstance(side, numbers.Integral) and 0 < int(side) <= _LONGEST_SIDE for side in sides
-    ):
-        raise InputError(f"size must be (width, height), from 1 to {_LONGEST_SIDE}, not {size!r}")
-    return int(sides[0]), int(sides[1])
-
-
-def _is_same_file(path: Path, source: object) -> bool:
-    with contextlib.suppress(OSError):
-        return isinstance(source, str | os.PathLike) and path.samefile(source)
-    return False
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""Finds the images in a folder tree, and says what it leaves out."""
+"""Finds the images in a folder tree, says what it leaves out, and guards inputs."""
 
 import collections
 import logging
@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path, PurePath
 from typing import TypeVar
 
+from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import images, video
+from lowpowar_jax._src.formats import images, numbered, video
 
 VIDEO, UNKNOWN = "video", "of no known image type"
 
@@ -30,11 +31,8 @@ def walk(folder: str | os.PathLike[str]) -> list[Path]:
     root = Path(folder).resolve()
 
     def entries(within: Path, above: list[Path]) -> Iterator[Path]:
-        try:
+        with local.trying("list this folder", Path(folder, within)):
             children = list(os.scandir(Path(folder, within)))
-        except OSError as error:
-            message = f"{error.filename}: cannot list this folder: {error.strerror}"
-            raise InputError(message) from error
         for child in children:
             is_open = os.path.isdir(child) and not child.name.startswith(".")
             if is_open:
@@ -77,6 +75,31 @@ def select(
             "%s: skipped %d of %d files: %s", folder, count, count + len(kept), reasons
         )
     return kept
+
+
+def refuse_clashes(inputs: Iterable[str | Path | None], outputs: Iterable[Path]) -> None:
+    """Raises if an output is an input, through any link, or if two outputs are one file."""
+    protected = {
+        _identity(Path(file)): file
+        for path in filter(None, inputs)
+        for file in (numbered.frames(path) if numbered.is_pattern(path) else [path])
+    }
+    seen = set()
+    for path in outputs:
+        identity = _identity(path)
+        if identity in protected:
+            raise InputError(f"{path}: would replace the input {protected[identity]}")
+        if identity in seen:
+            raise InputError(f"{path}: two outputs have this name")
+        seen.add(identity)
+
+
+def _identity(path: Path) -> object:
+    try:
+        status = path.stat()
+    except OSError:
+        return os.path.realpath(path)
+    return status.st_dev, status.st_ino
 
 
 def is_image_name(name: str) -> bool:

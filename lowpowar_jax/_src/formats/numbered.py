@@ -6,6 +6,7 @@ import os
 import re
 from pathlib import Path
 
+from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import images
 
@@ -26,10 +27,8 @@ def frames(pattern: str | os.PathLike[str]) -> list[Path]:
     def name(number: int) -> str:
         return f"{before}{number:{digits or ''}d}{after}"
 
-    try:
+    with local.trying("list its folder", pattern):
         names = sorted(os.listdir(folder))
-    except OSError as error:
-        raise InputError(f"{pattern}: cannot list its folder: {error.strerror}") from error
     alike = re.compile(rf"(?i){re.escape(before)}(-?\d+)(?:\.\d+)?{re.escape(after)}")
     found, left_out = dict[int, str](), []
     for match in filter(None, map(alike.fullmatch, names)):

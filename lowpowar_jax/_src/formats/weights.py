@@ -26,7 +26,7 @@ def write(
     """Stores a pytree of arrays, with the kind of network and the settings that build it."""
     header = json.dumps({"version": VERSION, "kind": kind, "settings": settings})
     arrays: dict[str, Any] = {
-        name: np.asarray(leaf) for name, leaf in _leaves_by_name(parameters).items()
+        name: np.asarray(leaf) for name, leaf in leaves_by_name(parameters).items()
     }
     content = io.BytesIO()
     arrays[_HEADER] = np.array(header)
@@ -57,7 +57,7 @@ def read(
 def check(parameters: Any, shapes: Any, source: object) -> Any:
     """Returns the parameters as `read` would after `write`, or raises the error that it would."""
     arrays = {
-        name: np.asarray(leaf, np.float32) for name, leaf in _leaves_by_name(parameters).items()
+        name: np.asarray(leaf, np.float32) for name, leaf in leaves_by_name(parameters).items()
     }
     return _fit_to_shapes(arrays, shapes, source)
 
@@ -74,7 +74,7 @@ def read_unchecked(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Any]:
 
 
 def _fit_to_shapes(arrays: dict[str, np.ndarray], shapes: Any, path: object) -> Any:
-    expected = _leaves_by_name(shapes)
+    expected = leaves_by_name(shapes)
     if odd := sorted(expected.keys() ^ arrays.keys()):
         raise InputError(f"{path}: {odd[0]} is {'missing' if odd[0] in expected else 'unexpected'}")
     for name, wanted in expected.items():
@@ -100,6 +100,6 @@ def _unpack(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.
             raise InputError(f"{path}: damaged, or not a weights file of this package") from error
 
 
-def _leaves_by_name(tree: Any) -> dict[str, Any]:
+def leaves_by_name(tree: Any, separator: str = "/") -> dict[str, Any]:
     leaves = jax.tree.leaves_with_path(tree)
-    return {jax.tree_util.keystr(path, simple=True, separator="/"): leaf for path, leaf in leaves}
+    return {jax.tree_util.keystr(at, simple=True, separator=separator): leaf for at, leaf in leaves}

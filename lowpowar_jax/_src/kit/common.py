@@ -12,8 +12,8 @@ from lowpowar_jax._src.light import chroma, color, costs
 from lowpowar_jax._src.light.display import BRIGHTEST_NITS, Display
 from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP
 from lowpowar_jax._src.render import color_floor, tiling
-from lowpowar_jax._src.student import gain_grids, views
-from lowpowar_jax._src.student.weights import Config
+from lowpowar_jax._src.student import gain_grids
+from lowpowar_jax._src.student.weights import Config, design_of
 
 BLOCK = 8  # Pixels a side, that one fragment sums.
 SMALL = tiling.CANVAS // SAMPLE_STEP  # The side of the predictor's copy of a frame.
@@ -73,8 +73,8 @@ def volume(size: Sequence[int], kind: str, meaning: str) -> Texture:
 
 def constants(target: Target) -> Constants:
     """Returns the numbers that the shaders of both modes take from the package."""
-    display = target.display
-    rows, columns = (views.view(target.config, x, display).pixels for x in target.index_frames())
+    display, design = target.display, design_of(target.config)
+    rows, columns = (design.view(x, display).pixels for x in target.index_frames())
     return {
         "SIZE": target.size,
         "BLOCK": BLOCK,

@@ -1,8 +1,10 @@
 """The lean mode: one function for the compositor's last pass, and small passes that feed it."""
 
+import textwrap
 import tomllib
+from collections.abc import Collection
 
-from lowpowar_jax._src.kit import common, lean_state, shaders
+from lowpowar_jax._src.kit import common, shaders
 from lowpowar_jax._src.kit.common import BLOCK, SMALL, Json, Target, texture, volume
 from lowpowar_jax._src.kit.panels import PanelShaders
 from lowpowar_jax._src.kit.shaders import Texture
@@ -39,7 +41,7 @@ def build(target: Target, panel: PanelShaders) -> tuple[Json, dict[str, str]]:
         **panel.constants,
     }
     files = ["color.glsl", *(f"lean/{name}.glsl" for name in ("library", *panel.libraries))]
-    definitions = shaders.library(*map(shaders.asset, files), lean_state.source(mapping, rest))
+    definitions = shaders.library(*map(shaders.asset, files), _state_source(mapping, rest))
     definitions |= shaders.declarations(constants, common.UNIFORMS | part["uniforms"], textures)
     sources = {function: shaders.to_paste(f"lean/{function}", definitions, panel.functions)}
 
@@ -100,3 +102,33 @@ def _textures(
     found["state"]["fields"] = [{"name": name, "meaning": text} for name, text in fields.items()]
     found["grids"] = volume((CELLS, LEVELS, CELLS), "RGBA16F", "Gains by column, level and row.")
     return found
+
+
+def _state_source(mapping: Collection[str], rest: Collection[str]) -> str:
+    """Returns GLSL for what is kept between frames: two structs, their readers, and `store`."""
+    count, total = len(mapping), len(mapping) + len(rest)
+
+    def reader(kind: str, numbers: int, arguments: str) -> str:
+        texels = ", ".join(f"t{i} = sums_at(record, {i}, 0)" for i in range(-(-numbers // 4)))
+        lines = _statement(f"vec4 {texels}"), _statement(f"return {kind}({arguments})")
+        return f"{kind} {kind.lower()}_in(usampler2D record) {{\n{lines[0]}\n{lines[1]}\n}}"
+
+    channels = [f"t{index // 4}.{'xyzw'[index % 4]}" for index in range(total)]
+    first, later = ", ".join(channels[:count]), ", ".join(channels[count:])
+    members = [*(f"now.mapping.{x}" for x in mapping), *(f"now.{x}" for x in rest)]
+    members += ["0.0"] * (-total % 4)
+    texels = ", ".join(f"vec4({', '.join(members[i : i + 4])})" for i in range(0, total, 4))
+    return "\n\n".join(
+        [
+            f"struct Mapping {{\n{_statement('float ' + ', '.join(mapping))}\n}};",
+            f"struct State {{\n  Mapping mapping;\n{_statement('float ' + ', '.join(rest))}\n}};",
+            reader("Mapping", count, first),
+            reader("State", total, f"Mapping({first}), {later}"),
+            f"void store(State now) {{\n{_statement(f'vec4 texels[] = vec4[]({texels})')}\n"
+            "  result = floatBitsToUint(texels[HERE.x]);\n}",
+        ]
+    )
+
+
+def _statement(text: str) -> str:
+    return textwrap.fill(f"{text};", 100, initial_indent="  ", subsequent_indent="      ")

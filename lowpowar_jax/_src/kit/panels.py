@@ -11,8 +11,8 @@ from lowpowar_jax._src.kit import predictor
 from lowpowar_jax._src.kit.common import Model, Target, texture, volume
 from lowpowar_jax._src.kit.shaders import Constants, Texture
 from lowpowar_jax._src.light import coding
+from lowpowar_jax._src.light.color import brightest_channel, clip_gain
 from lowpowar_jax._src.light.display import Display, panel_of
-from lowpowar_jax._src.light.gains import brightest_channel, clip_gain
 from lowpowar_jax._src.light.panels import dither, few_levels, hues, monochrome
 from lowpowar_jax._src.light.panels.panel import Backlit, Emissive, Sample
 from lowpowar_jax._src.render import constraints, exposure, tiling

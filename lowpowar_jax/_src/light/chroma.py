@@ -14,8 +14,8 @@ from jax.typing import ArrayLike
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.light import color, costs
+from lowpowar_jax._src.light.color import Planes
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.light.gains import Planes
 
 # Blue costs the most power, so a blue that is made more saturated is also made darker.
 MOST_DARKENING = 0.7  # Of its luminance above the floor.

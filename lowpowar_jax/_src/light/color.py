@@ -1,6 +1,8 @@
-"""sRGB encoding and luminance."""
+"""sRGB encoding, luminance, and gains: factors Y' / Y on a pixel's linear RGB."""
 
+import functools
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -11,6 +13,7 @@ from jax.typing import ArrayLike
 from lowpowar_jax._src import entry
 from lowpowar_jax._src.errors import InputError
 
+Planes = Sequence[jax.Array]  # Linear red, green and blue, as three arrays of one shape.
 REC709 = (0.2126729, 0.7151522, 0.0721750)  # The luminance of red, green and blue; white's is 1.
 _MOST_EXTENDED_SRGB = 2.0  # The curve goes on past 1, but values above this are probably codes.
 
@@ -93,6 +96,15 @@ def exact_srgb(light: np.ndarray) -> np.ndarray:
 def weigh(red: Any, green: Any, blue: Any) -> Any:
     """Like `luminance`, for separate channels in JAX or NumPy."""
     return REC709[0] * red + REC709[1] * green + REC709[2] * blue
+
+
+def brightest_channel(linear_rgb: Planes) -> jax.Array:
+    return functools.reduce(jnp.maximum, linear_rgb)
+
+
+def clip_gain(gain: ArrayLike, brightest: jax.Array) -> jax.Array:
+    """Keeps a pixel's `brightest` channel at or under 1. Clipping channels would change its hue."""
+    return jnp.clip(gain, 0.0, 1 / jnp.maximum(brightest, 1e-6))
 
 
 def _floats(value: ArrayLike, name: str) -> jax.Array:

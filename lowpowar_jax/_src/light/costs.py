@@ -10,8 +10,8 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.filters.fusion import largest_of, total_of
 from lowpowar_jax._src.light import color
+from lowpowar_jax._src.light.color import Planes
 from lowpowar_jax._src.light.display import Display, panel_of, pixel_mw
-from lowpowar_jax._src.light.gains import Planes
 from lowpowar_jax._src.light.power import scale_to_power
 
 _DARKEST_PEAK = 1e-9

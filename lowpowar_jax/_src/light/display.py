@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src import entry
-from lowpowar_jax._src.errors import InputError, require_range
+from lowpowar_jax._src.errors import InputError, check_number, check_whole
 from lowpowar_jax._src.light import pytrees
-from lowpowar_jax._src.light.gains import Planes
+from lowpowar_jax._src.light.color import Planes
 from lowpowar_jax._src.light.panels.monochrome import Monochrome
 from lowpowar_jax._src.light.panels.panel import Backlit, Emissive, Panel
 from lowpowar_jax._src.light.power import (
@@ -74,13 +74,10 @@ class Display:
         half_peak = math.inf if isinstance(self.peak_nits, jax.Array) else self.peak_nits / 2
         require_number(self, "black_nits", 0, half_peak)
         require_number(self, "static_mw", 0)
-        require_range(self, "pixels_per_degree", 1, 1000)
-        require_range(self, "level_gamma", 1, 3)
+        check_number(self.pixels_per_degree, "pixels_per_degree", 1, 1000)
+        check_number(self.level_gamma, "level_gamma", 1, 3)
         if self.levels is not None:
-            if not (isinstance(self.levels, int) and 2 <= self.levels <= 256):
-                raise InputError(
-                    f"levels must be a whole number from 2 to 256, not {self.levels!r}"
-                )
+            check_whole(self.levels, "levels", 2, 256)
             if isinstance(self.power_model, BacklitPower):
                 raise InputError("levels is for emissive panels, and this one is backlit")
         if panel_of(self).brightness_control:

@@ -2,13 +2,12 @@
 
 import dataclasses
 import math
-import types
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 
-from lowpowar_jax._src.errors import require_range
+from lowpowar_jax._src.errors import check_number
 
 # For each pixel, the dynamic milliwatts of a whole panel that is filled with its colour.
 PowerModel = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
@@ -67,11 +66,11 @@ class BacklitPower:
 
 
 def require_number(owner: object, name: str, low: float, high: float = math.inf) -> None:
-    """Like `require_range`, but also takes a JAX scalar, whose value is unknown if it is traced."""
+    """Like `check_number`, but also takes a JAX scalar, whose value is unknown if it is traced."""
     value = getattr(owner, name)
     if isinstance(value, jax.Array) and not value.ndim:
         value = low if isinstance(value, jax.core.Tracer) else value.item()
-    require_range(types.SimpleNamespace(**{name: value}), name, low, high)
+    check_number(value, name, low, high)
 
 
 def is_linear(model: PowerModel) -> bool:

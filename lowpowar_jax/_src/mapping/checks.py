@@ -18,10 +18,16 @@ def powers(power: object, power_mw: float | None) -> list[float]:
     """Returns the relative targets. With only an absolute cap there is no relative limit."""
     if power is None:
         return [DEFAULT_POWER if power_mw is None else 1.0]
-    fractions = _numbers(power, "power")
-    if fractions.ndim > 1 or not fractions.size or not np.all((fractions > 0) & (fractions <= 1)):
-        raise InputError(f"power must be above 0 and at most 1 (0.2 is 20%), not {power!r}")
-    return fractions.ravel().tolist()
+    return amounts(power, "power", 1)
+
+
+def amounts(given: object, name: str, most: float = math.inf) -> list[float]:
+    """Returns one or more ratios or powers."""
+    values = _numbers(given, name)
+    if values.ndim > 1 or not values.size or not np.all((values > 0) & (values <= most)):
+        limit = "" if most == math.inf else f" and at most {most:g} (0.2 is 20%)"
+        raise InputError(f"{name} must be above 0{limit}, not {given!r}")
+    return values.ravel().tolist()
 
 
 def resolve_auto(power: Any, mean_nits: float, reference_ratio: object, display: Display) -> Any:

@@ -22,7 +22,7 @@ from lowpowar_jax._src.light.power import is_linear
 from lowpowar_jax._src.mapping import traced
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.render import tiling
-from lowpowar_jax._src.render.plans import Method, Plan, Request, constant
+from lowpowar_jax._src.render.plans import Method, Plan, Request, constant, mean_luminance
 from lowpowar_jax._src.student import pipeline
 from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.teacher import rendering
@@ -71,7 +71,7 @@ def checked_weights(method: str | Solver, weights: object) -> Any:
 
 def _network(request: Request) -> Iterator[Plan]:
     image, display, amount = request.image, request.display, request.restore_color or None
-    background = request.mean_background_nits() / display.peak_nits
+    background = mean_luminance(request.background_nits) / display.peak_nits
     for power in request.powers:
         yield pipeline.plan(request.weights, image.shape, power, background, display, amount)
 
@@ -125,7 +125,7 @@ def _on_canvas(solver: Solver, request: Request) -> tuple[np.ndarray, tuple]:
     if importance is not None and importance.min() == importance.max():
         importance = None
     return lay(request.image), (
-        lay(scene) if scene.ndim == 3 else np.float32(request.mean_background_nits()),
+        lay(scene) if scene.ndim == 3 else np.float32(mean_luminance(scene)),
         None if importance is None else stretch_and_lay(importance)[..., 0],
         None if optics is None else stretch_and_lay(optics),
         tiling.coverage(shape, 1) if is_mirrored else None,

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from lowpowar_jax._src import entry
-from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.errors import InputError, check_whole
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.anchors import Anchors
 from lowpowar_jax._src.operators.base_detail import Decomposition, sample
@@ -47,8 +47,7 @@ class Piecewise(Operator):
     detail_weights: int = 1
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.detail_weights, int) and self.detail_weights >= 1):
-            raise InputError(f"detail_weights must be 1 or more, not {self.detail_weights!r}")
+        check_whole(self.detail_weights, "detail_weights", 1)
 
     @classmethod
     def recommended(cls) -> "Piecewise":

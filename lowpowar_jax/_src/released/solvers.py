@@ -11,10 +11,7 @@ from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.anchors import Anchors
 from lowpowar_jax._src.operators.base_detail import Decomposition, root
 from lowpowar_jax._src.operators.flatness import exactly_flat
-from lowpowar_jax._src.operators.piecewise import (
-    DEFAULT_OPERATORS,
-    Piecewise,
-)
+from lowpowar_jax._src.operators.piecewise import DEFAULT_OPERATORS, Piecewise
 from lowpowar_jax._src.teacher import optimize, paper, problems, regularizers, tone_mapping
 from lowpowar_jax._src.teacher.edges import Pairs
 from lowpowar_jax._src.teacher.optimize import Optimize

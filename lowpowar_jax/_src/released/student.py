@@ -24,7 +24,7 @@ from lowpowar_jax._src.student import gain_grids
 from lowpowar_jax._src.student.feature_maps import BINS, SURROUNDS, halved, opponent
 from lowpowar_jax._src.student.gain_grids import CELLS, CENTRES, LEVELS
 from lowpowar_jax._src.student.views import Features, View
-from lowpowar_jax._src.student.weights import Config, Design
+from lowpowar_jax._src.student.weights import Config, Design, design_of
 
 _EARLIER = (1, 2)
 _LEAST_TEXT_GAIN = 0.9  # Of the mean gain at the same luminance, on a screen.
@@ -57,10 +57,8 @@ class EarlierConfig(Config):
     def pixels_per_degree(self) -> tuple[float, float]:
         return 30.0, 97.2
 
-    def _design(self) -> Design:
-        return _EarlierDesign(self)
 
-
+@design_of.register(EarlierConfig)
 class _EarlierDesign(Design):
     is_smooth = False  # They compare numbers exactly.
 
@@ -69,7 +67,13 @@ class _EarlierDesign(Design):
         return None if self.config.design == 1 else FIRST_THRESHOLDS.most_contrast
 
     def analyse(self, view: View, display: Display) -> Any:
-        return _analyse(self.config, view)
+        pixels = fusion_barrier(coding.packed(jnp.asarray(view.pixels)))
+        planes = [fusion_barrier(plane) for plane in coding.planes(pixels)]
+        luminance = fusion_barrier(color.weigh(*planes))
+        settings = self.config.operator.decomposition
+        grid = base_detail.base_grid(settings, luminance) if settings else None
+        features = _extract(self.config, view, [*planes, luminance], grid)
+        return Analysis(grid, features, luminance[2::4, 2::4], screen_share(luminance))
 
     def condition(self, power: jax.Array, background: jax.Array) -> tuple[jax.Array, jax.Array]:
         return power, background
@@ -82,46 +86,25 @@ class _EarlierDesign(Design):
         display: Display,
         restore_color: ArrayLike | None,
     ) -> list[jax.Array]:
-        return [_bake(self.config, analysis, log_change, power, display)]
+        if costs.has_free_light(display):
+            return [jnp.ones((LEVELS, CELLS, CELLS))]
+        operator, sparse = self.config.operator, analysis.sparse
+        grid = jnp.zeros((2, 2, CELLS, CELLS)) if analysis.grid is None else analysis.grid
+        nodes = gain_grids.nodes(operator, grid, darkest=0.25 / LEVELS)
+        nodes = nodes._replace(photo_share=jnp.ones((LEVELS, 1, 1)))
+        gains = fusion_barrier(gain_grids.raw_gain(operator, log_change, nodes, CENTRES, CENTRES))
+        positions = (4 * jnp.arange(len(sparse)) + 2.5) * SAMPLE_STEP
+        (sampled,) = gain_grids.slice_at(gains.swapaxes(0, 1)[None], sparse, positions, positions)
+        gains = gain_grids.normalized(gains, self.mean_gain(sampled, sparse, sparse))
+        if self.config.design == 1:
+            return [gains]
+        # Thin strokes of text have a detail layer and thick ones none, but both must look the same.
+        least = analysis.screen_share * _LEAST_TEXT_GAIN * gains.mean((1, 2), keepdims=True)
+        return [constraints.fade_near_full_power(jnp.maximum(gains, least), power, display)]
 
     def mean_gain(self, gains: jax.Array, cost: jax.Array, luminance: jax.Array) -> jax.Array:
-        return _mean_gain(gains, luminance)
-
-
-def _analyse(config: Config, view: View) -> Analysis:
-    pixels = fusion_barrier(coding.packed(jnp.asarray(view.pixels)))
-    planes = [fusion_barrier(plane) for plane in coding.planes(pixels)]
-    luminance, decomposition = fusion_barrier(color.weigh(*planes)), config.operator.decomposition
-    grid = base_detail.base_grid(decomposition, luminance) if decomposition else None
-    features = _extract(config, view, [*planes, luminance], grid)
-    return Analysis(grid, features, luminance[2::4, 2::4], screen_share(luminance))
-
-
-def _bake(
-    config: Config, analysis: Analysis, log_change: jax.Array, power: ArrayLike, display: Display
-) -> jax.Array:
-    """Returns `(levels, rows, columns)` gains over uniform dimming's."""
-    if costs.has_free_light(display):
-        return jnp.ones((LEVELS, CELLS, CELLS))
-    grid = jnp.zeros((2, 2, CELLS, CELLS)) if analysis.grid is None else analysis.grid
-    nodes = gain_grids.nodes(config.operator, grid, darkest=0.25 / LEVELS)
-    nodes = nodes._replace(photo_share=jnp.ones((LEVELS, 1, 1)))
-    gains = fusion_barrier(
-        gain_grids.raw_gain(config.operator, log_change, nodes, CENTRES, CENTRES)
-    )
-    positions = (4 * jnp.arange(len(analysis.sparse)) + 2.5) * SAMPLE_STEP
-    sampled = gain_grids.slice_at(gains.swapaxes(0, 1)[None], analysis.sparse, positions, positions)
-    gains = gain_grids.normalized(gains, _mean_gain(sampled[0], analysis.sparse))
-    if config.design == 1:
-        return gains
-    # Thin strokes of text have a detail layer and thick ones none, but both must look the same.
-    least = analysis.screen_share * _LEAST_TEXT_GAIN * gains.mean((1, 2), keepdims=True)
-    return constraints.fade_near_full_power(jnp.maximum(gains, least), power, display)
-
-
-def _mean_gain(gains: jax.Array, luminance: jax.Array) -> jax.Array:
-    weight = luminance + 1e-6
-    return jnp.sum(jnp.maximum(gains, 0.0) * weight) / jnp.sum(weight) + 1e-6
+        weight = luminance + 1e-6
+        return jnp.sum(jnp.maximum(gains, 0.0) * weight) / jnp.sum(weight) + 1e-6
 
 
 def _extract(

@@ -22,8 +22,8 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.filters.interpolation import ramp
 from lowpowar_jax._src.light import costs
+from lowpowar_jax._src.light.color import Planes
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.light.gains import Planes
 
 SHADOW_FLOOR = 0.35  # Shadows look crushed below a quarter.
 _SHADOW_KNEE = 0.25  # On each side of the floor. Codes are steepest there.

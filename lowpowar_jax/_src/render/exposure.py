@@ -14,8 +14,8 @@ from jax.typing import ArrayLike
 from lowpowar_jax._src.filters.fusion import fusion_barrier, largest_of, program, tied, total_of
 from lowpowar_jax._src.light import chroma, coding, color, costs
 from lowpowar_jax._src.light.chroma import Restoration
+from lowpowar_jax._src.light.color import Planes, brightest_channel, clip_gain
 from lowpowar_jax._src.light.display import Display, panel_of, pixel_mw
-from lowpowar_jax._src.light.gains import Planes, brightest_channel, clip_gain
 from lowpowar_jax._src.light.panels.panel import Sample
 from lowpowar_jax._src.render import constraints, tiling
 from lowpowar_jax._src.render.plans import Gain, Patch, Plan

@@ -26,9 +26,6 @@ class Request(NamedTuple):
     importance: jax.Array | None = None
     optics: jax.Array | None = None
 
-    def mean_background_nits(self) -> float:
-        return mean_luminance(self.background_nits)
-
 
 class Patch(NamedTuple):
     """A tile's pixels, which may be `coding.packed`, with their `(h, w)` linear luminance.

@@ -15,8 +15,8 @@ from lowpowar_jax._src.filters import lattice
 from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.filters.interpolation import smooth_step, tent
 from lowpowar_jax._src.light import coding, color, costs
+from lowpowar_jax._src.light.color import Planes, brightest_channel
 from lowpowar_jax._src.light.display import Display, panel_of
-from lowpowar_jax._src.light.gains import Planes, brightest_channel
 from lowpowar_jax._src.operators import base_detail, flatness
 from lowpowar_jax._src.operators.base_detail import Decomposition
 from lowpowar_jax._src.render import color_floor

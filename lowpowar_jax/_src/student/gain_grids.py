@@ -17,7 +17,7 @@ from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.piecewise import Piecewise
 from lowpowar_jax._src.render import color_floor, constraints, tiling
-from lowpowar_jax._src.render.plans import Gain, Patch
+from lowpowar_jax._src.render.plans import Patch
 from lowpowar_jax._src.student.views import Analysis, Decomposed
 
 CELLS, LEVELS = 25, 33
@@ -121,10 +121,6 @@ def mean_gain(gains: jax.Array, weights: jax.Array) -> jax.Array:
 def normalized(gains: jax.Array, mean: ArrayLike) -> jax.Array:
     """Divides gains by their mean, and applies the teacher's floor for shadows."""
     return jnp.maximum(gains / mean, constraints.SHADOW_FLOOR)
-
-
-def gain_function(grids: ArrayLike) -> Gain:
-    return jax.tree_util.Partial(slice_patch, grids)
 
 
 def slice_patch(grids: jax.Array, patch: Patch) -> jax.Array:

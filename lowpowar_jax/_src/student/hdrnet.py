@@ -11,9 +11,8 @@ from jax.typing import ArrayLike
 from lowpowar_jax._src import displays, entry
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.linen import nn
-from lowpowar_jax._src.student import views
 from lowpowar_jax._src.student.views import Features
-from lowpowar_jax._src.student.weights import Config, Design, Weights
+from lowpowar_jax._src.student.weights import Config, Weights, design_of
 
 _LARGEST_LOG_CHANGE = 3.0
 
@@ -67,7 +66,7 @@ class HdrNet(nn.Module):
         scene = jnp.concatenate([summary, splat.mean((0, 1)), features.histograms])
         scene = nn.silu(nn.Dense(dense, name="scene")(scene))
 
-        power, background = Design.of(self.config).condition(power, background)
+        power, background = design_of(self.config).condition(power, background)
         power, background = jnp.maximum(power, 0.03), jnp.minimum(background, 1.5)
         log_background = jnp.log(background + 1e-3) / 2 + 1.5
         light = jnp.log(power) + 1
@@ -124,7 +123,8 @@ def features(
 
 @functools.partial(jax.jit, static_argnames="config")
 def _features(image: jax.Array, config: Config, display: Display) -> Features:
-    return Design.of(config).analyse(views.view(config, image, display), display).features
+    design = design_of(config)
+    return design.analyse(design.view(image, display), display).features
 
 
 @functools.partial(jax.jit, static_argnames="config")

@@ -14,9 +14,9 @@ from lowpowar_jax._src.light import chroma, notes
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.render import renderer, tiling
 from lowpowar_jax._src.render.plans import Deferred, Gain, Plan
-from lowpowar_jax._src.student import gain_grids, views
+from lowpowar_jax._src.student import gain_grids
 from lowpowar_jax._src.student.views import Analysis, View
-from lowpowar_jax._src.student.weights import Config, Design, Weights, require_weights
+from lowpowar_jax._src.student.weights import Config, Weights, design_of, require_weights
 
 
 class _Condition(NamedTuple):
@@ -98,18 +98,20 @@ def plan(
 
 
 def _gain(weights: Weights, condition: _Condition, image: tiling.Pixels) -> Gain:
-    view = views.view(weights.config, image, condition.display)
-    return gain_grids.gain_function(_grids(weights, view, condition))
+    view = design_of(weights.config).view(image, condition.display)
+    return jax.tree_util.Partial(gain_grids.slice_patch, _grids(weights, view, condition))
 
 
 @program
 def _grids(weights: Weights, view: View, condition: _Condition) -> jax.Array:
-    return gain_grid(weights, analyse(weights.config, view, condition.display), *condition)
+    analysis = design_of(weights.config).analyse(view, condition.display)
+    return gain_grid(weights, analysis, *condition)
 
 
-def analyse(config: Config, view: View, display: Display) -> Analysis:
-    """Does the work that is the same for every power and background."""
-    return Design.of(config).analyse(view, display)
+def analyse(config: Config, image: tiling.Pixels, display: Display) -> Analysis:
+    """Samples an image, and does the work that is the same for every power and background."""
+    design = design_of(config)
+    return design.analyse(design.view(image, display), display)
 
 
 def gain_grid(
@@ -142,6 +144,6 @@ def each_grid(
         raise InputError("weights of the affine ablation change colours, so they cannot map frames")
     condition = (jnp.asarray(x, jnp.float32).reshape(1) for x in (power, background))
     log_change = hdrnet.predict(weights, analysis.features, *condition)[0]
-    design = Design.of(weights.config)
+    design = design_of(weights.config)
     grids = design.relative_gains(analysis, log_change, power, display, restore_color)
     return [grid.swapaxes(0, 1) * power for grid in grids]

@@ -1,18 +1,11 @@
 """What stands for a frame of any size in the student, and what the network is told about it."""
 
-import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP
 from lowpowar_jax._src.render import tiling
-
-_PEAK_NITS = (360.0, 5000.0)  # Of the displays that training covers.
-_MID_DENSITY, _MID_PEAK = 55.0, 1400.0  # The network is told logarithms relative to these.
 
 
 class View(NamedTuple):
@@ -68,24 +61,3 @@ class Analysis(NamedTuple):
     weights: jax.Array
     cost: jax.Array
     colored: jax.Array
-
-
-class _Trained(Protocol):
-    @property
-    def design(self) -> int: ...
-
-    @property
-    def pixels_per_degree(self) -> tuple[float, float]: ...
-
-
-def view(config: _Trained, image: tiling.Pixels, display: Display) -> View:
-    """Samples an image. On the host this compiles nothing."""
-    density = display.pixels_per_degree * tiling.zoom(image.shape)
-    density = np.clip(density, *config.pixels_per_degree)
-    xp = jnp if isinstance(display.peak_nits, jax.Array) else np
-    peak = xp.clip(display.peak_nits, *_PEAK_NITS)
-    optics = xp.array([2 * math.log(density / _MID_DENSITY), xp.log(peak / _MID_PEAK)], np.float32)
-    rows, columns = tiling.coverage(image.shape, SAMPLE_STEP)
-    return View(
-        tiling.canvas(image, SAMPLE_STEP, is_staggered=config.design > 3), rows, columns, optics
-    )

@@ -1,21 +1,27 @@
 """A trained student, and the settings that give its numbers their meaning."""
 
 import dataclasses
+import functools
+import math
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
-from lowpowar_jax._src.errors import InputError, require_range
+from lowpowar_jax._src.errors import InputError, check_number
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.operators.base_detail import Decomposition
+from lowpowar_jax._src.operators.base_detail import SAMPLE_STEP, Decomposition
 from lowpowar_jax._src.operators.piecewise import Piecewise
+from lowpowar_jax._src.render import tiling
 from lowpowar_jax._src.student import feature_maps, gain_grids
 from lowpowar_jax._src.student.views import Analysis, View
 
 AFFINE_TERMS = 12
 _MIN_TRAINED_POWER = 0.1
+_PEAK_NITS = (360.0, 5000.0)  # Of the displays that training covers.
+_MID_DENSITY, _MID_PEAK = 55.0, 1400.0  # The network is told logarithms relative to these.
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -42,14 +48,14 @@ class Config:
     _designs: ClassVar[tuple[int, ...]] = (3, 4)
 
     def __post_init__(self) -> None:
-        require_range(self, "width", 1 / 16, 16)
+        check_number(self.width, "width", 1 / 16, 16)
         if self.design not in self._designs:
             raise InputError(f"design must be one of {self._designs}, not {self.design}")
 
     @property
     def operator(self) -> Piecewise:
         """The operator whose parameters the network predicts."""
-        decomposition = Design.of(self).decomposition if self.decompose else None
+        decomposition = design_of(self).decomposition if self.decompose else None
         return Piecewise(segments=10, knot_power=2.0, decomposition=decomposition, detail_weights=5)
 
     @property
@@ -61,9 +67,6 @@ class Config:
     def outputs(self) -> int:
         """How many numbers the network predicts for each cell."""
         return self.operator.segments + self.operator.detail_weights + AFFINE_TERMS * self.affine
-
-    def _design(self) -> "Design":
-        return Design(self)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,11 +90,19 @@ class Design:
             sigma_space=40.0, sigma_range=0.35, regional=True, protect_smooth=self.config.design > 3
         )
 
-    @staticmethod
-    def of(config: Config) -> "Design":
-        return config._design()  # noqa: SLF001
+    def view(self, image: tiling.Pixels, display: Display) -> View:
+        """Samples an image. On the host this compiles nothing."""
+        density = display.pixels_per_degree * tiling.zoom(image.shape)
+        density = np.clip(density, *self.config.pixels_per_degree)
+        xp = jnp if isinstance(display.peak_nits, jax.Array) else np
+        peak = xp.clip(display.peak_nits, *_PEAK_NITS)
+        optics = [2 * math.log(density / _MID_DENSITY), xp.log(peak / _MID_PEAK)]
+        pixels = tiling.canvas(image, SAMPLE_STEP, is_staggered=self.config.design > 3)
+        rows, columns = tiling.coverage(image.shape, SAMPLE_STEP)
+        return View(pixels, rows, columns, xp.array(optics, np.float32))
 
     def analyse(self, view: View, display: Display) -> Analysis:
+        """Does the work that is the same for every power and background."""
         return feature_maps.analyse(view, display, self.decomposition, self.config.decompose)
 
     def condition(self, power: jax.Array, background: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -114,6 +125,11 @@ class Design:
     def mean_gain(self, gains: jax.Array, cost: jax.Array, luminance: jax.Array) -> jax.Array:
         """Returns what samples' gains are divided by, to be at about the power of dimming."""
         return gain_grids.mean_gain(gains, cost)
+
+
+@functools.singledispatch
+def design_of(config: Config) -> Design:
+    return Design(config)
 
 
 @jax.tree_util.register_dataclass

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import jax
 import jax.numpy as jnp
 
-from lowpowar_jax._src.light.gains import clip_gain
+from lowpowar_jax._src.light.color import clip_gain
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.operators.piecewise import Piecewise
 from lowpowar_jax._src.teacher.problems import Problem

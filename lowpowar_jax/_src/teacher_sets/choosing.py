@@ -8,7 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src import displays
-from lowpowar_jax._src.errors import InputError, check_whole
+from lowpowar_jax._src.errors import InputError, check_number, check_whole
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.mapping import checks
 from lowpowar_jax._src.teacher.optimize import Optimize
@@ -37,11 +37,8 @@ def settings(
 ) -> manifest.Settings:
     """Returns the settings, or refuses them if `output` holds a set that was made with others."""
     screen = displays.resolve(display)
-    ratios, powers = _numbers(ratios, "ratios"), _numbers(powers, "powers")
-    if not all(1e-6 <= power <= 1 for power in powers):
-        raise InputError(f"powers must be above 0 and at most 1 (0.2 is 20%), not {powers}")
-    if not all(ratio > 0 for ratio in ratios):
-        raise InputError(f"ratios must be above 0, not {ratios}")
+    ratios, powers = checks.amounts(ratios, "ratios"), checks.amounts(powers, "powers", 1)
+    check_number(min(powers), "powers", 1e-6, 1)
     nits = [float(checks.background_nits(ratio, None, screen)) for ratio in ratios]
     stored = manifest.read(output) if output else None
     solver = _solver(method, stored.settings.solver if stored else None)
@@ -82,13 +79,3 @@ def _solver(method: str | Solver, stored: Solver | None) -> Solver:
     if isinstance(stored, SOLVERS[method]) and not manifest.user_code_in(stored):
         return stored
     return SOLVERS[method]()
-
-
-def _numbers(value: Sequence[float] | ArrayLike, name: str) -> list[float]:
-    try:
-        numbers = np.atleast_1d(value)
-    except ValueError:  # Ragged.
-        numbers = np.empty(0)
-    if numbers.dtype.kind not in "iuf" or numbers.ndim > 1 or not numbers.size:
-        raise InputError(f"{name} must be one or more numbers, not {value!r}")
-    return numbers.astype(float).tolist()

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.formats.weights import leaves_by_name
 
 VERSION = 2  # Version 1 numbers the arrays, and version 2 names them.
 
@@ -29,7 +30,7 @@ def require_finite(workdir: Path, step: int, values: object) -> None:
 def save(workdir: Path, step: int, state: object, keep: int | None = None) -> None:
     """Stores a pytree of arrays, and then removes the older checkpoints but that of step `keep`."""
     # Host arrays under plain names restore on any devices, whatever classes hold them then.
-    arrays = {name: np.asarray(leaf) for name, leaf in _named(state).items()}
+    arrays = {name: np.asarray(leaf) for name, leaf in leaves_by_name(state, ".").items()}
     size = sum(array.nbytes for array in arrays.values()) + _METADATA_BYTES
     target = workdir / "checkpoints" / str(step)
     partial, written = target.with_name(".partial"), tempfile.gettempdir()
@@ -71,17 +72,12 @@ def restore(workdir: Path, like: _State) -> _State | None:
         raise InputError(f"{found[-1]}: has version {version}; this release reads 1 to {VERSION}")
     shapes = {
         str(index) if version == 1 else name: np.shape(leaf)
-        for index, (name, leaf) in enumerate(_named(like).items())
+        for index, (name, leaf) in enumerate(leaves_by_name(like, ".").items())
     }
     if {name: array.shape for name, array in arrays.items()} != shapes:
         raise InputError(f"{found[-1]}: this checkpoint is of another model")
     require_finite(workdir, int(found[-1].name), arrays)  # Earlier releases stored such states.
     return jax.tree.unflatten(jax.tree.structure(like), [arrays[name] for name in shapes])
-
-
-def _named(state: object) -> dict[str, Any]:
-    leaves = jax.tree.leaves_with_path(state)
-    return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in leaves}
 
 
 def _finished(workdir: Path) -> list[Path]:

@@ -2,11 +2,12 @@
 
 import contextlib
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.formats import atomic, fitting, plots
 from lowpowar_jax._src.student import pipeline
@@ -60,7 +61,7 @@ class TensorBoard(contextlib.AbstractContextManager["TensorBoard"]):
 
     def __init__(self, workdir: Path, first_step: int) -> None:
         self._folder, self._writer = workdir / "tensorboard", None
-        with contextlib.suppress(ModuleNotFoundError), self._naming_the_folder():
+        with contextlib.suppress(ModuleNotFoundError), local.trying("write", self._folder):
             from tensorboardX.event_file_writer import EventsWriter
 
             self._folder.mkdir(exist_ok=True)
@@ -91,16 +92,9 @@ class TensorBoard(contextlib.AbstractContextManager["TensorBoard"]):
         if self._writer:
             from tensorboardX.proto.event_pb2 import Event
 
-            with self._naming_the_folder():
+            with local.trying("write", self._folder):
                 self._writer.write_event(Event(wall_time=time.time(), step=step, **content))
                 self._writer.flush()
-
-    @contextlib.contextmanager
-    def _naming_the_folder(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise InputError(f"{self._folder}: cannot write: {error.strerror}") from error
 
 
 def _apply(weights: Weights, sample: Sample) -> np.ndarray:

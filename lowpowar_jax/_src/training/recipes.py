@@ -7,7 +7,6 @@ images. Version 4 may start from given weights, and scores whole pictures.
 
 import dataclasses
 import json
-import numbers
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,7 +15,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.errors import InputError, check_number, check_whole
 from lowpowar_jax._src.formats import runs
 from lowpowar_jax._src.released.student import config_for
 from lowpowar_jax._src.student.weights import Config, Weights
@@ -142,15 +141,8 @@ def _early_checksum(sets: Sequence[Contents]) -> str:
 def _check_option(name: str, value: Any) -> Any:
     allowed = OPTIONS[name]
     kind = type(allowed[0])
-    if kind in (str, bool):
-        if value not in allowed:
-            raise InputError(f"{name} must be {' or '.join(map(str, allowed))}, not {value!r}")
-    elif not (
-        isinstance(value, numbers.Integral if kind is int else numbers.Real)
-        and allowed[0] <= value <= allowed[1]
-    ):
-        what = "whole number" if kind is int else "number"
-        raise InputError(
-            f"{name} must be a {what} from {allowed[0]} to {allowed[1]}, not {value!r}"
-        )
+    if kind in (int, float):
+        return (check_whole if kind is int else check_number)(value, name, *allowed)
+    if value not in allowed:
+        raise InputError(f"{name} must be {' or '.join(map(str, allowed))}, not {value!r}")
     return kind(value)

@@ -12,9 +12,9 @@ from lowpowar_jax._src.light.display import Display, panel_of
 from lowpowar_jax._src.operators import base_detail
 from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.render import constraints, tiling
-from lowpowar_jax._src.student import pipeline, views
+from lowpowar_jax._src.student import pipeline
 from lowpowar_jax._src.student.views import Decomposed, Features
-from lowpowar_jax._src.student.weights import Config, Design
+from lowpowar_jax._src.student.weights import Config, design_of
 from lowpowar_jax._src.teacher import tone_mapping
 from lowpowar_jax._src.teacher.problems import SPOT_CONTRAST
 from lowpowar_jax._src.teacher.tone_mapping import Mapping
@@ -82,13 +82,13 @@ def make(
     gain = jax.vmap(lambda mapping: tone_mapping.gain(operator, mapping, pixels))(mappings)
     log_curve = jnp.log(mappings.parameters.mean((2, 3)) / operator.identity() + 1e-3)
 
-    grid, features, *_ = pipeline.analyse(config, views.view(config, image, display), display)
+    grid, features, *_ = pipeline.analyse(config, image, display)
     y, x = ((index + 0.5) * tiling.zoom(image.shape) for index in (rows, columns))
 
     def decomposed(luminance: jax.Array) -> Decomposed:
         base, photo_share = luminance, jnp.ones_like(luminance)
         if grid is not None:
-            settings = config.operator.decomposition or Design.of(config).decomposition
+            settings = config.operator.decomposition or design_of(config).decomposition
             base, share = base_detail.slice_at(settings, grid, luminance, y, x)
             photo_share = share if settings.regional else photo_share
         return Decomposed(luminance, base if config.decompose else luminance, photo_share)

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import optax
 
 from lowpowar_jax._src.light import color
+from lowpowar_jax._src.light.color import clip_gain
 from lowpowar_jax._src.light.display import Display
-from lowpowar_jax._src.light.gains import clip_gain
 from lowpowar_jax._src.metrics import cvvdp
 from lowpowar_jax._src.student import gain_grids, hdrnet
-from lowpowar_jax._src.student.weights import AFFINE_TERMS, Config, Design, Weights
+from lowpowar_jax._src.student.weights import AFFINE_TERMS, Config, Weights, design_of
 from lowpowar_jax._src.teacher import regularizers
 from lowpowar_jax._src.training import sampling
 from lowpowar_jax._src.training.recipes import Recipe
@@ -94,7 +94,7 @@ def _distillation_loss(weights: Weights, example: Example) -> jax.Array:
         # A lattice misses thin text and highlights; the curve says what happens to them.
         mismatch = log_change[:, :count].mean((2, 3)) - example.log_curve
         loss += _CURVE_WEIGHT * mismatch.var(-1)
-    if most_contrast := Design.of(weights.config).most_contrast:
+    if most_contrast := design_of(weights.config).most_contrast:
         # Erring towards more contrast than the teacher's shows, and erring towards less does not.
         loss += _EXAGGERATION_WEIGHT * _exaggeration(
             weights.config, log_change, example, most_contrast
@@ -177,7 +177,7 @@ def _raw_gain(
 
 
 def _mean_gain(config: Config, gains: jax.Array, example: Example) -> jax.Array:
-    return Design.of(config).mean_gain(gains, example.cost, example.pixels.luminance)
+    return design_of(config).mean_gain(gains, example.cost, example.pixels.luminance)
 
 
 def _bounded(gain_over_dimming: jax.Array, example: Example) -> jax.Array:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 
 from lowpowar_jax._src.light import coding, color, costs
 from lowpowar_jax._src.light.chroma import Restoration
+from lowpowar_jax._src.light.color import Planes, brightest_channel, clip_gain
 from lowpowar_jax._src.light.display import Display, panel_of, pixel_mw
-from lowpowar_jax._src.light.gains import Planes, brightest_channel, clip_gain
 from lowpowar_jax._src.render import constraints, exposure, renderer, tiling
 from lowpowar_jax._src.render.constraints import FlickerLimits
 from lowpowar_jax._src.render.exposure import Exposure, Survey
@@ -126,7 +126,8 @@ def advance(step: Step, last: Memory) -> tuple[Rendered, Memory]:
     rate = temporal_filter.rate(codes, pace, overlay.is_present, display)
     tones = temporal_filter.blend(tones, target, rate)
 
-    gain = gain_grids.gain_function(jnp.where(overlay.is_present, overlaid, tones.grids))
+    grids = jnp.where(overlay.is_present, overlaid, tones.grids)
+    gain = jax.tree_util.Partial(gain_grids.slice_patch, grids)
     plan = Plan(gain, tiling.zoom(pixels.shape), keeps_highlights=step.weights is not None)
     restoration = wanted if step.restores_color else None
     survey = exposure.survey(

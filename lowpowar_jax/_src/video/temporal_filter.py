@@ -15,7 +15,7 @@ from lowpowar_jax._src.light.chroma import Restoration
 from lowpowar_jax._src.light.display import Display
 from lowpowar_jax._src.render import tiling
 from lowpowar_jax._src.render.plans import Patch
-from lowpowar_jax._src.student import gain_grids, pipeline, views
+from lowpowar_jax._src.student import gain_grids, pipeline
 from lowpowar_jax._src.student.weights import Weights
 from lowpowar_jax._src.video import changes
 
@@ -86,9 +86,7 @@ def target(
     """Returns the tones of the still result for a packed frame, at the power that is `wanted`."""
     grids = jnp.full((1, *GRID), wanted.power, jnp.float32)
     if weights is not None:
-        analysis = pipeline.analyse(
-            weights.config, views.view(weights.config, pixels, display), display
-        )
+        analysis = pipeline.analyse(weights.config, pixels, display)
         amount = wanted.amount if restores_color else None
         grids = pipeline.gain_grid(
             weights, analysis, wanted.power, wanted.background, display, amount

@@ -115,7 +115,7 @@ class Reader(Clip):
         return {kind.name: bytes(data) for kind, data in picture.side_data.items()}
 
     def _decode(self, container: InputContainer, stream: Any) -> Iterator[VideoFrame]:
-        with source.failing_to(self.path, "decode the video"):
+        with source.trying("decode the video", self.path):
             decoder = stream.codec_context
             tags = {key.lower(): value for key, value in stream.metadata.items()}
             if tags.get("alpha_mode") == "1" and decoder.name in _ALPHA_DECODERS:
@@ -150,7 +150,7 @@ class Reader(Clip):
     ) -> Iterator[VideoFrame]:
         """The container's `field_order` counts for codecs whose pictures do not state their own."""
         stated = _FIRST_FIELDS.get(field_order)
-        with source.failing_to(self.path, "decode the video"):
+        with source.trying("decode the video", self.path):
             # A filter takes one size and format.
             for _, run in itertools.groupby(pictures, lambda p: (p.width, p.height, p.format.name)):
                 for picture in run:
@@ -221,7 +221,7 @@ class Reader(Clip):
 
 def _intervals(path: str | os.PathLike[str], index: int) -> list[int]:
     """Returns the ticks between the first frames, without decoding them."""
-    with source.open_video(path) as container, source.failing_to(path, "decode the video"):
+    with source.open_video(path) as container, source.trying("decode the video", path):
         packets = itertools.islice(container.demux(container.streams[index]), TIMED_FRAMES)
         times = [packet.pts for packet in packets if packet.size]
     # Where some times are missing, the others are further apart than the frames.

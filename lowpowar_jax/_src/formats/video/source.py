@@ -1,6 +1,7 @@
 """Opening a local video, and what PyAV does not tell of it: whether it is whole, and its crop."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Iterator
 from typing import BinaryIO
@@ -16,6 +17,8 @@ from lowpowar_jax._src.formats.video import matroska
 _CONTAINERS = "mov,matroska,avi,mpeg,mpegts,asf,flv,ogg,ivf,yuv4mpegpipe,apng"
 BARE_STREAMS = ("h264", "hevc", "mpegvideo", "m4v", "obu", "mjpeg")  # They have no timestamps.
 _SAMPLE_ENTRY_BYTES = 78  # Its fixed fields, which its boxes follow.
+
+trying = functools.partial(local.trying, failure=av.FFmpegError)
 
 
 def url(path: str | os.PathLike[str]) -> str:
@@ -43,15 +46,6 @@ def open_video(path: str | os.PathLike[str]) -> Iterator[av.container.InputConta
         raise InputError(f"{path}: is truncated, or not a video in a known format") from error
     with container:
         yield container
-
-
-@contextlib.contextmanager
-def failing_to(path: str | os.PathLike[str], action: str) -> Iterator[None]:
-    """Turns FFmpeg's errors into one line that names the file and what could not be done."""
-    try:
-        yield
-    except av.FFmpegError as error:
-        raise InputError(f"{path}: cannot {action}: {error.strerror}") from error
 
 
 def crop(

@@ -49,7 +49,7 @@ class Writer:
         self._owes_aspect = is_lossless and template.sample_aspect != 1
         if self._owes_aspect:
             options["write_crc32"] = "0"
-        with source.failing_to(self._path, "write"):
+        with source.trying("write", self._path):
             self._output = av.open(source.url(scratch), "w", container, container_options=options)
             stack.callback(self._abandon)
             self._stream = self._add_stream(size, is_lossless)
@@ -66,7 +66,7 @@ class Writer:
         rgb, shape = np.ascontiguousarray(rgb), (self._stream.height, self._stream.width, 3)
         if rgb.dtype != np.uint8 or rgb.shape != shape:
             raise ValueError(f"frames must be uint8 {shape}, not {rgb.dtype} {rgb.shape}")
-        with source.failing_to(self._path, "write"):
+        with source.trying("write", self._path):
             picture = av.VideoFrame.from_ndarray(rgb, format="rgb24")
             picture.colorspace = self._color.matrix  # The converted picture inherits it.
             picture = self._reformatter.reformat(
@@ -85,7 +85,7 @@ class Writer:
     def finish(self) -> None:
         if self._end is None:
             raise InputError(f"{self._path}: there are no frames to write")
-        with source.failing_to(self._path, "write"):
+        with source.trying("write", self._path):
             self._encode(None)
             if self._template.finished:  # Sound may outlast the picture, but not in an excerpt.
                 self._tracks.copy_until(math.inf)
@@ -180,7 +180,7 @@ class _Tracks:
         while (packet := self._pending) and packet.dts * packet.time_base < seconds:
             index = packet.stream.index
             if index in self._encoded:
-                with source.failing_to(self._path, "decode the audio"):
+                with source.trying("decode the audio", self._path):
                     frames = packet.decode()
                 for frame in frames:
                     self._output.mux(self._targets[index].encode(frame))
@@ -203,7 +203,7 @@ class _Tracks:
             if stream.index not in self._targets:
                 stream.discard = av.stream.Discard.all
         latest: dict[int, int] = {}
-        with source.failing_to(self._path, "decode the audio"):
+        with source.trying("decode the audio", self._path):
             for packet in origin.demux([origin.streams[index] for index in self._targets]):
                 if not packet.size or _is_trimmed(packet):
                     continue

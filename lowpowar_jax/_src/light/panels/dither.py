@@ -10,7 +10,7 @@ import numpy as np
 from lowpowar_jax._src.filters.fusion import fusion_barrier
 from lowpowar_jax._src.filters.interpolation import ramp, tent
 from lowpowar_jax._src.light import color
-from lowpowar_jax._src.light.gains import Planes, brightest_channel
+from lowpowar_jax._src.light.color import Planes, brightest_channel
 
 # Differences between pixels, in codes. Each pair is where a smooth step begins and ends.
 NOISE = (1.5, 3.0)  # Less than this is the same colour, with noise.

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from lowpowar_jax._src.filters.interpolation import ramp
-from lowpowar_jax._src.light.gains import Planes
+from lowpowar_jax._src.light.color import Planes
 
 # Lightness is sqrt(light + flare). The flare stands for the background, which hides dark colours.
 FLARE = 0.15  # Of the peak.

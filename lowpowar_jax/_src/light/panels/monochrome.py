@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from lowpowar_jax._src.filters.interpolation import ramp
 from lowpowar_jax._src.light import color
-from lowpowar_jax._src.light.gains import Planes, brightest_channel
+from lowpowar_jax._src.light.color import Planes, brightest_channel
 from lowpowar_jax._src.light.panels import dither, few_levels, hues
 from lowpowar_jax._src.light.panels.levels import Levels, threshold_above
 from lowpowar_jax._src.light.panels.panel import Encoding, Panel, Sample

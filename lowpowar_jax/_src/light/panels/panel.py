@@ -8,7 +8,7 @@ import jax
 from jax.typing import ArrayLike, DTypeLike
 
 from lowpowar_jax._src.light import coding
-from lowpowar_jax._src.light.gains import Planes
+from lowpowar_jax._src.light.color import Planes
 from lowpowar_jax._src.light.power import BacklitPower, OledPower, PowerModel
 
 
