@@ -22,7 +22,7 @@ done <<END
 21 190 200 50 80 600 fill   monocular_600  12   0.2,0.1
 22 90  60  40 70 600 fill   lcos_600       12   0.2,0.1,1
 23 140 80  45 55 800 nofill paper          30   0.2,0.1
-24 35  15  15 25 288 fill   green_microled 6,30 0.2,0.1
+24 50  20  15 25 288 fill   green_microled 6,30 0.2,0.1
 25 25  15  12 18 800 nofill paper          3    0.2,0.1
 26 18  12  10 15 600 fill   monocular_600  40   0.2,0.1
 27 18  12  10 15 600 fill   monocular_600  4    0.2,0.1
@@ -42,4 +42,4 @@ parameters = lp.load_weights(sys.argv[1] + "/design3.npz").parameters
 lp.save_weights(sys.argv[1] + "/initial.npz", lp.student.Weights(lp.student.Config(), parameters))
 END
 python "$here/train_student.py" --teacher_sets="${sets#,}" --workdir="$work/student" \
-  --initial="$work/initial.npz" --cpu_devices=2 --steps=3000 --learning_rate=4e-4 --strength=1.05
+  --initial="$work/initial.npz" --cpu_devices=2 --steps=3000 --learning_rate=4e-4 --strength=1.15

@@ -24,7 +24,7 @@ _TEXT = 1.5  # The weight of flat pixels of any luminance, on a screen. Dense te
 # Shares of smooth pixels, among those nearby of much the same luminance, from texture to a sky.
 _SKY = (0.1, 0.65)
 _SKY_DOUBT = 2.0  # In samples. A few smooth ones may be an accident of noise or JPEG.
-_FINE_LEVELS = 10  # They tell a sky from what stands before it.
+_FINE_LEVELS = 13  # They tell a sky from what stands before it, and make its narrow filter.
 # A level that holds no samples, such as that of an edge's pixels, follows the levels around it.
 _BORROWED_WEIGHT, _BORROWED_SIGMA = 0.03, 0.2
 _TENT_VARIANCE = 1 / 6  # In cells squared: the blur that slicing adds.
@@ -43,9 +43,9 @@ class Decomposition:
         detail cannot ring there.
       regional: find flat regions in spite of noise, and give them all one curve as well, while the
         photos between them keep local curves. Without it, only equal pixels count as flat.
-      protect_smooth: with `regional`, treat smooth areas such as a sky as flat ones, so that they
-        get no halo. Black is left out of the filter, and the solver ignores the border of black
-        bars, so that a picture gets no rim. The filter's samples are staggered.
+      protect_smooth: with `regional`, give smooth areas such as a sky one curve and a narrow
+        filter, so that they get no halo. Black is left out of the filter, and the solver ignores
+        the border of black bars, so that a picture gets no rim. The samples are staggered.
 
     Example:
         >>> printed = Decomposition(sigma_space=15, sigma_range=0.06, perceptual=False)
@@ -64,8 +64,9 @@ class Decomposition:
 def base_grid(settings: Decomposition, samples: jax.Array) -> jax.Array:
     """Returns a `(2 or 4, levels, rows, columns)` grid from `sample(luminance)`.
 
-    It holds the base, on the filter's axis, and the photo share: 1 in a photo and 0 on a screen.
-    With `protect_smooth` the same two follow as they would be without it, which tell text.
+    It holds the base, on the filter's axis, and the share of the detail that is kept apart: 1 in a
+    photo and 0 on a screen. With `protect_smooth`, the base as it would be without it follows, and
+    then the share of local curves. Otherwise that is the same share.
     """
     if settings.regional:
         phases = flatness.phases_of(samples)
@@ -110,13 +111,14 @@ def regional_grid(
 
     fine = np.linspace(0, 1, _FINE_LEVELS, dtype=np.float32)
     shares = fusion_barrier(tent(jnp.minimum(guide[0], 1.0) * (_FINE_LEVELS - 1), _FINE_LEVELS))
+    count, smooth_count, fine_total = (nearby(x, shares) for x in (1.0, smooth, guide))
+    narrow = (fine_total + own * fine[:, None, None]) / (count + own)
     around = np.exp(-0.5 * ((fine[:, None] - fine) / _BORROWED_SIGMA) ** 2)
     mixing = np.eye(_FINE_LEVELS, dtype=np.float32) + _BORROWED_WEIGHT * around
-    count, smooth_count = (mix_levels(mixing, nearby(x, shares)) for x in (1.0, smooth))
-    textured = 1 - ramp(smooth_count / (count + _SKY_DOUBT), *_SKY)
+    sky = ramp(mix_levels(mixing, smooth_count) / (mix_levels(mixing, count) + _SKY_DOUBT), *_SKY)
     finer = tent(jnp.asarray(fine) * (levels - 1), levels).T
-    lit_base, base, share = (mix_levels(finer, x) for x in (total / lit_nearby, base, photo_share))
-    return jnp.stack([lit_base, textured * share, base, share])
+    wide, base, share = (mix_levels(finer, x) for x in (total / lit_nearby, base, photo_share))
+    return jnp.stack([wide + sky * (narrow - wide), share, base, (1 - sky) * share])
 
 
 def mix_levels(matrix: ArrayLike, grid: jax.Array) -> jax.Array:
@@ -134,15 +136,16 @@ def slice_at(
 ) -> tuple[jax.Array, jax.Array]:
     """Returns the base luminance and the photo share of the pixels at `rows` and `columns`."""
     guide, cell = _to_guide(settings, luminance), _cell(settings)
-    smooth, photo_share = bilateral.slice_at(grid[:2], guide, rows / cell, columns / cell)
-    return blend(settings, guide, smooth, photo_share), photo_share
+    where = guide, rows / cell, columns / cell
+    base = blend(settings, guide, *bilateral.slice_at(grid[:2], *where))
+    return base, bilateral.slice_at(grid[-1:], *where)[0]
 
 
 def blend(
-    settings: Decomposition, guide: jax.Array, smooth: jax.Array, photo_share: jax.Array
+    settings: Decomposition, guide: jax.Array, mean: jax.Array, share: jax.Array
 ) -> jax.Array:
-    """Returns base luminance, from a pixel's guide value and the grid's two values there."""
-    base = guide + photo_share * (smooth - guide)
+    """Returns base luminance, from a pixel's guide value and the grid's first two values there."""
+    base = guide + share * (mean - guide)
     return base * base if settings.perceptual else base
 
 

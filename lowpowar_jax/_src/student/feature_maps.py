@@ -86,12 +86,9 @@ def _decomposed(
 ) -> Decomposed:
     guide = base_detail.root(luminance)
     shares = tent(guide[0] * (grid.shape[1] - 1), grid.shape[1])
-    smooth, photo_share = (
-        fusion_barrier(_total(shares * lattice.upsampled(part, *guide.shape[1:])))
-        for part in grid[:2]
-    )
-    base = base_detail.blend(settings, guide, smooth, decompose * photo_share)
-    return Decomposed(luminance, base, photo_share)
+    parts = [fusion_barrier(_total(shares * lattice.upsampled(x, *guide.shape[1:]))) for x in grid]
+    base = base_detail.blend(settings, guide, parts[0], decompose * parts[1])
+    return Decomposed(luminance, base, parts[-1])
 
 
 def _local_measures(

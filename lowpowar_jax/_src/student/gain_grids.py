@@ -33,11 +33,11 @@ def nodes(operator: Piecewise, grid: jax.Array, darkest: float) -> Decomposed:
     `darkest` stands in for the root luminance of any lower level, since black has no gain.
     """
     guide = jnp.asarray(_GUIDE.clip(darkest))
-    smooth, photo_share = _at_nodes(grid[:2], guide)
+    parts = _at_nodes(grid, guide)
     base = guide**2
     if operator.decomposition:
-        base = fusion_barrier(base_detail.blend(operator.decomposition, guide, smooth, photo_share))
-    return Decomposed(guide**2, base, photo_share)
+        base = fusion_barrier(base_detail.blend(operator.decomposition, guide, *parts[:2]))
+    return Decomposed(guide**2, base, parts[-1])
 
 
 def bake(
@@ -64,8 +64,8 @@ def bake(
     cost = analysis.weights * analysis.cost
     mean = costs.paid_gain(display, mean_gain(sampled, cost), 1.0)
     gains, sampled = (constraints.lift_shadows(each / mean) for each in (gains, sampled))
-    smooth, photo_share = _at_nodes(analysis.grid[-2:], jnp.asarray(_GUIDE))
-    gains = constraints.keep_text_legible(gains, _GUIDE - smooth, photo_share)
+    parts = _at_nodes(analysis.grid, jnp.asarray(_GUIDE))
+    gains = constraints.keep_text_legible(gains, _GUIDE - parts[-2], parts[1])
     gains, sampled = (constraints.fade_near_full_power(x, power, display) for x in (gains, sampled))
     if restore_color is None or not panel_of(display).shows_color:
         return [gains]
