@@ -6,7 +6,8 @@ It is evaluate.py with the setting of docs/results.md, and with that page's tabl
 only what is missing.
 """
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from absl import flags
 from lowpowar_jax import InputError, display, evaluation
 from lowpowar_jax._src import local
 from lowpowar_jax._src.cli.launch import launch
-from lowpowar_jax._src.evaluation import results, summary
+from lowpowar_jax._src.evaluation import results, steadiness, summary
 from lowpowar_jax._src.evaluation.results import UNIFORM, Measure, Row, group, where
 from lowpowar_jax._src.evaluation.summary import Figure, Table
 
@@ -130,10 +131,10 @@ def _savings(found: Found) -> Table:
     return ["Panel", "Method", *map(_name, measures)], lines
 
 
-def _artefacts(found: Found) -> Table:
+def _worst(names: Sequence[str], found: Found) -> Table:
     """Each measure on the image where it is worst."""
     measured = results.columns(next(iter(found.values())).rows)
-    columns = {name: summary.column(name) for name in _ARTEFACTS if name in measured}
+    columns = {name: summary.column(name) for name in names if name in measured}
     lines = []
     for panel, method, rows in _each(found):
         cells = [
@@ -146,12 +147,13 @@ def _artefacts(found: Found) -> Table:
     return ["Panel", "Method", *(f"`{name}`" for name in columns)], lines
 
 
-_TABLES = {
+_TABLES: dict[str, Callable[[Found], Table]] = {
     "headline": _headline,
     "gains": _gains,
     "color": _color,
     "savings": _savings,
-    "artefacts": _artefacts,
+    "artefacts": functools.partial(_worst, _ARTEFACTS),
+    "steadiness": functools.partial(_worst, steadiness.COLUMNS),
 }
 
 if __name__ == "__main__":

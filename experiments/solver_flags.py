@@ -18,7 +18,7 @@ flags.disclaim_key_flags()  # They belong to the script that calls `define`, so 
 _Settings = TypeVar("_Settings")
 # `Piecewise` needs no name here: each solver starts with its own, whose fields can be set.
 _OPERATORS = {kind.__name__: kind() for kind in (Gamma, Reinhard, LaplacianPyramid, PerPixel)}
-_COUNTS_FROM_ZERO = ("halvings",)
+_COUNTS_FROM_ZERO = ("halvings", "extra_rows")
 
 
 def define() -> None:

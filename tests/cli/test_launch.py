@@ -61,7 +61,7 @@ for line in sys.stdin:
         run(["map", *line.split()])
 print(events.count("compile_requests_use_cache"), events.count("cache_hits"), *sys.modules)
 """
-SCRIPTS = [p.stem for p in sorted(scripts.EXPERIMENTS.glob("*.py")) if "launch(" in p.read_text()]
+SCRIPTS = [p.stem for p in sorted(scripts.EXPERIMENTS.glob("*.py")) if " launch(" in p.read_text()]
 
 
 @pytest.mark.parametrize("name", SCRIPTS)

@@ -136,9 +136,7 @@ def test_other_weights_size_and_display_without_litert(gles, tmp_path, monkeypat
 
     kit, frame = host.Kit(tmp_path), fitting.cover(lp.sample_image("cat"), 37, 901)
     mapped = kit.map(frame, power=0.3)
-    np.testing.assert_array_equal(
-        kit.read("small"), design_of(lp.load_weights().config).view(frame, display).pixels
-    )
+    np.testing.assert_array_equal(kit.read("small"), design_of(config).view(frame, display).pixels)
     expected = lp.student.apply(weights, frame, 0.3, 30.0, display=display, restore_color=0.7)
     assert distance(mapped, expected).max() <= 2
     assert 9.8 < truth.light(kit.map(frame, power_mw=15)).mean((0, 1)) @ [90, 20, 400] <= 10

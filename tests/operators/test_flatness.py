@@ -27,7 +27,7 @@ def _analysed(luminance):
     flat, smooth = flatness.surfaces(phases)
     analysis, where = tone_mapping.analyse(OPERATOR, luminance), tone_mapping.centres((SIDE, SIDE))
     pixels = tone_mapping.pixels_at(analysis, luminance, *where)
-    unprotected = dataclasses.replace(analysis, context=analysis.context[-2:])
+    unprotected = dataclasses.replace(analysis, context=analysis.context[np.array([2, 1])])
     return {
         "flat": flat[0],
         "smooth": smooth[0],

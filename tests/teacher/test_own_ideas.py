@@ -34,18 +34,20 @@ def left_over_right(mapping):
 
 
 def test_targets_and_masks_are_traced_and_a_mask_draws_light():
+    solver = dataclasses.replace(SOLVER, never_worse=False)  # Its blend is only near the target.
+
     def solve(power, mask):
-        return teacher.solve(LIGHT, power, 12.0, solver=SOLVER, importance=mask)
+        return teacher.solve(LIGHT, power, 12.0, solver=solver, importance=mask)
 
     masks = np.stack([LEFT + 0.05, 1.05 - LEFT, 7 + 0 * LEFT, 0 * LEFT])
     batch = jax.device_get(jax.vmap(solve)(np.float32([0.3, 0.05, 0.65, 0.3]), masks))
     np.testing.assert_array_equal(batch.ok[:, -1], [True, True, True, False])
-    np.testing.assert_allclose(batch.power[:3, -1], [0.3, 0.05, 0.65], rtol=1e-3)
+    np.testing.assert_allclose(batch.power[:3, -1], [0.3, 0.05, 0.65], rtol=1e-4)
     to_left, to_right, even = (
         jax.tree.map(lambda x, i=i: x[i, -1], batch.mappings) for i in range(3)
     )
     assert left_over_right(to_left) > 2 and left_over_right(to_right) < 0.5
-    unmasked = teacher.solve(LIGHT, teacher.stages(0.65), 12.0, solver=SOLVER).stage(-1)
+    unmasked = teacher.solve(LIGHT, teacher.stages(0.65), 12.0, solver=solver).stage(-1)
     np.testing.assert_allclose(even.scale * even[0], unmasked.scale * unmasked[0], rtol=5e-3)
 
 

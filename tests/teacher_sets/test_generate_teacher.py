@@ -120,7 +120,7 @@ def test_a_released_set_that_moved_keeps_its_solver_in_todays_version(tmp_path):
     arguments = command(tmp_path, images=str(tmp_path / "before"))
     solver = teacher_set.open(tmp_path / "set").solver
     scripts.call(*arguments, "--limit=2")
-    assert json.loads((tmp_path / "set" / "manifest.json").read_text())["version"] == 4
+    assert json.loads((tmp_path / "set" / "manifest.json").read_text())["version"] == 5
     stored = teacher_set.open(tmp_path / "set")
     assert stored.solver == solver and stored.usable_names() == NAMES[:2]
 

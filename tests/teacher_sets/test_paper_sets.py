@@ -31,7 +31,7 @@ def resume(tmp_path):
 @pytest.mark.parametrize("method", ["paper", SOLVER], ids=["by name", "by solver"])
 def test_a_half_finished_set_ends_as_the_release_ended_it(resume, method, tmp_path):
     resume(method, limit=1)  # The set has moved, so this rewrites its manifest.
-    assert json.loads((tmp_path / "set" / "manifest.json").read_text())["version"] == 4
+    assert json.loads((tmp_path / "set" / "manifest.json").read_text())["version"] == 5
     pair = (each.record("photo.png") for each in (resume(method), finished()))
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-4), *pair)
 

@@ -23,9 +23,7 @@ ROUNDING = "rounding"
 
 def _base_scaling(request: Request) -> Iterator[Plan]:
     grid, zoom = _grid(tiling.canvas(request.image)), tiling.zoom(request.image.shape)
-    index = _sample(request.image)
-    where = (tiling.positions(line.ravel(), zoom) for line in index)
-    sample = tiling.Tile(request.image[index], *where)
+    sample = tiling.probe(request.image, zoom, _SAMPLE_SIDE)
     for power in np.array(request.powers, np.float32).clip(1e-6):
         scales = _find_scales(grid, sample, power, request.display)
         yield Plan(Partial(base_scaling.gain, grid, scales), zoom)

@@ -146,7 +146,3 @@ def regional_decomposition(operator: Operator) -> Decomposition | None:
     """Returns the operator's decomposition, if that tells photos from screens region by region."""
     settings = operator.decomposition if isinstance(operator, Piecewise) else None
     return settings if settings and settings.regional else None
-
-
-def is_regional(operator: Operator) -> bool:
-    return regional_decomposition(operator) is not None

@@ -175,4 +175,4 @@ def as_meant_then(solver: Solver, stored: Solver | None) -> Solver:
             decomposition=dataclasses.replace(operator.decomposition, protect_smooth=False),
         )
         operator = then if then == stored.operator else operator
-    return dataclasses.replace(solver, operator=operator)
+    return solver if operator is solver.operator else dataclasses.replace(solver, operator=operator)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from lowpowar_jax._src.filters.interpolation import ramp, smooth_step
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.operators import flatness
-from lowpowar_jax._src.operators.piecewise import is_regional
+from lowpowar_jax._src.operators.piecewise import regional_decomposition
 from lowpowar_jax._src.teacher import lbfgs, regularizers
 from lowpowar_jax._src.teacher.problems import Problem
 from lowpowar_jax._src.teacher.regularizers import Guards, Thresholds
@@ -76,7 +76,7 @@ class Optimize(Solver[State]):
         loss_weight = _loss_weight(self, steady)
         boldness = self.boldness + (1 - self.boldness) * screen_share
         # A regional operator gives screens one curve by itself. For others, the solver does.
-        locality = 1.0 if is_regional(self.operator) else 1 - screen_share
+        locality = 1.0 if regional_decomposition(self.operator) else 1 - screen_share
 
         def value(point: jax.Array) -> jax.Array:
             mapping, gain = unpack(point, steady, guards, locality)

@@ -22,7 +22,6 @@ from lowpowar_jax._src.operators.operator import Operator
 from lowpowar_jax._src.operators.piecewise import (
     DEFAULT_OPERATORS,
     Piecewise,
-    is_regional,
     regional_decomposition,
 )
 from lowpowar_jax._src.render import color_floor, renderer
@@ -107,7 +106,7 @@ def plan_for(
 ) -> Plan:
     """Returns what the renderer needs to apply a mapping to the image that was analysed."""
     gain = jax.tree_util.Partial(_gain, analysis, mapping)
-    has_floor = is_regional(analysis.operator) and panel_of(display).shows_color
+    has_floor = regional_decomposition(analysis.operator) and panel_of(display).shows_color
     if has_floor and restore_color is not None:
         floor = _find_floor(image, analysis, mapping, display)
         bound = gain, analysis, mapping.power, floor, restore_color

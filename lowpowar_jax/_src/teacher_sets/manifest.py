@@ -193,7 +193,9 @@ def _rebuild(value: Any) -> Any:
     if not isinstance(value, dict):
         return value if value is None or isinstance(value, int | float) else _LOSSES[value]
     if _USER_CODE in value:
-        return _UserCode(value)
+        # Our own parts inside it gain the fields that were added since it was stored.
+        ours = {key: _describe(_rebuild(x)) for key, x in value.items() if isinstance(x, dict)}
+        return _UserCode(value | ours)
     kind = _TYPES[value["type"]]
     named = {key: _rebuild(field) for key, field in value.items() if key != "type"}
     fields = released.ABSENT.get(kind, {}) | named
