@@ -123,6 +123,17 @@ def test_a_sky_with_a_gradient_and_noise_is_smooth_but_not_flat():
     assert analysed(grey(random.uniform(120, 160, (SIDE, SIDE))))["smooth"].mean() < 0.2
 
 
+def test_a_sky_keeps_its_clouds_as_detail_and_takes_none_from_a_tower():
+    y, x = np.indices((SIDE, SIDE))
+    clouds = 5 * np.sin(y / 9) + np.random.default_rng(0).normal(0, 1, y.shape)
+    found = analysed(grey(np.where(x < 150, 40 + (x * y) % 37, 170 + clouds)))
+    sky, beside = np.s_[50:-50, 250:350], np.s_[50:-50, 152:170]
+    light = truth.light(np.rint(170 + clouds))
+    assert found["textured_share"][sky].max() < 0.1
+    assert 0.7 * light[sky].std() < found["detail"][sky].std() < 1.1 * light[sky].std()
+    assert abs(found["detail"][beside].mean()) < 0.02 * light.mean()
+
+
 @pytest.mark.parametrize("period", range(2, 9))
 def test_staggered_samples_hit_fine_lines_about_as_often_as_they_occur(period):
     rows = lattice.staggered(960)[::2]
