@@ -4,7 +4,8 @@
 
 App screenshots are mostly grey. Without these the student darkens colours on a white page far more
 than the teacher does. `--on_black` draws what glasses mostly show: a few lines and icons on black.
-With `--photos`, some pages hold a photo. A rerun skips the files that exist.
+With `--photos`, some pages hold a photo. `--lamps` draws glows on black, whose dim parts the student
+would otherwise lift as it does a photo's shadows. A rerun skips the files that exist.
 """
 
 import colorsys
@@ -27,6 +28,7 @@ _FILL = flags.DEFINE_bool("fill", False, "Make every page square, to fill the di
 _ON_BLACK = flags.DEFINE_float("on_black", 0, "The share of frames on black.", 0, 1)
 _COLORED = flags.DEFINE_float("colored", 0.1, "The share of pages on a strong colour.", 0, 1)
 _PHOTOS = flags.DEFINE_string("photos", None, "Folder of photos to put on some pages.")
+_LAMPS = flags.DEFINE_integer("lamps", 0, "How many more frames, of lamps.", lower_bound=0)
 
 Color = tuple[int, ...]
 
@@ -165,6 +167,23 @@ def draw_screen(
     return np.asarray(page.picture)
 
 
+def draw_lamps(random: np.random.Generator, side: int) -> np.ndarray:
+    """Returns a few glows, each with a pale core that passes through its colour into black."""
+    rows, columns = np.indices((side, side)) / side
+    codes = np.zeros((side, side, 3))
+    for _ in range(random.integers(1, 4)):
+        (y, x), stretch = random.uniform(0.2, 0.8, 2), random.uniform(0.6, 1.6)
+        distance = np.hypot((rows - y) * stretch, columns - x) / random.uniform(0.15, 0.8)
+        glow = (1 - distance).clip(0) ** random.uniform(0.8, 2)
+        color = np.array(colorsys.hsv_to_rgb(random.random(), random.uniform(0.3, 1), 1))
+        core = random.uniform(0.3, 0.8)
+        white = ((glow - core) / (1 - core)).clip(0)[..., None]
+        colored = (glow / core).clip(0, 1)[..., None] * color
+        codes = np.maximum(codes, random.uniform(200, 255) * (colored + white * (1 - colored)))
+    codes += random.normal(0, random.choice([0, 1, 3]), (side, side, 1))
+    return np.rint(codes).clip(0, 255).astype(np.uint8)
+
+
 def main(_: list[str]) -> None:
     photos = folders.find_images(Path(_PHOTOS.value)) if _PHOTOS.value else []
     for index in range(_COUNT.value):
@@ -174,6 +193,9 @@ def main(_: list[str]) -> None:
             on_black = index < _ON_BLACK.value * _COUNT.value
             page = draw_screen(random, _SIDE.value, _FILL.value, on_black, photos, _COLORED.value)
             images.write(path, page)
+    for number in range(_SEED.value * 10**6, _SEED.value * 10**6 + _LAMPS.value):
+        if not (path := Path(_OUTPUT.value, f"lamps{number}.png")).exists():
+            images.write(path, draw_lamps(np.random.default_rng(number), _SIDE.value))
 
 
 if __name__ == "__main__":

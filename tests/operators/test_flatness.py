@@ -125,10 +125,10 @@ def test_a_sky_with_a_gradient_and_noise_is_smooth_but_not_flat():
 
 def test_a_sky_keeps_its_clouds_as_detail_and_takes_none_from_a_tower():
     y, x = np.indices((SIDE, SIDE))
-    clouds = 5 * np.sin(y / 9) + np.random.default_rng(0).normal(0, 1, y.shape)
+    clouds = 5 * np.sin((x + y) / 15) + np.random.default_rng(0).normal(0, 1.5, y.shape)
     found = analysed(grey(np.where(x < 150, 40 + (x * y) % 37, 170 + clouds)))
     sky, beside = np.s_[50:-50, 250:350], np.s_[50:-50, 152:170]
-    light = truth.light(np.rint(170 + clouds))
+    light = truth.light(np.uint8(np.rint(170 + clouds)))
     assert found["textured_share"][sky].max() < 0.1
     assert 0.7 * light[sky].std() < found["detail"][sky].std() < 1.1 * light[sky].std()
     assert abs(found["detail"][beside].mean()) < 0.02 * light.mean()

@@ -211,6 +211,10 @@ def build(
             jnp.moveaxis(side_inputs.stretch(planes, image.shape), -1, 0), side_inputs.halve
         )
 
+    decomposition, found_bars = regional_decomposition(operator), None
+    if base_detail.protects_smooth(decomposition) and loss is cvvdp.against:
+        lit = smooth_step(image.max(-1), *flatness.NOISE_IN_BLACK)
+        image, found_bars = lit[..., None] * image, bars.find(shrink(1 - lit[None]), step)
     luminance = color.luminance(image)
     linear_rgb = jnp.stack(list(panel_of(display).visible(jnp.unstack(image, axis=-1))), -1)
     analysis = tone_mapping.analyse(operator, luminance)
@@ -237,11 +241,7 @@ def build(
         importance /= importance.max()
     if optics is not None:
         optics = shrink_side_input(visible_optics(optics, display))
-    decomposition, found_bars = regional_decomposition(operator), None
     phases = flatness.phases_of(base_detail.sample(luminance, decomposition))
-    if base_detail.protects_smooth(decomposition) and loss is cvvdp.against:
-        black = 1 - smooth_step(image.max(-1), *flatness.NOISE_IN_BLACK)
-        found_bars = bars.find(shrink(black[None]), step)
     return Problem(
         loss=loss,
         display=display,

@@ -22,6 +22,7 @@ _SURELY_INSIDE = 0.995  # Of the image's extent, which a sample gives only rough
 
 # Video keeps a hue's weight, in lightness, and a cell's dither until they change by this much.
 STEADY_HUES, STEADY_DITHER = 0.1, 0.6
+HUE_STEP = 0.015  # The most in one frame, or all the colours would change their levels at once.
 
 
 class Analysis(NamedTuple):
@@ -116,10 +117,11 @@ class Monochrome(Panel):
 
     def update_analysis(self, last: object, new: object) -> Analysis:
         last, new = cast(Analysis, last), cast(Analysis, new)
-        has_new_hues = abs(new.hue_weights - last.hue_weights).max() > STEADY_HUES
+        change = new.hue_weights - last.hue_weights
+        step = jnp.sign(change) * (abs(change) - STEADY_HUES).clip(0, HUE_STEP)
         has_new_dither = abs(new.dither - last.dither) > STEADY_DITHER
         return last._replace(
-            hue_weights=jnp.where(has_new_hues, new.hue_weights, last.hue_weights),
+            hue_weights=last.hue_weights + step,
             dither=jnp.where(has_new_dither, new.dither, last.dither),
         )
 
