@@ -4,8 +4,8 @@
 
 App screenshots are mostly grey. Without these the student darkens colours on a white page far more
 than the teacher does. `--on_black` draws what glasses mostly show: a few lines and icons on black.
-With `--photos`, some pages hold a photo. `--lamps` draws glows on black, whose dim parts the student
-would otherwise lift as it does a photo's shadows. A rerun skips the files that exist.
+With `--photos`, some pages hold a photo. `--lamps` draws glows on black, whose dim parts the
+student would otherwise lift as it does a photo's shadows. A rerun skips the files that exist.
 """
 
 import colorsys

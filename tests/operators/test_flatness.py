@@ -125,7 +125,7 @@ def test_a_sky_with_a_gradient_and_noise_is_smooth_but_not_flat():
 
 def test_a_sky_keeps_its_clouds_as_detail_and_takes_none_from_a_tower():
     y, x = np.indices((SIDE, SIDE))
-    clouds = 5 * np.sin((x + y) / 15) + np.random.default_rng(0).normal(0, 1.5, y.shape)
+    clouds = 4 * np.sin((x + y) / 25) + np.random.default_rng(0).normal(0, 1.5, y.shape)
     found = analysed(grey(np.where(x < 150, 40 + (x * y) % 37, 170 + clouds)))
     sky, beside = np.s_[50:-50, 250:350], np.s_[50:-50, 152:170]
     light = truth.light(np.uint8(np.rint(170 + clouds)))

@@ -142,16 +142,13 @@ def test_optimize_gains_from_a_mask_and_from_the_scene_and_not_from_even_ones():
     image, display = lp.sample_image()[::4, ::4], lp.display.PRESETS["monocular_600"]
     light, mean_nits = np.float32(truth.light(image)), display.peak_nits / 12
     scene = np.float32(truth.light(lp.sample_image("cat")[:256:2, :256:2]))
+    scene[:, 64:] *= 0.05  # A window, and the wall beside it.
     scene *= mean_nits / np.mean(scene @ truth.REC709)
     even, ones = np.full_like(scene, mean_nits), np.ones(light.shape[:2], np.float32)
     disc = np.float32(np.where(np.hypot(*(np.indices(ones.shape) - 48)) < 24, 1, 0.05))
 
-    # With `protect_smooth`, knowing the scene moves so small a picture's score by under 0.01.
-    wide = operators.Decomposition(sigma_range=0.35, regional=True)
-    solver = teacher.Optimize(operator=operators.Piecewise(detail_weights=5, decomposition=wide))
-
     def solve(nits, mask):
-        solution = teacher.solve(light, 0.3, nits, solver=solver, display=display, importance=mask)
+        solution = teacher.solve(light, 0.3, nits, display=display, importance=mask)
         return np.asarray(teacher.render(image, solution.stage(-1), display=display), int)
 
     def score(codes, nits, mask):

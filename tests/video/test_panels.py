@@ -129,7 +129,12 @@ def test_a_backlit_panel_is_brightened_at_full_power_without_burning_out(brighte
 def test_the_brightness_does_not_pump_and_the_budget_is_taken_up_again(display, make, theme):
     frames = list(make(theme, 60, SIDE))
     played = play(frames + frames[-1:] * 150, display)
-    light = played.light[:, :40].mean((1, 2, 3))
+    header = played.light[:, :40]
+    if display.levels:  # A hue's level follows the whole picture's colours, but one step at a time.
+        is_grey = np.ptp(frames[0][:40], axis=-1) < 20
+        assert np.abs(np.diff(played.frames[:, :40][:, ~is_grey], axis=0)).max(initial=0) <= 1
+        header = header[:, None, is_grey]
+    light = header.mean((1, 2, 3))
     # When a window needs a higher top level, a flat dark panel is rounded anew.
     assert np.abs(np.diff(np.log(light))).max() < (0.05 if display.levels else 0.02)
     assert played.used.mean() > 0.95 and played.used[-1] > 0.98
@@ -224,7 +229,7 @@ def test_a_step_a_ramp_and_noise_give_one_rise_and_one_fall(display):
     nits = np.exp(np.interp(np.arange(300), [20, 21, 80, 180], np.log([5, 90, 90, 8])))
     nits[1:] *= 1 + 0.2 * np.random.default_rng(1).standard_normal(299)
     played = play([PHOTO] * 300, display, "auto", nits, seconds=1.0)
-    light = played.brightness if display.brightness_control else played.light.mean((1, 2, 3))
+    light = played.brightness if display is LCOS else played.light.mean((1, 2, 3))
     top = light.argmax()
     # A held frame goes on to its still result, which may have a little more or less light.
     change = np.diff(np.log(light))
