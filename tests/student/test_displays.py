@@ -37,7 +37,7 @@ def gain(display, power, ratio):
 
 @pytest.mark.parametrize("display", [LCOS, *OWN.values()], ids=["lcos", *OWN])
 def test_it_beats_dimming_on_presets_and_on_displays_of_the_users(display):
-    assert gain(display, 0.3, 12) > 0.25
+    assert gain(display, 0.3, 12) > 0.4
 
 
 def test_a_backlit_panel_gains_at_full_power_and_keeps_its_highlights():

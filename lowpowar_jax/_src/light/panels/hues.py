@@ -18,7 +18,7 @@ from lowpowar_jax._src.light.color import Planes
 # Lightness is sqrt(light + flare). The flare stands for the background, which hides dark colours.
 FLARE = 0.15  # Of the peak.
 GAP_PER_CHROMA = 1.3  # The lightness wanted between two colours, for each unit between their hues.
-WIDEST_GAP = 0.2  # In lightness: four of 16 linear levels, in the mid-tones.
+WIDEST_GAP = 0.22  # In lightness: a little over four of 16 linear levels, in the mid-tones.
 ALREADY_APART = (0.3, 0.6)  # Of that gap. Luminance is enough for a pair that it parts so far.
 KEPT_GAP = 0.23  # In lightness. Such a pair keeps its own gap, up to this.
 # A colour with this much shading keeps all of its gap, as a lamp's core must over its glow.
@@ -31,7 +31,7 @@ SAME_COLOR = 0.1  # In lightness and chroma. Colours within this of each other c
 SHADED_WEIGHT = 0.08  # Of a colour in a photo, whose shading tells objects apart as well.
 STIFFNESS = 0.015  # Holds the weights at zero, against a pull of 1 from a pair of flat colours.
 AREA_STIFFNESS = 2.0  # More, times a hue's share of the image, so that small things move first.
-LARGEST_WEIGHT = 0.35  # Or parting two pastels would send a vivid mark to black or to white.
+LARGEST_WEIGHT = 0.37  # Or parting two pastels would send a vivid mark to black or to white.
 # A light stroke is so much lighter than both its sides, and has so much less of their hue.
 STROKE_STEP = (0.04, 0.1)
 STROKE_AREA = (5e-5, 2e-4)  # Shares of the image, from a speck to a word.
