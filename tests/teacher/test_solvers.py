@@ -150,22 +150,28 @@ def test_the_small_copy_is_the_full_output_filtered_down():
     np.testing.assert_allclose(small, filtered, atol=1e-4)
 
 
+def last_picture(mappings):
+    """Parameters that change no pixel follow the CPU's rounding, so tests compare pictures."""
+    return np.int16(teacher.render(IMAGE, jax.tree.map(lambda leaf: leaf[-1], mappings)))
+
+
 def test_vmap_keeps_items_apart_and_flags_the_one_that_diverged():
     def solve(image):
         return teacher.solve(image, np.float32([0.9, 0.6, 0.25, 0.25]), 12.0, solver=QUICK)
 
     batch = jax.vmap(solve)(np.stack([LIGHT, np.nan * LIGHT]))
     assert batch.ok[0].all() and not batch.ok[1].any()
-    np.testing.assert_allclose(batch.mappings.parameters[0], solve(LIGHT).mappings.parameters, 0.02)
+    first = jax.tree.map(lambda leaf: leaf[0], batch.mappings)
+    np.testing.assert_allclose(last_picture(first), last_picture(solve(LIGHT).mappings), atol=1)
 
 
 def test_a_uniform_scene_gives_the_same_answer_as_its_luminance():
     powers = np.float32([0.9, 0.6, 0.25, 0.25])
     scalar, scene = (
-        teacher.solve(LIGHT, powers, nits, solver=QUICK).mappings.parameters
+        last_picture(teacher.solve(LIGHT, powers, nits, solver=QUICK).mappings)
         for nits in (12.0, np.full(LIGHT.shape, 12.0))
     )
-    np.testing.assert_allclose(scene, scalar, rtol=0.02)
+    np.testing.assert_allclose(scene, scalar, atol=1)
 
 
 def test_rendering_floats_has_the_gradient_of_finite_differences():
