@@ -6,14 +6,17 @@ Writes what evaluate.py writes, and resumes in the same way. docs/results.md has
 """
 
 from dataclasses import fields, replace
+from pathlib import Path
 from typing import Any
 
 import comparison_flags
+import pages
 from absl import flags
 
 from lowpowar_jax import evaluation, operators
 from lowpowar_jax._src.cli.launch import launch
 from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.evaluation import results, summary
 from lowpowar_jax._src.evaluation.contenders import Contender
 from lowpowar_jax._src.released.solvers import PaperOnRises
 from lowpowar_jax.teacher import Optimize, Paper
@@ -22,10 +25,12 @@ comparison_flags.define(ratios="30", powers="20%", backgrounds="flat")
 _GROUPS = flags.DEFINE_list(
     "groups",
     "operators,solver,guards",
-    "Any of operators, solver, guards, halos and background, which vary `optimize`; recipe, which "
-    "puts `paper` beside the paper's baselines; and recipe_variants, recipe_background and "
-    "recipe_full_size, which vary `paper`.",
+    "Any of operators, solver, guards, halos and background, which vary `optimize`; methods and "
+    "recipe, which put `optimize` and `paper` beside the others; and recipe_variants, "
+    "recipe_background and recipe_full_size, which vary `paper`.",
 )
+_PAGE = flags.DEFINE_string("page", None, "A page that marks a table with --output's folder name.")
+_ARTEFACTS = ("flat", "crush", "detail", "harsh", "dulled", "halo")
 
 
 def _variants() -> dict[str, dict[str, Any]]:
@@ -52,6 +57,7 @@ def _variants() -> dict[str, dict[str, Any]]:
     return {
         "operators": {name: Optimize(operator=each) for name, each in alternatives.items()},
         "solver": {"direct": "noprog", "no pull": Optimize(pull=0.0), "recipe as printed": "paper"},
+        "methods": {name: name for name in ("network", "base_scaling", "pcsr", "eai")},
         "recipe": {
             "recipe as printed": "paper",
             "recipe, direct": Paper(progressive=False),  # The paper's NoProg.
@@ -83,7 +89,22 @@ def main(positional: list[str]) -> None:
             raise InputError(f"--groups: {group} is not one of {', '.join(variants)}")
         methods |= variants[group]
     with comparison_flags.only_flags(positional):
-        print(evaluation.compare(methods=methods, **comparison_flags.arguments()))
+        found = evaluation.compare(methods=methods, **comparison_flags.arguments())
+    print(found)
+    if _PAGE.value:
+        table = summary.table(*_gains_and_artefacts(found.rows))
+        pages.replace_table(_PAGE.value, Path(flags.FLAGS.output).name, table)
+
+
+def _gains_and_artefacts(rows: list[results.Row]) -> summary.Table:
+    measures = [each for each in results.measures(rows) if each.column.startswith("jod")]
+    shown = [name for name in _ARTEFACTS if name in results.columns(rows)]
+    lines = [
+        [label, *(pages.gain(own, each) for each in measures), *pages.worst(own, shown)]
+        for label, own in results.group(rows, "method").items()
+        if label != results.UNIFORM
+    ]
+    return ["Variant", *map(pages.heading, measures), *(f"`{name}`" for name in shown)], lines
 
 
 if __name__ == "__main__":

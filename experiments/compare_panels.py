@@ -76,19 +76,13 @@ def _measures(found: Found) -> list[Measure]:
     return results.measures(next(iter(found.values())).rows)
 
 
-def _name(measure: Measure) -> str:
-    if not measure.column.startswith("jod"):
-        return measure.name.capitalize()
-    return f"JOD, {measure.column.partition('_')[2] or FLAGS.metric_version[0]}"
-
-
 def _gains(found: Found) -> Table:
     measures = _measures(found)
     lines = [
         [panel, f"`{method}`", *(pages.gain(rows, each) for each in measures)]
         for panel, method, rows in _each(found)
     ]
-    return ["Panel", "Method", *map(_name, measures)], lines
+    return ["Panel", "Method", *map(pages.heading, measures)], lines
 
 
 def _headline(found: Found) -> Table:
@@ -100,7 +94,9 @@ def _headline(found: Found) -> Table:
         if method in _METHODS.value:
             name = f"{panel}, with colour restored" if has_color else panel
             lines.setdefault(name, []).extend(pages.gain(rows, each) for each in versions)
-    names = [f"`{x}`, by {_name(each).split()[-1]}" for x in _METHODS.value for each in versions]
+    names = [
+        f"`{x}`, by {pages.heading(each).split()[-1]}" for x in _METHODS.value for each in versions
+    ]
     return ["Glasses", *names], [[name, *cells] for name, cells in lines.items()]
 
 
@@ -113,7 +109,7 @@ def _color(found: Found) -> Table:
         ):
             rows = where(results.with_gains(found[panel].rows, method, measures), method=label)
             lines.append([panel, f"`{method}`", *(pages.gain(rows, each) for each in measures)])
-    return ["Panel", "Colour added to", *map(_name, measures)], lines
+    return ["Panel", "Colour added to", *map(pages.heading, measures)], lines
 
 
 def _savings(found: Found) -> Table:
@@ -128,23 +124,19 @@ def _savings(found: Found) -> Table:
         for row in measured.savings
         if row["method"].removesuffix(_COLOR) in _METHODS.value
     ]
-    return ["Panel", "Method", *map(_name, measures)], lines
+    return ["Panel", "Method", *map(pages.heading, measures)], lines
 
 
 def _worst(names: Sequence[str], found: Found) -> Table:
     """Each measure on the image where it is worst."""
     measured = results.columns(next(iter(found.values())).rows)
-    columns = {name: summary.column(name) for name in names if name in measured}
-    lines = []
-    for panel, method, rows in _each(found):
-        cells = [
-            format(column.worst(row[name] for row in rows), column.format)
-            for name, column in columns.items()
-            if column.worst
-        ]
-        if cells and method.removesuffix(_COLOR) in _METHODS.value:
-            lines.append([panel, f"`{method}`", *cells])
-    return ["Panel", "Method", *(f"`{name}`" for name in columns)], lines
+    shown = [name for name in names if name in measured]
+    lines = [
+        [panel, f"`{method}`", *pages.worst(rows, shown)]
+        for panel, method, rows in _each(found)
+        if shown and method.removesuffix(_COLOR) in _METHODS.value
+    ]
+    return ["Panel", "Method", *(f"`{name}`" for name in shown)], lines
 
 
 _TABLES: dict[str, Callable[[Found], Table]] = {

@@ -1,7 +1,10 @@
 """Lets a script that measures something write its table into the manual."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
+
+from absl import flags
 
 from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
@@ -24,3 +27,20 @@ def gain(rows: list[results.Row], measure: results.Measure) -> summary.Figure:
     """Spells one method's mean gain and its interval, to the digits that the manual gives."""
     figures = dict(zip(("mean", "low", "high"), results.mean_gain(rows, measure), strict=True))
     return summary.gain(figures, "+z.3f" if measure.sign < 0 else "+z.2f")
+
+
+def worst(rows: list[results.Row], names: Iterable[str]) -> list[str]:
+    """Spells each of those measures on the image where it is worst."""
+    columns = {name: summary.column(name) for name in names}
+    return [
+        format(column.worst(row[name] for row in rows), column.format)
+        for name, column in columns.items()
+        if column.worst
+    ]
+
+
+def heading(measure: results.Measure) -> str:
+    """Names a measure, and for JOD the version that `--metric_version` gave it."""
+    if not measure.column.startswith("jod"):
+        return measure.name.capitalize()
+    return f"JOD, {measure.column.partition('_')[2] or flags.FLAGS.metric_version[0]}"

@@ -152,3 +152,12 @@ def test_ripples_are_forgiven_only_beside_strong_edges():
     assert analysed(grey(ripples))["flat"][INSIDE].mean() < 0.5
     ripples[:, 6::8] = ripples[6::8] = 0
     assert analysed(grey(ripples))["flat"][INSIDE].mean() > 0.9
+
+
+def test_shadows_beside_bars_keep_their_detail_whether_the_bars_are_black_or_nearly():
+    shadows = grey(30 + 20 * np.random.default_rng(0).uniform(-1, 1, (SIDE, SIDE)))
+    image = np.concatenate([shadows[:200], PHOTO[200:]])
+    barred = (np.pad(image[100:], [(100, 0), (0, 0), (0, 0)], constant_values=x) for x in (0, 1))
+    alone, black, nearly = (analysed(x)["detail"][100:120] for x in (image, *barred))
+    np.testing.assert_allclose(black, nearly, atol=0.02 * alone.std())
+    assert abs(black.mean() - alone.mean()) < 0.2 * alone.std()
