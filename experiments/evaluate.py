@@ -36,8 +36,8 @@ _DISPLAYS = flags.DEFINE_list(
     "displays", None, "In place of --display, several presets or JSON files, for a row each."
 )
 solver_flags.define()
-_SWEEP = flags.DEFINE_string(
-    "sweep", None, "FIELD=A,B,C runs the solver at each value, and writes sweep.csv and sweep.png."
+_SWEEP = flags.DEFINE_multi_string(
+    "sweep", [], "FIELD=A,B,C runs the solver at each value, and writes sweep.csv and sweep.png."
 )
 FLAGS = flags.FLAGS
 
@@ -49,7 +49,9 @@ def main(positional: list[str]) -> None:
             if FLAGS["display"].present:
                 raise InputError("give --display or --displays, not both")
             arguments["display"] = _DISPLAYS.value
-        swept = None if _SWEEP.value is None else sweep.Sweep.parse(_SWEEP.value)
+        if len(_SWEEP.value) > 1:
+            raise InputError("--sweep takes one field; set the others with --solver")
+        swept = sweep.Sweep.parse(_SWEEP.value[0]) if _SWEEP.value else None
         if swept and not _has_quality(arguments["metrics"]):
             raise InputError("--sweep needs a measure of quality in --metrics, such as jod")
         found = evaluation.compare(methods=_methods(swept), **arguments)

@@ -1,7 +1,11 @@
-"""The one exception that stands for a user's mistake."""
+"""How a user's mistake is reported: the one exception, warnings, and checks of numbers."""
 
+import inspect
+import itertools
 import math
 import numbers
+import traceback
+import warnings
 
 
 class InputError(ValueError):
@@ -24,3 +28,11 @@ def check_whole(value: object, name: str, least: int, most: int = 10**9) -> int:
     ):
         raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
     return int(value)
+
+
+def warn(message: str) -> None:
+    """Gives a warning that points at the first caller outside this package."""
+    frames = traceback.walk_stack(inspect.currentframe())
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in frames)
+    inside = itertools.takewhile(lambda name: name.startswith("lowpowar_jax."), modules)
+    warnings.warn(message, stacklevel=len(list(inside)) + 1)

@@ -35,6 +35,23 @@ def test_the_files_reach_the_solver_and_the_preview_shows_the_optics(lowpowar, r
     assert result[..., 0].max() > 100 and result[..., 2].max() == 0
 
 
+@pytest.mark.parametrize(
+    ("name", "samples"),
+    [
+        ("floats.tif", np.float32([[0.2, 0.6]])),
+        ("floats.pfm", np.float32([[0.2, 0.6]])),
+        ("deep.png", np.uint16([[13107, 39321]])),
+        ("alpha.png", np.uint8([[[255, 255, 255, 51], [153, 153, 153, 255]]])),
+        ("grey_and_alpha.png", np.uint8([[[255, 51], [255, 153]]])),
+    ],
+)
+def test_a_files_values_get_no_gamma_however_they_are_stored(lowpowar, requests, name, samples):
+    Image.fromarray(samples).save(name)
+    assert lowpowar(*MAP, f"--importance={name}", f"--optics={name}").status == 0
+    np.testing.assert_allclose(requests[0].importance, [[0.2, 0.6]], rtol=1e-5)
+    np.testing.assert_allclose(requests[0].optics, [[[0.2] * 3, [0.6] * 3]], rtol=1e-5)
+
+
 def test_a_mask_moves_with_its_picture_when_that_is_fitted_to_a_size(lowpowar, requests):
     assert lowpowar(*MAP, "--importance=mask.png", "--size=256x32").status == 0
     picture = requests[0].importance[:, 96:160]
@@ -50,7 +67,6 @@ def test_a_mask_moves_with_its_picture_when_that_is_fitted_to_a_size(lowpowar, r
         (["--importance=none.png"], "none.png: no such file"),
         (["--optics=percent.npy"], "--optics=percent.npy must lie in [0, 1]"),
         (["--optics=objects.npy"], "objects.npy: is not a NumPy array of numbers"),
-        (["--optics=map.exr"], "map.exr: holds light"),
         (["--importance=mask.png", "--output=mask.png"], "mask.png"),
     ],
 )

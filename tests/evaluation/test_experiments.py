@@ -62,8 +62,9 @@ def test_own_methods_join_a_resumed_comparison(flags, tmp_path):
         ("--metrics=ssim", "^--metrics: ssim"),
         ("--displays=paper,lcos_600", "holds a comparison on one display"),
         ("false", "false is not a flag"),
+        ("--sweep=steps=5,10 --sweep=pull=0,1", "^--sweep takes one field"),
     ]:
-        (line,) = scripts.call("evaluate", *flags, flag, status=1).stderr.splitlines()
+        (line,) = scripts.call("evaluate", *flags, *flag.split(), status=1).stderr.splitlines()
         assert re.search(cause, line.removeprefix("error: "))
 
 

@@ -91,6 +91,22 @@ def test_another_optimiser_finds_the_solvers_minimum_alone_and_in_a_subclass():
         np.testing.assert_allclose(found.scale * found[0], mapping.scale * mapping[0], rtol=0.02)
 
 
+def test_a_setting_that_is_no_field_is_refused_since_jit_would_not_see_it_change():
+    class WithRate(teacher.Optimize):
+        def __init__(self, rate):
+            super().__init__()
+            self.rate = rate
+
+    with pytest.raises(lp.InputError, match="rate must be a field of a frozen dataclass"):
+        lp.tone_map(IMAGE, 0.3, method=WithRate(0.1))
+
+
+def test_a_photos_codes_given_as_the_scene_get_a_warning_at_the_callers_line():
+    with pytest.warns(UserWarning, match="not a photo's codes") as caught:
+        lp.tone_map(IMAGE, 0.3, background_nits=IMAGE, method="uniform")
+    assert caught[0].filename == __file__
+
+
 def test_a_batch_gives_each_image_its_own_mask_optics_and_scenes():
     random, display = np.random.default_rng(0), lp.Display()
     masks = np.stack([LEFT + 0.05, 1.05 - LEFT])

@@ -82,8 +82,9 @@ class Contender:
         if isinstance(self.method, str):
             return self.method + ("" if self.weights is None else " with other weights")
         if isinstance(self.method, Solver):
-            usual, given = vars(type(self.method)()), vars(self.method).items()
-            own = [f"{k}={name_of(v) if callable(v) else v}" for k, v in given if v is not usual[k]]
+            usual = {field.name: field.default for field in dataclasses.fields(self.method)}
+            given = [(k, v) for k, v in vars(self.method).items() if v is not usual.get(k)]
+            own = [f"{k}={name_of(v) if callable(v) else v}" for k, v in given]
             return f"{name_of(self.method)}({', '.join(own)})"
         return f"the {'function' if callable(self.method) else 'folder'} {name_of(self.method)}"
 

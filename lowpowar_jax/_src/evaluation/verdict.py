@@ -83,9 +83,10 @@ class Verdict:
             if {standing(one), standing(other)} == {AHEAD, BEHIND}
         ]
 
-    def _rank(self, method: str) -> tuple[bool, float]:
+    def _rank(self, method: str) -> tuple[bool, bool, float]:
         gain = self.gain(method, self.measures[0])
-        return standing(gain) == AHEAD, -math.inf if math.isnan(gain["mean"]) else gain["mean"]
+        mean = -math.inf if math.isnan(gain["mean"]) else gain["mean"]
+        return standing(gain) == AHEAD, method != UNIFORM, mean  # Dimming is there unasked.
 
 
 def standing(gain: Row) -> str:

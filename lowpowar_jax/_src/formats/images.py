@@ -30,7 +30,6 @@ class _Format(NamedTuple):
 
 _JPEG = (".jpg", ".jpeg", ".jpe", ".jfif")
 _TIFF = (".tif", ".tiff")
-_LINEAR_SUFFIXES = (".exr", ".hdr", ".rgbe", ".pfm")  # Reading these encodes them as sRGB.
 # Files are told apart by their first bytes, since suffixes lie. The first match counts.
 _FORMATS = {
     "PNG": _Format(rb"\x89PNG", "png:decode", (".png", ".apng")),
@@ -100,35 +99,28 @@ def read(path: str | os.PathLike[str]) -> np.ndarray:
 
 
 def read_values(path: str | os.PathLike[str], *, in_color: bool = False) -> np.ndarray:
-    """Reads a file whose values are not light, such as an importance mask or optics.
-
-    Returns a .npy file's array, or an image's codes from 0 to 1: in colour, or their mean.
-    """
-    suffix = Path(path).suffix.lower()
-    if suffix in _LINEAR_SUFFIXES:
-        raise InputError(f"{path}: holds light; save its values as a 16-bit .png or as .npy")
-    if suffix == ".npy":
+    """Returns a .npy file's array, or an image's values: in colour, or their mean."""
+    if Path(path).suffix.lower() == ".npy":
         with local.opened(path) as file:
             try:
                 return np.lib.format.read_array(file, allow_pickle=False)
             except (ValueError, MemoryError) as error:
                 raise InputError(f"{path}: is not a NumPy array of numbers") from error
-    codes = read(path)
-    values = codes / np.float32(np.iinfo(codes.dtype).max)
+    values = stored.to_values(load(path))
     return values if in_color else values.mean(-1)
 
 
 def load(path: str | os.PathLike[str]) -> stored.Stored:
     """Returns a file's samples as they are stored, for `stored.to_srgb`."""
     with local.opened(path) as file:
-        return _decode(file if file.seekable() else io.BytesIO(file.read()), str(path))
+        return load_from(file if file.seekable() else io.BytesIO(file.read()), str(path))
 
 
 def decode(data: bytes, name: str) -> np.ndarray:
     """Like `read`, for a file's content. `name` is only for messages."""
     if not data:
         raise InputError(f"{name}: the file is empty")
-    return _to_srgb(_decode(io.BytesIO(data), name), name)
+    return _to_srgb(load_from(io.BytesIO(data), name), name)
 
 
 def write(path: str | os.PathLike[str], image: object) -> None:
@@ -227,7 +219,7 @@ def blaming(name: object, kind: str = "image") -> Iterator[None]:
         ) from error
 
 
-def _decode(file: BinaryIO, name: str) -> stored.Stored:
+def load_from(file: BinaryIO, name: str) -> stored.Stored:
     start = file.read(64)
     if not (kind := identify(start)):
         for description, signature in _REFUSED.items():

@@ -99,6 +99,14 @@ def to_srgb(stored: Stored) -> np.ndarray:
     return np.ascontiguousarray(_turn_upright(srgb, stored.orientation))
 
 
+def to_values(stored: Stored) -> np.ndarray:
+    """Returns upright `(height, width, 3)` samples times alpha, for a file that holds no light."""
+    values, alpha = np.split(_to_unit(stored.samples), [CHANNELS[stored.model]], axis=-1)
+    values = values * alpha if alpha.size and not stored.premultiplied else values
+    rgb = (1 - values[..., :3]) * (1 - values[..., 3:]) if stored.is_cmyk else values
+    return _turn_upright(rgb * np.ones(3, np.float32), stored.orientation)
+
+
 def is_hidden(stored: Stored) -> bool:
     """Returns whether alpha leaves next to nothing of the picture."""
     alpha = stored.samples[..., CHANNELS[stored.model] :]

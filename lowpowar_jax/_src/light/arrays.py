@@ -1,13 +1,12 @@
 """Arrays as users pass them, from NumPy, JAX or PyTorch."""
 
-import warnings
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.errors import InputError, warn
 
 
 def detached(array: Any, name: str = "") -> Any:
@@ -23,11 +22,7 @@ def detached(array: Any, name: str = "") -> Any:
 
 
 def as_nits(**images: Any) -> list[jax.Array]:
-    """Returns light in cd/m² as float32, and objects to pixel values passed in its place.
-
-    The warning points at the user's line if a public function calls this directly, under
-    `entry.with_default_settings`.
-    """
+    """Returns light in cd/m² as float32, and objects to pixel values passed in its place."""
     arrays, dim = [], []
     for name, image in images.items():
         array = detached(image, name)
@@ -43,9 +38,8 @@ def as_nits(**images: Any) -> list[jax.Array]:
                     dim.append(name)
         arrays.append(jnp.asarray(array, jnp.float32))
     if dim:
-        warnings.warn(
+        warn(
             f"no value of {' or '.join(dim)} is above 1, but light is taken in cd/m²; convert sRGB "
-            "from 0 to 1 with lp.Display().emitted_nits(lp.color.srgb_to_linear(image))",
-            stacklevel=4,
+            "from 0 to 1 with lp.Display().emitted_nits(lp.color.srgb_to_linear(image))"
         )
     return arrays

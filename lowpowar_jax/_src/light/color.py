@@ -1,7 +1,6 @@
 """sRGB encoding, luminance, and gains: factors Y' / Y on a pixel's linear RGB."""
 
 import functools
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src import entry
-from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.errors import InputError, warn
 
 Planes = Sequence[jax.Array]  # Linear red, green and blue, as three arrays of one shape.
 REC709 = (0.2126729, 0.7151522, 0.0721750)  # The luminance of red, green and blue; white's is 1.
@@ -35,7 +34,7 @@ def srgb_to_linear(srgb: ArrayLike) -> jax.Array:
     srgb = _floats(srgb, "srgb")
     _, high = entry.extremes(srgb) or (0, 1)
     if high > _MOST_EXTENDED_SRGB:
-        warnings.warn(f"srgb runs from 0 to 1, not to {high:g}; divide codes by 255", stacklevel=3)
+        warn(f"srgb runs from 0 to 1, not to {high:g}; divide codes by 255")
     shifted = jnp.maximum(srgb, 0.04045) + 0.055
     # This is (shifted / 1.055) ** 2.4, in a form that loses fewer bits in float16.
     curved = shifted * shifted * _power(shifted * 1.055**-6, 0.4)

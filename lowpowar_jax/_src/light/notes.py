@@ -4,16 +4,13 @@ Each note is given once, however many frames meet it.
 """
 
 import functools
-import inspect
-import itertools
 import logging
-import traceback
-import warnings
 
 import numpy as np
 from jax.typing import ArrayLike
 
 from lowpowar_jax._src import entry
+from lowpowar_jax._src.errors import warn
 from lowpowar_jax._src.light import color
 from lowpowar_jax._src.light.display import Display
 
@@ -43,27 +40,19 @@ def warn_of_power(power: ArrayLike) -> None:
     """Warns of a power that is out of range, unless it is traced."""
     low, high = entry.extremes(power) or (1, 1)
     if high > 1:
-        _warn("power is a fraction (0.2 is 20%), and above 1 it is taken as full power")
+        warn("power is a fraction (0.2 is 20%), and above 1 it is taken as full power")
     if low <= 0:
-        _warn("power is not above 0, so the result is black")
+        warn("power is not above 0, so the result is black")
 
 
 def warn_of_cap(power_mw: ArrayLike | None, display: Display) -> None:
     """Warns of a cap that leaves nothing for the pixels, unless it is traced."""
     spare_mw = None if power_mw is None else entry.extremes(power_mw - display.static_mw)
     if spare_mw and spare_mw[0] <= 0:
-        _warn(
+        warn(
             f"power_mw caps total power, and is not above the {display.static_mw:.1f} mW that this "
             "display draws when black (its static power), so the result is black"
         )
-
-
-def _warn(message: str) -> None:
-    """Points at the first caller outside this package."""
-    frames = traceback.walk_stack(inspect.currentframe())
-    modules = (frame.f_globals.get("__name__", "") for frame, _ in frames)
-    inside = itertools.takewhile(lambda name: name.startswith("lowpowar_jax."), modules)
-    warnings.warn(message, stacklevel=len(list(inside)) + 1)
 
 
 @functools.lru_cache(maxsize=256)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lowpowar_jax._src.errors import InputError
+from lowpowar_jax._src.errors import InputError, warn
 from lowpowar_jax._src.formats import in_memory
 from lowpowar_jax._src.light import arrays, notes, presets
 from lowpowar_jax._src.light.display import BRIGHTEST_NITS, Display
@@ -80,6 +80,8 @@ def background_nits(
         raise InputError(f"background_nits must lie between 0 and {BRIGHTEST_NITS:g}")
     if light.ndim not in (0, 1, 3) or light.shape[-1:] not in ((), (3,)):
         raise InputError(f"background_nits must be a number, RGB or an image, not {light.shape}")
+    if light.ndim == 3 and getattr(nits, "dtype", None) == np.uint8:
+        warn("background_nits is in cd/m², not a photo's codes; make those linear and scale them")
     return light.astype(np.float32)
 
 

@@ -49,9 +49,7 @@ def jod(
       >>> round(float(jod(reference, reference)), 2), bool(jod(reference + 50, reference) < 10)
       (10.0, True)
     """
-    test, reference = as_nits(test=test, reference=reference)
-    model = model_for(reference, pixels_per_degree, version)
-    return 10 - unchecked_loss(test, reference, model, checked_importance(importance))
+    return 10 - loss(test, reference, pixels_per_degree, importance=importance, version=version)
 
 
 @entry.with_default_settings

@@ -1,5 +1,6 @@
 """Runs a solver through falling power targets, as one compiled program."""
 
+import dataclasses
 import functools
 import os
 from collections.abc import Sequence
@@ -149,6 +150,9 @@ def objective(
 
 
 def problem_for(solver: Solver, image: jax.Array, viewing: Viewing, display: Display) -> Problem:
+    if others := vars(solver).keys() - {field.name for field in dataclasses.fields(solver)}:
+        # Solvers whose fields are equal share their compiled programs and their stored results.
+        raise InputError(f"the solver's {min(others)} must be a field of a frozen dataclass")
     operator, loss, halvings = solver.operator, solver.loss, solver.halvings
     return problems.build(
         image, viewing, operator=operator, loss=loss, display=display, halvings=halvings

@@ -4,6 +4,7 @@ A set stores no pixels, so each record names the files that it was solved with.
 """
 
 import collections
+import io
 import os
 import posixpath
 import zlib
@@ -11,7 +12,7 @@ import zlib
 import numpy as np
 
 from lowpowar_jax._src.errors import InputError
-from lowpowar_jax._src.formats import fitting, folders, images
+from lowpowar_jax._src.formats import fitting, folders, images, stored
 from lowpowar_jax._src.light import coding
 from lowpowar_jax._src.teacher_sets import paths
 
@@ -56,12 +57,10 @@ def decode(kind: str, content: bytes, path: str, shape: tuple[int, ...], side: i
 
     A mask has the file's codes as weights. A scene is linear RGB with a mean luminance of 1.
     """
-    pixels = images.decode(content, path)
     if kind == SCENES:  # The world has no black bars, so it is cropped where an image is padded.
-        light = coding.decode_on_host(fitting.cover(pixels, side, side))
+        light = coding.decode_on_host(fitting.cover(images.decode(content, path), side, side))
         return (light * fitting.scene_white_nits(light, 1.0, path)).astype(np.float32)
-    weights = pixels.mean(-1, dtype=np.float32) / np.iinfo(pixels.dtype).max
-    mask = fitting.letterbox_mask(weights, shape, side, side)
-    if not mask.any():
-        raise InputError(f"{path}: is black, so no part of the image would matter")
-    return mask
+    weights = stored.to_values(images.load_from(io.BytesIO(content), path)).mean(-1)
+    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
+        raise InputError(f"{path}: is black, or has values that are negative or not finite")
+    return fitting.letterbox_mask(weights, shape, side, side)
