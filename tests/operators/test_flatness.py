@@ -154,10 +154,17 @@ def test_ripples_are_forgiven_only_beside_strong_edges():
     assert analysed(grey(ripples))["flat"][INSIDE].mean() > 0.9
 
 
-def test_shadows_beside_bars_keep_their_detail_whether_the_bars_are_black_or_nearly():
-    shadows = grey(30 + 20 * np.random.default_rng(0).uniform(-1, 1, (SIDE, SIDE)))
-    image = np.concatenate([shadows[:200], PHOTO[200:]])
-    barred = (np.pad(image[100:], [(100, 0), (0, 0), (0, 0)], constant_values=x) for x in (0, 1))
-    alone, black, nearly = (analysed(x)["detail"][100:120] for x in (image, *barred))
-    np.testing.assert_allclose(black, nearly, atol=0.02 * alone.std())
-    assert abs(black.mean() - alone.mean()) < 0.2 * alone.std()
+def detail_below_a_bar(mean, code):
+    texture = grey(mean * np.random.default_rng(0).uniform(0.3, 1.7, (SIDE, SIDE)))
+    barred = np.pad(texture[100:], [(100, 0), (0, 0), (0, 0)], constant_values=code)
+    return analysed(barred)["detail"]
+
+
+def test_shadows_have_the_same_detail_beside_a_black_bar_and_a_nearly_black_one():
+    black, nearly = (detail_below_a_bar(30, code)[100:120] for code in (0, 1))
+    assert black.std() > 0.005
+    np.testing.assert_allclose(black, nearly, atol=1e-4)
+
+
+def test_a_nearly_black_bar_is_its_own_base_so_that_no_detail_weight_can_light_it():
+    assert np.abs(detail_below_a_bar(140, 1)[:100]).max() < 0.002

@@ -109,9 +109,10 @@ def regional_grid(
     if not settings.protect_smooth:
         return jnp.stack([base, photo_share])
 
+    guide *= lit  # So that bars of code 0 and of code 1 are one smooth area.
     fine = np.linspace(0, 1, _FINE_LEVELS, dtype=np.float32)
     shares = fusion_barrier(tent(jnp.minimum(guide[0], 1.0) * (_FINE_LEVELS - 1), _FINE_LEVELS))
-    count, smooth_count, fine_total = (nearby(lit * x, shares) for x in (1.0, smooth, guide))
+    count, smooth_count, fine_total = (nearby(x, shares) for x in (1.0, smooth, guide))
     narrow = (fine_total + own * fine[:, None, None]) / (count + own)
     around = np.exp(-0.5 * ((fine[:, None] - fine) / _BORROWED_SIGMA) ** 2)
     mixing = np.eye(_FINE_LEVELS, dtype=np.float32) + _BORROWED_WEIGHT * around
