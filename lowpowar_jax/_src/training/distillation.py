@@ -87,7 +87,7 @@ def train(
       report_every: the steps between validations, each of which also saves a checkpoint.
       decompose: whether to split base and detail. False is an ablation.
       affine: whether to predict a full RGB affine transform too. True is an ablation.
-      objective: `distill` imitates the teacher. The ablation `direct` trains on the metric itself.
+      objective: `distill` imitates the teacher. `direct` trains on the metric itself, unguarded.
 
     Returns:
       The last weights, which `tone_map`, `apply` and `export` take. Those with the best validation

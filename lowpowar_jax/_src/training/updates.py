@@ -121,7 +121,7 @@ def _exaggeration(
 
 
 def _direct_loss(weights: Weights, example: Example, display: Display) -> jax.Array:
-    """The ablation: perceptual loss against the original and a power penalty, with no teacher."""
+    """Returns the perceptual loss against the original and a power penalty, with no teacher."""
     log_change = hdrnet.predict(weights, example.features, example.power, example.background)
     original = example.linear_rgb
     perceptual = cvvdp.against(
