@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Trains the shipped student from a folder that holds photos/ and screens/. A rerun resumes.
+# Trains a student from nothing, on a folder that holds photos/ and screens/. A rerun resumes.
+# fine_tune_shipped.sh goes on from such weights.
 # Usage: experiments/train_shipped.sh IMAGES WORKDIR
 set -euo pipefail
 images=$1 work=$2 here=$(dirname "$0")
