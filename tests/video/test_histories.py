@@ -90,6 +90,16 @@ def test_a_subtitle_is_bright_and_does_not_pump_the_picture(display, noise, peri
     assert played.light[9 + period, 76:].max() > 1.3 * played.light[9, :70].max()
 
 
+def test_a_subtitle_does_not_push_a_night_scene_below_the_first_level():
+    scene = np.full_like(PHOTO, (10, 16, 40))
+    scene[10:50, 20] = scene[30, :90] = 97
+    titled = text(scene, "Go back", (20, 76))
+    played = play([scene] * 10 + [titled] * 20, GREEN, nits=GREEN.peak_nits / 12)
+    light = played.light[:, :70].mean((1, 2, 3))
+    assert light.max() / light.min() < 1.08
+    assert played.light[29, 76:].max() > 0.95 * played.light[9].max()
+
+
 @PANELS
 @pytest.mark.parametrize("pan", [0, 1])
 def test_nor_does_an_outlined_subtitle_that_adds_no_light_to_an_orange_scene(display, pan):

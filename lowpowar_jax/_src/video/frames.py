@@ -302,8 +302,11 @@ def _without_noise(step: Step, last: jax.Array) -> jax.Array:
 def _follow_peak(
     last: peak_follower.Peak, brightest: jax.Array, overlay: overlays.Overlay, step: Step
 ) -> peak_follower.Peak:
-    limit = overlay.beneath.peak * _THIN_OVERLAY_STEP / temporal_filter.coarseness(step.display)
-    is_thin = changes.mean(brightest > limit) < _THIN_SHARE * changes.mean(brightest > 0)
+    beneath, lit = overlay.beneath, changes.mean(brightest > 0) + _TINY
+    # Nor may a step pass the picture's mean, or a dark scene would sink below the first level.
+    widest = jnp.minimum(_THIN_OVERLAY_STEP * beneath.peak, 255 * beneath.histogram.sum() / lit)
+    limit = widest / temporal_filter.coarseness(step.display)
+    is_thin = changes.mean(brightest > jnp.maximum(limit, beneath.peak)) < _THIN_SHARE * lit
     return peak_follower.update(
         last,
         brightest,
