@@ -104,7 +104,11 @@ def _gains_and_artefacts(rows: list[results.Row]) -> summary.Table:
         for label, own in results.group(rows, "method").items()
         if label != results.UNIFORM
     ]
-    return ["Variant", *map(pages.heading, measures), *(f"`{name}`" for name in shown)], lines
+    return [
+        "Variant",
+        *map(comparison_flags.heading, measures),
+        *(f"`{name}`" for name in shown),
+    ], lines
 
 
 if __name__ == "__main__":

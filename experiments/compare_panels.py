@@ -82,7 +82,7 @@ def _gains(found: Found) -> Table:
         [panel, f"`{method}`", *(pages.gain(rows, each) for each in measures)]
         for panel, method, rows in _each(found)
     ]
-    return ["Panel", "Method", *map(pages.heading, measures)], lines
+    return ["Panel", "Method", *map(comparison_flags.heading, measures)], lines
 
 
 def _headline(found: Found) -> Table:
@@ -95,7 +95,9 @@ def _headline(found: Found) -> Table:
             name = f"{panel}, with colour restored" if has_color else panel
             lines.setdefault(name, []).extend(pages.gain(rows, each) for each in versions)
     names = [
-        f"`{x}`, by {pages.heading(each).split()[-1]}" for x in _METHODS.value for each in versions
+        f"`{x}`, by {comparison_flags.heading(each).split()[-1]}"
+        for x in _METHODS.value
+        for each in versions
     ]
     return ["Glasses", *names], [[name, *cells] for name, cells in lines.items()]
 
@@ -109,7 +111,7 @@ def _color(found: Found) -> Table:
         ):
             rows = where(results.with_gains(found[panel].rows, method, measures), method=label)
             lines.append([panel, f"`{method}`", *(pages.gain(rows, each) for each in measures)])
-    return ["Panel", "Colour added to", *map(pages.heading, measures)], lines
+    return ["Panel", "Colour added to", *map(comparison_flags.heading, measures)], lines
 
 
 def _savings(found: Found) -> Table:
@@ -124,7 +126,7 @@ def _savings(found: Found) -> Table:
         for row in measured.savings
         if row["method"].removesuffix(_COLOR) in _METHODS.value
     ]
-    return ["Panel", "Method", *map(pages.heading, measures)], lines
+    return ["Panel", "Method", *map(comparison_flags.heading, measures)], lines
 
 
 def _worst(names: Sequence[str], found: Found) -> Table:

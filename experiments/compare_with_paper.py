@@ -99,7 +99,7 @@ def _overall(rows: list[Row]) -> Table:
             ahead, behind = each.count(verdict.AHEAD), each.count(verdict.BEHIND)
             line.append(f"{pages.gain(some, measure)}; {ahead} ahead, {behind} behind")
         lines.append(line)
-    return ["Method", *map(pages.heading, results.measures(rows))], lines
+    return ["Method", *map(comparison_flags.heading, results.measures(rows))], lines
 
 
 def _claims(rows: list[Row]) -> Table:
@@ -130,7 +130,7 @@ def _against_people(rows: list[Row]) -> Table:
                 line = [f"{power:.0%}, {ratio}:1", f"`{rival}`", f"{share:.1%}", f"{jod:+.2f}"]
                 lines.append([*line, *(pages.gain(leads, measure) for measure in measures)])
     header = ["Condition", "Against", "People's choices", "Those in JOD"]
-    return [*header, *map(pages.heading, measures)], lines
+    return [*header, *map(comparison_flags.heading, measures)], lines
 
 
 def _by_condition(rows: list[Row]) -> Iterator[Table]:

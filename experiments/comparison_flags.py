@@ -10,6 +10,7 @@ from absl import flags
 from lowpowar_jax._src.cli import options
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import scores
+from lowpowar_jax._src.evaluation.results import Measure
 
 FLAGS = flags.FLAGS
 flags.disclaim_key_flags()  # They belong to the script that calls `define`, so its --help has them.
@@ -82,3 +83,10 @@ def only_flags(positional: list[str]) -> Iterator[None]:
         if name not in FLAGS or FLAGS[name].value in (name, [name]):  # Or a path called that.
             raise
         raise InputError(f"--{message}") from error
+
+
+def heading(measure: Measure) -> str:
+    """Names a measure, and for JOD the version that `--metric_version` gave it."""
+    if not measure.column.startswith("jod"):
+        return measure.name.capitalize()
+    return f"JOD, {measure.column.partition('_')[2] or flags.FLAGS.metric_version[0]}"

@@ -4,8 +4,6 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from absl import flags
-
 from lowpowar_jax._src import local
 from lowpowar_jax._src.errors import InputError
 from lowpowar_jax._src.evaluation import results, summary
@@ -37,10 +35,3 @@ def worst(rows: list[results.Row], names: Iterable[str]) -> list[str]:
         for name, column in columns.items()
         if column.worst
     ]
-
-
-def heading(measure: results.Measure) -> str:
-    """Names a measure, and for JOD the version that `--metric_version` gave it."""
-    if not measure.column.startswith("jod"):
-        return measure.name.capitalize()
-    return f"JOD, {measure.column.partition('_')[2] or flags.FLAGS.metric_version[0]}"

@@ -58,7 +58,9 @@ def test_a_notebook_runs_and_gives_its_saved_outputs(name, monkeypatch):
     np.testing.assert_allclose(numbers, saved, rtol=0.004, atol=0.002)
     differences = [np.abs(a - b).mean() for a, b in zip(pictures, saved_pictures, strict=True)]
     if matplotlib.__version_info__ >= (3, 11):  # Colab's older one places the panels a pixel off.
-        assert max(differences) < 1
+        # A plot on white shows how the CPU's rounding moves single anchors. A photo does not.
+        limits = [3 if picture.mean() > 220 else 1 for picture in saved_pictures]
+        assert all(np.less(differences, limits)), differences
 
 
 @pytest.mark.parametrize("name", SMALLER)

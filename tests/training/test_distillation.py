@@ -374,7 +374,7 @@ def test_a_half_finished_run_of_version_4_ends_as_it_would_have(tmp_path, monkey
     expected = json.loads((run / "finished_metrics.jsonl").read_text().splitlines()[-1])
     assert metrics(run)[-1]["loss"] == pytest.approx(expected["loss"], abs=0.02)
     assert (run / "best_weights.npz").read_bytes() == best
-    assert sorted(path.name for path in (run / "checkpoints").iterdir()) == ["30", "45"]
+    assert sorted(path.name for path in (run / "checkpoints").iterdir()) == ["15", "45"]
 
 
 def test_the_folder_says_which_design_it_trains(trained, tmp_path):

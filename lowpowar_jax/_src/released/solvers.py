@@ -174,5 +174,5 @@ def as_meant_then(solver: Solver, stored: Solver | None) -> Solver:
             anchors=dataclasses.replace(operator.anchors, site_size=1, extra_rows=0),
             decomposition=dataclasses.replace(operator.decomposition, protect_smooth=False),
         )
-        operator = then if then == stored.operator else operator
+        operator = then if operator != then == stored.operator else operator
     return solver if operator is solver.operator else dataclasses.replace(solver, operator=operator)

@@ -24,7 +24,7 @@ _SAMPLE_SIDE = 96
 # Shares of the way to the target, in a frame.
 _MOVING_RATE = 0.25  # Settled in a third of a second at 30 Hz.
 _RATE_PER_FADING = 20.0  # Times the relative change of the codes.
-_MAX_STEP_CODES = 0.9  # For a still pixel. The rest is a margin for those that are not sampled.
+_MAX_STEP_CODES = 0.8  # For a still pixel. The rest is for unsampled ones, and for the exposure.
 _MAX_COARSENESS = 17.0  # Codes. Even a panel of two levels must follow the gains in the end.
 # Codes rise by this times light ** (1 / 2.4), for each unit of log light.
 _CODES_PER_LOG_LIGHT = 255 * 1.055 / 2.4
